@@ -1,0 +1,99 @@
+"""The Python API: a `Workspace` that takes and returns DataFrames."""
+
+from collections.abc import Collection, Mapping
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from meshcast.feeds.export import exported
+from meshcast.feeds.intake import Intake, read_file
+from meshcast.feeds.source import ReadOptions
+from meshcast.feeds.table import from_frame
+from meshcast.feeds.times import parse_time
+from meshcast.models.backtest import Scenario, backtest
+from meshcast.models.catalogue import model_in_use, put_in_use
+from meshcast.models.forecaster import public
+from meshcast.models.hourly import recipe_named
+from meshcast.models.training import train
+from meshcast.models.walk import current_step, forecast_at
+from meshcast.progress import quietly
+from meshcast.workspace.schema import kind_named
+from meshcast.workspace.settings import new_settings
+from meshcast.workspace.store import Store
+
+Time = str | date  # without an offset, on the workspace's clock
+
+
+class Workspace:
+    """A folder of history and models. Mistakes raise `MeshcastError`."""
+
+    def __init__(self, path: str | PathLike[str] = ".") -> None:
+        self._store = Store(Path(path))
+
+    @classmethod
+    def init(
+        cls, path: str | PathLike[str], *, timezone: str, country: str, population_step: int = 10
+    ) -> Self:
+        """Make a new workspace. `population_step` is in minutes."""
+        Store.create(Path(path), new_settings(timezone, country, population_step))
+        return cls(path)
+
+    def import_data(
+        self,
+        kind: str,
+        data: pd.DataFrame | str | PathLike[str],
+        *,
+        site: str | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> int:
+        """Store a table or a file, whole or not at all. Returns the number of rows read.
+
+        `columns` maps canonical names to the headers that hold them.
+        """
+        known, options = kind_named(kind), ReadOptions(site, dict(columns or {}))
+        if isinstance(data, pd.DataFrame):
+            source = from_frame(data, "The table")
+        else:
+            source = read_file(Path(data), known, options)
+        return Intake(self._store).import_sources(known, [source], options, quietly).rows
+
+    def export(self, kind: str) -> pd.DataFrame:
+        """What is stored of one kind. POS comes as hourly totals."""
+        return pd.concat(exported(self._store, kind_named(kind)), ignore_index=True)
+
+    def train(self, *, until: Time | None = None, recipe: str = "live", search: int = 0) -> str:
+        """Train a model and put it in use. Returns its id."""
+        cutoff = None if until is None else self._time(until, "until")
+        model = train(self._store, recipe_named(recipe), cutoff, search=search)
+        return put_in_use(self._store, model).id
+
+    def forecast(self, *, at: Time | None = None) -> pd.DataFrame:
+        """The next three hours for every site, from what had arrived by `at` (default: now)."""
+        issued = current_step(self._store) if at is None else self._time(at, "at")
+        return public(forecast_at(self._store, model_in_use(self._store, issued), issued), "issued")
+
+    def backtest(
+        self,
+        start: Time,
+        *,
+        end: Time | None = None,
+        recipe: str = "live",
+        lead_minutes: int = 0,
+        pos_delay_hours: float | None = None,
+        without: Collection[str] = (),
+    ) -> pd.DataFrame:
+        """Fit before `start`, then forecast every later hour that has an actual."""
+        scenario = Scenario(
+            self._time(start, "start"),
+            None if end is None else self._time(end, "end"),
+            lead_minutes,
+            pos_delay_hours,
+            [without] if isinstance(without, str) else without,
+        )
+        return public(backtest(self._store, recipe_named(recipe), scenario).rows, "actual")
+
+    def _time(self, value: Time, name: str) -> pd.Timestamp:
+        return parse_time(value, self._store.settings.timezone, name)

@@ -1,0 +1,33 @@
+"""The command line: argument parsing and printing, nothing else."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from meshcast.cli.arguments import parser
+from meshcast.errors import MeshcastError
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0 done, 1 bad data or failure. Bad usage exits with 2."""
+    arguments = parser().parse_args(argv)
+    try:
+        # Only now, so that help and usage errors come at once.
+        module = import_module(f"meshcast.cli.{arguments.module}")
+        getattr(module, f"run_{arguments.command}")(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except MeshcastError as error:
+        print(error, file=sys.stderr)
+        return 1
+    except OSError as error:
+        print(f"{error.filename or 'meshcast'}: {error.strerror or error}.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return _INTERRUPTED
+    return 0

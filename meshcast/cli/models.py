@@ -1,0 +1,128 @@
+"""`status`, `train`, `rollback`, `forecast`, `backtest` and `replay`."""
+
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+
+import pandas as pd
+
+from meshcast.cli import summaries
+from meshcast.cli.terminal import progress, say
+from meshcast.feeds.outputs import check_destination, write_tables
+from meshcast.feeds.times import parse_time
+from meshcast.models.backtest import Scenario, backtest
+from meshcast.models.catalogue import model_in_use, put_in_use
+from meshcast.models.forecaster import public
+from meshcast.models.hourly import RECIPES, HourlyModel
+from meshcast.models.status import status
+from meshcast.models.training import train
+from meshcast.models.walk import current_step, forecast_at
+from meshcast.stream.engine import Tick
+from meshcast.stream.replay import replay
+from meshcast.web.report import backtest_report
+from meshcast.workspace.files import write_text
+from meshcast.workspace.store import Store
+
+_ROWS_PER_WRITE = 100_000
+
+
+def run_status(args: Namespace) -> None:
+    store = Store(args.workspace)
+    summaries.show_status(store, status(store))
+
+
+def run_train(args: Namespace) -> None:
+    store = Store(args.workspace)
+    until = _time(store, args.until, "--until")
+    model = train(store, RECIPES[args.recipe], until, search=args.search, progress=progress)
+    if search := model.facts.get("search"):
+        say(
+            f"Best of {search['trials']} trials and the defaults: mean absolute error "
+            f"{search['error_after']:.4g} against {search['error_before']:.4g} on the latest fifth."
+        )
+        say(", ".join(f"{name} {value}" for name, value in model.parameters.items()))
+    say(f"Trained {put_in_use(store, model).id} on {model.facts['rows']:,} rows. It is now in use.")
+
+
+def run_rollback(args: Namespace) -> None:
+    say(f"{Store(args.workspace).models.roll_back()} is in use again.")
+
+
+def run_forecast(args: Namespace) -> None:
+    store = _store_for(args)
+    issued = _time(store, args.at, "--at") or current_step(store)
+    model = _model_for(store, issued)
+    forecasts = public(forecast_at(store, model, issued), "issued")
+    if args.out:
+        say(f"Wrote {write_tables(args.out, [forecasts]):,} forecasts to {args.out}.")
+    else:
+        summaries.show_forecasts(forecasts)
+    summaries.show_silent_feeds(store, forecasts)
+
+
+def run_backtest(args: Namespace) -> None:
+    store = _store_for(args)
+    if args.report:
+        check_destination(args.report, (".html", ".htm"))
+    start, end = (
+        parse_time(args.start, store.clock.timezone, "--from"),
+        _time(store, args.end, "--to"),
+    )
+    scenario = Scenario(start, end, args.lead, args.pos_delay, args.without, args.cut)
+    result = backtest(store, RECIPES[args.recipe], scenario, progress)
+    if args.out:
+        write_tables(args.out, [public(result.rows, "actual")])
+    if args.report:
+        write_text(args.report, backtest_report(result, store.neighbourhoods().sites["name"]))
+    summaries.show_backtest(result)
+    for path in filter(None, (args.out, args.report)):
+        say(f"Wrote {path}.")
+
+
+def run_replay(args: Namespace) -> None:
+    store = _store_for(args)
+    start, end = (
+        parse_time(args.start, store.clock.timezone, "--from"),
+        _time(store, args.end, "--to"),
+    )
+    cutoffs = dict.fromkeys(args.cut, store.clock.minute(start))
+    model = _model_for(store, start)
+    ticks = replay(store, model, start, end, speed=args.speed, cutoffs=cutoffs, progress=progress)
+    if args.out:
+        say(f"Wrote {write_tables(args.out, _in_bulk(ticks)):,} forecasts to {args.out}.")
+        return
+    for tick in ticks:
+        say(summaries.tick_line(tick.issued, tick.forecasts))
+
+
+def _store_for(args: Namespace) -> Store:
+    store = Store(args.workspace)
+    if args.out:
+        check_destination(args.out)
+    return store
+
+
+def _time(store: Store, text: str | None, flag: str) -> pd.Timestamp | None:
+    return None if text is None else parse_time(text, store.clock.timezone, flag)
+
+
+def _model_for(store: Store, issued: pd.Timestamp) -> HourlyModel:
+    model = model_in_use(store, issued)
+    if model.until is None:
+        say("There is no model yet, so these are the usual levels. Run `meshcast train`.")
+    elif model.until > issued:
+        say(
+            f"The model has seen data up to {model.until.isoformat()}, so these forecasts flatter "
+            "it. For a fair test use `backtest`, or `train --until`."
+        )
+    return model
+
+
+def _in_bulk(ticks: Iterable[Tick]) -> Iterator[pd.DataFrame]:
+    pending: list[pd.DataFrame] = []
+    for tick in ticks:
+        pending.append(tick.forecasts)
+        if len(pending) >= min(200, _ROWS_PER_WRITE / max(1, len(tick.forecasts))):
+            yield public(pd.concat(pending), "issued")
+            pending = []
+    if pending:
+        yield public(pd.concat(pending), "issued")

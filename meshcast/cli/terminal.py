@@ -1,0 +1,60 @@
+"""Printing: tables, lines and progress. Users' text is never read as markup or control codes."""
+
+import math
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.progress import track
+from rich.table import Table
+from rich.text import Text
+
+from meshcast.progress import Step
+
+_LOG_EVERY_SECONDS = 10
+
+
+def say(text: str = "") -> None:
+    print(_harmless(text), flush=True)
+
+
+def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
+    """The first `left` columns are text, and the rest numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for number, header in enumerate(headers):
+        table.add_column(
+            Text(header), justify="left" if number < left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(_harmless(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def amount(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}"
+
+
+def formatted(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def progress(steps: Sequence[Step], description: str) -> Iterator[Step]:
+    """A bar on a terminal; elsewhere a line now and then."""
+    if sys.stderr.isatty():
+        yield from track(steps, description, console=Console(stderr=True), transient=True)
+        return
+    shown = time.monotonic()
+    for done, step in enumerate(steps):
+        if time.monotonic() - shown >= _LOG_EVERY_SECONDS:
+            print(f"{description}: {done} of {len(steps)}", file=sys.stderr, flush=True)
+            shown = time.monotonic()
+        yield step
+
+
+def _harmless(text: str) -> str:
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)

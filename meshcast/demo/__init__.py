@@ -1,0 +1,1 @@
+"""A simulated Tokyo. It proves the plumbing; no accuracy figure ever comes from it."""

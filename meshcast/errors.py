@@ -1,0 +1,22 @@
+"""The one error type for mistakes that a user can put right."""
+
+from collections.abc import Iterable
+
+
+class MeshcastError(Exception):
+    """Bad input or an unusable workspace. The message says where, what and what to do."""
+
+
+class StorageError(MeshcastError):
+    """The workspace could not be read or written. The input is not to blame, and may be retried."""
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    """Name the first few offenders and count the rest.
+
+    >>> listing("abcdefg")
+    'a, b, c, d, e and 2 more'
+    """
+    texts = [str(name) for name in names]
+    shown = ", ".join(texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most} more"

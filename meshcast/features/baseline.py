@@ -1,0 +1,64 @@
+"""What every recipe needs to know of a target hour before any model runs."""
+
+import numpy as np
+
+from meshcast.arrays import Floats
+from meshcast.features import stacks
+from meshcast.features.calendar import hour_of_week
+from meshcast.features.moments import Moments, distinct
+from meshcast.features.panel import Panel
+from meshcast.features.sales import Of
+
+SURGE_SIGMAS = 1.2
+
+
+def smoothing(level: Floats) -> Floats:
+    """What is added to sales before taking ratios, so that quiet hours do not shout."""
+    return np.minimum(level, 1) + np.float32(0.05) * level + np.float32(1e-6)
+
+
+def baseline_features(panel: Panel, moments: Moments) -> dict[str, Floats]:
+    """Usual level, surge and lull thresholds and closure, each (moment, site)."""
+    sales, target = panel.sales, moments.target
+    usual, level = sales.expected(target, Of.USUAL), sales.expected(target, Of.LEVEL)
+    last_known = sales.last_due(moments.issued)
+    if sales.falls_back and np.isnan(usual).any():
+        # A workspace's very first day: the hours so far are all there is to go on.
+        so_far = stacks.mean(sales.reported.take(last_known - np.arange(24)[:, None]))
+        usual = stacks.first_known(usual, level, so_far)
+    offset = smoothing(stacks.first_known(level, usual))
+    mean = stacks.first_known(sales.expected(target, Of.MEAN), usual)
+    # Until two weeks show how an hour varies, assume that it varies by a quarter.
+    std = stacks.first_known(sales.expected(target, Of.STD), (usual + offset) / 4)
+    return {
+        "usual": usual,
+        "level": level,
+        "offset": offset,
+        "surge_above": mean + SURGE_SIGMAS * std,
+        "lull_below": mean - SURGE_SIGMAS * std,
+        "std": std,
+        "days_known": sales.expected(target, Of.DAYS),
+        "closed": sales.closed(target, last_known).astype(np.float32),
+        "lead_minutes": moments.lead_minutes.astype(np.float32)[:, None],
+        "hour_of_week": hour_of_week(panel.clock.wall(target)).astype(np.float32)[:, None],
+        **_silences(panel, moments),
+    }
+
+
+def _silences(panel: Panel, moments: Moments) -> dict[str, Floats]:
+    """1 where a feed has not delivered what was due."""
+    (issued,), places = distinct(moments.issued)
+    sales, weather = panel.sales, panel.weather
+    hour = sales.last_due(issued)
+    # An hour that never has a row is no loss, unless the site has no rows at all.
+    due = (sales.expected(hour, Of.DAYS) > 0)[places] | (
+        sales.expected(moments.target, Of.DAYS) == 0
+    )
+    unreported = np.isnan(sales.known(hour).actual) & np.isnan(sales.reported.take(hour))
+    observed = weather.reported(weather.last_due(issued) - np.arange(2)[:, None], issued)
+    silent = {
+        "population": ~panel.population.reported(panel.population.last_due(issued))[places],
+        "weather": ~observed.any(axis=0)[places],
+        "pos": (unreported & ~sales.closed(hour, hour))[places] & due,
+    }
+    return {f"silent_{feed}": value.astype(np.float32) for feed, value in silent.items()}

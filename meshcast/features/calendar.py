@@ -1,0 +1,63 @@
+"""Days off, and the calendar features of an hour."""
+
+from datetime import date, timedelta
+
+import holidays
+import numpy as np
+
+from meshcast.arrays import Bools, Floats, Ints
+from meshcast.clock import LATEST, Clock
+from meshcast.workspace.settings import Settings, day_range
+
+_EPOCH = date(1970, 1, 1)
+
+
+def weekday(days: Ints) -> Ints:
+    """Monday is 0. Days are local dates counted from 1970, a Thursday."""
+    return (days + 3) % 7
+
+
+def hour_of_week(walls: Ints) -> Ints:
+    return (walls + 3 * 24) % 168
+
+
+class Calendar:
+    """A country's weekends and public holidays, and the workspace's own days off."""
+
+    def __init__(self, settings: Settings) -> None:
+        country, _, subdivision = settings.country.partition("-")
+        self.clock = Clock(settings.timezone)
+        self._public = holidays.country_holidays(country, subdiv=subdivision or None)
+        self._own_ranges = [day_range(entry) for entry in settings.days_off]
+        self._weekend = np.isin(np.arange(7), list(self._public.weekend))
+        self._holiday = np.full((LATEST.year - 1968) * 366, -1, np.int8)  # -1: not yet looked up
+
+    def is_holiday(self, days: Ints) -> Bools:
+        for day in np.unique(days[self._holiday[days] < 0]).tolist():
+            self._holiday[day] = self._look_up(_EPOCH + timedelta(days=day))
+        return self._holiday[days] > 0
+
+    def is_day_off(self, days: Ints) -> Bools:
+        return self._weekend[weekday(days)] | self.is_holiday(days)
+
+    def features(self, hours: Ints) -> dict[str, Floats]:
+        """Each shaped (hour, 1)."""
+        days, hour = np.divmod(self.clock.wall(hours), 24)
+        around = days[:, None] + np.arange(-3, 4)
+        values = {
+            "calendar_hour": hour,
+            "calendar_weekday": weekday(days),
+            "calendar_holiday": self.is_holiday(days),
+            "calendar_day_off": self.is_day_off(days),
+            "calendar_next_day_off": self.is_day_off(days + 1),
+            "calendar_previous_day_off": self.is_day_off(days - 1),
+            "calendar_holidays_around": self.is_holiday(around).sum(axis=1),
+        }
+        return {name: value.astype(np.float32)[:, None] for name, value in values.items()}
+
+    def _look_up(self, day: date) -> bool:
+        for first, last in self._own_ranges:
+            text = day.isoformat()[-len(first) :]
+            if (first <= text <= last) if first <= last else not last < text < first:
+                return True
+        return day in self._public

@@ -1,0 +1,59 @@
+"""Population features of the live recipe: the crowd around a site against its usual."""
+
+import numpy as np
+
+from meshcast.arrays import Floats
+from meshcast.features import stacks
+from meshcast.features.moments import Moments, distinct
+from meshcast.features.panel import Panel
+from meshcast.geo.neighbourhood import RINGS
+
+NEAREST_CELLS = 16
+
+
+def _departures(rings: Floats) -> dict[str, Floats]:
+    """From (time, 2, ring, site) sums to a log ratio per ring and over all of them."""
+    people, usual = np.moveaxis(rings, (1, 2), (0, 1))
+    parts = dict(zip(RINGS, zip(people, usual, strict=True), strict=True))
+    del parts["wide"]
+    parts["area"] = stacks.total(people), stacks.total(usual)
+    return {
+        name: np.where(then > 0, stacks.log_ratio(now, then, 1), stacks.MISSING)
+        for name, (now, then) in parts.items()
+    }
+
+
+def crowd_features(panel: Panel, moments: Moments) -> dict[str, Floats]:
+    population = panel.population
+    (steps,), places = distinct(population.last_due(moments.issued))
+    minutes = steps * population.step_minutes
+    hour_rings = population.hourly_rings
+    people, usual = population.hour_ending(steps), population.usual_hour_ending(minutes)
+    now = _departures(population.by_ring(people, usual))
+    # A single step stands for the middle of its own short span, not for the end of an hour.
+    centred = population.usual_hour_ending(minutes + (60 - population.step_minutes) // 2)
+    latest = _departures(population.by_ring(population.steps.take(steps), centred))
+    hours = (minutes - 30) // 60
+    earlier = hour_rings.take(hours - np.arange(24)[:, None])
+    before = _departures(earlier[0])
+    decay = (0.5 ** (np.arange(24) / 3)).astype(np.float32).reshape(-1, 1, 1, 1, 1)
+    lately = _departures(stacks.total(earlier * decay))
+    day = _departures(stacks.total(earlier))
+    features = {}
+    for ring in now:
+        features[f"crowd_{ring}"] = now[ring]
+        features[f"crowd_{ring}_latest"] = latest[ring]
+        if ring != "ring":
+            features[f"crowd_{ring}_change"] = latest[ring] - before[ring]
+            features[f"crowd_{ring}_lately"] = lately[ring]
+            features[f"crowd_{ring}_day"] = day[ring]
+    features["crowd_own_less_near"] = now["own"] - now["near"]
+    features["crowd_own_less_near_before"] = latest["own"] - before["near"]
+    cells = stacks.log_ratio(people, usual, 5)
+    for rank in range(NEAREST_CELLS):
+        features[f"crowd_cell_{rank}"] = stacks.pick(cells, panel.places.cells_of_site[:, rank])
+    silent = (moments.population_silent > 0)[:, None]
+    features = {
+        name: np.where(silent, stacks.MISSING, value[places]) for name, value in features.items()
+    }
+    return features

@@ -1,0 +1,95 @@
+"""Reads stored history forward in time, a bounded piece at a time."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from meshcast.arrays import Ints
+from meshcast.clock import Clock
+from meshcast.features.moments import FEEDS, HOURS_AHEAD
+from meshcast.features.panel import Panel
+from meshcast.features.population import RECENT_HOURS
+from meshcast.workspace.schema import KINDS
+from meshcast.workspace.settings import Delays
+from meshcast.workspace.store import Store
+
+Sink = Callable[[str, pd.DataFrame], object]
+_PIECE_ROWS = 4_000_000
+_MICROSECOND = pd.Timedelta(microseconds=1)
+
+
+def arrivals(feed: str, rows: pd.DataFrame, clock: Clock, delays: Delays) -> Ints:
+    """The minute from which each row counts as known. POS is known by whole hours."""
+    if feed == "pos":
+        return (clock.minutes(rows["time"]) // 60 + 1) * 60 + delays.pos_minutes
+    if feed == "weather":
+        known = rows["issued"].fillna(rows["time"])
+        return clock.minutes(known, round_up=True) + delays.weather_minutes
+    return clock.minutes(rows["time"], round_up=True) + delays.population_minutes
+
+
+def hours_of(feed: str, times: pd.Series, clock: Clock) -> Ints:
+    """The hour n that each time belongs to: POS from n on, the other feeds up to and including n."""
+    if feed == "pos":
+        return clock.minutes(times) // 60
+    return -(-clock.minutes(times, round_up=True) // 60)
+
+
+class Feeder:
+    """Hands a sink what a panel needs, from the panel's own lookback before `start_hour` on."""
+
+    def __init__(
+        self,
+        store: Store,
+        target: str,
+        panel: Panel,
+        start_hour: int,
+        sink: Sink,
+        cutoffs: Mapping[str, int] | None = None,
+    ) -> None:
+        """`cutoffs` withholds whatever a feed delivered after the given minute."""
+        self._store, self._target, self._panel, self._sink = store, target, panel, sink
+        self._cutoffs = cutoffs or {}
+        self._next = {feed: start_hour - panel.feeds[feed].lookback_hours for feed in FEEDS}
+        self._piece_hours = {}
+        for feed in FEEDS:
+            extent = store.history.extent(KINDS[feed])
+            rate = extent.rows / len(extent.hours) if extent else 1
+            self._piece_hours[feed] = max(1, int(_PIECE_ROWS / rate))
+        # The panel keeps single steps for only so long; their hourly means must be taken by then.
+        longest = panel.population.steps.capacity // panel.population.per_hour - RECENT_HOURS // 2
+        self._piece_hours["population"] = min(self._piece_hours["population"], longest)
+
+    def advance(self, hour: int) -> None:
+        """Deliver everything up to the end of an hour, and the weather of the hours just after."""
+        for feed in FEEDS:
+            stop = hour + {"pos": 1, "population": 2, "weather": 3 + HOURS_AHEAD}[feed]
+            self._deliver(feed, self._next[feed], stop)
+            self._next[feed] = max(self._next[feed], stop)
+
+    def amend(self, feed: str, hours: Iterable[int]) -> None:
+        """Deliver hours again that have changed in the store. Those still to come can wait."""
+        oldest = self._next[feed] - self._panel.feeds[feed].lookback_hours - 4 - HOURS_AHEAD
+        changed = np.array(sorted(hour for hour in hours if oldest <= hour < self._next[feed]))
+        for run in np.split(changed, np.flatnonzero(np.diff(changed) > 1) + 1):
+            if len(run):
+                self._deliver(feed, int(run[0]), int(run[-1]) + 1)
+
+    def _deliver(self, feed: str, start: int, stop: int) -> None:
+        clock, piece = self._panel.clock, self._piece_hours[feed]
+        if feed in self._cutoffs and feed != "weather":
+            stop = min(stop, self._cutoffs[feed] // 60 + 2)
+        for first in range(start, stop, piece):
+            begin, end = clock.timestamps(np.array([first, min(first + piece, stop)]) * 60)
+            if feed == "pos":
+                rows = self._store.hourly(self._target, begin, end)
+            else:
+                shift = pd.Timedelta(hours=1) - _MICROSECOND
+                rows = self._store.history.read(KINDS[feed], begin - shift, end - shift)
+            if feed in self._cutoffs and len(rows):
+                known = arrivals(feed, rows, clock, self._panel.settings.delays)
+                if not (in_time := known <= self._cutoffs[feed]).all():
+                    rows = rows[in_time]
+            if len(rows):
+                self._sink(feed, rows)

@@ -1,0 +1,97 @@
+"""Population per cell: every step of the last day, and hourly means for some weeks."""
+
+import numpy as np
+import pandas as pd
+
+from meshcast.arrays import Bools, Floats, Ints
+from meshcast.features import stacks
+from meshcast.features.calendar import Calendar
+from meshcast.features.grid import Grid, Layer
+from meshcast.features.usual import usual_level
+from meshcast.geo.neighbourhood import RINGS, Neighbourhoods
+
+USUAL_DAYS = 28
+RECENT_HOURS = 26
+
+
+class Population:
+    """Step n holds the reading at n × step minutes. Hour n is the mean of the steps ending at n."""
+
+    def __init__(
+        self, calendar: Calendar, places: Neighbourhoods, step: int, delay: int, span: int
+    ) -> None:
+        """`step` and `delay` are in minutes; `span` is the hours that one computation covers."""
+        self.calendar = calendar
+        self.cells = places.cells
+        self.step_minutes, self.delay_minutes = step, delay
+        self.per_hour = 60 // step
+        recent = RECENT_HOURS + span + -(-delay // 60)
+        self.lookback_hours = recent - span + 24 * (USUAL_DAYS + 1)
+        width = len(self.cells)
+        self.steps = Grid(recent * self.per_hour, width)
+        self.hours = Grid(self.lookback_hours + span, width)
+        self.usual = Layer(self._usual, recent, width)
+        self._rings = [stacks.Pool(places.cells_of_site[:, ring], width) for ring in RINGS.values()]
+        self._around = stacks.Pool(places.cells_of_site, width)
+        self.hourly_rings = Layer(self._hourly_rings, recent, 2, len(RINGS), len(places.sites))
+
+    def add(self, readings: pd.DataFrame) -> None:
+        """Take `time, cell, population`. Readings over a day old must come as whole hours."""
+        cells = pd.Categorical(readings["cell"])
+        columns = self.cells.get_indexer(cells.categories)[cells.codes]
+        minutes = self.calendar.clock.minutes(readings["time"], round_up=True)
+        people = readings["population"].to_numpy(np.float32)
+        if not (ours := columns >= 0).all():
+            columns, minutes, people = columns[ours], minutes[ours], people[ours]
+        if not len(columns):
+            return
+        steps = -(-minutes // self.step_minutes)
+        self.steps.put(steps, columns, people)
+        first, last = -(-int(steps.min()) // self.per_hour), -(-int(steps.max()) // self.per_hour)
+        source = self.steps
+        if (first - 1) * self.per_hour < source.newest - source.capacity:
+            source = Grid((last - first + 1) * self.per_hour, len(self.cells))
+            source.put(steps, columns, people)
+        hours = np.arange(first, last + 1)
+        means = self._hour_ending(hours * self.per_hour, source)
+        self.hours.put_rows(hours, stacks.first_known(means, self.hours.take(hours)))
+        self.usual.forget_from(first + 23)
+        self.hourly_rings.forget_from(first)
+
+    def last_due(self, issued: Ints) -> Ints:
+        """The newest step that should have arrived."""
+        return (issued - self.delay_minutes) // self.step_minutes
+
+    def hour_ending(self, steps: Ints) -> Floats:
+        """Mean people over the hour that ends with each step."""
+        return self._hour_ending(steps, self.steps)
+
+    def usual_hour_ending(self, minutes: Ints) -> Floats:
+        """The usual for such an hour, interpolated between the whole hours around it."""
+        hours, share = minutes // 60, (minutes % 60 / 60).astype(np.float32)[:, None]
+        before = self.usual.take(hours)
+        if not share.any():
+            return before
+        return stacks.first_known(before + share * (self.usual.take(hours + 1) - before), before)
+
+    def by_ring(self, people: Floats, usual: Floats) -> Floats:
+        """People and usual people, (time, 2, ring, site), over the cells that have both.
+
+        Leaving an absent cell out of both sums keeps a gap from reading as an emptied street.
+        """
+        both = np.stack([people, usual], axis=1)
+        both = np.where(np.isnan(people + usual)[:, None], np.float32(0), both)
+        return np.stack([ring.sum(both) for ring in self._rings], axis=2)
+
+    def reported(self, steps: Ints) -> Bools:
+        """Whether any of a site's cells has a reading, (step, site)."""
+        return self._around.sum((~np.isnan(self.steps.take(steps))).astype(np.float32)) > 0
+
+    def _hour_ending(self, steps: Ints, source: Grid) -> Floats:
+        return stacks.mean(source.take(steps - np.arange(self.per_hour)[:, None]))
+
+    def _usual(self, hours: Ints) -> Floats:
+        return usual_level(self.hours, self.calendar, hours, np.arange(1, USUAL_DAYS + 1)).value
+
+    def _hourly_rings(self, hours: Ints) -> Floats:
+        return self.by_ring(self.hours.take(hours), self.usual.take(hours))

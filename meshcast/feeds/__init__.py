@@ -1,0 +1,1 @@
+"""Users' files and messages into canonical tables."""

@@ -1,0 +1,1 @@
+"""Mesh codes, cells and neighbourhoods."""

@@ -1,0 +1,1 @@
+"""The hourly ensemble: its recipes, training, ranges, explanations and backtest."""

@@ -1,0 +1,60 @@
+"""Retraining: a new model takes over only if it is no worse on recent days that neither has seen."""
+
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from meshcast.clock import DAY
+from meshcast.errors import MeshcastError
+from meshcast.models.actuals import actuals
+from meshcast.models.catalogue import model_in_use, put_in_use, usual_level_model
+from meshcast.models.evaluation import relative_error
+from meshcast.models.hourly import HourlyModel
+from meshcast.models.training import TooLittleHistoryError, train
+from meshcast.models.walk import walk_forward
+from meshcast.workspace.schema import POS
+from meshcast.workspace.store import Store
+
+LEADS_MINUTES = (0, 60, 120)
+FEWEST_HOURS = 12
+
+
+class Verdict(NamedTuple):
+    outcome: Literal["promoted", "rejected", "skipped"]
+    account: str
+
+
+def challenge(store: Store, now: pd.Timestamp) -> Verdict:
+    extent, before = store.history.extent(POS), store.models.current
+    if extent is None:
+        return Verdict("skipped", "there is no POS")
+    clock, delay = store.clock, pd.Timedelta(minutes=store.settings.delays.pos_minutes)
+    end = clock.timestamp(
+        min(clock.minute(now - delay) // 60, clock.minute(extent.last) // 60 + 1) * 60
+    )
+    start = end - store.settings.serving.holdout_days * DAY
+    try:
+        holder = model_in_use(store, start)
+    except MeshcastError:
+        holder = usual_level_model(store, start)
+    if holder.until is not None and holder.until >= start:
+        return Verdict("skipped", "there is no POS that the model in use has not seen")
+    known = actuals(store, holder.target, start, end)
+    if known["time"].nunique() < FEWEST_HOURS or not known["actual"].sum() > 0:
+        return Verdict("skipped", "the last days have too few sales to compare models on")
+    try:
+        challenger = train(store, holder.recipe, start, parameters=holder.parameters)
+    except TooLittleHistoryError as error:
+        return Verdict("skipped", str(error))
+
+    def error_of(model: HourlyModel) -> float:
+        runs = [walk_forward(store, model, start, end, lead_minutes=lead) for lead in LEADS_MINUTES]
+        return relative_error(pd.concat(runs).merge(known, on=["time", "site"]), "forecast")
+
+    new, old = error_of(challenger), error_of(holder)
+    account = f"error {new:.4f} against {old:.4f} for {holder.id}, from {start.isoformat()}"
+    if store.models.current != before:
+        return Verdict("skipped", "another model was put in use meanwhile")
+    if not new <= old:
+        return Verdict("rejected", account)
+    return Verdict("promoted", f"{put_in_use(store, challenger).id}, {account}")

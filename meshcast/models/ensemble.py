@@ -1,0 +1,79 @@
+"""What a recipe must offer: features, a fit, estimates, and a way to be stored."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from meshcast.arrays import Floats
+from meshcast.features.moments import Moments
+from meshcast.features.panel import Panel
+from meshcast.features.rows import Rows
+from meshcast.geo.neighbourhood import Neighbourhoods
+from meshcast.models.trees import Parameters, Trees
+from meshcast.progress import Progress
+from meshcast.workspace.settings import Settings
+
+RANGE_SHARES = (0.1, 0.9)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One value per row, in the units of sales."""
+
+    s1a: Floats
+    s1b: Floats
+    forecast: Floats
+    lower: Floats  # before online calibration, and possibly negative
+    upper: Floats
+    surge_probability: Floats
+    causes: Floats  # (cause, row), adding up to the forecast less the usual level
+
+
+class Ensemble(ABC):
+    """Two regressors and two classifiers, joined by Stage 3."""
+
+    recipe: ClassVar[str]
+    defaults: ClassVar[Parameters]  # of the regressors; a search varies them
+    draws: ClassVar[int]  # how many times each training hour is seen, from different issue times
+
+    def __init__(self, trees: dict[str, Trees], tables: dict[str, Any]) -> None:
+        """`tables` is whatever else was fitted, as plain JSON values."""
+        self.trees, self.tables = trees, tables
+
+    @classmethod
+    @abstractmethod
+    def panel(cls, settings: Settings, places: Neighbourhoods, span_hours: int) -> Panel: ...
+
+    @classmethod
+    @abstractmethod
+    def features(cls, panel: Panel, moments: Moments) -> dict[str, Floats]: ...
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, rows: Rows, parameters: Parameters, progress: Progress) -> Self:
+        """The rows have an `actual` beside their features."""
+
+    @abstractmethod
+    def estimate(self, rows: Rows) -> Estimates: ...
+
+    def importance(self) -> dict[str, float]:
+        """Each feature's share in what the regressors have learnt."""
+        gains: dict[str, float] = {}
+        for name in ("s1a", "s1b"):
+            for feature, gain in self.trees[name].gains().items():
+                gains[feature] = gains.get(feature, 0.0) + gain
+        return {feature: gain / (sum(gains.values()) or 1) for feature, gain in gains.items()}
+
+
+def to_json(values: Floats) -> list[Any]:
+    """Nested lists, short enough to read and with null for a missing value."""
+    texts = np.asarray(values, np.float32).astype(str)  # the shortest digits that round-trip
+    numbers = texts.astype(float).astype(object)
+    numbers[np.isnan(values)] = None
+    return numbers.tolist()  # type: ignore[no-any-return]
+
+
+def from_json(values: list[Any]) -> Floats:
+    return np.array(values, np.float32)

@@ -1,0 +1,44 @@
+"""Each site's typical week, kept with a model for when recent POS is not there to give one."""
+
+import numpy as np
+import pandas as pd
+
+from meshcast.clock import DAY, HOUR
+from meshcast.features import stacks
+from meshcast.features.calendar import Calendar, hour_of_week
+from meshcast.features.priors import SiteProfiles
+from meshcast.workspace.hourly import with_quiet_hours
+from meshcast.workspace.schema import POS, SITES
+from meshcast.workspace.store import Store
+
+PROFILE_DAYS = 42
+_DAYS_TO_TRUST_SILENCE = 14
+
+
+def site_profiles(store: Store, target: str, until: pd.Timestamp | None) -> SiteProfiles:
+    """From the last six weeks of POS that ended by `until`."""
+    clock, extent = store.clock, store.history.extent(POS)
+    end = pd.Timestamp.now("UTC") if extent is None else extent.last + HOUR
+    end = clock.timestamp(clock.minute(end if until is None else min(end, until)) // 60 * 60)
+    hourly = store.hourly(target, end - PROFILE_DAYS * DAY, end)
+    hourly = with_quiet_hours(hourly, clock, store.settings.day_start_hour)
+    walls = clock.wall(clock.minutes(hourly["time"]) // 60)
+    site, sites = pd.factorize(hourly["site"], sort=True)
+    amounts = hourly[target].clip(lower=0)
+    trading = amounts.groupby([site, walls // 24]).transform("sum") > 0
+    ordinary = trading & ~Calendar(store.settings).is_holiday(walls // 24)
+
+    def table(values: pd.Series, slots: np.ndarray, count: int, how: str) -> np.ndarray:
+        result = np.full((count, len(sites)), np.nan, np.float32)
+        found = values.groupby([slots, site]).agg(how)
+        result[found.index.get_level_values(0), found.index.get_level_values(1)] = found
+        return result
+
+    weeks = table(amounts.where(ordinary), hour_of_week(walls), 168, "median")
+    days = table(amounts.where(trading), walls % 24, 24, "mean")
+    weeks = stacks.first_known(weeks, np.tile(days, (7, 1)))
+    long_known = pd.Series(walls // 24).groupby(site).nunique().to_numpy() >= _DAYS_TO_TRUST_SILENCE
+    weeks = np.where(long_known, stacks.zero_filled(weeks), weeks)
+    sold = (weeks > 0).any(axis=0)
+    seats = store.history.read(SITES).set_index("site")["seats"].reindex(sites[sold])
+    return SiteProfiles(pd.Index(sites[sold]), weeks[:, sold], seats.to_numpy(np.float32))

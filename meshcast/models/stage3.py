@@ -1,0 +1,29 @@
+"""Stage 3 of Shinoda et al. (2022): the classifiers decide between the two regressors."""
+
+import numpy as np
+
+from meshcast.arrays import Floats
+
+
+def share_of_higher(high: Floats, low: Floats) -> Floats:
+    """The weight that ends up on the higher regressor, given the two classifiers' scores."""
+    return (high + (1 - low)) / 2
+
+
+def combine(first: Floats, second: Floats, high: Floats, low: Floats) -> Floats:
+    """(z1 + z2) / 2, where z1 = high·hi + (1 - high)·lo and z2 = low·lo + (1 - low)·hi.
+
+    >>> float(combine(np.array(100.0), np.array(140.0), high=np.array(0.75), low=np.array(0.25)))
+    130.0
+    """
+    lower, higher = np.minimum(first, second), np.maximum(first, second)
+    return lower + (higher - lower) * share_of_higher(high, low)
+
+
+def mix_parts(
+    first: Floats, second: Floats, high: Floats, low: Floats, parts: tuple[Floats, Floats]
+) -> Floats:
+    """Mix what each regressor is made of, (cause, row), in the proportions of `combine`."""
+    share = share_of_higher(high, low)
+    of_first = np.where(first >= second, share, 1 - share)
+    return parts[0] * of_first + parts[1] * (1 - of_first)

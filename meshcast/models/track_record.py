@@ -1,0 +1,117 @@
+"""How recent forecasts fared against the actuals that have arrived, and ranges corrected by that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from meshcast.arrays import Floats, Ints
+from meshcast.features import stacks
+from meshcast.features.grid import Grid, Layer
+from meshcast.features.moments import HOURS_AHEAD, Moments
+from meshcast.features.panel import Panel
+from meshcast.models.ensemble import RANGE_SHARES
+from meshcast.workspace.served import Served
+
+WINDOW_HOURS = 14 * 24
+SCORE_HOURS = 7 * 24
+PRIOR_HOURS = 24  # the model's own range counts for as much as this many hours of record
+STRETCH_LIMITS = (0.5, 3.0)
+QUIET_SHARE = 0.5  # of the offset: at hours this quiet, whole numbers decide what a range covers
+_FORECAST, _BELOW, _ABOVE, _USUAL = range(4)
+
+
+@dataclass(frozen=True)
+class LiveScore:
+    """Errors are absolute errors over sales. Missing until an actual has arrived."""
+
+    error: float
+    usual_error: float
+    coverage: float
+
+
+class TrackRecord:
+    """Keeps the forecasts issued on the hour: leads 0, 60 and 120, standing for the leads above them.
+
+    Each site's record is its own, so ranges do not depend on how sites are split among workers.
+    """
+
+    def __init__(self, panel: Panel, span_hours: int) -> None:
+        self._panel = panel
+        sites = len(panel.places.sites)
+        self._hours = WINDOW_HOURS + 48 + panel.sales.delay_minutes // 60
+        self._by_lead = [Grid(self._hours + span_hours, 4, sites) for _ in range(HOURS_AHEAD)]
+        self._covered = Grid(self._hours + span_hours, 2, sites)
+        self._stretches = Layer(self._stretch, span_hours // 24 + 3, HOURS_AHEAD, 2, sites)
+
+    def note(
+        self, moments: Moments, forecast: Floats, lower: Floats, upper: Floats, usual: Floats
+    ) -> None:
+        """Each (moment, site), with the ranges before calibration; missing where a site is closed."""
+        entries = np.stack([forecast, forecast - lower, upper - forecast, usual], axis=1)
+        for lead, grid in enumerate(self._by_lead):
+            if (chosen := moments.lead_minutes == lead * 60).any():
+                grid.put_rows(moments.target[chosen], entries[chosen])
+
+    def note_published(self, moments: Moments, lower: Floats, upper: Floats) -> None:
+        chosen = moments.lead_minutes == 0
+        self._covered.put_rows(moments.target[chosen], np.stack([lower, upper], axis=1)[chosen])
+
+    def stretches(self, moments: Moments) -> tuple[Floats, Floats]:
+        """What to multiply a range's lower and upper part by, (moment, site). Renewed daily."""
+        days = self._panel.sales.last_due(moments.issued) // 24
+        by_lead = self._stretches.take(days)[np.arange(len(days)), moments.lead_minutes // 60]
+        return by_lead[:, 0], by_lead[:, 1]
+
+    def sales_changed(self, first_hour: int) -> None:
+        self._stretches.forget_from(-(-first_hour // 24))
+
+    def score(self, hour: int) -> LiveScore:
+        hours = self._panel.sales.last_due(np.array([hour * 60])) - np.arange(SCORE_HOURS)
+        actual, entries = self._panel.sales.reported.take(hours), self._by_lead[0].take(hours)
+        scored = ~np.isnan(actual + entries[:, _FORECAST])
+        if not (sales := actual[scored].sum(dtype=float)):
+            return LiveScore(np.nan, np.nan, np.nan)
+        error, usual_error = (
+            float(np.abs(entries[:, part] - actual)[scored].sum(dtype=float) / sales)
+            for part in (_FORECAST, _USUAL)
+        )
+        lower, upper = self._covered.take(hours).swapaxes(0, 1)
+        return LiveScore(
+            error, usual_error, float(((lower <= actual) & (actual <= upper))[scored].mean())
+        )
+
+    def restore(self, served: Served, hour: int) -> None:
+        """Take up the record of the forecasts that were published up to an hour."""
+        clock, sites = self._panel.clock, self._panel.places.sites.index
+        for issued in range((hour - self._hours) * 60, (hour + 1) * 60, 60):
+            rows = served.read(clock.timestamp(issued), clock.timestamp(issued))
+            if rows.empty:
+                continue
+            moments = Moments.at_tick(issued)
+            rows = rows[~rows["closed"] & rows["site"].isin(sites)]
+            place = (
+                clock.minutes(rows["time"]) // 60 - issued // 60,
+                sites.get_indexer(pd.Index(rows["site"])),
+            )
+            names = ["forecast", "raw_lower", "raw_upper", "usual", "lower", "upper"]
+            values = np.full((len(names), len(moments), len(sites)), stacks.MISSING)
+            values[:, *place] = rows[names].to_numpy(np.float32).T
+            self.note(moments, *values[:4])
+            self.note_published(moments, *values[4:])
+
+    def _stretch(self, days: Ints) -> Floats:
+        """Conformal: the multiple of each side that would have left out a tenth of the actuals."""
+        hours = 24 * days - np.arange(WINDOW_HOURS)[:, None]
+        actual = self._panel.sales.reported.take(hours)
+        by_lead = []
+        for grid in self._by_lead:
+            entries = grid.take(hours)
+            miss = np.where(
+                entries[:, :, _USUAL] > 0, actual - entries[:, :, _FORECAST], stacks.MISSING
+            )
+            scores = np.stack([-miss / entries[:, :, _BELOW], miss / entries[:, :, _ABOVE]], axis=2)
+            seen = stacks.count(scores)
+            found = np.clip(stacks.quantile(scores, RANGE_SHARES[1]), *STRETCH_LIMITS)
+            by_lead.append((stacks.zero_filled(found) * seen + PRIOR_HOURS) / (seen + PRIOR_HOURS))
+        return np.stack(by_lead, axis=1)

@@ -1,0 +1,134 @@
+"""LightGBM boosters: fitting several at once, and splitting a prediction into causes."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any, TypeVar
+
+import lightgbm as lgb
+import numpy as np
+from scipy import sparse
+
+from meshcast.arrays import Floats
+from meshcast.workspace.served import CAUSES
+
+Result = TypeVar("Result")
+Parameters = Mapping[str, Any]
+_ROWS_PER_THREAD = 2000  # fewer are predicted sooner than a second thread wakes
+_COMMON = {
+    "max_bin": 63,
+    "bin_construct_sample_cnt": 40_000,
+    "feature_pre_filter": False,
+    "min_sum_hessian_in_leaf": 0.5,
+    "deterministic": True,
+    "force_col_wise": True,
+    "seed": 1,
+    "verbosity": -1,
+}
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(*jobs: Callable[[], Result]) -> list[Result]:
+    """Run two fits at a time, each on half of the cores.
+
+    Threads within one fit wait for each other thousands of times a second, and on a busy or
+    throttled machine that costs many times the work itself. Separate fits never wait.
+    """
+    with ThreadPoolExecutor(min(2, cores())) as pool:
+        return list(pool.map(lambda job: job(), jobs))
+
+
+def cause_of(feature: str) -> int:
+    return CAUSES.index(feature.partition("_")[0])
+
+
+class Trees:
+    """One booster. Matrices are (row, feature), in the order of `features`."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.booster = lgb.Booster(model_str=text)
+        self.features = self.booster.feature_name()
+
+    @classmethod
+    def fit(
+        cls,
+        matrix: Floats,
+        features: Sequence[str],
+        labels: Floats,
+        parameters: Parameters,
+        *,
+        weights: Floats | None = None,
+        start: Floats | None = None,
+        stop_on: tuple[Floats, Floats] | None = None,
+    ) -> "Trees":
+        """`start` is a raw score to improve on. `stop_on` are held-out rows that pick the rounds."""
+        settings = {**_COMMON, **parameters, "num_threads": max(1, cores() // 2)}
+        rounds = settings.pop("rounds")
+        data = lgb.Dataset(
+            matrix, labels, weight=weights, init_score=start, feature_name=list(features)
+        )
+        held_out = [] if stop_on is None else [data.create_valid(*stop_on)]
+        callbacks: list[Any] = [lgb.early_stopping(20, verbose=False)] if held_out else []
+        return cls(
+            lgb.train(settings, data, rounds, held_out, callbacks=callbacks).model_to_string()
+        )
+
+    def raw(self, matrix: Floats) -> Floats:
+        return np.asarray(
+            self.booster.predict(matrix, raw_score=True, num_threads=_threads(matrix))
+        )
+
+    def by_cause(self, matrix: Floats) -> Floats:
+        """Contributions that add up to the raw score, (cause, row).
+
+        Each split on a row's path is credited with the change it makes to the tree's mean. That
+        depends only on the leaf, so it costs one prediction where SHAP values cost a hundred.
+        """
+        firsts, table = self._leaf_causes
+        leaves = self.booster.predict(matrix, pred_leaf=True, num_threads=_threads(matrix))
+        columns = (np.asarray(leaves, np.int32).reshape(len(matrix), len(firsts)) + firsts).ravel()
+        starts = np.arange(len(matrix) + 1, dtype=np.int32) * len(firsts)
+        reached = sparse.csr_array(
+            (np.ones(len(columns), np.float32), columns, starts), (len(matrix), len(table))
+        )
+        return np.asarray(reached @ table).T
+
+    def gains(self) -> dict[str, float]:
+        return dict(
+            zip(self.features, self.booster.feature_importance("gain").tolist(), strict=True)
+        )
+
+    @cached_property
+    def _leaf_causes(self) -> tuple[np.ndarray, Floats]:
+        """Each tree's first row in the table, and the table: (leaf, cause)."""
+        causes = [cause_of(name) for name in self.features]
+        tables = []
+        for tree in self.booster.dump_model()["tree_info"]:
+            table = np.zeros((tree["num_leaves"], len(CAUSES)))
+            _, mean = _credit(tree["tree_structure"], table, causes)
+            table[:, CAUSES.index("history")] += mean
+            tables.append(table)
+        firsts = np.cumsum([0, *(len(table) for table in tables[:-1])], dtype=np.int32)
+        return firsts, np.concatenate(tables).astype(np.float32)
+
+
+def _credit(node: dict[str, Any], table: Floats, causes: list[int]) -> tuple[list[int], float]:
+    """Credit the splits from a node down. Returns its leaves and its mean over training rows."""
+    if "leaf_value" in node:
+        return [node.get("leaf_index", 0)], node["leaf_value"]
+    children = node["left_child"], node["right_child"]
+    counts = [max(1, child.get("internal_count") or child["leaf_count"]) for child in children]
+    below = [_credit(child, table, causes) for child in children]
+    mean = sum(count * value for count, (_, value) in zip(counts, below, strict=True)) / sum(counts)
+    for leaves, value in below:
+        table[leaves, causes[node["split_feature"]]] += value - mean
+    return below[0][0] + below[1][0], mean
+
+
+def _threads(matrix: Floats) -> int:
+    return max(1, min(cores(), len(matrix) // _ROWS_PER_THREAD))

@@ -1,0 +1,1 @@
+"""The engine, and the runners that connect it to the world."""

@@ -1,0 +1,94 @@
+"""The engine: readings and clock ticks in, forecasts out. It does no I/O and reads no clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from meshcast.features import stacks
+from meshcast.features.feeder import hours_of
+from meshcast.features.moments import HOURS_AHEAD, Moments
+from meshcast.models.forecaster import Forecaster
+
+# Readings further ahead of the next tick would push needed history out of the window.
+_HOURS_AHEAD_TAKEN = {"population": 3, "pos": 3, "weather": HOURS_AHEAD + 4}
+
+
+@dataclass(frozen=True)
+class Tick:
+    issued: pd.Timestamp
+    forecasts: pd.DataFrame
+
+
+class Engine:
+    """Ticks once per population step, in order, and never twice for one step."""
+
+    def __init__(self, forecaster: Forecaster, first_tick: pd.Timestamp) -> None:
+        """The first tick is the first step at or after the given time."""
+        self.forecaster = forecaster
+        self._panel = panel = forecaster.panel
+        self._step = panel.settings.population_step_minutes
+        self._next = -(-panel.clock.minute(first_tick, round_up=True) // self._step) * self._step
+        wait_seconds = min(panel.settings.serving.deadline_seconds, self._step * 60)
+        self._patience = pd.Timedelta(seconds=wait_seconds)
+
+    @property
+    def next_tick(self) -> pd.Timestamp:
+        return self._panel.clock.timestamp(self._next)
+
+    @property
+    def hour(self) -> int:
+        """The hour in which the next tick lies."""
+        return self._next // 60
+
+    def take(self, feed: str, readings: pd.DataFrame) -> pd.DataFrame:
+        """Take readings in any order; POS as hourly totals. Returns those that are too early yet."""
+        hours = hours_of(feed, readings["time"], self._panel.clock)
+        early = hours > self.hour + _HOURS_AHEAD_TAKEN[feed]
+        self.forecaster.add(feed, readings[~early] if early.any() else readings)
+        return readings.iloc[np.flatnonzero(early)]
+
+    def is_due(self, now: pd.Timestamp) -> bool:
+        """From its own time on, a tick is due once its readings are in or its deadline has passed."""
+        waited = now - self.next_tick
+        return waited >= self._patience or (waited >= pd.Timedelta(0) and not self.awaited())
+
+    def awaited(self) -> list[str]:
+        """The feeds that owe the next tick something, going by what they sent last time."""
+        owing = {
+            "population": self._population_owes(),
+            "weather": self._weather_owes(),
+            "pos": self._pos_owes(),
+        }
+        return [feed for feed, owes in owing.items() if owes]
+
+    def tick(self) -> Tick:
+        tick = Tick(self.next_tick, self.forecaster.forecast(Moments.at_tick(self._next)))
+        self._next += self._step
+        self._panel.weather.forget_before(self.hour - self._panel.weather.lookback_hours)
+        return tick
+
+    def _population_owes(self) -> bool:
+        population = self._panel.population
+        due = int(population.last_due(np.array([self._next]))[0])
+        earlier = np.arange(due - 1, due - population.steps.capacity, -1)
+        earlier = earlier[population.steps.holds(earlier)]
+        if not len(earlier):
+            return False
+        now, before = np.isnan(population.steps.take(np.array([due, earlier[0]])))
+        return bool((now & ~before).any())
+
+    def _weather_owes(self) -> bool:
+        weather = self._panel.weather
+        hours = weather.last_due(np.array([self._next, self._next - self._step]))
+        now, before = weather.reported(hours, np.full(2, self._next))
+        return bool((before & ~now).any())
+
+    def _pos_owes(self) -> bool:
+        sales = self._panel.sales
+        hours = sales.last_due(np.array([self._next, self._next - self._step]))
+        now, before = np.isnan(sales.reported.take(hours))
+        # Receipts have no last one to wait for.
+        in_totals = stacks.zero_filled(sales.from_receipts.take(hours[1:])[0]) == 0
+        open_now = ~sales.closed(hours[:1], hours[1:])[0]
+        return bool((now & ~before & in_totals & open_now).any())

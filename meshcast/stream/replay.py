@@ -1,0 +1,92 @@
+"""Drives the engine from stored history, handing over each reading at the moment it arrived."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from meshcast.arrays import Ints
+from meshcast.clock import HOUR
+from meshcast.errors import MeshcastError
+from meshcast.features.feeder import Feeder, arrivals, hours_of
+from meshcast.features.moments import HOURS_AHEAD
+from meshcast.models.forecaster import Forecaster
+from meshcast.models.hourly import HourlyModel
+from meshcast.progress import Progress, quietly
+from meshcast.stream.engine import Engine, Tick
+from meshcast.workspace.schema import POPULATION, POS
+from meshcast.workspace.store import Store
+
+_READ_AHEAD_HOURS = 24
+
+
+def replay(
+    store: Store,
+    model: HourlyModel,
+    start: pd.Timestamp,
+    end: pd.Timestamp | None = None,
+    *,
+    speed: float | None = None,
+    cutoffs: Mapping[str, int] | None = None,
+    progress: Progress = quietly,
+) -> Iterator[Tick]:
+    """Every tick with start <= issued < end. `speed` is in simulated seconds per real second."""
+    end = _end_of_history(store) if end is None else end
+    engine = Engine(Forecaster(model, store.settings, store.neighbourhoods()), start)
+    step = pd.Timedelta(minutes=store.settings.population_step_minutes)
+    if engine.next_tick >= end:
+        raise MeshcastError(
+            f"There is nothing to replay from {start.isoformat()} to {end.isoformat()}."
+        )
+    post = _Post(engine, store.settings.population_step_minutes)
+    feeder = Feeder(store, model.target, engine.forecaster.panel, engine.hour, post.hold, cutoffs)
+    read_until, began = engine.hour - 1, time.monotonic()
+    for number in progress(range(-((engine.next_tick - end) // step)), "Replaying"):
+        if engine.hour > read_until:
+            read_until = engine.hour + _READ_AHEAD_HOURS
+            feeder.advance(read_until)
+        if speed:
+            time.sleep(max(0.0, began + number * step.total_seconds() / speed - time.monotonic()))
+        post.deliver()
+        yield engine.tick()
+
+
+class _Post:
+    """Readings on their way, by the tick at which they reach the engine."""
+
+    def __init__(self, engine: Engine, step_minutes: int) -> None:
+        self._engine, self._step = engine, step_minutes
+        self._panel = engine.forecaster.panel
+        self._waiting: defaultdict[int, list[tuple[str, pd.DataFrame]]] = defaultdict(list)
+
+    def hold(self, feed: str, rows: pd.DataFrame) -> None:
+        clock = self._panel.clock
+        minutes = arrivals(feed, rows, clock, self._panel.settings.delays)
+        if feed == "weather":  # a forecast for tomorrow is of no use to the engine yet
+            needed = (hours_of(feed, rows["time"], clock) - HOURS_AHEAD - 2) * 60
+            minutes = np.maximum(minutes, needed)
+        ticks: Ints = np.maximum(-(-minutes // self._step), self._now())
+        for tick, due in rows.groupby(ticks):
+            if tick == self._now():
+                self._engine.take(feed, due)
+            else:
+                self._waiting[int(tick)].append((feed, due))  # type: ignore[call-overload]
+
+    def deliver(self) -> None:
+        for feed, rows in self._waiting.pop(self._now(), []):
+            self._engine.take(feed, rows)
+
+    def _now(self) -> int:
+        return self._panel.clock.minute(self._engine.next_tick) // self._step
+
+
+def _end_of_history(store: Store) -> pd.Timestamp:
+    extents = filter(None, (store.history.extent(kind) for kind in (POS, POPULATION)))
+    ends = [extent.last + pd.Timedelta(seconds=1) for extent in extents]
+    if pos := store.history.extent(POS):
+        ends.append(store.clock.timestamp(store.clock.minute(pos.last) // 60 * 60) + HOUR)
+    if not ends:
+        raise MeshcastError("There is no history to replay. Add some with `meshcast import`.")
+    return max(ends)

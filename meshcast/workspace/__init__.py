@@ -1,0 +1,1 @@
+"""Settings, stored history, stored models and served state."""

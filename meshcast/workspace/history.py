@@ -1,0 +1,266 @@
+"""Stored history: Parquet files, a catalogue that lists them, and a journal of live readings.
+
+Files are never changed. A write adds new ones and then switches the catalogue in one transaction,
+so a crash at any point leaves either the old history or the new. Reads see files and journal as one.
+"""
+
+import sqlite3
+import uuid
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock
+
+from meshcast.arrays import Ints
+from meshcast.errors import StorageError
+from meshcast.progress import Progress, quietly
+from meshcast.workspace.database import Database, set_meta
+from meshcast.workspace.files import sync
+from meshcast.workspace.merging import merge
+from meshcast.workspace.schema import KINDS, Kind
+
+_CONTENTS = "kind TEXT, rows INTEGER, first INTEGER, last INTEGER, hours BLOB, filled TEXT"
+_SCHEMA = f"""
+CREATE TABLE IF NOT EXISTS files (period TEXT, name TEXT, {_CONTENTS}, PRIMARY KEY (kind, period));
+CREATE TABLE IF NOT EXISTS journal (id INTEGER PRIMARY KEY AUTOINCREMENT, {_CONTENTS}, batch BLOB);
+CREATE INDEX IF NOT EXISTS journal_by_time ON journal (kind, last);
+"""
+_FOREVER = 2**62
+_READ_ATTEMPTS = 5
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What is stored of one kind. A journalled correction counts as a row until it is folded."""
+
+    rows: int
+    first: pd.Timestamp
+    last: pd.Timestamp
+    hours: Ints  # UTC hours since 1970 that have a row
+    filled: frozenset[str]  # columns with at least one value
+
+
+class History:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._database = Database(folder / "catalogue.db", _SCHEMA)
+
+    @property
+    def revision(self) -> int:
+        """Rises with every import that changes something, so that a running service can notice."""
+        return self._database.get("revision") or 0
+
+    def fact(self, name: str) -> int | None:
+        return self._database.get(name)
+
+    def read(
+        self, kind: Kind, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None
+    ) -> pd.DataFrame:
+        """Rows with start <= time < end, sorted by key."""
+        low = -_FOREVER if start is None else _micros(start)
+        high = _FOREVER if end is None else _micros(end)
+        overlapping = "WHERE kind = ? AND last >= ? AND first < ?"
+        for _ in range(_READ_ATTEMPTS):
+            with self._database.transaction() as connection:
+                files, journal = (
+                    connection.execute(query, (kind.name, low, high)).fetchall()
+                    for query in (
+                        f"SELECT name FROM files {overlapping} ORDER BY period",
+                        f"SELECT batch FROM journal {overlapping} ORDER BY id",
+                    )
+                )
+            try:
+                stored = _between(kind, [self._load(name) for (name,) in files], low, high)
+            except FileNotFoundError:
+                continue  # a writer replaced a file just after the catalogue was read
+            if not journal:
+                return stored
+            batches = [_between(kind, [_unpack(batch)], low, high) for (batch,) in journal]
+            return merge(kind, [stored, *batches], whole_receipts=False)
+        raise StorageError(f"{self._folder} has lost a {kind.name} file. Restore it from a backup.")
+
+    def extent(self, kind: Kind) -> Extent | None:
+        query = "SELECT rows, first, last, hours, filled FROM {} WHERE kind = ?1"
+        with self._database.transaction() as connection:
+            both = f"{query.format('files')} UNION ALL {query.format('journal')}"
+            parts = connection.execute(both, (kind.name,)).fetchall()
+        if not parts:
+            return None
+        rows, firsts, lasts, hours, filled = zip(*parts, strict=True)
+        return Extent(
+            sum(rows),
+            pd.Timestamp(min(firsts), unit="us", tz="UTC"),
+            pd.Timestamp(max(lasts), unit="us", tz="UTC"),
+            np.unique(np.frombuffer(b"".join(hours), "<i4")),
+            frozenset(",".join(filled).split(",")),
+        )
+
+    def append(self, tables: Mapping[Kind, pd.DataFrame], facts: Mapping[str, int | None]) -> None:
+        """Journal live readings. When this returns they are on disk."""
+        entries = [(*_contents(kind, rows), _pack(rows)) for kind, rows in tables.items()]
+        with self._database.transaction(write=True) as connection:
+            connection.executemany("INSERT INTO journal VALUES (NULL, ?,?,?,?,?,?,?)", entries)
+            for name, value in facts.items():
+                set_meta(connection, name, value)
+
+    def write(
+        self,
+        tables: Mapping[Kind, pd.DataFrame],
+        facts: Mapping[str, int | None],
+        progress: Progress = quietly,
+    ) -> bool:
+        """Merge imported tables into the files, all or none. Returns whether anything changed."""
+        with FileLock(self._folder / "write.lock"):
+            self._fold()
+            files = [
+                file
+                for kind, rows in tables.items()
+                for file in self._rewrite(kind, [rows], progress, whole_receipts=True)
+            ]
+            if files:
+                with self._database.transaction(write=True) as connection:
+                    _switch(connection, files)
+                    for name, value in facts.items():
+                        set_meta(connection, name, value)
+                    connection.execute(
+                        "INSERT INTO meta VALUES ('revision', 1)"
+                        " ON CONFLICT (name) DO UPDATE SET value = value + 1"
+                    )
+            self._sweep()
+        return bool(files)
+
+    def fold_journal(self) -> None:
+        """Move journalled readings into the files. What a read returns does not change."""
+        with FileLock(self._folder / "write.lock"):
+            self._fold()
+            self._sweep()
+
+    def _fold(self) -> None:
+        with self._database.transaction() as connection:
+            entries = connection.execute(
+                "SELECT id, kind, batch FROM journal ORDER BY id"
+            ).fetchall()
+        if not entries:
+            return
+        files = []
+        for kind in KINDS.values():
+            packed = [batch for _, name, batch in entries if name == kind.name]
+            batches = [_between(kind, [_unpack(batch)], -_FOREVER, _FOREVER) for batch in packed]
+            files += self._rewrite(kind, batches, quietly, whole_receipts=False)
+        with self._database.transaction(write=True) as connection:
+            _switch(connection, files)
+            connection.execute("DELETE FROM journal WHERE id <= ?", (entries[-1][0],))
+
+    def _rewrite(
+        self, kind: Kind, batches: list[pd.DataFrame], progress: Progress, *, whole_receipts: bool
+    ) -> list[tuple[object, ...]]:
+        """Write a new file for each period that the batches change; return the catalogue rows."""
+        with self._database.transaction() as connection:
+            query = "SELECT period, name FROM files WHERE kind = ?"
+            current = dict(connection.execute(query, (kind.name,)))
+        parts = list(_by_period(kind, merge(kind, batches, whole_receipts=False)))
+        files: list[tuple[object, ...]] = []
+        for period, rows in progress(parts, f"Storing {kind.name}"):
+            merged = rows
+            if period in current:
+                old = _between(kind, [self._load(current[period])], -_FOREVER, _FOREVER)
+                merged = merge(kind, [old, rows], whole_receipts=whole_receipts)
+                if _same(old, merged):
+                    continue
+            name = f"{kind.name}/{period}.{uuid.uuid4().hex[:8]}.parquet"
+            path = self._folder / name
+            path.parent.mkdir(exist_ok=True)
+            pq.write_table(_to_arrow(merged), path, compression="zstd")
+            sync(path)
+            files.append((period, name, *_contents(kind, merged)))
+        if files:
+            sync(self._folder / kind.name)
+        return files
+
+    def _sweep(self) -> None:
+        """Remove replaced files, and any that a crashed writer left."""
+        with self._database.transaction() as connection:
+            listed = {
+                self._folder / name for (name,) in connection.execute("SELECT name FROM files")
+            }
+        for path in set(self._folder.glob("*/*.????????.parquet")) - listed:
+            path.unlink(missing_ok=True)
+
+    def _load(self, name: str) -> pa.Table:
+        try:
+            with pq.ParquetFile(self._folder / name) as file:
+                return file.read(use_threads=False)
+        except pa.ArrowInvalid as error:
+            cause = f"{self._folder / name} is damaged ({error}). Restore it from a backup."
+            raise StorageError(cause) from error
+
+
+def _switch(connection: sqlite3.Connection, files: list[tuple[object, ...]]) -> None:
+    connection.executemany("INSERT OR REPLACE INTO files VALUES (?,?,?,?,?,?,?,?)", files)
+
+
+def _micros(time: pd.Timestamp) -> int:
+    return int(time.tz_convert(None).to_datetime64().astype("datetime64[us]").astype(np.int64))
+
+
+def _times(kind: Kind, rows: pd.DataFrame) -> Ints:
+    if kind.period is None:
+        return np.zeros(len(rows), np.int64)
+    return rows["time"].to_numpy("datetime64[us]").view(np.int64)
+
+
+def _contents(kind: Kind, rows: pd.DataFrame) -> tuple[object, ...]:
+    times = _times(kind, rows)
+    hours = pd.unique(times // 3_600_000_000).astype("<i4").tobytes()
+    filled = ",".join(name for name in kind.names if rows[name].count())
+    return kind.name, len(rows), int(times.min()), int(times.max()), hours, filled
+
+
+def _by_period(kind: Kind, ordered: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    if ordered.empty:
+        return
+    if kind.period is None:
+        yield "all", ordered
+        return
+    periods = _times(kind, ordered).view("datetime64[us]").astype(f"datetime64[{kind.period}]")
+    edges = [0, *(np.flatnonzero(periods[1:] != periods[:-1]) + 1), len(ordered)]
+    for start, stop in pairwise(edges):
+        yield str(periods[start]), ordered.iloc[start:stop]
+
+
+def _between(kind: Kind, tables: list[pa.Table], low: int, high: int) -> pd.DataFrame:
+    if not tables:
+        return kind.empty()
+    table = pa.concat_tables(tables, promote_options="permissive")
+    if kind.period is not None:
+        times = table["time"].cast(pa.int64()).to_numpy()
+        if not (wanted := (times >= low) & (times < high)).all():
+            table = table.filter(wanted)
+    rows: pd.DataFrame = table.to_pandas(ignore_metadata=True)
+    return rows
+
+
+def _same(old: pd.DataFrame, new: pd.DataFrame) -> bool:
+    plain = dict.fromkeys(old.select_dtypes("category").columns, "str")
+    return len(old) == len(new) and old.astype(plain).equals(new.astype(plain))
+
+
+def _to_arrow(rows: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
+
+
+def _pack(rows: pd.DataFrame) -> bytes:
+    table, sink = _to_arrow(rows), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return bytes(sink.getvalue())
+
+
+def _unpack(batch: bytes) -> pa.Table:
+    return pa.ipc.open_stream(batch).read_all()

@@ -1,0 +1,151 @@
+"""The settings in a workspace's `meshcast.toml`."""
+
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import holidays
+import tomlkit
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from tomlkit.exceptions import TOMLKitError
+
+from meshcast.errors import MeshcastError
+
+POPULATION_STEPS = (5, 10, 15, 20, 30, 60)
+_CUSTOMARY_DAYS_OFF = {"JP": ("08-13..08-16", "12-29..01-03")}  # Obon and the year-end break
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Delays(Section):
+    """How long after the fact each feed arrives."""
+
+    population_minutes: int = Field(0, ge=0, le=1440, description="after the reading's time")
+    weather_minutes: int = Field(0, ge=0, le=1440, description="after `issued`, or else `time`")
+    pos_minutes: int = Field(0, ge=0, le=60 * 1440, description="after the end of the hour")
+
+
+class Serving(Section):
+    """The live service."""
+
+    deadline_seconds: float = Field(120, ge=0, description="wait for an incomplete step")
+    keep_forecast_days: int = Field(35, ge=15, description="published forecasts are kept")
+    retrain_days: float = Field(7, ge=0, description="between retrainings; 0 turns them off")
+    holdout_days: int = Field(3, ge=1, description="on which a new model must match the old")
+
+
+class Settings(Section):
+    timezone: str = Field(description="the clock of the sites and of times without an offset")
+    country: str = Field(description="whose public holidays apply, as CC or CC-SUBDIVISION")
+    population_step_minutes: int = Field(10, description="between readings, and between forecasts")
+    target: Literal["auto", "sales", "visitors", "quantity"] = Field(
+        "auto", description="what to forecast; auto is the first of sales, visitors, quantity"
+    )
+    day_start_hour: int = Field(0, ge=0, le=12, description="when a business day begins")
+    days_off: tuple[str, ...] = Field(
+        (), description="besides public holidays: MM-DD, YYYY-MM-DD, or FIRST..LAST"
+    )
+    delays: Delays = Delays()
+    serving: Serving = Serving()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f'"{name}" is not a time zone; use one like Asia/Tokyo') from None
+        return name
+
+    @field_validator("country")
+    @classmethod
+    def _known_country(cls, code: str) -> str:
+        country, _, subdivision = code.partition("-")
+        for candidate in (subdivision, subdivision.upper()):
+            try:
+                holidays.country_holidays(country.upper(), subdiv=candidate or None)
+            except NotImplementedError:
+                continue
+            return f"{country.upper()}-{candidate}".rstrip("-")
+        raise ValueError(f'no holidays are known for "{code}"; use a code like JP or AU-VIC')
+
+    @field_validator("population_step_minutes")
+    @classmethod
+    def _divides_the_hour(cls, minutes: int) -> int:
+        if minutes not in POPULATION_STEPS:
+            raise ValueError(f"must be one of {', '.join(map(str, POPULATION_STEPS))}")
+        return minutes
+
+    @field_validator("days_off")
+    @classmethod
+    def _readable_days(cls, entries: tuple[str, ...]) -> tuple[str, ...]:
+        for entry in entries:
+            day_range(entry)
+        return entries
+
+    def with_pos_delay(self, minutes: int) -> "Settings":
+        delays = self.delays.model_copy(update={"pos_minutes": minutes})
+        return self.model_copy(update={"delays": delays})
+
+
+def day_range(entry: str) -> tuple[str, str]:
+    """The first and last day of a `days_off` entry, both as MM-DD or both as YYYY-MM-DD."""
+    first, _, last = entry.partition("..")
+    last = last or first
+    try:
+        for day in (first, last):
+            date.fromisoformat(f"2000-{day}" if len(day) == 5 else day)
+        if len(first) == len(last) == 5 or (len(first) == len(last) == 10 and first <= last):
+            return first, last
+    except ValueError:
+        pass
+    raise ValueError(f'"{entry}" is not a day or range like 12-29..01-03 or 2026-05-01')
+
+
+def new_settings(timezone: str, country: str, population_step_minutes: int) -> Settings:
+    values = {
+        "timezone": timezone,
+        "country": country,
+        "population_step_minutes": population_step_minutes,
+        "days_off": _CUSTOMARY_DAYS_OFF.get(country.upper().partition("-")[0], ()),
+    }
+    return _validated(values, "")
+
+
+def read_settings(path: Path) -> Settings:
+    try:
+        values = tomlkit.parse(path.read_text(encoding="utf-8-sig")).unwrap()
+    except (TOMLKitError, UnicodeDecodeError) as error:
+        raise MeshcastError(f"{path} is not valid TOML in UTF-8: {error}") from None
+    return _validated(values, f"{path}: ")
+
+
+def settings_text(settings: Settings) -> str:
+    """The settings as TOML, each with its meaning beside it."""
+
+    def table(section: Section) -> Any:
+        result = tomlkit.table()
+        for name, field in type(section).model_fields.items():
+            value = getattr(section, name)
+            if isinstance(value, Section):
+                result.add(name, table(value))
+            else:
+                result.add(name, tomlkit.item(value).comment(field.description or ""))
+        return result
+
+    return tomlkit.dumps(table(settings))
+
+
+def _validated(values: dict[str, Any], place: str) -> Settings:
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = ".".join(map(str, problem["loc"]))
+        cause = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden":
+            cause = "there is no such setting"
+        raise MeshcastError(f"{place}{name}: {cause}.") from None
