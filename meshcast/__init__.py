@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 from meshcast.errors import MeshcastError
+from meshcast.version import __version__
 
 if TYPE_CHECKING:
     from meshcast.api import Workspace
 
 __all__ = ["MeshcastError", "Workspace", "__version__"]
-__version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> object:

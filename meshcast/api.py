@@ -9,7 +9,7 @@ from typing import Self
 import pandas as pd
 
 from meshcast.feeds.export import exported
-from meshcast.feeds.intake import Intake, read_file
+from meshcast.feeds.intake import Intake
 from meshcast.feeds.source import ReadOptions
 from meshcast.feeds.table import from_frame
 from meshcast.feeds.times import parse_time
@@ -19,7 +19,6 @@ from meshcast.models.forecaster import public
 from meshcast.models.hourly import recipe_named
 from meshcast.models.training import train
 from meshcast.models.walk import current_step, forecast_at
-from meshcast.progress import quietly
 from meshcast.workspace.schema import kind_named
 from meshcast.workspace.settings import new_settings
 from meshcast.workspace.store import Store
@@ -54,11 +53,10 @@ class Workspace:
         `columns` maps canonical names to the headers that hold them.
         """
         known, options = kind_named(kind), ReadOptions(site, dict(columns or {}))
+        intake = Intake(self._store)
         if isinstance(data, pd.DataFrame):
-            source = from_frame(data, "The table")
-        else:
-            source = read_file(Path(data), known, options)
-        return Intake(self._store).import_sources(known, [source], options, quietly).rows
+            return intake.import_sources(known, [from_frame(data, "The table")], options).rows
+        return intake.import_files(known, [Path(data)], options).rows
 
     def export(self, kind: str) -> pd.DataFrame:
         """What is stored of one kind. POS comes as hourly totals."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from meshcast import __version__
+from meshcast.version import __version__
 
 KINDS = ("sites", "cells", "population", "weather", "pos")
 FEEDS = ("population", "weather", "pos")

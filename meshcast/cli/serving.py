@@ -39,7 +39,8 @@ def run_demo(args: Namespace) -> None:
 
         with service.running():
             say(
-                f"\nForecasts: {address(listener)}/api/v1/forecasts\nMetrics:   {address(listener)}/metrics"
+                f"\nForecasts: {address(listener)}/api/v1/forecasts\n"
+                f"Metrics:   {address(listener)}/metrics"
             )
             say(f"Simulated time runs {args.speed:g} times faster. Ctrl-C stops it.\n")
             narrator = threading.Thread(target=narrate)

@@ -23,7 +23,8 @@ def show_status(store: Store, status: Status) -> None:
         return f"{time.tz_convert(settings.timezone):%Y-%m-%d %H:%M}"
 
     say(
-        f"{settings.timezone}, {settings.country}, a step every {settings.population_step_minutes} minutes\n"
+        f"{settings.timezone}, {settings.country}, "
+        f"a step every {settings.population_step_minutes} minutes\n"
     )
     rows = []
     for name, extent in status.extents.items():
@@ -81,7 +82,8 @@ def show_silent_feeds(store: Store, forecasts: pd.DataFrame) -> None:
 def show_backtest(result: Backtest) -> None:
     table, summary = evaluation.paper_table(result.rows), evaluation.summary(result.rows)
     say(
-        f"{result.description}\n{summary.hours:,} site-hours, {formatted(summary.surge_share, '.1%')} of them high.\n"
+        f"{result.description}\n{summary.hours:,} site-hours, "
+        f"{formatted(summary.surge_share, '.1%')} of them high.\n"
     )
     say("Mean absolute error, and in brackets the improvement on S1a:")
     show_table(
@@ -89,14 +91,15 @@ def show_backtest(result: Backtest) -> None:
         [
             [str(name)]
             + [
-                f"{formatted(row['error', hours], ',.2f')} ({formatted(row['gain', hours], '+.2f')}%)"
+                _error_and_gain(row["error", hours], row["gain", hours])
                 for hours in evaluation.HOUR_SETS
             ]
             for name, row in table.iterrows()
         ],
     )
     say(
-        f"\nError over sales: {summary.error:.3f} on all hours (four-week mean {summary.reference_error:.3f}), "
+        f"\nError over sales: {summary.error:.3f} on all hours "
+        f"(four-week mean {summary.reference_error:.3f}), "
         f"{summary.surge_error:.3f} on high hours ({summary.reference_surge_error:.3f})."
     )
     say(f"Surge ranking: average precision {summary.surge_average_precision:.3f}.")
@@ -114,13 +117,18 @@ def tick_line(issued: pd.Timestamp, forecasts: pd.DataFrame) -> str:
         line += f", {degraded:,} degraded"
     likely = forecasts[forecasts["surge_probability"] >= LIKELY]
     if len(likely):
-        top = likely.loc[(likely["forecast"] - likely["usual"]).idxmax()].to_dict()
+        top = likely.iloc[int((likely["forecast"] - likely["usual"]).argmax())].to_dict()
         line += (
             f"; surge likely at {likely['site'].nunique()}, most at {top['site']} "
             f"{top['time'].tz_convert(issued.tz):%H:%M}: {amount(top['forecast'])} for a usual "
-            f"{amount(top['usual'])} ({_main_reason([top[name] for name in REASONS], top['usual'])})"
+            f"{amount(top['usual'])} "
+            f"({_main_reason([top[name] for name in REASONS], top['usual'])})"
         )
     return line
+
+
+def _error_and_gain(error: float, gain: float) -> str:
+    return "-" if pd.isna(error) else f"{error:,.2f} ({formatted(gain / 100, '+.2%')})"
 
 
 def _main_reason(reasons: list[float], usual: float) -> str:

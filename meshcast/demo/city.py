@@ -90,7 +90,7 @@ class City:
         )
         for name, place in STADIUMS.items():
             start = random.choice([14.0, 18.0]) if day_off else 18.0
-            if random.random() < 0.25 or name == match_at:
+            if random.random() < 0.15 or name == match_at:
                 people = people + self._match(hours, place, 18.0 if name == match_at else start)
         people = people * random.lognormal(0, 0.02, people.shape)
         times = midnight + pd.to_timedelta(np.round(hours * 60), unit="min")
@@ -112,9 +112,10 @@ class City:
         stands, streets = (self._closeness(np.array([stadium]), km)[0] for km in (0.15, 0.55))
         seated = _plateau(hours, start - 0.6, start + 3, 0.25)
         milling = 0.55 * _bump(hours, start - 1.2, 0.8) + 0.8 * _bump(hours, start + 3.7, 0.7)
-        return _SPECTATORS * (
-            np.outer(seated, stands / stands.sum()) + np.outer(milling, streets / streets.sum())
+        shares = np.outer(seated, stands / stands.sum()) + np.outer(
+            milling, streets / streets.sum()
         )
+        return np.asarray(_SPECTATORS * shares)
 
     def _pos(
         self, midnight: pd.Timestamp, people: Floats, random: np.random.Generator
@@ -177,4 +178,5 @@ def _bump(x: np.ndarray, centre: float, width: float) -> Floats:
 
 
 def _plateau(x: Floats, start: float, end: float, edge: float) -> Floats:
-    return (np.tanh((x - start) / edge) - np.tanh((x - end) / edge)) / 2
+    plateau: Floats = (np.tanh((x - start) / edge) - np.tanh((x - end) / edge)) / 2
+    return plateau

@@ -14,7 +14,8 @@ SURGE_SIGMAS = 1.2
 
 def smoothing(level: Floats) -> Floats:
     """What is added to sales before taking ratios, so that quiet hours do not shout."""
-    return np.minimum(level, 1) + np.float32(0.05) * level + np.float32(1e-6)
+    offset: Floats = np.minimum(level, 1) + np.float32(0.05) * level + np.float32(1e-6)
+    return offset
 
 
 def baseline_features(panel: Panel, moments: Moments) -> dict[str, Floats]:
@@ -58,7 +59,7 @@ def _silences(panel: Panel, moments: Moments) -> dict[str, Floats]:
     observed = weather.reported(weather.last_due(issued) - np.arange(2)[:, None], issued)
     silent = {
         "population": ~panel.population.reported(panel.population.last_due(issued))[places],
-        "weather": ~observed.any(axis=0)[places],
+        "weather": ~(observed[0] | observed[1])[places],
         "pos": (unreported & ~sales.closed(hour, hour))[places] & due,
     }
     return {f"silent_{feed}": value.astype(np.float32) for feed, value in silent.items()}

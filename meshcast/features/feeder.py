@@ -5,35 +5,16 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Ints
-from meshcast.clock import Clock
+from meshcast.features.arrival import arrivals
 from meshcast.features.moments import FEEDS, HOURS_AHEAD
 from meshcast.features.panel import Panel
 from meshcast.features.population import RECENT_HOURS
 from meshcast.workspace.schema import KINDS
-from meshcast.workspace.settings import Delays
 from meshcast.workspace.store import Store
 
 Sink = Callable[[str, pd.DataFrame], object]
 _PIECE_ROWS = 4_000_000
 _MICROSECOND = pd.Timedelta(microseconds=1)
-
-
-def arrivals(feed: str, rows: pd.DataFrame, clock: Clock, delays: Delays) -> Ints:
-    """The minute from which each row counts as known. POS is known by whole hours."""
-    if feed == "pos":
-        return (clock.minutes(rows["time"]) // 60 + 1) * 60 + delays.pos_minutes
-    if feed == "weather":
-        known = rows["issued"].fillna(rows["time"])
-        return clock.minutes(known, round_up=True) + delays.weather_minutes
-    return clock.minutes(rows["time"], round_up=True) + delays.population_minutes
-
-
-def hours_of(feed: str, times: pd.Series, clock: Clock) -> Ints:
-    """The hour n that each time belongs to: POS from n on, the other feeds up to and including n."""
-    if feed == "pos":
-        return clock.minutes(times) // 60
-    return -(-clock.minutes(times, round_up=True) // 60)
 
 
 class Feeder:

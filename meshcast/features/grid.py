@@ -71,7 +71,8 @@ class Layer(Grid):
     def part(self, slots: Ints, index: int) -> Floats:
         """One of the several quantities that each row holds."""
         self._fill(slots)
-        return self._values[self._rows(slots), index]
+        part: Floats = self._values[self._rows(slots), index]
+        return part
 
     def forget_from(self, slot: int) -> None:
         self._slots[self._slots >= slot] = _VACANT

@@ -2,19 +2,15 @@
 
 import numpy as np
 
-from meshcast.arrays import Bools, Floats, Ints
+from meshcast.arrays import Floats
 from meshcast.features import stacks
 from meshcast.features.departures import Departures
 from meshcast.features.moments import Moments, distinct
 from meshcast.features.panel import Panel
 from meshcast.features.sales import RECENT_HOURS, Of
-from meshcast.features.usual import DAILY_DAYS
 
 HALF_LIVES_HOURS = (2, 8, 48)
 LAGS = 3
-# How much of today's gap to an earlier day, in each of the last two hours, carries over.
-CARRIED = (np.float32(0.6), np.float32(0.2))
-LOOK_ALIKE_HALF_LIFE_DAYS = 21
 
 
 def history_features(
@@ -79,61 +75,4 @@ def pace_features(
         if half_life == HALF_LIVES_HOURS[0]:
             features[f"pace_near_mean_{half_life}h"] = of.near(sold, lent)
 
-    days = sales.days_back[:DAILY_DAYS]
-    # (lag, day, moment, site): by how much today's last hours lie above the same hours of each day
-    gaps = [
-        np.log(actual[lag] + of.offset)
-        - np.log(sales.settled.take(panel.clock.days_before(due - lag, days)) + of.offset)
-        for lag in range(len(CARRIED))
-    ]
-    return features | _earlier_days(
-        panel, moments.target, heard, usual, of, gaps, ~np.isnan(lendable[0])
-    )
-
-
-def _earlier_days(
-    panel: Panel,
-    target: Ints,
-    heard: Ints,
-    usual: Floats,
-    of: Departures,
-    gaps: list[Floats],
-    lending: Bools,
-) -> dict[str, Floats]:
-    """The target hour on earlier days, and today's pace carried on along those days' curves.
-
-    Days whose last hours look most like today's count most. That finds an earlier match day or
-    holiday without being told of either.
-    """
-    sales, calendar = panel.sales, panel.calendar
-    days = sales.days_back[:DAILY_DAYS]
-    hours = panel.clock.days_before(target, days)
-    hours = np.where(hours <= heard, hours, -1)
-    then = sales.settled.take(hours)
-    departure = of.own(then, usual)
-    gaps[1] = stacks.first_known(gaps[1], gaps[0])
-    carried = departure + CARRIED[0] * gaps[0] + CARRIED[1] * gaps[1]
-
-    today = panel.clock.wall(target) // 24
-    same_type = calendar.is_day_off(today - days[:, None]) == calendar.is_day_off(today)
-    kinship = np.where(days % 7 == 0, 3, 1) * 0.5 ** ((days - days[0]) / LOOK_ALIKE_HALF_LIFE_DAYS)
-    prior = (np.where(same_type, 1, 0.1) * kinship[:, None]).astype(np.float32)[..., None]
-    distance = np.float32(0.02) + gaps[0] ** 2 + gaps[1] ** 2 / 2
-    look_alike = stacks.mean(carried, stacks.zero_filled(prior / distance))
-    look_alike_sales = np.maximum((usual + of.offset) * np.exp(look_alike) - of.offset, 0)
-    look_alike_sales = np.where(lending, look_alike_sales, stacks.MISSING)
-
-    week = int(np.flatnonzero(days % 7 == 0)[0])
-    last_day = sales.known(hours[0])
-    return {
-        "pace_look_alike": look_alike,
-        "pace_look_alike_area": of.area(look_alike_sales, usual),
-        "pace_look_alike_near": of.near(look_alike_sales, usual),
-        "pace_carried_day": carried[0],
-        "pace_carried_week": carried[week],
-        "history_last_day": of.own(last_day.actual, last_day.usual),
-        "history_last_day_area": of.area(last_day.actual, last_day.lendable_usual),
-        "history_last_day_level": departure[0],
-        "history_last_week": departure[week],
-        "history_last_week_area": of.area(then[week], usual),
-    }
+    return features

@@ -117,7 +117,7 @@ def _population_features(panel: Panel, steps: Ints, silent: Bools) -> dict[str, 
         "step": [population.steps.take(steps - lag) for lag in lags],
         "hour": [population.hour_ending(steps - lag * population.per_hour) for lag in lags],
     }
-    features = {}
+    features: dict[str, Floats] = {}
     for scale in SCALES:
         people = np.where(silent[:, None], stacks.MISSING, np.stack(series[scale]))
         own, around = stacks.pick(people, members[:, 0]), neighbours.mean(people)

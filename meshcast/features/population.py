@@ -34,6 +34,8 @@ class Population:
         self._rings = [stacks.Pool(places.cells_of_site[:, ring], width) for ring in RINGS.values()]
         self._around = stacks.Pool(places.cells_of_site, width)
         self.hourly_rings = Layer(self._hourly_rings, recent, 2, len(RINGS), len(places.sites))
+        self._block = stacks.Pool(places.cells_of_site[:, : RINGS["near"].stop], width)
+        self.gaps_to_earlier_days = Layer(self._gaps, span, 2, USUAL_DAYS, len(places.sites))
 
     def add(self, readings: pd.DataFrame) -> None:
         """Take `time, cell, population`. Readings over a day old must come as whole hours."""
@@ -57,6 +59,7 @@ class Population:
         self.hours.put_rows(hours, stacks.first_known(means, self.hours.take(hours)))
         self.usual.forget_from(first + 23)
         self.hourly_rings.forget_from(first)
+        self.gaps_to_earlier_days.forget_from(first)
 
     def last_due(self, issued: Ints) -> Ints:
         """The newest step that should have arrived."""
@@ -81,7 +84,7 @@ class Population:
         """
         both = np.stack([people, usual], axis=1)
         both = np.where(np.isnan(people + usual)[:, None], np.float32(0), both)
-        return np.stack([ring.sum(both) for ring in self._rings], axis=2)
+        return np.stack([ring.sum_known(both) for ring in self._rings], axis=2)
 
     def reported(self, steps: Ints) -> Bools:
         """Whether any of a site's cells has a reading, (step, site)."""
@@ -92,6 +95,19 @@ class Population:
 
     def _usual(self, hours: Ints) -> Floats:
         return usual_level(self.hours, self.calendar, hours, np.arange(1, USUAL_DAYS + 1)).value
+
+    def _gaps(self, hours: Ints) -> Floats:
+        """People over the same hour's on earlier days: (hour, nine cells or area, day, site)."""
+        earlier = self.calendar.clock.days_before(hours, np.arange(1, USUAL_DAYS + 1))
+        # Cells go first, which is the order that the pools add in.
+        then = np.ascontiguousarray(self.hours.take(earlier).T)
+        now = self.hours.take(hours).T[..., None]
+        both = (stacks.zero_filled(part).T for part in (now + 0 * then, then + 0 * now))
+        sums = np.array(
+            [[pool.sum_known(part) for pool in (self._block, self._around)] for part in both]
+        )
+        gaps = np.where(sums[1] > 0, stacks.log_ratio(sums[0], sums[1], 1), stacks.MISSING)
+        return gaps.transpose(2, 0, 1, 3)
 
     def _hourly_rings(self, hours: Ints) -> Floats:
         return self.by_ring(self.hours.take(hours), self.usual.take(hours))

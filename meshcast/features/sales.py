@@ -171,8 +171,9 @@ class Sales:
         """
         same_weekday = self.days_back[:DAILY_DAYS] % 7 == 0
         other_days = sold[~same_weekday].mean(axis=0)
-        never = ~sold[same_weekday].any(axis=0) & ((other_days == 0) | (other_days >= 0.75))
-        return never  # type: ignore[no-any-return]
+        return np.asarray(
+            ~sold[same_weekday].any(axis=0) & ((other_days == 0) | (other_days >= 0.75))
+        )
 
 
 def _any_within(grid: Grid, hours: Ints, before: int, after: int) -> Bools:

@@ -4,6 +4,8 @@ Every sum runs in one fixed order, so a value is the same to the last bit whethe
 alone or with a million others. A tree would turn a last-bit difference into another forecast.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -83,9 +85,13 @@ class Pool:
 
     def sum(self, values: Floats) -> Floats:
         """From (..., member) to (..., site). Missing values add nothing."""
-        rows = zero_filled(values).reshape(int(np.prod(values.shape[:-1])), values.shape[-1])
-        sums: Floats = (self._matrix @ rows.T).T
-        return sums.reshape(*values.shape[:-1], self._matrix.shape[0])
+        return self.sum_known(zero_filled(values))
+
+    def sum_known(self, values: Floats) -> Floats:
+        """The same, and quicker, for values of which none is missing."""
+        by_member = values.T.reshape(values.shape[-1], math.prod(values.shape[:-1]))
+        sums: Floats = self._matrix @ by_member
+        return sums.reshape(len(sums), *values.shape[-2::-1]).T
 
     def mean(self, values: Floats) -> Floats:
-        return divide(self.sum(values), self.sum((~np.isnan(values)).astype(np.float32)))
+        return divide(self.sum(values), self.sum_known((~np.isnan(values)).astype(np.float32)))

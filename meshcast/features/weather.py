@@ -99,4 +99,5 @@ class Weather:
 
 def _keys(hours: Ints, points: Ints, arrivals: Ints) -> Ints:
     relative = np.clip(arrivals - hours * 60 + _ARRIVALS // 2, 0, _ARRIVALS - 1)
-    return (hours * _POINTS + points) * _ARRIVALS + relative
+    keys: Ints = (hours * _POINTS + points) * _ARRIVALS + relative
+    return keys

@@ -48,7 +48,7 @@ def fields_of(kind: Kind) -> list[str]:
 
 def parse(source: Source, kind: Kind, timezone: str, options: ReadOptions) -> Parsed:
     headers = _match_headers(source, kind, options)
-    notes = []
+    notes: list[str] = []
     if "time" in kind.names:
         source = _with_one_time_column(source, headers)
         source, notes = _without_total_rows(source, headers)

@@ -26,13 +26,9 @@ def to_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
         raise MeshcastError(f'"{encoding}" is not an encoding; try utf-8 or cp932.') from None
     except UnicodeDecodeError as error:
         # Well-formed UTF-8 before the fault means a damaged file, not another encoding.
-        if (
-            encoding is None
-            and len(content[: error.start].decode().encode()) - len(content[: error.start].decode())
-            < 8
-        ):
-            if (text := _legacy(content)) is not None:
-                return text.encode()
+        damaged = encoding is not None or error.start - len(content[: error.start].decode()) >= 8
+        if not damaged and (text := _legacy(content)) is not None:
+            return text.encode()
         line = content.count(b"\n", 0, error.start) + 1
         raise MeshcastError(
             f"{name} line {line}: the text is not valid {encoding or 'UTF-8, cp932 or cp1252'}. "

@@ -92,7 +92,11 @@ class Intake:
             self._receipt_sites.update(_sites_with_receipts(batch.rows))
 
     def import_sources(
-        self, kind: Kind, sources: Iterable[Source], options: ReadOptions, progress: Progress
+        self,
+        kind: Kind,
+        sources: Iterable[Source],
+        options: ReadOptions,
+        progress: Progress = quietly,
     ) -> Imported:
         """Store all of the sources, or none."""
         try:

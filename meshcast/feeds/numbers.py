@@ -38,7 +38,8 @@ def parse_numbers(source: Source, header: str, options: ReadOptions, *, small: b
     }
     given = np.array([sign != 0 for sign, _ in signed], bool)
     failures = {style: given & np.isnan(values) for style, values in readings.items()}
-    style = options.decimal or min(failures, key=lambda name: failures[name][codes].sum())
+    likeliest = min(failures, key=lambda name: failures[name][codes].sum())
+    style = options.decimal or likeliest
     if failures[style].any():
         raise source.fault(failures[style][codes], header, "is not a number")
     if options.decimal is None and not any(failed.any() for failed in failures.values()):
@@ -49,7 +50,7 @@ def parse_numbers(source: Source, header: str, options: ReadOptions, *, small: b
         if unclear.any() and source.separator == ";":
             cause = "may have decimals or thousands; say which with --decimal point|comma"
             raise source.fault(unclear[codes], header, cause)
-    return np.where(given, readings[style], np.nan)[codes]
+    return readings[style][codes]
 
 
 def _sign_and_digits(text: str) -> tuple[int, str]:

@@ -107,7 +107,10 @@ def _check_cell_ids(parsed: Parsed, context: Context) -> None:
 
 def _note_step(parsed: Parsed, context: Context) -> None:
     gaps = np.diff(np.unique(context.clock.minutes(pd.DatetimeIndex(parsed.rows["time"].unique()))))
-    if len(gaps) >= 10 and (step := int(np.median(gaps))) != context.population_step_minutes:
+    if (
+        len(gaps) >= 10
+        and (step := int(np.sort(gaps)[len(gaps) // 2])) != context.population_step_minutes
+    ):
         parsed.notes.append(
             f"{parsed.source.name} has a reading every {step} minutes, and the workspace expects "
             f"one every {context.population_step_minutes}. Set population_step_minutes in "
@@ -125,7 +128,8 @@ def _grain(parsed: Parsed, context: Context) -> pd.Series:
     single = single.groupby(rows["site"]).transform("any") | rows["site"].isin(
         context.receipt_sites
     )
-    return single.map({True: "receipt", False: "hour"}).astype("str")
+    grain: pd.Series = single.map({True: "receipt", False: "hour"}).astype("str")
+    return grain
 
 
 def _settle_repeats(parsed: Parsed, kind: Kind) -> None:
@@ -154,13 +158,12 @@ def _settle_repeats(parsed: Parsed, kind: Kind) -> None:
     )
     identity = identity[parsed.rows.index][repeated]
     if (again := identity.duplicated()).any():
-        second = again.idxmax()
-        first = (identity == identity[second]).idxmax()
+        clashing = identity.index[identity == identity[again].iloc[0]]
         key = " and ".join(name for name in kind.key if name in parsed.headers)
         advice = " If these are single sales, add a receipt column." if kind is POS else ""
         raise MeshcastError(
-            f"{parsed.source.name} {parsed.source.locate(int(second))} has the same {key} as "
-            f"{parsed.source.locate(int(first))}, with other values.{advice}"
+            f"{parsed.source.name} {parsed.source.locate(clashing[1])} has the same {key} as "
+            f"{parsed.source.locate(clashing[0])}, with other values.{advice}"
         )
     if kind is POS:
         _add_up_parts(parsed, groups[parsed.rows.index])

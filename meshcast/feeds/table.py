@@ -1,4 +1,4 @@
-"""The table reader: finds a file's encoding, separator and header, and leaves its values as text."""
+"""The table reader: finds a file's encoding, separator and header. Values stay text."""
 
 import csv
 import io

@@ -23,6 +23,7 @@ _STAMP = (
     rf"(?:\s?\(\D{{1,9}}\))?(?:(?:t|,?\s+|日){_CLOCK})?)$"
 )
 _NOT_A_TIME = "is not a date and time like 2026-04-01 18:00"
+_OUT_OF_ORDER = pd.Timedelta(minutes=20)  # receipts are seldom written further out of order
 _NAMED_ZONES = {"z": "+00", "utc": "+00", "gmt": "+00", "jst": "+09"}
 
 
@@ -50,10 +51,10 @@ def parse_times(
     else:
         codes, texts = distinct_texts(column)
         wall, offset, dates_only = _parse_texts(source, header, options, codes, texts)
-        walls = pd.Series(wall.to_numpy()[codes], column.index)
-        offsets = pd.Series(offset.to_numpy()[codes], column.index)
+        walls: pd.Series = pd.Series(wall.to_numpy()[codes], column.index)
+        offsets: pd.Series = pd.Series(offset.to_numpy()[codes], column.index)
         local = _localised(walls.where(offsets.isna()), timezone, series, strict=strict)
-        utc = local.utc.fillna((walls - offsets).dt.tz_localize("UTC"))
+        utc = local.utc.fillna(pd.to_datetime(walls - offsets, utc=True))
         times = Times(utc.dt.as_unit("us"), dates_only, local.skipped, local.repeated)
     if (outside := (times.utc < EARLIEST) | (times.utc >= LATEST)).any():
         raise source.fault(outside, header, f"is outside {EARLIEST.year} to {LATEST.year - 1}")
@@ -121,19 +122,19 @@ def _localised(walls: pd.Series, timezone: str, series: Ints, *, strict: bool) -
         second = repeated[_in_second_pass(walls, repeated, series, strict=strict)]
         utc[second] = np.maximum(summer.to_numpy(), winter.to_numpy())[codes[second]]
     skipped = summer.tz_localize("UTC").tz_convert(timezone).tz_localize(None) > index
-    stamps = pd.Series(utc, walls.index).dt.tz_localize("UTC")
+    stamps = pd.Series(pd.DatetimeIndex(utc, tz="UTC"), walls.index)
     return Times(stamps, skipped=skipped[codes], repeated=len(repeated) > 0)
 
 
 def _in_second_pass(walls: pd.Series, rows: Ints, series: Ints, *, strict: bool) -> Bools:
     known = walls.dropna()
     forward = slice(None, None, -1 if known.iloc[0] > known.iloc[-1] else 1)
-    times = pd.Series(walls.to_numpy()[rows][forward])
+    times = walls.iloc[rows[forward]].reset_index(drop=True)
     groups = [pd.Series(series[rows][forward]), times.dt.normalize()]
     if strict:
         again = times.groupby([*groups, times]).cumcount() > 0
     else:
-        turned_back = times.groupby(groups).diff() < pd.Timedelta(minutes=-20)
+        turned_back = times < times.groupby(groups).shift() - _OUT_OF_ORDER
         again = turned_back.groupby(groups).cummax()
     return again.to_numpy(bool)[forward]
 
@@ -145,7 +146,7 @@ def parse_time(value: object, timezone: str, name: str) -> pd.Timestamp:
     try:
         parsed = parse_times(source, name, timezone, ReadOptions(), np.zeros(1, int), strict=True)
         if parsed.utc.notna().all():
-            return pd.Timestamp(parsed.utc.iloc[0]).tz_convert(timezone)
+            return pd.DatetimeIndex(parsed.utc).tz_convert(timezone)[0]
     except MeshcastError:
         pass
     raise MeshcastError(f'{name}: "{value}" {_NOT_A_TIME}.')

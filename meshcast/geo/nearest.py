@@ -40,4 +40,5 @@ def _points(places: pd.DataFrame) -> Floats:
     # Straight lines through the globe need no projection, and at these distances equal arcs.
     lat, lon = np.radians(places[["lat", "lon"]].to_numpy(float)).T
     unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    return EARTH_RADIUS_KM * unit
+    points: Floats = EARTH_RADIUS_KM * unit
+    return points

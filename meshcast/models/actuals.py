@@ -13,7 +13,7 @@ WEEKS = 8
 
 
 def actuals(store: Store, target: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-    """`time, site, actual, four_week_mean, surge_above` of each known hour with start <= time < end.
+    """`time, site, actual, four_week_mean, surge_above` of the known hours from start to end.
 
     The yardsticks come from the same weekday and hour in earlier weeks, with no feed delay.
     """

@@ -61,7 +61,7 @@ class Backtest:
     def description(self) -> str:
         scenario, times = self.scenario, self.rows["time"]
         parts = [
-            f"{self.model.target.capitalize()} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}",
+            f"{self.model.target.title()} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}",
             f"{self.model.recipe.recipe} recipe",
             f"lead {scenario.lead_minutes} minutes",
             *(f"without {feed}" for feed in scenario.never_seen),

@@ -19,7 +19,7 @@ def model_in_use(store: Store, at: pd.Timestamp | None = None) -> HourlyModel:
     model = HourlyModel.from_files(model_id, store.models.read(model_id))
     if model.target != store.target():
         raise MeshcastError(
-            f"The model forecasts {model.target}, and the workspace now forecasts {store.target()}. "
+            f"The model forecasts {model.target}, and the workspace now {store.target()}. "
             f'Run `meshcast train`, or set target = "{model.target}" in meshcast.toml.'
         )
     return model

@@ -1,4 +1,4 @@
-"""Retraining: a new model takes over only if it is no worse on recent days that neither has seen."""
+"""A retrained model takes over only if it is no worse on recent days that neither has seen."""
 
 from typing import Literal, NamedTuple
 

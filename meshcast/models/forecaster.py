@@ -114,7 +114,7 @@ class Forecaster:
                 name: np.where(is_open, values, 0).astype(float) for name, values in numbers.items()
             },
             "degraded": np.asarray(missing) > 0,
-            "missing": _MISSING_NAMES.take(missing),
+            "missing": _MISSING_NAMES.take(np.asarray(missing)),
             "closed": ~is_open,
             "basis": _BASES.take(np.where(borrowed & is_open, 2, ensemble is None)),
             "model": self.model.id,

@@ -19,7 +19,9 @@ from meshcast.models.trees import cause_of
 from meshcast.workspace.served import CAUSES
 
 FOLDS = 5
-RIDGE = 2e-3  # against each feature's own sum of squares
+# The ridge penalty is (this / days of data)² of each feature's own sum of squares. Weather and
+# holidays move all sites at once, so it is days that count as evidence, and not rows.
+RIDGE_DAYS = 10
 SHRINK_ROWS = 300  # the evidence that a site needs before its own weights count half
 SHRINK_HOURS = 10
 _LEADS = 4  # whole hours between the newest POS that can be known and the target, from 0
@@ -28,6 +30,8 @@ _LATE_HOURS = 8
 _LATE, _SITUATIONS = _LEADS, 2 * _LEADS + 1
 _NOT_DEPARTURES = (
     "pace_hours_missed",
+    "pace_look_alike_spread",
+    "pace_look_alike_likeness",
     "history_size",
     "history_site_size",
     "history_share",
@@ -128,6 +132,7 @@ class _Fitting:
         self._fold = (hours - hours.min()) * FOLDS // (np.ptp(hours) + 1)
         self._lead = _lead(rows)
         self._hours = len(np.unique(hours))
+        self._ridge = max(1e-3, (RIDGE_DAYS / len(np.unique(hours // 24))) ** 2)
         self._pace, self._crowd = (
             np.array([*(name.startswith(prefix) for name in features), False])
             for prefix in ("pace_", "crowd_")
@@ -212,7 +217,7 @@ class _Fitting:
         ]
         return np.array(
             [
-                _solve(s, ~unknown & (crowd | ~self._crowd))
+                _solve(s, ~unknown & (crowd | ~self._crowd), self._ridge)
                 for s, unknown in cases
                 for crowd in (False, True)
             ],
@@ -220,10 +225,10 @@ class _Fitting:
         )
 
 
-def _solve(sums: Floats, usable: Bools) -> Floats:
+def _solve(sums: Floats, usable: Bools, ridge: float) -> Floats:
     products = sums[usable][:, :-1][:, usable]
     weights = np.zeros(len(usable))
-    penalty = np.diag(RIDGE * np.diag(products) + 1e-3)
+    penalty = np.diag(ridge * np.diag(products) + 1e-3)
     weights[usable] = np.linalg.solve(products + penalty, sums[usable, -1])
     return weights
 

@@ -25,7 +25,13 @@ SURGE_WEIGHT = 3.0  # of a surge hour in the second regressor
 HUBER = 0.7  # where the loss turns from squared to absolute, in typical errors of the linear start
 _SMALL = {"num_leaves": 24, "min_data_in_leaf": 200, "feature_fraction": 0.3, "lambda_l2": 50}
 SPREAD = {**_SMALL, "objective": "gamma", "learning_rate": 0.15, "rounds": 50}
-CLASSIFIER = {**_SMALL, "objective": "binary", "learning_rate": 0.06, "rounds": 60}
+CLASSIFIER = {
+    **_SMALL,
+    "objective": "binary",
+    "extra_trees": True,
+    "learning_rate": 0.1,
+    "rounds": 150,
+}
 _STAGE_2 = ("history_start", "history_start_spread", "history_above_surge", "history_below_lull")
 
 
@@ -35,11 +41,10 @@ class Live(Ensemble):
     defaults = {  # noqa: RUF012
         "num_leaves": 48,
         "min_data_in_leaf": 100,
-        "feature_fraction": 0.3,
+        "feature_fraction": 0.2,
         "lambda_l2": 10,
-        "extra_trees": True,
-        "learning_rate": 0.2,
-        "rounds": 240,
+        "learning_rate": 0.1,
+        "rounds": 400,
     }
 
     @classmethod
@@ -58,6 +63,8 @@ class Live(Ensemble):
         labels, weights = np.log((actual + rows["offset"]) / scale), scale / scale.mean()
         surge, lull = actual > rows["surge_above"], actual < rows["lull_below"]
         linear, start = Linear.fit(rows, labels, weights)
+        weights = weights * np.exp(start)  # a miss in the ratio costs in proportion to the sales
+        whole = bool((actual % 1 == 0).all())
         error = labels - start
         features = [
             name
@@ -78,7 +85,7 @@ class Live(Ensemble):
         next(steps)
         spread = Trees.fit(matrix, features, np.abs(error) + 1e-3, SPREAD)
         spreads = np.exp(spread.raw(matrix)).astype(np.float32)
-        margins = _margins(rows, start, spreads)
+        margins = _margins(rows, start, spreads, whole=whole)
         matrix, features = np.hstack([matrix, margins.T]), [*features, *_STAGE_2]
         slopes = [_logistic(margins[2], surge), _logistic(margins[3], lull)]
         s2a, s2b = side_by_side(
@@ -99,6 +106,7 @@ class Live(Ensemble):
         tables = {
             "linear": linear.to_json(),
             "slopes": slopes,
+            "whole_numbers": whole,
             "range": np.quantile((error / spreads)[busy], RANGE_SHARES).tolist(),
         }
         model = cls({"s1a": s1a, "s1b": s1b, "s2a": s2a, "s2b": s2b, "spread": spread}, tables)
@@ -115,7 +123,7 @@ class Live(Ensemble):
         parts = linear + trees["s1a"].by_cause(matrix), linear + trees["s1b"].by_cause(matrix)
         typical, leaning = stacks.total(parts[0]), stacks.total(parts[1])
         spread = np.exp(trees["spread"].raw(matrix)).astype(np.float32)
-        margins = _margins(rows, stacks.total(linear), spread)
+        margins = _margins(rows, stacks.total(linear), spread, whole=self.tables["whole_numbers"])
         matrix = np.hstack([matrix, margins.T])
         high, low = (
             expit(trees[name].raw(matrix) + a * margin + b).astype(np.float32)
@@ -155,12 +163,14 @@ class Live(Ensemble):
         return {name: size / (sum(sizes.values()) or 1) for name, size in sizes.items()}
 
 
-def _margins(rows: Rows, start: Floats, spread: Floats) -> Floats:
-    """What Stage 2 learns from Stage 1: its start, and how many spreads that lies past each threshold."""
+def _margins(rows: Rows, start: Floats, spread: Floats, *, whole: bool) -> Floats:
+    """Stage 1 for Stage 2: the start, its spread, and its margin past each threshold."""
     offset, scale = rows["offset"], rows["usual"] + rows["offset"]
+    thresholds = rows["surge_above"], rows["lull_below"]
+    if whole:  # to pass 2.1 or 2.9, a count must equally reach 3
+        thresholds = np.floor(thresholds[0]) + 0.5, np.ceil(thresholds[1]) - 0.5
     above, below = (
-        np.log((np.maximum(rows[name], -offset / 2) + offset) / scale)
-        for name in ("surge_above", "lull_below")
+        np.log((np.maximum(threshold, -offset / 2) + offset) / scale) for threshold in thresholds
     )
     # Errors have heavier tails than the logistic curve; arcsinh reins in the far margins.
     return np.stack(
@@ -180,7 +190,7 @@ def _logistic(margin: Floats, event: Any) -> tuple[float, float]:
 
 
 def _in_units(parts: Floats, difference: Floats, scale: Floats) -> Floats:
-    """Contributions to a log ratio as sales, stretched alike so that they add up to `difference`."""
+    """Contributions to a log ratio as sales, all stretched alike to add up to `difference`."""
     departure = stacks.total(parts)
     tiny = np.abs(departure) < 1e-3
     return parts * np.where(tiny, scale, difference / np.where(tiny, 1, departure))

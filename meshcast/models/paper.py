@@ -86,7 +86,7 @@ class Paper(Ensemble):
         for name in progress(REGRESSORS, "Fitting"):
             names = [column for column in columns if name == "s1a" or for_s1b(column)]
             matrix = np.column_stack([columns[column] for column in names])
-            # Each half of the period is predicted by a model of the other, which also picks the rounds.
+            # Each half of the period is predicted by a model of the other, and picks its rounds.
             halves = side_by_side(
                 *(
                     partial(

@@ -11,16 +11,19 @@ from meshcast.workspace.hourly import with_quiet_hours
 from meshcast.workspace.schema import POS, SITES
 from meshcast.workspace.store import Store
 
-PROFILE_DAYS = 42
+PROFILE_DAYS = (28, 364)  # a year evens out the seasons; a very large chain gets fewer days
+_MOST_ROWS = 4_000_000
 _DAYS_TO_TRUST_SILENCE = 14
 
 
 def site_profiles(store: Store, target: str, until: pd.Timestamp | None) -> SiteProfiles:
-    """From the last six weeks of POS that ended by `until`."""
+    """From the POS that ended by `until`."""
     clock, extent = store.clock, store.history.extent(POS)
     end = pd.Timestamp.now("UTC") if extent is None else extent.last + HOUR
     end = clock.timestamp(clock.minute(end if until is None else min(end, until)) // 60 * 60)
-    hourly = store.hourly(target, end - PROFILE_DAYS * DAY, end)
+    seats = store.history.read(SITES).set_index("site")["seats"]
+    days = int(np.clip(_MOST_ROWS // (24 * max(1, len(seats))), *PROFILE_DAYS))
+    hourly = store.hourly(target, end - days * DAY, end)
     hourly = with_quiet_hours(hourly, clock, store.settings.day_start_hour)
     walls = clock.wall(clock.minutes(hourly["time"]) // 60)
     site, sites = pd.factorize(hourly["site"], sort=True)
@@ -35,10 +38,10 @@ def site_profiles(store: Store, target: str, until: pd.Timestamp | None) -> Site
         return result
 
     weeks = table(amounts.where(ordinary), hour_of_week(walls), 168, "median")
-    days = table(amounts.where(trading), walls % 24, 24, "mean")
-    weeks = stacks.first_known(weeks, np.tile(days, (7, 1)))
+    any_day = table(amounts.where(trading), walls % 24, 24, "mean")
+    weeks = stacks.first_known(weeks, np.tile(any_day, (7, 1)))
     long_known = pd.Series(walls // 24).groupby(site).nunique().to_numpy() >= _DAYS_TO_TRUST_SILENCE
     weeks = np.where(long_known, stacks.zero_filled(weeks), weeks)
-    sold = (weeks > 0).any(axis=0)
-    seats = store.history.read(SITES).set_index("site")["seats"].reindex(sites[sold])
+    sold = np.flatnonzero((weeks > 0).any(axis=0))
+    seats = seats.reindex(sites[sold])
     return SiteProfiles(pd.Index(sites[sold]), weeks[:, sold], seats.to_numpy(np.float32))

@@ -1,4 +1,4 @@
-"""A random search of the regressors' parameters, scored on the latest part of the training period."""
+"""A random search of the regressors' parameters, scored on the end of the training period."""
 
 from typing import Any
 

@@ -17,7 +17,8 @@ def combine(first: Floats, second: Floats, high: Floats, low: Floats) -> Floats:
     130.0
     """
     lower, higher = np.minimum(first, second), np.maximum(first, second)
-    return lower + (higher - lower) * share_of_higher(high, low)
+    combined: Floats = lower + (higher - lower) * share_of_higher(high, low)
+    return combined
 
 
 def mix_parts(
@@ -26,4 +27,5 @@ def mix_parts(
     """Mix what each regressor is made of, (cause, row), in the proportions of `combine`."""
     share = share_of_higher(high, low)
     of_first = np.where(first >= second, share, 1 - share)
-    return parts[0] * of_first + parts[1] * (1 - of_first)
+    mixed: Floats = parts[0] * of_first + parts[1] * (1 - of_first)
+    return mixed

@@ -92,9 +92,7 @@ def _data_advice(store: Store, pos: Extent, population: Extent | None) -> list[s
 def _model_advice(store: Store, pos: Extent, model: HourlyModel | None) -> list[str]:
     if model is None or model.until is None:
         if pos.last - pos.first < (FEWEST_DAYS + 1) * DAY - HOUR:
-            return [
-                f"Training needs {FEWEST_DAYS + 1} days of POS; until then the usual level is served."
-            ]
+            return [f"Training needs {FEWEST_DAYS + 1} days of POS. Until then: the usual level."]
         return ["Train a model: `meshcast train`."]
     settings, facts = store.settings, model.facts
     if (facts["delays"], facts["population_step_minutes"]) != (

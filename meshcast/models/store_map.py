@@ -29,7 +29,7 @@ class StoreMap:
         return cls(traits, tsne.fit_transform(standard).astype(np.float32))
 
     def place(self, store: Ints, traits: Floats) -> Floats:
-        """(row, 2). t-SNE cannot place a new store (-1), so it takes its nearest stores' position."""
+        """(row, 2). t-SNE cannot place a new store (-1), so it joins its nearest stores."""
         positions = self.positions[store]
         known = _standardised(self.traits, self.traits)
         for row in np.flatnonzero(store < 0):

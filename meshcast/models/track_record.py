@@ -1,4 +1,4 @@
-"""How recent forecasts fared against the actuals that have arrived, and ranges corrected by that."""
+"""How recent forecasts fared against arrived actuals, and ranges corrected by that."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ class LiveScore:
 
 
 class TrackRecord:
-    """Keeps the forecasts issued on the hour: leads 0, 60 and 120, standing for the leads above them.
+    """Keeps the forecasts issued on the hour. Leads 0, 60 and 120 stand for those above them.
 
     Each site's record is its own, so ranges do not depend on how sites are split among workers.
     """
@@ -47,7 +47,7 @@ class TrackRecord:
     def note(
         self, moments: Moments, forecast: Floats, lower: Floats, upper: Floats, usual: Floats
     ) -> None:
-        """Each (moment, site), with the ranges before calibration; missing where a site is closed."""
+        """Each (moment, site), with ranges before calibration; missing where a site is closed."""
         entries = np.stack([forecast, forecast - lower, upper - forecast, usual], axis=1)
         for lead, grid in enumerate(self._by_lead):
             if (chosen := moments.lead_minutes == lead * 60).any():

@@ -53,7 +53,7 @@ def train(
     end = (cutoff - delay) // 60
     first = clock.minute(extent.first) // 60 + 24 * panel.sales.gap_days
     # Years without a single row, as after one mistyped date, are not walked through.
-    stored = clock.minutes(pd.to_datetime(extent.hours.astype(np.int64), unit="h", utc=True)) // 60
+    stored = clock.minutes(pd.DatetimeIndex(extent.hours.astype("datetime64[h]"), tz="UTC")) // 60
     hours = np.arange(first, max(first, end))
     hours = hours[np.isin(hours // 24, np.concatenate([stored, stored + 1]) // 24)]
 

@@ -16,6 +16,7 @@ from meshcast.workspace.served import CAUSES
 Result = TypeVar("Result")
 Parameters = Mapping[str, Any]
 _ROWS_PER_THREAD = 2000  # fewer are predicted sooner than a second thread wakes
+_ROWS_AT_ONCE = 5000  # their leaves, one per tree, should stay in the cache
 _COMMON = {
     "max_bin": 63,
     "bin_construct_sample_cnt": 40_000,
@@ -66,7 +67,7 @@ class Trees:
         start: Floats | None = None,
         stop_on: tuple[Floats, Floats] | None = None,
     ) -> "Trees":
-        """`start` is a raw score to improve on. `stop_on` are held-out rows that pick the rounds."""
+        """`start` is a raw score to improve on. Held-out rows in `stop_on` pick the rounds."""
         settings = {**_COMMON, **parameters, "num_threads": max(1, cores() // 2)}
         rounds = settings.pop("rounds")
         data = lgb.Dataset(
@@ -89,6 +90,10 @@ class Trees:
         Each split on a row's path is credited with the change it makes to the tree's mean. That
         depends only on the leaf, so it costs one prediction where SHAP values cost a hundred.
         """
+        starts = range(0, len(matrix), _ROWS_AT_ONCE)
+        return np.hstack([self._by_cause(matrix[at : at + _ROWS_AT_ONCE]) for at in starts])
+
+    def _by_cause(self, matrix: Floats) -> Floats:
         firsts, table = self._leaf_causes
         leaves = self.booster.predict(matrix, pred_leaf=True, num_threads=_threads(matrix))
         columns = (np.asarray(leaves, np.int32).reshape(len(matrix), len(firsts)) + firsts).ravel()

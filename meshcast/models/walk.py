@@ -49,7 +49,7 @@ def walk_forward(
     cutoffs: Mapping[str, int] | None = None,
     progress: Progress = quietly,
 ) -> pd.DataFrame:
-    """Every site and hour with start <= time < end, as an engine started at `start` would give it."""
+    """Each site and hour with start <= time < end, as an engine started at `start` gives it."""
     settings, places = settings or store.settings, store.neighbourhoods()
     batch = batch_hours(settings, places)
     forecaster = Forecaster(model, settings, places, span_hours(batch))

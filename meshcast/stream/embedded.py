@@ -155,7 +155,7 @@ class Service:
         return first if now - first <= _LONGEST_CATCH_UP else now - step
 
     def _current_model(self, *, refresh: bool) -> HourlyModel:
-        """Follows `train`, `rollback` and retraining. A bad new model leaves the old one at work."""
+        """Follows `train`, `rollback` and retraining. A bad new model leaves the old at work."""
         model_id = self.store.models.current
         untrained = self._model is not None and self._model.ensemble is None
         if self._model is None or model_id != self._model_id or (refresh and untrained):
@@ -205,7 +205,7 @@ class Service:
             )
 
         self.metrics.tick_age.set_function(age(lambda: self.store.served.last_tick))
-        self.metrics.model_age.set_function(age(lambda: self._model and self._model.until))
+        self.metrics.model_age.set_function(age(lambda: self._model.until if self._model else None))
         self.metrics.playback.set_function(lambda: self.reception.clock.playback is not None)
         for feed in FEEDS:
             newest = partial(self.reception.newest.get, feed)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.features import stacks
-from meshcast.features.feeder import hours_of
+from meshcast.features.arrival import hours_of
 from meshcast.features.moments import HOURS_AHEAD, Moments
 from meshcast.models.forecaster import Forecaster
 
@@ -42,14 +42,14 @@ class Engine:
         return self._next // 60
 
     def take(self, feed: str, readings: pd.DataFrame) -> pd.DataFrame:
-        """Take readings in any order; POS as hourly totals. Returns those that are too early yet."""
+        """Take readings in any order; POS as hourly totals. Returns those that come too early."""
         hours = hours_of(feed, readings["time"], self._panel.clock)
         early = hours > self.hour + _HOURS_AHEAD_TAKEN[feed]
         self.forecaster.add(feed, readings[~early] if early.any() else readings)
         return readings.iloc[np.flatnonzero(early)]
 
     def is_due(self, now: pd.Timestamp) -> bool:
-        """From its own time on, a tick is due once its readings are in or its deadline has passed."""
+        """From its own time on, a tick is due once its readings are in or at its deadline."""
         waited = now - self.next_tick
         return waited >= self._patience or (waited >= pd.Timedelta(0) and not self.awaited())
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.errors import MeshcastError
-from meshcast.features.feeder import arrivals, hours_of
+from meshcast.features.arrival import arrivals, hours_of
 from meshcast.features.moments import FEEDS
 from meshcast.feeds.intake import Batch, Intake, read_file
 from meshcast.feeds.messages import read_message
@@ -125,8 +125,10 @@ class Reception:
         if times is None or batch.kind not in (POPULATION, POS):
             return []
         minutes = delays.population_minutes if batch.kind is POPULATION else delays.pos_minutes
-        # A sender may post an hour's total ahead of that hour's population steps.
-        if batch.kind is POS and POPULATION.name not in self.newest:
+        # Within a recording, an hour's total may be posted ahead of that hour's population steps.
+        if batch.kind is POS and (
+            self.clock.playback is None or POPULATION.name not in self.newest
+        ):
             minutes += 60 * bool((batch.rows["grain"] == "hour").all())
         return list(pd.DatetimeIndex(times.unique()) + pd.Timedelta(minutes=minutes))
 

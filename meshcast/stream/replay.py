@@ -10,7 +10,8 @@ import pandas as pd
 from meshcast.arrays import Ints
 from meshcast.clock import HOUR
 from meshcast.errors import MeshcastError
-from meshcast.features.feeder import Feeder, arrivals, hours_of
+from meshcast.features.arrival import arrivals, hours_of
+from meshcast.features.feeder import Feeder
 from meshcast.features.moments import HOURS_AHEAD
 from meshcast.models.forecaster import Forecaster
 from meshcast.models.hourly import HourlyModel
@@ -68,11 +69,10 @@ class _Post:
             needed = (hours_of(feed, rows["time"], clock) - HOURS_AHEAD - 2) * 60
             minutes = np.maximum(minutes, needed)
         ticks: Ints = np.maximum(-(-minutes // self._step), self._now())
-        for tick, due in rows.groupby(ticks):
-            if tick == self._now():
-                self._engine.take(feed, due)
-            else:
-                self._waiting[int(tick)].append((feed, due))  # type: ignore[call-overload]
+        order = np.argsort(ticks, kind="stable")
+        for positions in np.split(order, np.flatnonzero(np.diff(ticks[order])) + 1):
+            self._waiting[int(ticks[positions[0]])].append((feed, rows.take(positions)))
+        self.deliver()
 
     def deliver(self) -> None:
         for feed, rows in self._waiting.pop(self._now(), []):

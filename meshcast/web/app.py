@@ -12,7 +12,6 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel, Field
 from starlette.requests import ClientDisconnect
 
-from meshcast import __version__
 from meshcast.errors import MeshcastError, StorageError, listing
 from meshcast.features.moments import FEEDS
 from meshcast.feeds.canonical import fields_of
@@ -20,6 +19,7 @@ from meshcast.feeds.times import parse_time
 from meshcast.stream.embedded import Service
 from meshcast.stream.reception import Accepted
 from meshcast.stream.schemas import Forecast, forecast_messages
+from meshcast.version import __version__
 from meshcast.workspace.schema import KINDS, SITES, Kind
 
 LARGEST_BODY_BYTES = 32 * 2**20

@@ -1,7 +1,7 @@
 """Stored history: Parquet files, a catalogue that lists them, and a journal of live readings.
 
 Files are never changed. A write adds new ones and then switches the catalogue in one transaction,
-so a crash at any point leaves either the old history or the new. Reads see files and journal as one.
+so a crash leaves either the old history or the new. Reads see files and journal as one.
 """
 
 import sqlite3

@@ -17,7 +17,7 @@ _CHECKSUMS = "checksums.json"
 
 
 class ModelStore:
-    """The models of one kind. Files are text, and their names and meaning are the model's affair."""
+    """The models of one kind. Their files are text; what is in them is the model's affair."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

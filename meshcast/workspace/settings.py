@@ -23,30 +23,41 @@ class Section(BaseModel):
 class Delays(Section):
     """How long after the fact each feed arrives."""
 
-    population_minutes: int = Field(0, ge=0, le=1440, description="after the reading's time")
-    weather_minutes: int = Field(0, ge=0, le=1440, description="after `issued`, or else `time`")
-    pos_minutes: int = Field(0, ge=0, le=60 * 1440, description="after the end of the hour")
+    population_minutes: int = Field(
+        default=0, ge=0, le=1440, description="after the reading's time"
+    )
+    weather_minutes: int = Field(
+        default=0, ge=0, le=1440, description="after `issued`, or else `time`"
+    )
+    pos_minutes: int = Field(default=0, ge=0, le=60 * 1440, description="after the end of the hour")
 
 
 class Serving(Section):
     """The live service."""
 
-    deadline_seconds: float = Field(120, ge=0, description="wait for an incomplete step")
-    keep_forecast_days: int = Field(35, ge=15, description="published forecasts are kept")
-    retrain_days: float = Field(7, ge=0, description="between retrainings; 0 turns them off")
-    holdout_days: int = Field(3, ge=1, description="on which a new model must match the old")
+    deadline_seconds: float = Field(default=120, ge=0, description="wait for an incomplete step")
+    keep_forecast_days: int = Field(default=35, ge=15, description="published forecasts are kept")
+    retrain_days: float = Field(
+        default=7, ge=0, description="between retrainings; 0 turns them off"
+    )
+    holdout_days: int = Field(
+        default=3, ge=1, description="on which a new model must match the old"
+    )
 
 
 class Settings(Section):
     timezone: str = Field(description="the clock of the sites and of times without an offset")
     country: str = Field(description="whose public holidays apply, as CC or CC-SUBDIVISION")
-    population_step_minutes: int = Field(10, description="between readings, and between forecasts")
-    target: Literal["auto", "sales", "visitors", "quantity"] = Field(
-        "auto", description="what to forecast; auto is the first of sales, visitors, quantity"
+    population_step_minutes: int = Field(
+        default=10, description="between readings, and between forecasts"
     )
-    day_start_hour: int = Field(0, ge=0, le=12, description="when a business day begins")
+    target: Literal["auto", "sales", "visitors", "quantity"] = Field(
+        default="auto",
+        description="what to forecast; auto is the first of sales, visitors, quantity",
+    )
+    day_start_hour: int = Field(default=0, ge=0, le=12, description="when a business day begins")
     days_off: tuple[str, ...] = Field(
-        (), description="besides public holidays: MM-DD, YYYY-MM-DD, or FIRST..LAST"
+        default=(), description="besides public holidays: MM-DD, YYYY-MM-DD, or FIRST..LAST"
     )
     delays: Delays = Delays()
     serving: Serving = Serving()

@@ -1,0 +1,179 @@
+"""Accuracy on the real cities, by an independent scorer and beside mlforecast.
+
+Usage: python -m benchmarks.accuracy [PART...] [--peer-python PYTHON]
+
+MESHCAST_DATA holds `cities/`, and the folder above it `bench/score.py` and `bench/peer.py`.
+The `peer` part needs a Python that has mlforecast, which cannot share pandas 3.
+"""
+
+import argparse
+import json
+import os
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from meshcast import Workspace
+from meshcast.clock import DAY, HOUR
+from meshcast.models import evaluation
+from meshcast.models.backtest import Scenario, backtest
+from meshcast.models.hourly import HourlyModel
+from meshcast.models.live import Live
+from meshcast.models.paper import Paper
+from meshcast.models.training import train
+from meshcast.models.walk import walk_forward
+from meshcast.workspace.schema import KINDS
+from meshcast.workspace.store import Store
+
+DATA = Path(os.environ.get("MESHCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+BENCH = DATA.parent / "bench"
+
+
+class City:
+    def __init__(self, folder: Path, scratch: Path, peer_python: str | None) -> None:
+        self.folder, self._scratch, self._peer_python = folder, scratch, peer_python
+        self._case = json.loads((folder / "case.json").read_text())
+        self._scorer = runpy.run_path(str(BENCH / "score.py"))
+        self.truth = self._scorer["truth"](folder)
+        self.start = pd.Timestamp(self._case["test_from"], tz=self._case["timezone"])
+        self.end = self.truth["time"].max() + HOUR
+        self.pos = pd.read_parquet(folder / "pos.parquet")
+        self.store = self._workspace("whole", self.pos)
+
+    def peer(self) -> pd.DataFrame:
+        """Both as their users run them, one after the other."""
+        ours, theirs = self._scratch / "ours.parquet", self._scratch / "peer.parquet"
+        flags = ["-w", self.store.folder, "--from", self._case["test_from"], "--out", ours]
+        commands = {
+            "mlforecast": [self._peer_python, BENCH / "peer.py", self.folder, theirs],
+            "meshcast": [sys.executable, "-m", "meshcast", "backtest", *flags],
+        }
+        rows = {"four-week mean": self._score(self.truth.assign(forecast=self.truth["usual"]))}
+        for name, command in commands.items():
+            began = time.perf_counter()
+            subprocess.run(command, capture_output=True, check=True)
+            seconds = time.perf_counter() - began
+            rows[name] = self._score(pd.read_parquet(command[-1])) | {"seconds": seconds}
+        table = pd.DataFrame(rows).T
+        table.loc["ratio"] = table.loc["meshcast"] / table.loc["mlforecast"]
+        return table
+
+    def leads(self) -> pd.DataFrame:
+        rows = {f"lead {lead}": self._score(self._walk(lead_minutes=lead)) for lead in (0, 60, 120)}
+        return pd.DataFrame(rows).T
+
+    def outages(self) -> pd.DataFrame:
+        """One stored model; a feed falls silent at the start of the test period, for all of it."""
+        feeds = [
+            feed for feed in ("population", "weather", "pos") if any(self.folder.glob(f"{feed}.*"))
+        ]
+        rows = {}
+        for feed in feeds:
+            cutoffs = {feed: self.store.clock.minute(self.start)}
+            for lead in (0, 60, 120):
+                forecasts = self._walk(lead_minutes=lead, cutoffs=cutoffs)
+                degraded = forecasts.loc[~forecasts["closed"], "degraded"].mean()
+                rows[f"no {feed}, lead {lead}"] = self._score(forecasts) | {"degraded": degraded}
+        return pd.DataFrame(rows).T
+
+    def delay(self) -> pd.DataFrame:
+        rows = {}
+        for name, without in {"with population": [], "without": ["population"]}.items():
+            scenario = Scenario(self.start, pos_delay_hours=24, without=without)
+            rows[f"POS a day late, {name}"] = self._score(backtest(self.store, Live, scenario).rows)
+        table = pd.DataFrame(rows).T
+        table.loc["ratio"] = table.iloc[0] / table.iloc[1]
+        return table
+
+    def newcomers(self) -> pd.DataFrame:
+        """Every fourth site loses its history; then it either reports from the start or never."""
+        hidden = sorted(self.pos["site"].unique())[::4]
+        others = self.pos[~self.pos["site"].isin(hidden)]
+        opened = self.pos[self.pos["site"].isin(hidden) & (self.pos["time"] >= self.start)]
+        store = self._workspace("hidden", others)
+        model, end = train(store, Live, self.start), self.start + 28 * DAY
+        runs = {"no POS at all": walk_forward(store, model, self.start, end)}
+        Workspace(store.folder).import_data("pos", opened)
+        runs["own POS from the start"] = walk_forward(store, model, self.start, end)
+        runs["full history"] = self._walk()
+        truth = self.truth[self.truth["site"].isin(hidden)]
+        periods = {"day 1": (0, 1), "days 2-7": (1, 7), "days 8-28": (7, 28), "all 28": (0, 28)}
+        errors = {}
+        for name, (first, last) in periods.items():
+            within = truth[
+                truth["time"].between(self.start + first * DAY, self.start + last * DAY, "left")
+            ]
+            errors[name] = {
+                run: self._scorer["score"](within, rows)["wape"] for run, rows in runs.items()
+            }
+        return pd.DataFrame(errors)
+
+    def paper(self) -> pd.DataFrame:
+        rows = backtest(self.store, Paper, Scenario(self.start)).rows
+        print({name: round(float(value), 4) for name, value in self._score(rows).items()})
+        return evaluation.paper_table(rows)["gain"]
+
+    @cached_property
+    def _model(self) -> HourlyModel:
+        return train(self.store, Live, self.start)
+
+    def _walk(self, **options: object) -> pd.DataFrame:
+        return walk_forward(self.store, self._model, self.start, self.end, **options)
+
+    def _score(self, forecasts: pd.DataFrame) -> dict[str, float]:
+        scores = self._scorer["score"](self.truth, forecasts)
+        if "lower" in forecasts:
+            rows = self.truth.merge(
+                forecasts.drop(columns="usual").astype({"time": self.truth["time"].dtype})
+            )
+            surges = rows[rows["surge"]]
+            scores["surge_coverage"] = (
+                surges["sales"].between(surges["lower"], surges["upper"]).mean()
+            )
+            scores["width"] = (rows["upper"] - rows["lower"]).sum() / rows["sales"].sum()
+            bands = rows.groupby((rows["surge_probability"] * 10).astype(int))
+            gaps = bands["surge_probability"].sum() - bands["surge"].sum()
+            scores["calibration_error"] = gaps.abs().sum() / len(rows)
+        return scores
+
+    def _workspace(self, name: str, pos: pd.DataFrame) -> Store:
+        case, folder = self._case, self._scratch / name
+        workspace = Workspace.init(
+            folder,
+            timezone=case["timezone"],
+            country=case["country"],
+            population_step=case["population_step_minutes"],
+        )
+        for kind in KINDS:
+            for path in self.folder.glob(f"{kind}.*"):
+                workspace.import_data(kind, pos if kind == "pos" else path)
+        return Store(folder)
+
+
+def main() -> None:
+    parts = ("peer", "leads", "outages", "delay", "newcomers", "paper")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--peer-python")
+    args = parser.parse_args()
+    chosen = args.parts or parts[args.peer_python is None :]
+    if set(chosen) - set(parts) or ("peer" in chosen and not args.peer_python):
+        parser.error(f"the parts are {', '.join(parts)}; peer needs --peer-python")
+    if not (DATA / "cities").is_dir():
+        raise SystemExit(f"Skipped: no cities in {DATA}. Set MESHCAST_DATA.")
+    for folder in sorted((DATA / "cities").iterdir()):
+        with tempfile.TemporaryDirectory() as scratch:
+            city = City(folder, Path(scratch), args.peer_python)
+            for part in chosen:
+                print(f"\n{folder.name}: {part}")
+                print(getattr(city, part)().round(4).to_string(), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,35 @@
+"""How soon `meshcast --help` answers and `meshcast demo` serves.
+
+Usage: python -m benchmarks.startup
+"""
+
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from tests.processes import serving, wait_until
+
+
+def median_seconds(*command: str | Path) -> float:
+    times = []
+    for _ in range(15):
+        began = time.perf_counter()
+        subprocess.run(command, capture_output=True, check=True)
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def main() -> None:
+    bare = median_seconds(sys.executable, "-c", "pass")
+    helping = median_seconds(Path(sys.executable).with_name("meshcast"), "--help")
+    print(f"--help: {helping:.3f} s (limit 0.3), {helping / bare:.1f} times an empty Python")
+    began = time.perf_counter()
+    with serving("demo") as (_, client, _):
+        wait_until(lambda: client.get("/api/v1/forecasts").json()["forecasts"])
+        print(f"demo: first forecasts after {time.perf_counter() - began:.1f} s (limit 45)")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""A tick against the bare LightGBM prediction of its rows, from 1,000 to 10,000 sites.
+
+Usage: python -m benchmarks.tick [SITES...]
+"""
+
+import multiprocessing
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest.mock import patch
+
+import lightgbm as lgb
+import numpy as np
+import pandas as pd
+
+from benchmarks.chain import SETTINGS, Chain, peak_memory_gb
+from benchmarks.training import generate
+from meshcast.clock import DAY, HOUR
+from meshcast.features.moments import Moments
+from meshcast.models.catalogue import model_in_use, put_in_use
+from meshcast.models.forecaster import Forecaster
+from meshcast.models.live import Live
+from meshcast.models.training import train
+from meshcast.stream.engine import Engine
+from meshcast.workspace.store import Store
+
+START = pd.Timestamp("2024-06-05 22:00", tz="UTC")
+TICKS = 24  # four hours, across the daily renewal of the ranges
+
+
+def warm_engine(store: Store, chain: Chain) -> Engine:
+    """Every window full: two months of POS, a month of population, two weeks of track record."""
+    engine = Engine(Forecaster(model_in_use(store), SETTINGS, chain.places), START)
+    for back in range(64, 0, -1):
+        hours = pd.date_range(START - back * DAY, periods=24, freq="h")
+        engine.take("pos", totals(chain, hours))
+        if back <= 30:
+            engine.take("population", chain.population(hours))
+        if back <= 9:
+            engine.take("weather", chain.weather(hours))
+    flat = np.ones((3, len(chain.sites)), np.float32)
+    for hour in range(engine.hour - 360, engine.hour):
+        values = (flat * sales for sales in (30_000, 20_000, 40_000, 30_000))
+        engine.forecaster.record.note(Moments.at_tick(hour * 60), *values)
+    return engine
+
+
+def totals(chain: Chain, hours: pd.DatetimeIndex) -> pd.DataFrame:
+    return chain.pos(hours).rename(columns={"sales": "amount"}).assign(from_receipts=False)
+
+
+def bare_prediction(engine: Engine) -> list[tuple[lgb.Booster, np.ndarray]]:
+    """Tick once, and return each booster with the very matrix that it was given."""
+    calls, predict = [], lgb.Booster.predict
+
+    def noting(booster: lgb.Booster, matrix: np.ndarray, **options: object) -> object:
+        calls.append((booster, matrix.copy()))
+        return predict(booster, matrix, **options)
+
+    with patch.object(lgb.Booster, "predict", noting):
+        engine.tick()
+    return calls
+
+
+def timed(work, *arguments):
+    began = time.perf_counter()
+    result = work(*arguments)
+    return time.perf_counter() - began, result
+
+
+def measure(folder: Path, sites: int) -> dict[str, float]:
+    store, before = Store(folder), peak_memory_gb()
+    chain = Chain(sites, sites_per_town=20)
+    engine, calls, seconds = warm_engine(store, chain), [], []
+    for number in range(TICKS + 1):
+        now = pd.DatetimeIndex([engine.next_tick]).tz_convert("UTC")
+        readings = {"population": chain.population(now)}
+        if now[0].minute == 0:
+            readings |= {"pos": totals(chain, now - HOUR), "weather": chain.weather(now)}
+        intake = sum(timed(engine.take, *feed)[0] for feed in readings.items())
+        if number == 0:  # the first tick fills the engine's derived rows
+            first, calls = timed(bare_prediction, engine)
+            continue
+        ticking, tick = timed(engine.tick)
+        bare = sum(timed(booster.predict, matrix)[0] for booster, matrix in calls)
+        storing = timed(store.served.publish, tick.issued, tick.forecasts)[0]
+        seconds.append((intake, ticking, bare, storing))
+    store.served.forget_before(START + DAY)
+    intake, ticking, bare, storing = np.array(seconds).T
+    return {
+        "cells": len(chain.cells),
+        "bare s": bare.mean(),
+        "tick s": ticking.mean(),
+        "tick / bare": ticking.sum() / bare.sum(),
+        "slowest tick s": ticking.max(),
+        "first tick s": first,
+        "intake s": intake.mean(),
+        "storing s": storing.mean(),
+        "memory GB": peak_memory_gb() - before,
+    }
+
+
+def main() -> None:
+    results = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        store = generate(Path(scratch), sites=60, days=42)
+        put_in_use(store, train(store, Live))
+        for sites in map(int, sys.argv[1:] or (1000, 3000, 10_000)):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                results[sites] = fresh.submit(measure, store.folder, sites).result()
+    table = pd.DataFrame(results)
+    table["last / first"] = table.iloc[:, -1] / table.iloc[:, 0]
+    print(table.round(2).to_string())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from meshcast import Workspace
+from meshcast.models.catalogue import put_in_use
+from meshcast.models.hourly import RECIPES
+from meshcast.models.training import train
+from meshcast.workspace.store import Store
+from tests.town import SPLIT, make_town
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("MESHCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("real data is absent; point MESHCAST_DATA at it")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        (pytest.fail if os.environ.get("MESHCAST_REQUIRE_TOOLS") else pytest.skip)("no chromium")
+    return path
+
+
+@pytest.fixture(scope="session")
+def town():
+    return make_town()
+
+
+@pytest.fixture(scope="session")
+def town_store(town, tmp_path_factory):
+    """Shared by many tests, so never written to."""
+    return town.store(tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture(scope="session")
+def models(town_store):
+    return {
+        name: train(town_store, recipe, SPLIT, parameters={"rounds": 30})
+        for name, recipe in RECIPES.items()
+    }
+
+
+@pytest.fixture(params=list(RECIPES))
+def model(request, models):
+    return models[request.param]
+
+
+@pytest.fixture(scope="session")
+def _past(town, models, tmp_path_factory):
+    store = town.before(SPLIT).store(tmp_path_factory.mktemp("past"), deadline_seconds=0)
+    put_in_use(store, models["live"])
+    return store.folder
+
+
+@pytest.fixture
+def past_store(_past, tmp_path):
+    """The town until just before SPLIT, with a model in use. Each test has its own copy."""
+    return Store(shutil.copytree(_past, tmp_path / "past"))
+
+
+@pytest.fixture
+def empty(tmp_path):
+    return Workspace.init(tmp_path / "w", timezone="Asia/Tokyo", country="JP")

@@ -1,0 +1,81 @@
+import csv
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from meshcast.geo.mesh import LEVEL_BY_DIGITS, Mesh, MeshError
+
+lats, lons, levels = st.floats(20, 46), st.floats(122, 154), st.integers(1, 5)
+
+
+@pytest.mark.real_data
+def test_published_vectors(real_data):
+    with (real_data / "formats/mesh_vectors/vectors.csv").open() as file:
+        vectors = list(csv.DictReader(file))
+    assert len(vectors) == 30
+    for row in vectors:
+        code = row["exact_code"][:10]  # an eleventh digit is level 6, inside this level 5 cell
+        assert (
+            Mesh.at(float(row["lat"]), float(row["lon"]), LEVEL_BY_DIGITS[len(code)]).code == code
+        )
+
+
+@given(lats, lons, levels)
+def test_code_and_centre_lead_back_to_the_cell(lat, lon, level):
+    mesh = Mesh.at(lat, lon, level)
+    assert Mesh.parse(mesh.code) == mesh == Mesh.at(*mesh.centre, level)
+
+
+@given(lats, lons, st.integers(2, 5))
+def test_a_code_starts_with_its_parents(lat, lon, level):
+    assert Mesh.at(lat, lon, level).code.startswith(Mesh.at(lat, lon, level - 1).code)
+
+
+@given(st.integers(1600, 3600), st.integers(3600, 8600))
+def test_a_cell_owns_its_south_west_corner(eightieths, column):
+    lat, lon = eightieths * 125 / 10_000, (16_000 + column) * 625 / 100_000
+    assert Mesh.at(lat, lon, 4) == Mesh(4, eightieths * 3, column)
+
+
+@given(lats, lons, levels)
+def test_neighbours_are_mutual_and_one_cell_away(lat, lon, level):
+    mesh = Mesh.at(lat, lon, level)
+    height = 2 / 3 / (1, 8, 80, 160, 320)[level - 1]
+    around = [Mesh.parse(other.code) for other in mesh.neighbours()]
+    assert len(set(around)) == 8
+    for other in around:
+        assert mesh in other.neighbours()
+        north, east = (abs(a - b) for a, b in zip(mesh.centre, other.centre, strict=True))
+        assert max(north / height, east / height / 1.5) == pytest.approx(1)
+
+
+def test_neighbours_across_a_first_level_corner():
+    codes = {mesh.code for mesh in Mesh.parse("544000001").neighbours()}
+    assert codes == {
+        *("533977994", "534070903", "534070904", "543907092"),
+        *("543907094", "544000002", "544000003", "544000004"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        ("533935885", "2 km"),
+        ("533935886", "2.5 km"),
+        ("513583021", "digits 5 and 6"),
+        ("533935990", "1 to 4"),
+        ("53393", "digits"),
+        ("５３３９", "digits"),
+        ("5399", "00 to 79"),
+    ],
+)
+def test_bad_codes_are_refused_by_cause(code, cause):
+    with pytest.raises(MeshError, match=cause):
+        Mesh.parse(code)
+
+
+@pytest.mark.parametrize("position", [(40.7, -74.0), (-37.8, 144.9), (float("nan"), 139.0)])
+def test_places_off_the_grid_have_no_code(position):
+    with pytest.raises(MeshError, match="outside"):
+        Mesh.at(*position, 4)

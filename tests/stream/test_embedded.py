@@ -1,0 +1,155 @@
+import time
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from meshcast import MeshcastError
+from meshcast.clock import DAY, HOUR
+from meshcast.models.catalogue import model_in_use, put_in_use
+from meshcast.models.forecaster import public
+from meshcast.stream import inbox
+from meshcast.stream.embedded import Service
+from meshcast.stream.replay import replay
+from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES
+from tests.processes import wait_until
+from tests.sender import body, messages
+from tests.town import SPLIT, ZONE, configured, make_town
+
+
+def play(service, town, first, last):
+    for _, feed, message in messages(town, first, last):
+        service.reception.post(KINDS[feed], message)
+    service.step()
+
+
+def published(store, first, last):
+    rows = store.served.read(first, last).sort_values(["issued", "time", "site"], ignore_index=True)
+    return public(
+        rows.assign(**{n: rows[n].dt.tz_convert(ZONE) for n in ("time", "issued")}), "issued"
+    )
+
+
+def metric(service, name, **labels):
+    return service.metrics.registry.get_sample_value(f"meshcast_{name}", labels)
+
+
+def test_served_forecasts_equal_replayed_ones_across_a_restart(town, town_store, past_store):
+    middle, last = SPLIT + 22 * HOUR, SPLIT + 30 * HOUR
+    play(Service(past_store), town, SPLIT, middle)
+    past_store.history.fold_journal()
+    service = Service(past_store)
+    play(service, town, middle - HOUR, last + HOUR)
+    ticks = replay(town_store, model_in_use(past_store), SPLIT, last + HOUR / 2)
+    expected = public(pd.concat((tick.forecasts for tick in ticks), ignore_index=True), "issued")
+    pd.testing.assert_frame_equal(published(past_store, SPLIT, last), expected, check_dtype=False)
+    errors = [metric(service, "live_error_ratio", predictor=p) for p in ("forecast", "usual")]
+    assert 0 < errors[0] < errors[1]
+
+
+def test_on_the_wall_clock_silent_feeds_give_degraded_forecasts(past_store):
+    service = Service(configured(past_store.folder, retrain_days=0))
+    service.step()
+    issued = past_store.served.last_tick
+    assert pd.Timestamp.now("UTC") - issued < pd.Timedelta(minutes=33)
+    rows = past_store.served.read(issued, issued).query("site == 'b'")
+    assert rows["missing"].tolist() == ["population,weather,pos"] * 3
+    assert (rows["forecast"] > 0).all()
+
+
+def test_without_a_model_the_usual_level_is_served_and_no_reading_moves_the_clock(tmp_path):
+    now = pd.Timestamp.now("UTC").floor("D").tz_convert(ZONE)
+    store = make_town(now - 9 * DAY, now).store(tmp_path, retrain_days=0)
+    service = Service(store)
+    service.reception.post(POPULATION, body(time=now + DAY, cell="c11", population=5))
+    with pytest.raises(MeshcastError, match="in the future"):
+        service.reception.post(POPULATION, body(time=now + 400 * DAY, cell="c11", population=5))
+    service.step()
+    issued = store.served.last_tick
+    assert now - HOUR <= issued <= pd.Timestamp.now("UTC")
+    rows = store.served.read(issued, issued).query("site == 'b'")
+    assert set(rows["basis"]) == {"usual"}
+    assert rows["forecast"].tolist() == rows["usual"].tolist()
+
+
+def test_a_late_reading_amends_history_and_later_forecasts_only(town, past_store):
+    service = Service(past_store)
+    play(service, town, SPLIT, SPLIT + HOUR)
+    before = published(past_store, SPLIT, SPLIT + HOUR)
+    assert service.reception.post(POS, body(time=SPLIT, site="b", sales=400)).late == 1
+    play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2)
+    pd.testing.assert_frame_equal(published(past_store, SPLIT, SPLIT + HOUR), before)
+    later = published(past_store, SPLIT + HOUR * 1.5, SPLIT + HOUR * 1.5)
+    forecasts = [
+        rows.query("site == 'b' and time.dt.hour == 2")["forecast"].iloc[-1]
+        for rows in (before, later)
+    ]
+    assert forecasts[1] > 1.1 * forecasts[0]
+    assert metric(service, "readings_total", feed="pos", outcome="late") == 1
+
+
+def test_a_site_first_seen_in_a_message_is_created_and_forecast(town, past_store):
+    service = Service(past_store)
+    play(service, town, SPLIT, SPLIT + HOUR)
+    service.reception.post(POS, body(time=SPLIT + HOUR, site="pop-up", sales=30))
+    play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2.5)
+    assert "pop-up" in set(past_store.history.read(SITES)["site"])
+    assert (
+        published(past_store, SPLIT, SPLIT + 2 * HOUR).query("site == 'pop-up'")["forecast"].min()
+        > 0
+    )
+
+
+@pytest.mark.parametrize("recipe", ["live", "paper"])
+def test_a_new_model_is_swapped_in_without_missing_a_tick(town, past_store, models, recipe):
+    service, old = Service(past_store), past_store.models.current
+    play(service, town, SPLIT, SPLIT + HOUR)
+    new = put_in_use(past_store, replace(models[recipe], id="newer")).id
+    play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2)
+    past_store.models.roll_back()
+    play(service, town, SPLIT + HOUR * 2.5, SPLIT + HOUR * 3)
+    used = past_store.served.read(SPLIT, SPLIT + DAY).groupby("issued")["model"].first()
+    assert used.tolist() == [old] * 3 + [new] * 2 + [old] * 2
+
+
+def test_a_damaged_model_does_not_stop_forecasts(town, past_store, caplog):
+    next(past_store.folder.glob("models/hourly/*/s1a.txt")).write_text("tree")
+    play(Service(past_store), town, SPLIT, SPLIT + HOUR)
+    assert set(past_store.served.read(SPLIT, SPLIT)["model"]) == {"usual-level"}
+    assert "is damaged (s1a.txt)" in caplog.text
+
+
+def test_retrains_in_another_process_while_ticks_go_on(town, tmp_path):
+    store = town.before(SPLIT).store(tmp_path, deadline_seconds=0)
+    service, now = Service(store), SPLIT
+    play(service, town, SPLIT, SPLIT)
+    deadline = time.monotonic() + 300
+    while not metric(service, "retrainings_total", outcome="promoted"):
+        assert time.monotonic() < deadline
+        assert not metric(service, "retrainings_total", outcome="failed")
+        time.sleep(1)
+        now = min(now + HOUR, SPLIT + 12 * HOUR)
+        play(service, town, now - HOUR / 2, now)
+    play(service, town, now + HOUR / 2, now + HOUR)
+    used = store.served.read(SPLIT, now + HOUR).groupby("issued")["model"].first()
+    assert list(used.index) == list(pd.date_range(SPLIT, now + HOUR, freq="30min"))
+    assert list(used.unique()) == ["usual-level", store.models.current]
+
+
+def test_inbox_files_are_imported_or_set_aside_with_the_cause(past_store, monkeypatch):
+    monkeypatch.setattr(inbox, "QUIET_SECONDS", 0.1)
+    folder, service = past_store.inbox, Service(configured(past_store.folder, retrain_days=0))
+    (folder / "pos/good.csv").write_text("time,site,sales\n2024-11-01 00:00,b,123\n")
+    (folder / "loose.csv").write_text("time,cell,population\n2024-11-01 00:30,c11,77\n")
+    (folder / "pos/bad.csv").write_text("time,site,sales\n2024-11-01 01:00,b,x\n")
+    (folder / "pos/coming.csv.part").write_text("time,site")
+    with service.running():
+        wait_until(
+            lambda: len(list(folder.glob("done/*"))) == len(list(folder.glob("failed/*"))) == 2
+        )
+        with pytest.raises(MeshcastError, match="Another meshcast"), Service(past_store).running():
+            pass
+    assert "line 2, column sales" in (folder / "failed/bad.csv.error.txt").read_text()
+    assert past_store.history.read(POS, SPLIT)["sales"].tolist() == [123]
+    assert past_store.history.read(POPULATION, SPLIT)["population"].tolist() == [77]
+    assert (folder / "pos/coming.csv.part").exists()

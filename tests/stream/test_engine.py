@@ -1,0 +1,69 @@
+import pandas as pd
+import pytest
+
+from meshcast.features.feeder import Feeder
+from meshcast.models.forecaster import Forecaster
+from meshcast.stream.engine import Engine
+from tests.town import at
+
+TICK, SECOND = at("2024-10-30 12:00"), pd.Timedelta(seconds=1)
+
+
+@pytest.fixture
+def started(town_store, models):
+    """An engine with all that came before TICK, and the readings that come at TICK."""
+
+    def start():
+        engine = Engine(
+            Forecaster(models["live"], town_store.settings, town_store.neighbourhoods()), TICK
+        )
+        cutoffs = dict.fromkeys(engine.forecaster.panel.feeds, town_store.clock.minute(TICK) - 1)
+        Feeder(
+            town_store, "sales", engine.forecaster.panel, engine.hour, engine.take, cutoffs
+        ).advance(engine.hour)
+        return engine
+
+    return start
+
+
+@pytest.fixture
+def due(town, town_store):
+    population = town.population[town.population["time"] == TICK]
+    everywhere = pd.DataFrame({"time": TICK, "cell": town.cells["cell"], "population": 500.0})
+    return {
+        "population": pd.concat([population, everywhere]).drop_duplicates("cell"),
+        "pos": town_store.hourly("sales", TICK - 3600 * SECOND, TICK),
+    }
+
+
+def test_a_tick_waits_for_its_step_but_not_past_the_deadline(started, due):
+    engine = started()
+    assert engine.awaited() == ["population", "pos"]
+    engine.take("pos", due["pos"])
+    engine.take("population", due["population"][:20])
+    assert not engine.is_due(TICK + 119 * SECOND)
+    assert engine.is_due(TICK + 120 * SECOND)
+    engine.take("population", due["population"][20:])
+    assert engine.is_due(TICK)
+    assert not engine.is_due(TICK - SECOND)
+
+
+def test_order_and_repeats_of_readings_do_not_matter(started, due):
+    plain, jumbled = started(), started()
+    for feed, rows in due.items():
+        plain.take(feed, rows)
+    for feed, rows in reversed(due.items()):
+        for number in pd.Series(range(len(rows))).repeat(2).sample(frac=1, random_state=0):
+            jumbled.take(feed, rows.iloc[[number]])
+    pd.testing.assert_frame_equal(
+        plain.tick().forecasts, jumbled.tick().forecasts, check_exact=True
+    )
+
+
+def test_readings_from_the_future_are_handed_back_and_change_nothing(started, due):
+    plain, other = started(), started()
+    for feed, rows in due.items():
+        early = pd.concat(rows.assign(time=TICK + hours * 3600 * SECOND) for hours in (5, 38, 9000))
+        assert len(other.take(feed, early)) == len(early)
+    assert other.next_tick == TICK
+    pd.testing.assert_frame_equal(plain.tick().forecasts, other.tick().forecasts, check_exact=True)
