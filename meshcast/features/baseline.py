@@ -23,10 +23,15 @@ def baseline_features(panel: Panel, moments: Moments) -> dict[str, Floats]:
     sales, target = panel.sales, moments.target
     usual, level = sales.expected(target, Of.USUAL), sales.expected(target, Of.LEVEL)
     last_known = sales.last_due(moments.issued)
-    if sales.falls_back and np.isnan(usual).any():
-        # A workspace's very first day: the hours so far are all there is to go on.
-        so_far = stacks.mean(sales.reported.take(last_known - np.arange(24)[:, None]))
-        usual = stacks.first_known(usual, level, so_far)
+    borrowed = sales.expected(target, Of.BORROWED)
+    if borrowed.any():
+        # A site's first day: its hours so far say how it compares with those it borrows from.
+        hours = last_known - np.arange(24)[:, None]
+        sold, lent = sales.reported.take(hours), sales.expected(hours, Of.USUAL)
+        doubt = smoothing(level)
+        size = (stacks.mean(sold + 0 * lent) + doubt) / (stacks.mean(lent + 0 * sold) + doubt)
+        size = np.where((borrowed > 0) & ~np.isnan(size), size, np.float32(1))
+        usual, level = stacks.first_known(usual * size, level, stacks.mean(sold)), level * size
     offset = smoothing(stacks.first_known(level, usual))
     mean = stacks.first_known(sales.expected(target, Of.MEAN), usual)
     # Until two weeks show how an hour varies, assume that it varies by a quarter.
@@ -38,6 +43,7 @@ def baseline_features(panel: Panel, moments: Moments) -> dict[str, Floats]:
         "surge_above": mean + SURGE_SIGMAS * std,
         "lull_below": mean - SURGE_SIGMAS * std,
         "std": std,
+        "borrowed": borrowed,
         "days_known": sales.expected(target, Of.DAYS),
         "closed": sales.closed(target, last_known).astype(np.float32),
         "lead_minutes": moments.lead_minutes.astype(np.float32)[:, None],

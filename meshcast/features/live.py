@@ -28,7 +28,6 @@ def live_features(panel: Panel, moments: Moments) -> dict[str, Floats]:
         **weather_features(panel, moments),
         **panel.calendar.features(moments.target),
         "calendar_lead_minutes": baseline["lead_minutes"],
-        "history_surge_threshold": of.own(baseline["surge_above"], usual),
         "history_seats": sites["seats"].to_numpy(np.float32),
         "history_parking": sites["parking"].to_numpy(np.float32),
     }

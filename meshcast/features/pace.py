@@ -4,10 +4,11 @@ import numpy as np
 
 from meshcast.arrays import Floats
 from meshcast.features import stacks
+from meshcast.features.baseline import SURGE_SIGMAS
 from meshcast.features.departures import Departures
 from meshcast.features.moments import Moments, distinct
 from meshcast.features.panel import Panel
-from meshcast.features.sales import RECENT_HOURS, Of
+from meshcast.features.sales import RECENT_HOURS, USUAL_DAYS, Of
 
 HALF_LIVES_HOURS = (2, 8, 48)
 LAGS = 3
@@ -18,7 +19,13 @@ def history_features(
 ) -> dict[str, Floats]:
     """How the views behind the usual level differ from it. None needs today's POS."""
     sales, target = panel.sales, moments.target
-    level, daily = sales.expected(target, Of.LEVEL), sales.expected(target, Of.DAILY)
+    level = sales.expected(target, Of.LEVEL)
+    # After months of silence a stored profile gives the usual level, and nothing gives these.
+    forgotten = (moments.pos_silent > USUAL_DAYS * 1440)[:, None]
+    daily, mean, std = (
+        np.where(forgotten, stacks.MISSING, sales.expected(target, what))
+        for what in (Of.DAILY, Of.MEAN, Of.STD)
+    )
     before, after = (sales.expected(target + step, Of.USUAL) for step in (-1, 1))
     share = of.own(usual, level)
     return {
@@ -26,8 +33,9 @@ def history_features(
         "history_site_size": np.log(of.offset),
         "history_share": share,
         "history_daily": of.own(daily, usual),
-        "history_mean": of.own(sales.expected(target, Of.MEAN), usual),
-        "history_spread": sales.expected(target, Of.STD) / (usual + of.offset),
+        "history_mean": of.own(mean, usual),
+        "history_spread": std / (usual + of.offset),
+        "history_surge_threshold": of.own(mean + SURGE_SIGMAS * std, usual),
         "history_hour_before": of.own(before, usual),
         "history_hour_after": of.own(after, usual),
         "history_daily_area": of.area(daily, usual),

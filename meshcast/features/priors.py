@@ -7,6 +7,7 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features import stacks
+from meshcast.features.calendar import hour_of_week
 from meshcast.geo.nearest import NONE
 from meshcast.geo.neighbourhood import Neighbourhoods
 
@@ -21,6 +22,11 @@ class SiteProfiles:
     sites: pd.Index
     weeks: Floats  # (hour of the week, site): typical sales
     seats: Floats
+
+
+def profile_rows(walls: Ints, holiday: Bools) -> Ints:
+    """Where to look in a profile. A holiday is read as a Sunday."""
+    return np.where(holiday, _SUNDAY + walls % 24, hour_of_week(walls))
 
 
 class Priors:
@@ -43,27 +49,26 @@ class Priors:
             self._similar = _similar_weeks(seats, profiles)
         self._own_level, self._similar_level = stacks.mean(self._own), stacks.mean(self._similar)
 
-    def fill(
-        self, usual: Floats, level: Floats, trust: Floats, week_hours: Ints, holiday: Bools
-    ) -> tuple[Floats, Floats]:
-        """The usual level and the mean level, (hour, site), completed.
+    def own(self, usual: Floats, level: Floats, trust: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """The usual level and the mean level, (hour, site), completed from each site's profile.
 
-        `trust` runs from 0 to 1 with the days behind `usual`; a stored profile makes up the rest.
+        `trust` runs from 0 to 1 with the days behind `usual`; the profile makes up the rest.
         """
-        rows = np.where(holiday, _SUNDAY + week_hours % 24, week_hours)
         stored = self._own[rows]
         usual = stacks.first_known(trust * usual + (1 - trust) * stored, usual, stored)
-        level = stacks.first_known(level, self._own_level)
-        if not (np.isnan(usual).any() or np.isnan(level).any()):
-            return usual, level
+        return usual, stacks.first_known(level, self._own_level)
+
+    def borrow(self, usual: Floats, level: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """The same, completed from other sites."""
         similar, similar_level = self._similar[rows], self._similar_level
         if not self._has_profiles:
             similar, similar_level = stacks.mean(usual.T)[:, None], stacks.mean(level.T)[:, None]
-        borrowed = stacks.first_known(self._borrow(usual), similar)
-        borrowed_level = stacks.first_known(self._borrow(level), similar_level)
-        return stacks.first_known(usual, borrowed), stacks.first_known(level, borrowed_level)
+        return (
+            stacks.first_known(usual, self._from_nearby(usual), similar),
+            stacks.first_known(level, self._from_nearby(level), similar_level),
+        )
 
-    def _borrow(self, values: Floats) -> Floats:
+    def _from_nearby(self, values: Floats) -> Floats:
         lenders = (~np.isnan(values)).astype(np.float32)
         return stacks.divide(self._nearby_scaled.sum(values), self._nearby.sum(lenders))
 

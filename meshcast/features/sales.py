@@ -10,7 +10,7 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features import stacks
 from meshcast.features.calendar import Calendar, hour_of_week
 from meshcast.features.grid import Grid, Layer
-from meshcast.features.priors import Priors, SiteProfiles
+from meshcast.features.priors import Priors, SiteProfiles, profile_rows
 from meshcast.features.usual import DAILY_DAYS, usual_level
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.opening import closed_hours
@@ -36,6 +36,7 @@ class Of(IntEnum):
     DAYS = 6  # how many of the last four weeks' days have a value for this hour
     ALWAYS_SELLS = 7
     NEVER_OPEN = 8
+    BORROWED = 9  # the usual level is that of other sites
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,6 @@ class Sales:
         self._expected.forget_from(0)
         self._fresh.forget_from(0)
 
-    @property
-    def falls_back(self) -> bool:
-        return self._priors is not None
-
     def last_due(self, issued: Ints) -> Ints:
         """The newest hour whose total should have arrived."""
         return (issued - self.delay_minutes) // 60 - 1
@@ -135,6 +132,7 @@ class Sales:
         quiet = _any_within(self.from_receipts, hours, TRADING_HOURS, 0) & ~always_sells
         sales = np.where(quiet, stacks.zero_filled(sales), sales)
         usual = self.expected(hours, Of.USUAL)
+        usual = np.where(self.expected(hours, Of.BORROWED) > 0, stacks.MISSING, usual)
         lendable = np.where((sales == 0) & always_sells, stacks.MISSING, usual)
         parts = np.stack([sales, usual, lendable], axis=1)
         return np.where(np.isnan(sales + usual)[:, None], stacks.MISSING, parts)
@@ -153,16 +151,19 @@ class Sales:
         usual = usual_level(self.settled, self.calendar, hours, self.days_back)
         seen = stacks.count(days)
         value, level = usual.value, self._months.part(hours // 24, 0)
+        borrowed = np.zeros(value.shape, bool)
         if self._priors is not None:
             walls = self.calendar.clock.wall(hours)
-            holiday = self.calendar.is_holiday(walls // 24)
+            rows = profile_rows(walls, self.calendar.is_holiday(walls // 24))
             trust = np.minimum(seen / ENOUGH_DAYS, 1)
-            value, level = self._priors.fill(value, level, trust, hour_of_week(walls), holiday)
+            value, level = self._priors.own(value, level, trust, rows)
+            if (borrowed := np.isnan(value)).any() or np.isnan(level).any():
+                value, level = self._priors.borrow(value, level, rows)
         always_sells = (seen >= 7) & ~(days == 0).any(axis=0)
         # Silence says nothing unless the site was trading at other times in each of the weeks.
         never_open = self._never_open(days > 0) & (self._months.part(hours // 24, 1) > 0)
         parts = [value, usual.weekly, usual.daily, stacks.mean(weeks), stacks.std(weeks)]
-        return np.stack([*parts, level, seen, always_sells, never_open], axis=1, dtype=np.float32)
+        return np.stack([*parts, level, seen, always_sells, never_open, borrowed], axis=1, dtype=np.float32)
 
     def _never_open(self, sold: Bools) -> Bools:
         """Four weeks without a sale at this hour of the week, where that cannot be chance.

@@ -15,7 +15,7 @@ from meshcast.workspace.settings import Settings
 
 MOST_ROWS = 1_200_000
 OUTAGE_SHARES = {"population": 0.12, "weather": 0.1, "pos": 0.25}
-POS_OUTAGE_HOURS = (1, 1, 2, 4, 12, 30, 200)
+POS_OUTAGE_HOURS = (1, 1, 2, 4, 12, 30, 200, 2000)
 _FOR_GOOD = 10**6  # minutes
 _BATCH_ROWS = 12_000
 _BATCH_READINGS = 10_000_000

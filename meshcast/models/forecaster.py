@@ -76,7 +76,7 @@ class Forecaster:
             (self._relies_on[feed][rows.site] & (rows[f"silent_{feed}"] > 0) & is_open) << bit
             for bit, feed in enumerate(FEEDS)
         )
-        borrowed = (rows["days_known"] == 0) & ~self._profiled[rows.site]
+        borrowed = rows["borrowed"] > 0
         widening = np.where(missing, DEGRADED_WIDENING, 1) * np.where(
             borrowed, NEW_SITE_WIDENING, 1
         )
@@ -124,9 +124,8 @@ class Forecaster:
     def _take_up(self, model: HourlyModel) -> None:
         self.model, sites = model, self.panel.places.sites
         self.panel.sales.fall_back_on(model.profiles)
-        self._profiled = sites.index.isin(model.profiles.sites)
         # A feed that a site never had is not missing. A new site should have what others have.
-        placed_since = ~self._profiled & sites["lat"].notna().to_numpy()
+        placed_since = ~sites.index.isin(model.profiles.sites) & sites["lat"].notna().to_numpy()
         self._relies_on = {"pos": np.ones(len(sites), bool)} | {
             feed: sites.index.isin(fed) | (placed_since & bool(fed))
             for feed, fed in model.sites_fed.items()

@@ -33,6 +33,7 @@ _NOT_DEPARTURES = (
     "pace_look_alike_spread",
     "pace_look_alike_likeness",
     "history_size",
+    "history_spread",
     "history_site_size",
     "history_share",
     "history_seats",

@@ -21,7 +21,9 @@ from meshcast.progress import Progress
 from meshcast.workspace.served import CAUSES
 from meshcast.workspace.settings import Settings
 
-SURGE_WEIGHT = 3.0  # of a surge hour in the second regressor
+# A surge hour's weight in the second regressor is 2, and 1 more for each 10% of typical error:
+# the noisier the sales, the less it costs on ordinary hours to lean toward surges.
+SURGE_WEIGHT, SURGE_WEIGHT_PER_ERROR, LARGEST_SURGE_WEIGHT = 2, 10, 5
 HUBER = 0.7  # where the loss turns from squared to absolute, in typical errors of the linear start
 _SMALL = {"num_leaves": 24, "min_data_in_leaf": 200, "feature_fraction": 0.3, "lambda_l2": 50}
 SPREAD = {**_SMALL, "objective": "gamma", "learning_rate": 0.15, "rounds": 50}
@@ -76,10 +78,11 @@ class Live(Ensemble):
         matrix = np.ascontiguousarray(rows.stack(features).T)
 
         next(steps)
-        huber = HUBER * max(float(np.average(np.abs(error), weights=weights)), 1e-3)
-        regressor = {**parameters, "objective": "huber", "alpha": huber}
+        typical = max(float(np.average(np.abs(error), weights=weights)), 1e-3)
+        regressor = {**parameters, "objective": "huber", "alpha": HUBER * typical}
         fit = partial(Trees.fit, matrix, features, labels, regressor, start=start)
-        leaning = weights * np.where(surge, SURGE_WEIGHT, 1)
+        lean = min(SURGE_WEIGHT + SURGE_WEIGHT_PER_ERROR * typical, LARGEST_SURGE_WEIGHT)
+        leaning = weights * np.where(surge, lean, 1)
         s1a, s1b = side_by_side(partial(fit, weights=weights), partial(fit, weights=leaning))
 
         next(steps)

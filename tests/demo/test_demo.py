@@ -14,7 +14,7 @@ def test_the_city_is_seeded_and_on_the_real_mesh():
 
 
 def test_the_demo_serves_and_sees_the_match_coming():
-    query = {"site": "suidobashi-1", "since": "2025-06-20 17:00", "until": "2025-06-20 17:00"}
+    query = {"site": "suidobashi-1", "since": "2025-06-20 18:00", "until": "2025-06-20 18:00"}
     with serving("demo", "--speed", "100000") as (process, client, output):
         forecasts = wait_until(
             lambda: client.get("/api/v1/forecasts", params=query).json()["forecasts"]
