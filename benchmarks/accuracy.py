@@ -69,7 +69,7 @@ class City:
         return pd.DataFrame(rows).T
 
     def outages(self) -> pd.DataFrame:
-        """One stored model; a feed falls silent at the start of the test period, for all of it."""
+        """One stored model; a feed falls silent for the whole test period, or POS for a week."""
         feeds = [
             feed for feed in ("population", "weather", "pos") if any(self.folder.glob(f"{feed}.*"))
         ]
@@ -80,6 +80,21 @@ class City:
                 forecasts = self._walk(lead_minutes=lead, cutoffs=cutoffs)
                 degraded = forecasts.loc[~forecasts["closed"], "degraded"].mean()
                 rows[f"no {feed}, lead {lead}"] = self._score(forecasts) | {"degraded": degraded}
+        for lead in (0, 60, 120):
+            weeks = [
+                walk_forward(
+                    self.store,
+                    self._model,
+                    start,
+                    start + 7 * DAY,
+                    lead_minutes=lead,
+                    cutoffs={"pos": self.store.clock.minute(start)},
+                )
+                for start in pd.date_range(
+                    self.start.tz_convert("UTC"), self.end.tz_convert("UTC"), freq="7D"
+                )
+            ]
+            rows[f"no pos for each week in turn, lead {lead}"] = self._score(pd.concat(weeks))
         return pd.DataFrame(rows).T
 
     def delay(self) -> pd.DataFrame:

@@ -71,7 +71,9 @@ def make_town(first=FIRST, end=END, seed=1):
     mood = np.zeros((len(steps), len(cells)))
     for n in range(1, len(steps)):
         mood[n] = 0.93 * mood[n - 1] + random.normal(0, 0.09) + random.normal(0, 0.04, len(cells))
-    rhythm = 1.2 + np.sin((steps.hour.to_numpy() - 8) / 24 * 2 * np.pi) + 0.3 * (steps.day_of_week >= 5)
+    rhythm = (
+        1.2 + np.sin((steps.hour.to_numpy() - 8) / 24 * 2 * np.pi) + 0.3 * (steps.day_of_week >= 5)
+    )
     people = (rhythm[:, None] * random.uniform(300, 900, len(cells)) * np.exp(mood)).round()
     population = pd.DataFrame(
         {

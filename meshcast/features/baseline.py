@@ -44,7 +44,6 @@ def baseline_features(panel: Panel, moments: Moments) -> dict[str, Floats]:
         "lull_below": mean - SURGE_SIGMAS * std,
         "std": std,
         "borrowed": borrowed,
-        "days_known": sales.expected(target, Of.DAYS),
         "closed": sales.closed(target, last_known).astype(np.float32),
         "lead_minutes": moments.lead_minutes.astype(np.float32)[:, None],
         "hour_of_week": hour_of_week(panel.clock.wall(target)).astype(np.float32)[:, None],

@@ -14,7 +14,7 @@ class Departures:
         self._panel, self.offset = panel, baseline["offset"]
         # Large sites count for more, though less than in proportion. A site with a borrowed usual
         # level does not count: its departures say more about the loan than about the street.
-        self._weight = (baseline["days_known"] > 0) / np.sqrt(self.offset)
+        self._weight = (1 - baseline["borrowed"]) / np.sqrt(self.offset)
         self._floor = self.offset / 8 * self._weight
 
     def own(self, actual: Floats, expected: Floats) -> Floats:

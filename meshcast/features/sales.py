@@ -163,7 +163,9 @@ class Sales:
         # Silence says nothing unless the site was trading at other times in each of the weeks.
         never_open = self._never_open(days > 0) & (self._months.part(hours // 24, 1) > 0)
         parts = [value, usual.weekly, usual.daily, stacks.mean(weeks), stacks.std(weeks)]
-        return np.stack([*parts, level, seen, always_sells, never_open, borrowed], axis=1, dtype=np.float32)
+        return np.stack(
+            [*parts, level, seen, always_sells, never_open, borrowed], axis=1, dtype=np.float32
+        )
 
     def _never_open(self, sold: Bools) -> Bools:
         """Four weeks without a sale at this hour of the week, where that cannot be chance.

@@ -73,6 +73,9 @@ def collect(
             }
             rows = Rows.of(features, some, panel.places.sites.index)
             parts.append(
-                rows.where(~np.isnan(rows["actual"] + rows["usual"]) & (rows["closed"] == 0))
+                rows.where(
+                    ~np.isnan(rows["actual"] + rows["usual"] + rows["level"])
+                    & (rows["closed"] == 0)
+                )
             )
     return parts

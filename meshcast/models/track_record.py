@@ -17,7 +17,6 @@ WINDOW_HOURS = 14 * 24
 SCORE_HOURS = 7 * 24
 PRIOR_HOURS = 24  # the model's own range counts for as much as this many hours of record
 STRETCH_LIMITS = (0.5, 3.0)
-QUIET_SHARE = 0.5  # of the offset: at hours this quiet, whole numbers decide what a range covers
 _FORECAST, _BELOW, _ABOVE, _USUAL = range(4)
 
 
