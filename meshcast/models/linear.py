@@ -14,6 +14,7 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features import stacks
 from meshcast.features.rows import Rows
+from meshcast.models import ridge
 from meshcast.models.ensemble import from_json, to_json
 from meshcast.models.trees import cause_of
 from meshcast.workspace.served import CAUSES
@@ -23,11 +24,11 @@ FOLDS = 5
 # holidays move all sites at once, so it is days that count as evidence, and not rows.
 RIDGE_DAYS = 10
 SHRINK_ROWS = 300  # the evidence that a site needs before its own weights count half
-SHRINK_HOURS = 10
+SHRINK_HOURS = 10  # what all leads together count for in the weights of each
 _LEADS = 4  # whole hours between the newest POS that can be known and the target, from 0
 _LATE_HOURS = 8
 # Situations: fresh POS at each lead, POS some hours late, no POS at each lead.
-_LATE, _SITUATIONS = _LEADS, 2 * _LEADS + 1
+_LATE = _LEADS
 _NOT_DEPARTURES = (
     "pace_hours_missed",
     "pace_look_alike_spread",
@@ -71,8 +72,8 @@ class Linear:
     corrections: Floats  # (POS fresh, site, per-site feature)
 
     @classmethod
-    def fit(cls, rows: Rows, labels: Floats, weights: Floats) -> tuple["Linear", Floats]:
-        """The model, and for each row the prediction of one that never saw the row's weeks."""
+    def fit(cls, rows: Rows, labels: Floats, weights: Floats) -> tuple["Linear", Floats, Floats]:
+        """The model, its predictions, and those of models that never saw each row's weeks."""
         features = _chosen(rows)
         values = stacks.zero_filled(rows.stack(features))
         reach = np.quantile(np.abs(values[:, :: max(1, len(rows) // 20_000)]), 0.9995, axis=1)
@@ -80,9 +81,10 @@ class Linear:
         design = np.ascontiguousarray(_design(rows, features, limits).T)
         del values
         fitting = _Fitting(rows, features, design, labels, weights)
-        shared, held_out = fitting.shared()
-        corrections, own = fitting.per_site(shared)
-        return cls(features, limits, shared, rows.sites, corrections), held_out + own
+        shared, fitted, held_out = fitting.shared()
+        corrections, own_fitted, own_held_out = fitting.per_site(shared)
+        model = cls(features, limits, shared, rows.sites, corrections)
+        return model, fitted + own_fitted, held_out + own_held_out
 
     def by_cause(self, rows: Rows) -> Floats:
         """Contributions to the prediction, (cause, row)."""
@@ -118,7 +120,7 @@ class Linear:
 
 
 class _Fitting:
-    """Least squares from sums of products per block of time, so that leaving one out is free.
+    """Both steps return their coefficients, then predictions in sample and out of fold.
 
     The weights for a missing feed come from all rows, with that feed's columns left out.
     """
@@ -126,13 +128,12 @@ class _Fitting:
     def __init__(
         self, rows: Rows, features: list[str], design: Floats, labels: Floats, weights: Floats
     ) -> None:
-        self._design, self._labels, self._site = design, labels, rows.site
-        self._site_count, self._features = len(rows.sites), features
-        self._situation = _situation(rows)
+        self._design, self._labels, self._columns = design, labels, _per_site(features)
+        self._site, self._site_count = rows.site, len(rows.sites)
+        self._situation, self._lead = _situation(rows), _lead(rows)
         hours = rows.target
         self._fold = (hours - hours.min()) * FOLDS // (np.ptp(hours) + 1)
-        self._lead = _lead(rows)
-        self._hours = len(np.unique(hours))
+        self._pooling = min(1, SHRINK_HOURS / len(np.unique(hours)))
         self._ridge = max(1e-3, (RIDGE_DAYS / len(np.unique(hours // 24))) ** 2)
         self._pace, self._crowd = (
             np.array([*(name.startswith(prefix) for name in features), False])
@@ -140,98 +141,61 @@ class _Fitting:
         )
         self._weights = weights
         for _ in range(2):  # reweighting turns squared error into Huber's
-            fitted, _ = self.shared(folds=False)
-            error = np.abs(labels - self._predict(fitted[self._situation]))
+            fitted = self._solve_all(self._shared_sums().sum(axis=0))
+            error = np.abs(labels - ridge.predict(design, fitted, self._situation))
             typical = max(float(np.average(error, weights=weights)), 1e-6)
             self._weights = weights / np.maximum(1, error / typical)
 
-    def shared(self, *, folds: bool = True) -> tuple[Floats, Floats]:
-        group = np.where(self._situation // 2 == _LATE, _LEADS, self._lead)
-        sums = self._sums(
-            self._fold * (_LEADS + 1) + group,
-            FOLDS * (_LEADS + 1),
-            self._design,
-            self._labels,
-            self._weights,
+    def shared(self) -> tuple[Floats, Floats, Floats]:
+        sums = self._shared_sums()
+        whole = self._solve_all(sums.sum(axis=0))
+        without = np.concatenate([self._solve_all(sums.sum(axis=0) - fold) for fold in sums])
+        return (
+            whole,
+            ridge.predict(self._design, whole, self._situation),
+            ridge.predict(self._design, without, self._fold * len(whole) + self._situation),
         )
-        sums = sums.reshape(FOLDS, _LEADS + 1, *sums.shape[1:])
-        held_out = np.zeros(len(self._labels), np.float32)
-        for fold in range(FOLDS * folds):
-            inside = self._fold == fold
-            weights = self._solve_all(sums.sum(axis=0) - sums[fold])[self._situation[inside]]
-            held_out[inside] = np.einsum("rf,rf->r", self._design[inside], weights)
-        return self._solve_all(sums.sum(axis=0)), held_out
 
-    def per_site(self, shared: Floats) -> tuple[Floats, Floats]:
-        columns, crowd_known = _per_site(self._features), self._situation % 2
-        corrections, held_out = [], np.zeros(len(self._labels), np.float32)
-        weights = (
-            self._weights
-            / (np.bincount(self._site, self._weights) / np.maximum(1, np.bincount(self._site)))[
-                self._site
-            ]
-        )
-        for fresh in (False, True):
+    def per_site(self, shared: Floats) -> tuple[Floats, Floats, Floats]:
+        site, columns = self._site, self._columns
+        site_means = np.bincount(site, self._weights) / np.maximum(1, np.bincount(site))
+        weights, groups = self._weights / site_means[site], site * FOLDS + self._fold
+        as_if_no_pos = 2 * (_LATE + 1 + self._lead) + self._situation % 2
+        corrections, predictions = [], np.zeros((2, len(site)), np.float32)
+        for fresh, situation in ((False, as_if_no_pos), (True, self._situation)):
             applies = _is_fresh(self._situation) == fresh
-            situation = self._situation if fresh else 2 * (_LATE + 1 + self._lead) + crowd_known
-            left = self._labels - self._predict(shared[situation])
+            left = self._labels - ridge.predict(self._design, shared, situation)
             design = self._design[:, columns] * (fresh | ~self._pace[columns])
-            groups = self._site * FOLDS + self._fold
-            sums = self._sums(
-                groups, self._site_count * FOLDS, design, left, weights * (applies | (not fresh))
-            )
-            sums = sums.reshape(self._site_count, FOLDS, *sums.shape[1:])
-            whole = sums.sum(axis=1)
-            penalty = np.diag(SHRINK_ROWS * (np.diag(whole.sum(axis=0)) / weights.sum() + 1e-6))
-            corrections.append(np.linalg.solve(whole[..., :-1] + penalty, whole[..., -1:])[..., 0])
-            others = whole[:, None] - sums
-            without = np.linalg.solve(others[..., :-1] + penalty, others[..., -1:])[..., 0]
-            own = without.reshape(-1, len(columns)).astype(np.float32)[groups[applies]]
-            held_out[applies] = np.einsum("rf,rf->r", design[applies], own)
-        return np.array(corrections, np.float32), held_out
+            counted = weights * applies if fresh else weights
+            sums = ridge.sums_by_group(groups, self._site_count * FOLDS, design, left, counted)
+            whole = sums.reshape(self._site_count, FOLDS, *sums.shape[1:]).sum(axis=1)
+            penalties = SHRINK_ROWS * (np.diag(whole.sum(axis=0)) / weights.sum() + 1e-6)
+            corrections.append(ridge.solve(whole, penalties))
+            without = ridge.solve(whole.repeat(FOLDS, axis=0) - sums, penalties)
+            predictions[0, applies] = ridge.predict(design, corrections[-1], site)[applies]
+            predictions[1, applies] = ridge.predict(design, without, groups)[applies]
+        return np.array(corrections), predictions[0], predictions[1]
 
-    def _predict(self, weights: Floats) -> Floats:
-        return np.einsum("rf,rf->r", self._design, weights)  # type: ignore[no-any-return]
-
-    @staticmethod
-    def _sums(groups: Ints, count: int, design: Floats, labels: Floats, weights: Floats) -> Floats:
-        """[XᵀWX | XᵀWy] of each group."""
-        sums = np.zeros((count, design.shape[1], design.shape[1] + 1))
-        order = np.argsort(groups, kind="stable")
-        edges = np.searchsorted(groups[order], np.arange(count + 1))
-        for group in np.flatnonzero(np.diff(edges)):
-            members = order[edges[group] : edges[group + 1]]
-            block = np.column_stack([design[members], labels[members]]).astype(float)
-            sums[group] = (block[:, :-1] * weights[members, None]).T @ block
-        return sums
+    def _shared_sums(self) -> Floats:
+        """By fold, then by lead, with the rows of late POS as one more lead."""
+        kinds = _LEADS + 1
+        groups = self._fold * kinds + np.where(self._situation // 2 == _LATE, _LEADS, self._lead)
+        sums = ridge.sums_by_group(groups, FOLDS * kinds, self._design, self._labels, self._weights)
+        return sums.reshape(FOLDS, kinds, *sums.shape[1:])
 
     def _solve_all(self, sums: Floats) -> Floats:
-        """Weights for every situation. Each lead leans on all leads, where its rows are few."""
-        pooled = sums[:_LEADS].sum(axis=0)
-        by_lead = sums[:_LEADS] + pooled * min(1, SHRINK_HOURS / self._hours)
-        nothing = np.zeros_like(self._pace)
-        late = sums[_LATE] + by_lead[-1] * 0.05
-        cases = [
-            *((s, nothing) for s in by_lead),
-            (late, nothing),
-            *((s, self._pace) for s in by_lead),
-        ]
+        """Weights for every situation. Where a lead has few rows, it leans on all leads."""
+        by_lead = sums[:_LEADS] + self._pooling * sums[:_LEADS].sum(axis=0)
+        late, everything = sums[_LATE] + 0.05 * by_lead[-1], np.ones_like(self._pace)
+        cases = [(case, everything) for case in (*by_lead, late)]
+        cases += [(case, ~self._pace) for case in by_lead]
         return np.array(
             [
-                _solve(s, ~unknown & (crowd | ~self._crowd), self._ridge)
-                for s, unknown in cases
+                ridge.solve_for(case, known & (crowd | ~self._crowd), self._ridge)
+                for case, known in cases
                 for crowd in (False, True)
-            ],
-            np.float32,
+            ]
         )
-
-
-def _solve(sums: Floats, usable: Bools, ridge: float) -> Floats:
-    products = sums[usable][:, :-1][:, usable]
-    weights = np.zeros(len(usable))
-    penalty = np.diag(ridge * np.diag(products) + 1e-3)
-    weights[usable] = np.linalg.solve(products + penalty, sums[usable, -1])
-    return weights
 
 
 def _chosen(rows: Rows) -> list[str]:
@@ -240,9 +204,7 @@ def _chosen(rows: Rows) -> list[str]:
         for name in rows.names
         if name.startswith(("pace_", "crowd_", "history_")) and name not in _NOT_DEPARTURES
     ]
-    return [name for name in (*departures, *_WEATHER) if not np.isnan(rows[name]).all()] or [
-        "history_daily"
-    ]
+    return [name for name in (*departures, *_WEATHER) if not np.isnan(rows[name]).all()]
 
 
 def _per_site(features: list[str]) -> Ints:
@@ -263,7 +225,7 @@ def _lead(rows: Rows) -> Ints:
 def _situation(rows: Rows) -> Ints:
     missed, lead = rows["pace_hours_missed"], _lead(rows)
     pos = np.select([missed == 0, missed <= _LATE_HOURS], [lead, _LATE], _LATE + 1 + lead)
-    return 2 * pos + ~np.isnan(rows["crowd_area"])  # type: ignore[no-any-return]
+    return np.asarray(2 * pos + ~np.isnan(rows["crowd_area"]))
 
 
 def _is_fresh(situation: Ints) -> Bools:

@@ -64,10 +64,10 @@ class Live(Ensemble):
         actual, scale = rows["actual"], rows["usual"] + rows["offset"]
         labels, weights = np.log((actual + rows["offset"]) / scale), scale / scale.mean()
         surge, lull = actual > rows["surge_above"], actual < rows["lull_below"]
-        linear, start = Linear.fit(rows, labels, weights)
+        linear, start, held_out = Linear.fit(rows, labels, weights)
         weights = weights * np.exp(start)  # a miss in the ratio costs in proportion to the sales
         whole = bool((actual % 1 == 0).all())
-        error = labels - start
+        error = labels - held_out
         features = [
             name
             for name in rows.names
@@ -88,7 +88,7 @@ class Live(Ensemble):
         next(steps)
         spread = Trees.fit(matrix, features, np.abs(error) + 1e-3, SPREAD)
         spreads = np.exp(spread.raw(matrix)).astype(np.float32)
-        margins = _margins(rows, start, spreads, whole=whole)
+        margins = _margins(rows, held_out, spreads, whole=whole)
         matrix, features = np.hstack([matrix, margins.T]), [*features, *_STAGE_2]
         slopes = [_logistic(margins[2], surge), _logistic(margins[3], lull)]
         s2a, s2b = side_by_side(
