@@ -48,10 +48,14 @@ def fields_of(kind: Kind) -> list[str]:
 
 def parse(source: Source, kind: Kind, timezone: str, options: ReadOptions) -> Parsed:
     headers = _match_headers(source, kind, options)
-    notes: list[str] = []
+    unused = [
+        header for header in source.table.columns if header and header not in headers.values()
+    ]
+    notes = [f"{source.name}: columns not used: {listing(unused, most=12)}."] if unused else []
     if "time" in kind.names:
         source = _with_one_time_column(source, headers)
-        source, notes = _without_total_rows(source, headers)
+        source, dropped = _without_total_rows(source, headers)
+        notes += dropped
     values: dict[str, pd.Series] = {}
     for column in kind.columns:
         if column.name in headers and column.type != "time":

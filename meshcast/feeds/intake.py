@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -58,21 +59,20 @@ class Intake:
         self._revision = -1
         self._sites: set[str] = set()
         self._cells: set[str] = set()
-        self._receipt_sites: set[str] = set()
 
     def check(
         self, kind: Kind, sources: Iterable[Source], options: ReadOptions, *, live: bool = False
     ) -> Batch:
         """Raise a `MeshcastError` at the first fault. Later sources correct earlier ones."""
         store = self._store
-        self._refresh(live=live)
+        self._refresh()
         context = Context(
             store.clock,
             pd.Timestamp.now("UTC"),
             store.settings.population_step_minutes,
             self._cells,
             store.history.fact(MESH_LEVEL),
-            self._receipt_sites if live else frozenset(),
+            self._receipt_sites if live and kind is POS else frozenset(),
         )
         tables, notes = [], []
         for source in sources:
@@ -118,15 +118,19 @@ class Intake:
         sources = (read_file(path, kind, options) for path in progress(paths, "Reading"))
         return self.import_sources(kind, sources, options, progress)
 
-    def _refresh(self, *, live: bool) -> None:
+    def _refresh(self) -> None:
         history = self._store.history
         if (revision := history.revision) == self._revision:
             return
         self._sites = set(history.read(SITES)["site"])
         self._cells = set(history.read(CELLS)["cell"])
-        if live and (extent := history.extent(POS)):
-            self._receipt_sites = _sites_with_receipts(history.read(POS, extent.last - 7 * DAY))
         self._revision = revision
+
+    @cached_property
+    def _receipt_sites(self) -> set[str]:
+        history = self._store.history
+        extent = history.extent(POS)
+        return _sites_with_receipts(history.read(POS, extent.last - 7 * DAY)) if extent else set()
 
 
 def read_file(path: Path, kind: Kind, options: ReadOptions) -> Source:

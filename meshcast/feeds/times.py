@@ -1,7 +1,7 @@
 """Columns of dates and times."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,9 @@ def parse_times(
         times = _localised(column.dt.as_unit("us"), timezone, series, strict=strict)
     else:
         codes, texts = distinct_texts(column)
-        wall, offset, dates_only = _parse_texts(source, header, options, codes, texts)
+        wall, offset, dates_only = _parse_iso(texts) or _parse_texts(
+            source, header, options, codes, texts
+        )
         walls: pd.Series = pd.Series(wall.to_numpy()[codes], column.index)
         offsets: pd.Series = pd.Series(offset.to_numpy()[codes], column.index)
         local = _localised(walls.where(offsets.isna()), timezone, series, strict=strict)
@@ -59,6 +61,18 @@ def parse_times(
     if (outside := (times.utc < EARLIEST) | (times.utc >= LATEST)).any():
         raise source.fault(outside, header, f"is outside {EARLIEST.year} to {LATEST.year - 1}")
     return times
+
+
+def _parse_iso(texts: pd.Series) -> tuple[pd.Series, pd.Series, bool] | None:
+    """The quick way, for the form that programs write."""
+    if not texts.str.match(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d").all():
+        return None
+    try:
+        times = [datetime.fromisoformat(text) for text in texts.tolist()]
+    except ValueError:
+        return None
+    walls = pd.Series([time.replace(tzinfo=None) for time in times], dtype="datetime64[us]")
+    return walls, pd.Series([time.utcoffset() for time in times], dtype="timedelta64[us]"), False
 
 
 def _parse_texts(

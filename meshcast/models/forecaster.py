@@ -133,8 +133,12 @@ class Forecaster:
 
 
 def public(forecasts: pd.DataFrame, *extra: str) -> pd.DataFrame:
-    """The columns that users get."""
-    return forecasts[[*COLUMNS, *extra, *DETAILS]]
+    """The columns that users get, rounded."""
+    amounts = dict.fromkeys(("forecast", "lower", "upper", "usual", *REASONS), 4)
+    table = forecasts[[*COLUMNS, *extra, *DETAILS]].round(amounts | {"surge_probability": 6})
+    # Rounding must not keep the reasons from adding up.
+    rest = table["forecast"] - table["usual"] - table[list(REASONS[:-1])].sum(axis=1)
+    return table.assign(**{REASONS[-1]: rest.round(4) + 0.0})
 
 
 def _usual_level(rows: Rows) -> Estimates:

@@ -31,8 +31,8 @@ CLASSIFIER = {
     **_SMALL,
     "objective": "binary",
     "extra_trees": True,
-    "learning_rate": 0.1,
-    "rounds": 150,
+    "learning_rate": 0.13,
+    "rounds": 110,
 }
 _STAGE_2 = ("history_start", "history_start_spread", "history_above_surge", "history_below_lull")
 
@@ -45,8 +45,8 @@ class Live(Ensemble):
         "min_data_in_leaf": 100,
         "feature_fraction": 0.2,
         "lambda_l2": 10,
-        "learning_rate": 0.1,
-        "rounds": 400,
+        "learning_rate": 0.14,
+        "rounds": 260,
     }
 
     @classmethod
@@ -86,7 +86,8 @@ class Live(Ensemble):
         s1a, s1b = side_by_side(partial(fit, weights=weights), partial(fit, weights=leaning))
 
         next(steps)
-        spread = Trees.fit(matrix, features, np.abs(error) + 1e-3, SPREAD)
+        half = np.random.default_rng(0).random(len(rows)) < 0.5
+        spread = Trees.fit(matrix[half], features, np.abs(error[half]) + 1e-3, SPREAD)
         spreads = np.exp(spread.raw(matrix)).astype(np.float32)
         margins = _margins(rows, held_out, spreads, whole=whole)
         matrix, features = np.hstack([matrix, margins.T]), [*features, *_STAGE_2]

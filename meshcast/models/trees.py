@@ -112,27 +112,34 @@ class Trees:
     def _leaf_causes(self) -> tuple[np.ndarray, Floats]:
         """Each tree's first row in the table, and the table: (leaf, cause)."""
         causes = [cause_of(name) for name in self.features]
-        tables = []
-        for tree in self.booster.dump_model()["tree_info"]:
-            table = np.zeros((tree["num_leaves"], len(CAUSES)))
-            _, mean = _credit(tree["tree_structure"], table, causes)
-            table[:, CAUSES.index("history")] += mean
-            tables.append(table)
+        blocks = self.text.partition("end of trees")[0].split("\nTree=")[1:]
+        tables = [_credits(block, causes) for block in blocks]
         firsts = np.cumsum([0, *(len(table) for table in tables[:-1])], dtype=np.int32)
         return firsts, np.concatenate(tables).astype(np.float32)
 
 
-def _credit(node: dict[str, Any], table: Floats, causes: list[int]) -> tuple[list[int], float]:
-    """Credit the splits from a node down. Returns its leaves and its mean over training rows."""
-    if "leaf_value" in node:
-        return [node.get("leaf_index", 0)], node["leaf_value"]
-    children = node["left_child"], node["right_child"]
-    counts = [max(1, child.get("internal_count") or child["leaf_count"]) for child in children]
-    below = [_credit(child, table, causes) for child in children]
-    mean = sum(count * value for count, (_, value) in zip(counts, below, strict=True)) / sum(counts)
-    for leaves, value in below:
-        table[leaves, causes[node["split_feature"]]] += value - mean
-    return below[0][0] + below[1][0], mean
+def _credits(block: str, causes: list[int]) -> Floats:
+    """(leaf, cause) for one tree of LightGBM's text. The tree's overall mean goes to history."""
+    fields = dict(line.partition("=")[::2] for line in block.splitlines())
+
+    def numbers(name: str) -> list[int]:
+        return [int(text) for text in fields[name].split()]
+
+    features, left, right = numbers("split_feature"), numbers("left_child"), numbers("right_child")
+    # Leaf n is written as -n - 1, so the leaves go last, in reverse. Children follow their parent.
+    means = [0.0] * len(features) + [float(text) for text in fields["leaf_value"].split()][::-1]
+    counts = [0] * len(features) + [max(1, count) for count in numbers("leaf_count")][::-1]
+    for node in reversed(range(len(features))):
+        children = left[node], right[node]
+        counts[node] = sum(counts[child] for child in children)
+        means[node] = sum(counts[child] * means[child] for child in children) / counts[node]
+    table = np.zeros((len(means), len(CAUSES)))
+    table[0, CAUSES.index("history")] = means[0]
+    for node, feature in enumerate(features):
+        for child in (left[node], right[node]):
+            table[child] = table[node]
+            table[child, causes[feature]] += means[child] - means[node]
+    return table[len(features) :][::-1]
 
 
 def _threads(matrix: Floats) -> int:

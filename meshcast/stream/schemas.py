@@ -6,6 +6,7 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from meshcast.feeds.outputs import iso_times
+from meshcast.models.forecaster import public
 from meshcast.workspace.served import CAUSES, REASONS
 
 
@@ -31,7 +32,7 @@ class Forecast(BaseModel):
 
 def forecast_messages(forecasts: pd.DataFrame, timezone: str) -> list[dict[str, Any]]:
     """Plain dictionaries in the shape of `Forecast`."""
-    table = forecasts.assign(id=forecasts["site"].astype("str"))
+    table = public(forecasts, "issued", "model").assign(id=forecasts["site"].astype("str"))
     for name in ("time", "issued"):
         table["id"] += "|" + iso_times(forecasts[name].dt.tz_convert("UTC")).str[:16] + "Z"
         table[name] = iso_times(forecasts[name].dt.tz_convert(timezone))

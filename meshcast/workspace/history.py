@@ -22,7 +22,7 @@ from meshcast.errors import StorageError
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.database import Database, set_meta
 from meshcast.workspace.files import sync
-from meshcast.workspace.merging import merge
+from meshcast.workspace.merging import merge, settle
 from meshcast.workspace.schema import KINDS, Kind
 
 _CONTENTS = "kind TEXT, rows INTEGER, first INTEGER, last INTEGER, hours BLOB, filled TEXT"
@@ -76,13 +76,12 @@ class History:
                     )
                 )
             try:
-                stored = _between(kind, [self._load(name) for (name,) in files], low, high)
+                stored = [_between(kind, self._load(name), low, high) for (name,) in files]
             except FileNotFoundError:
                 continue  # a writer replaced a file just after the catalogue was read
-            if not journal:
-                return stored
-            batches = [_between(kind, [_unpack(batch)], low, high) for (batch,) in journal]
-            return merge(kind, [stored, *batches], whole_receipts=False)
+            live = [_between(kind, _unpack(batch), low, high) for (batch,) in journal]
+            rows = _to_pandas(kind, [*stored, *live])
+            return settle(kind, rows, [len(table) for table in (*stored, *live)]) if live else rows
         raise StorageError(f"{self._folder} has lost a {kind.name} file. Restore it from a backup.")
 
     def extent(self, kind: Kind) -> Extent | None:
@@ -121,7 +120,9 @@ class History:
             files = [
                 file
                 for kind, rows in tables.items()
-                for file in self._rewrite(kind, [rows], progress, whole_receipts=True)
+                for file in self._rewrite(
+                    kind, settle(kind, rows, [len(rows)]), progress, whole_receipts=True
+                )
             ]
             if files:
                 with self._database.transaction(write=True) as connection:
@@ -150,26 +151,26 @@ class History:
             return
         files = []
         for kind in KINDS.values():
-            packed = [batch for _, name, batch in entries if name == kind.name]
-            batches = [_between(kind, [_unpack(batch)], -_FOREVER, _FOREVER) for batch in packed]
-            files += self._rewrite(kind, batches, quietly, whole_receipts=False)
+            live = [_unpack(batch) for _, name, batch in entries if name == kind.name]
+            rows = settle(kind, _to_pandas(kind, live), [len(table) for table in live])
+            files += self._rewrite(kind, rows, quietly, whole_receipts=False)
         with self._database.transaction(write=True) as connection:
             _switch(connection, files)
             connection.execute("DELETE FROM journal WHERE id <= ?", (entries[-1][0],))
 
     def _rewrite(
-        self, kind: Kind, batches: list[pd.DataFrame], progress: Progress, *, whole_receipts: bool
+        self, kind: Kind, ordered: pd.DataFrame, progress: Progress, *, whole_receipts: bool
     ) -> list[tuple[object, ...]]:
-        """Write a new file for each period that the batches change; return the catalogue rows."""
+        """Write a new file for each period that the rows change; return the catalogue rows."""
         with self._database.transaction() as connection:
             query = "SELECT period, name FROM files WHERE kind = ?"
             current = dict(connection.execute(query, (kind.name,)))
-        parts = list(_by_period(kind, merge(kind, batches, whole_receipts=False)))
+        parts = list(_by_period(kind, ordered))
         files: list[tuple[object, ...]] = []
         for period, rows in progress(parts, f"Storing {kind.name}"):
             merged = rows
             if period in current:
-                old = _between(kind, [self._load(current[period])], -_FOREVER, _FOREVER)
+                old = _to_pandas(kind, [self._load(current[period])])
                 merged = merge(kind, [old, rows], whole_receipts=whole_receipts)
                 if _same(old, merged):
                     continue
@@ -234,15 +235,18 @@ def _by_period(kind: Kind, ordered: pd.DataFrame) -> Iterator[tuple[str, pd.Data
         yield str(periods[start]), ordered.iloc[start:stop]
 
 
-def _between(kind: Kind, tables: list[pa.Table], low: int, high: int) -> pd.DataFrame:
+def _between(kind: Kind, table: pa.Table, low: int, high: int) -> pa.Table:
+    if kind.period is None:
+        return table
+    times = table["time"].cast(pa.int64()).to_numpy()
+    wanted = (times >= low) & (times < high)
+    return table if wanted.all() else table.filter(wanted)
+
+
+def _to_pandas(kind: Kind, tables: list[pa.Table]) -> pd.DataFrame:
     if not tables:
         return kind.empty()
-    table = pa.concat_tables(tables, promote_options="permissive")
-    if kind.period is not None:
-        times = table["time"].cast(pa.int64()).to_numpy()
-        if not (wanted := (times >= low) & (times < high)).all():
-            table = table.filter(wanted)
-    rows: pd.DataFrame = table.to_pandas(ignore_metadata=True)
+    rows: pd.DataFrame = pa.concat_tables(tables).to_pandas(ignore_metadata=True)
     return rows
 
 
@@ -252,7 +256,11 @@ def _same(old: pd.DataFrame, new: pd.DataFrame) -> bool:
 
 
 def _to_arrow(rows: pd.DataFrame) -> pa.Table:
-    return pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
+    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
+    # pandas picks the narrowest codes that fit, and files read together need the same width.
+    wide = pa.dictionary(pa.int32(), pa.string())
+    fields = [f.with_type(wide) if pa.types.is_dictionary(f.type) else f for f in table.schema]
+    return table.cast(pa.schema(fields))
 
 
 def _pack(rows: pd.DataFrame) -> bytes:

@@ -18,17 +18,21 @@ def merge(kind: Kind, batches: Sequence[pd.DataFrame], *, whole_receipts: bool) 
     """
     if whole_receipts and kind is POS and len(batches) > 1:
         batches = [*(_without_receipts_of(batches[-1], old) for old in batches[:-1]), batches[-1]]
-    rows = concatenate(kind, batches)
+    return settle(kind, concatenate(kind, batches), [len(batch) for batch in batches])
+
+
+def settle(kind: Kind, rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:
+    """`merge`, for batches of the given sizes that are already one table."""
     groups = key_groups(rows, kind.key)
     order = np.argsort(groups, kind="stable")
     if (np.diff(groups[order]) > 0).all():
         return rows.take(order).reset_index(drop=True)
-    batch = pd.Series(np.repeat(np.arange(len(batches)), [len(part) for part in batches]))
+    batch = pd.Series(np.repeat(np.arange(len(sizes)), sizes))
     values = [name for name in kind.names if name not in kind.key]
     inherited = rows[values].groupby(groups).ffill()
     if kind is POS:
         inherited = inherited.where(rows["grain"] != "receipt", rows[values], axis=0)
-    rows[values] = inherited
+    rows = rows.assign(**{name: inherited[name] for name in values})
     newest = (batch == batch.groupby(groups).transform("max")).to_numpy()
     return rows.take(order[newest[order]]).reset_index(drop=True)
 
@@ -46,7 +50,10 @@ def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
     """One integer per row: equal for equal keys, and ascending with the key."""
     groups = np.zeros(len(rows), np.int64)
     for name in key:
-        codes, distinct = pd.factorize(rows[name], sort=True)
+        column = rows[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.cat.reorder_categories(column.cat.categories.sort_values())
+        codes, distinct = pd.factorize(column, sort=True)
         if groups.max(initial=0) * float(len(distinct) + 1) > 2**62:
             groups = np.unique(groups, return_inverse=True)[1]
         groups = groups * (len(distinct) + 1) + codes + 1
@@ -54,8 +61,12 @@ def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
 
 
 def _without_receipts_of(export: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
-    identity = ["site", "receipt"]
-    receipts = export.loc[export["receipt"].notna(), [*identity, "time"]].drop_duplicates()
-    lines = old.loc[old["receipt"].notna(), [*identity, "time"]].reset_index(names="row")
-    # Only the same instant proves the same receipt: two tills can both have a receipt 17.
-    return old.drop(index=lines.merge(receipts, on=[*identity, "time"])["row"].unique())
+    """An id alone proves nothing, as tills restart their numbering; and Excel drops seconds."""
+
+    def identities(rows: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays(
+            [rows["site"], rows["receipt"], rows["time"].dt.floor("min")]
+        )
+
+    receipts = export[export["receipt"].notna()]
+    return old[~identities(old).isin(identities(receipts))] if len(receipts) else old

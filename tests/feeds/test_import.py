@@ -3,6 +3,8 @@ import pytest
 
 from meshcast import MeshcastError, Workspace
 from meshcast.cli import main
+from meshcast.feeds.canonical import fields_of
+from meshcast.workspace.schema import KINDS
 
 CLEAN = "time,site,sales\n2025-04-13 09:00,007,1200\n2025-04-13 13:00,渋谷店,34.5\n"
 
@@ -219,3 +221,15 @@ def test_daily_totals_are_kept_but_make_no_hourly_model(load, empty):
     ]
     with pytest.raises(MeshcastError, match="daily totals do not count"):
         empty.train()
+
+
+def test_an_export_that_lost_its_seconds_in_excel_is_the_same_export(load):
+    load(RECEIPTS.replace("09:05", "09:05:42"))
+    assert load(RECEIPTS)["sales"].sum() == 7
+
+
+@pytest.mark.parametrize("kind", list(KINDS))
+def test_a_header_alone_is_an_empty_import(empty, tmp_path, kind):
+    path = tmp_path / "empty.csv"
+    path.write_text(",".join(fields_of(KINDS[kind])) + "\n")
+    assert empty.import_data(kind, path) == 0

@@ -61,5 +61,5 @@ def test_sigkill_loses_no_acknowledged_reading_and_doubles_no_forecast(
     ticks = replay(town_store, model_in_use(store), SPLIT, LAST + HOUR / 2)
     expected = pd.concat(tick.forecasts for tick in ticks).sort_values(["issued", "site", "time"])
     assert [row["forecast"] for row in seen.values()] == pytest.approx(
-        expected["forecast"].tolist()
+        expected["forecast"].tolist(), abs=1e-4
     )
