@@ -15,6 +15,7 @@ from meshcast.workspace.schema import POS, Column, Kind
 
 MESSAGE = "The message"
 _TOTAL_LABELS = ("total", "totals", "grand total", "sum", "合計", "総計", "計")
+_IDS = ("site", "cell", "receipt")
 _NO_THOUSANDS = 999
 
 
@@ -102,7 +103,7 @@ def _parse_time(
 
 def _parse_column(source: Source, header: str, column: Column, options: ReadOptions) -> pd.Series:
     if column.type == "text":
-        return parse_texts(source, header)
+        return parse_texts(source, header, is_id=column.name in _IDS)
     numbers = parse_numbers(source, header, options, small=column.high <= _NO_THOUSANDS)
     if (outside := (numbers < column.low) | (numbers > column.high)).any():
         if column.high <= _NO_THOUSANDS:

@@ -25,8 +25,7 @@ def to_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
     except LookupError:
         raise MeshcastError(f'"{encoding}" is not an encoding; try utf-8 or cp932.') from None
     except UnicodeDecodeError as error:
-        # Well-formed UTF-8 before the fault means a damaged file, not another encoding.
-        damaged = encoding is not None or error.start - len(content[: error.start].decode()) >= 8
+        damaged = encoding is not None or _mostly_utf8(content)
         if not damaged and (text := _legacy(content)) is not None:
             return text.encode()
         line = content.count(b"\n", 0, error.start) + 1
@@ -45,6 +44,12 @@ def _marked_encoding(content: bytes) -> str | None:
         if sample[start::2].count(0) > len(sample) / 8:
             return encoding
     return None
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """Such a file is damaged. Read in another encoding, all its accents would turn to nonsense."""
+    text = content.decode(errors="replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
 
 
 def _legacy(content: bytes) -> str | None:

@@ -31,11 +31,10 @@ class Batch:
 
     @property
     def tables(self) -> dict[Kind, pd.DataFrame]:
-        tables = {
-            self.kind: self.rows,
-            SITES: SITES.conform(pd.DataFrame({"site": self.new_sites})),
-        }
-        return tables if self.new_sites else {self.kind: self.rows}
+        tables = {self.kind: self.rows}
+        if self.new_sites:
+            tables[SITES] = SITES.conform(pd.DataFrame({"site": self.new_sites}))
+        return tables
 
     @property
     def facts(self) -> dict[str, int | None]:

@@ -19,7 +19,7 @@ def distinct_texts(column: pd.Series) -> tuple[Ints, pd.Series]:
     return codes, texts.str.strip().str.strip("\ufeff\u200b")
 
 
-def parse_texts(source: Source, header: str) -> pd.Series:
+def parse_texts(source: Source, header: str, *, is_id: bool) -> pd.Series:
     """Text as written, leading zeros included, as a category. An empty value is missing."""
     column = source.table[header]
     if pd.api.types.is_float_dtype(column):
@@ -30,5 +30,20 @@ def parse_texts(source: Source, header: str) -> pd.Series:
     codes, texts = distinct_texts(column)
     texts = texts.str.replace(r'^="(.*)"$', r"\1", regex=True)  # Excel's way to keep zeros
     texts = texts.str.replace(r"^'([=+@-])", r"\1", regex=True)  # see `outputs`
+    if is_id:
+        texts = _restored_ids(source, header, codes, texts)
     distinct = pd.Categorical(texts.mask(texts == ""))
     return pd.Series(distinct.take(codes), column.index)
+
+
+def _restored_ids(source: Source, header: str, codes: Ints, texts: pd.Series) -> pd.Series:
+    """Undo what a spreadsheet did to ids that it took for numbers, where that can be done."""
+    if (shortened := texts.str.fullmatch(r"\d(?:[.,]\d+)?[eE]\+\d+")).any():
+        cause = "is an id that a spreadsheet has shortened; export it again, as text"
+        raise source.fault(shortened.to_numpy(bool)[codes], header, cause)
+    if (full_width := texts.str.fullmatch("[0-9０-９]*[０-９][0-9０-９]*")).any():
+        texts = texts.mask(full_width, texts.str.normalize("NFKC"))
+    if texts.str.fullmatch(r"(?:\d+\.0)?").all():
+        return texts.str.removesuffix(".0")
+    grouped = texts.str.fullmatch("[1-9]\\d{0,2}(?:[,. \u00a0\u202f]\\d{3}){2,}")
+    return texts.mask(grouped, texts.str.replace(r"\D", "", regex=True)) if grouped.any() else texts

@@ -6,13 +6,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from meshcast.arrays import Floats
+from meshcast.arrays import Bools, Floats
 from meshcast.features.moments import Moments
 from meshcast.features.panel import Panel
 from meshcast.features.rows import Rows
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models.trees import Parameters, Trees
 from meshcast.progress import Progress
+from meshcast.workspace.served import CAUSES
 from meshcast.workspace.settings import Settings
 
 RANGE_SHARES = (0.1, 0.9)
@@ -65,6 +66,16 @@ class Ensemble(ABC):
             for feature, gain in self.trees[name].gains().items():
                 gains[feature] = gains.get(feature, 0.0) + gain
         return {feature: gain / (sum(gains.values()) or 1) for feature, gain in gains.items()}
+
+
+def without_unseen(causes: Floats, unseen: dict[str, Bools]) -> Floats:
+    """A feed that said nothing is no reason. What the trees make of its absence is history's."""
+    causes = causes.copy()
+    for cause, absent in unseen.items():
+        moved = causes[CAUSES.index(cause)] * absent
+        causes[CAUSES.index(cause)] -= moved
+        causes[CAUSES.index("history")] += moved
+    return causes
 
 
 def to_json(values: Floats) -> list[Any]:

@@ -14,7 +14,7 @@ from meshcast.features.panel import Panel
 from meshcast.features.rows import Rows
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models import stage3
-from meshcast.models.ensemble import RANGE_SHARES, Ensemble, Estimates
+from meshcast.models.ensemble import RANGE_SHARES, Ensemble, Estimates, without_unseen
 from meshcast.models.linear import Linear
 from meshcast.models.trees import Parameters, Trees, side_by_side
 from meshcast.progress import Progress
@@ -147,7 +147,12 @@ class Live(Ensemble):
         lower, upper = (
             sales(typical + np.float32(share) * spread) for share in self.tables["range"]
         )
-        causes = stage3.mix_parts(s1a, s1b, high, low, in_units)
+        unseen = {
+            "crowd": np.isnan(rows["crowd_area"]),
+            "weather": rows["silent_weather"] > 0,
+            "pace": np.isnan(rows["pace_own_mean_8h"]) & np.isnan(rows["pace_area_mean_8h"]),
+        }
+        causes = without_unseen(stage3.mix_parts(s1a, s1b, high, low, in_units), unseen)
         return Estimates(s1a, s1b, stage3.combine(s1a, s1b, high, low), lower, upper, high, causes)
 
     def importance(self) -> dict[str, float]:

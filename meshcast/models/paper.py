@@ -17,7 +17,7 @@ from meshcast.features.rows import Rows
 from meshcast.features.sales import SETTLING_HOURS
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models import stage3
-from meshcast.models.ensemble import RANGE_SHARES, Ensemble, Estimates
+from meshcast.models.ensemble import RANGE_SHARES, Ensemble, Estimates, without_unseen
 from meshcast.models.paper_inputs import PaperInputs
 from meshcast.models.scaling import Scaler
 from meshcast.models.trees import Parameters, Trees, side_by_side
@@ -147,7 +147,8 @@ class Paper(Ensemble):
         forecast = stage3.combine(s1a, s1b, high, low)
         lower, upper = (forecast + np.float32(share) * std for share in self.tables["range"])
         mixed = stage3.mix_parts(s1a, s1b, high, low, (causes[0], causes[1]))
-        return Estimates(s1a, s1b, forecast, lower, upper, high, mixed)
+        unseen = {"crowd": rows["silent_population"] > 0, "weather": rows["silent_weather"] > 0}
+        return Estimates(s1a, s1b, forecast, lower, upper, high, without_unseen(mixed, unseen))
 
     @cached_property
     def _inputs(self) -> PaperInputs:

@@ -11,7 +11,6 @@ A crash at any point loses nothing and repeats nothing:
 import logging
 import math
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -188,7 +187,6 @@ class Service:
 
     def _repeat(self, chore: Callable[[], None], pause_seconds: float) -> None:
         while not self._stopping.is_set():
-            began = time.monotonic()
             try:
                 chore()
             except Exception as error:
@@ -196,7 +194,7 @@ class Service:
                 expected = isinstance(error, MeshcastError | OSError)
                 log.error("%s; trying again shortly", error, exc_info=not expected)
                 self._stopping.wait(_RETRY_SECONDS)
-            self._stopping.wait(began + pause_seconds - time.monotonic())
+            self._stopping.wait(pause_seconds)
 
     def _watch_ages(self) -> None:
         def age(of: Callable[[], pd.Timestamp | None]) -> Callable[[], float]:

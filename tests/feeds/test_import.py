@@ -83,6 +83,16 @@ def test_ordinary_forms_of_one_file_read_alike(load, content):
         ("pos", "time,sales\n2025-04-13 10:00,1\n", "no column site; it has time, sales. Name it"),
         ("pos", "time,site,sales,Sales\n", "2 columns named sales"),
         ("pos", "", "is empty"),
+        (
+            "pos",
+            b"time,site,sales\n2025-04-13 9:00,a\xff,1\n2025-04-13 9:00,Caf\xc3\xa9,1\n",
+            "line 2: the text",
+        ),
+        (
+            "pos",
+            "time,site,receipt,sales\n2025-04-13 9:05,a,5E+17,1\n",
+            "a spreadsheet has shortened",
+        ),
         ("pos", b"PAR1 cut short", "not a readable Parquet file"),
         ("population", "time,cell,population\n2025-04-13 10:00,533935992,-1\n", "is negative"),
         (
@@ -233,3 +243,11 @@ def test_a_header_alone_is_an_empty_import(empty, tmp_path, kind):
     path = tmp_path / "empty.csv"
     path.write_text(",".join(fields_of(KINDS[kind])) + "\n")
     assert empty.import_data(kind, path) == 0
+
+
+@pytest.mark.parametrize(
+    "cell", ["533935992.0", '"533,935,992"', "５３３９３５９９２", '="533935992"']
+)
+def test_ids_survive_a_spreadsheet(load, cell):
+    rows = load(f"time,cell,population\n2025-04-13 10:00,{cell},10\n", "population")
+    assert rows["cell"].tolist() == ["533935992"]

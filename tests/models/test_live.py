@@ -46,8 +46,10 @@ def test_learns_what_the_town_was_built_with(town_store, models):
 
 def test_with_every_feed_silent_for_months_the_stored_profile_carries_on(town_store, models):
     now, later = (first_hour(town_store, models["live"], t) for t in (NOON, at("2025-06-03 12:00")))
+    assert not later.loc["b", ["why_crowd", "why_weather", "why_pace"]].any()
     assert later.loc["b", "missing"] == "population,weather,pos"
-    assert later.loc["b", "forecast"] == pytest.approx(now.loc["b", "usual"], rel=0.4)
+    assert later.loc["b", "forecast"] == pytest.approx(later.loc["b", "usual"], rel=0.15)
+    assert later.loc["b", "usual"] == pytest.approx(now.loc["b", "usual"], rel=0.4)
 
 
 def test_a_site_with_no_history_borrows_from_those_around_it(town_store, models):
@@ -114,3 +116,12 @@ def test_a_search_leaves_bad_parameters_behind(town_store):
     model = train(town_store, Live, SPLIT, parameters=poor, search=3)
     assert model.facts["search"]["error_after"] < model.facts["search"]["error_before"]
     assert model.parameters["min_data_in_leaf"] != 2
+
+
+def test_a_new_sites_first_hours_set_its_size(town, town_store, models, tmp_path):
+    larger = town.pos.assign(sales=town.pos["sales"] * np.where(town.pos["site"] == "new", 5, 1))
+    stores = town_store, replace(town, pos=larger).store(tmp_path)
+    usual = [
+        first_hour(s, models["live"], at("2024-11-02 16:00")).loc["new", "usual"] for s in stores
+    ]
+    assert 4 < usual[1] / usual[0] <= 5
