@@ -110,7 +110,8 @@ class Service:
                     break
                 self._publish(running.engine)
             self.problem = None
-            self._retraining.poll(now, running.engine.forecaster.model)
+            if clock.is_settled:  # or a model might learn from the future of a recording
+                self._retraining.poll(now, running.engine.forecaster.model)
         except Exception as error:
             self._running = None  # it may have missed news; the store has not
             self.problem = (
@@ -181,7 +182,7 @@ class Service:
     def _tidy(self) -> None:
         self.store.history.fold_journal()
         # By the service's own clock: a recording must not lose what it has just published.
-        if self.reception.clock.playback or not self.reception.clock.may_play_back:
+        if self.reception.clock.is_settled:
             keep = self.store.settings.serving.keep_forecast_days * DAY
             self.store.served.forget_before(self.now() - keep)
 

@@ -31,6 +31,11 @@ class ServiceClock:
     may_play_back: bool
     playback: Playback | None = None
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is known yet if the feeds are live or a recording."""
+        return self.playback is not None or not self.may_play_back
+
     def now(self, wall: pd.Timestamp) -> pd.Timestamp:
         if self.playback is None:
             return wall

@@ -153,3 +153,9 @@ def test_inbox_files_are_imported_or_set_aside_with_the_cause(past_store, monkey
     assert past_store.history.read(POS, SPLIT)["sales"].tolist() == [123]
     assert past_store.history.read(POPULATION, SPLIT)["population"].tolist() == [77]
     assert (folder / "pos/coming.csv.part").exists()
+
+
+def test_a_stale_workspace_is_not_retrained_before_its_recording_starts(past_store):
+    Service(past_store).step()
+    assert past_store.served.last_tick is not None
+    assert past_store.served.last_retraining is None
