@@ -105,7 +105,7 @@ def measure(folder: Path, sites: int) -> dict[str, float]:
 def main() -> None:
     results = {}
     with tempfile.TemporaryDirectory() as scratch:
-        store = generate(Path(scratch), sites=60, days=42)
+        store = generate(Path(scratch), sites=90, days=42)  # enough for full-size boosters
         put_in_use(store, train(store, Live))
         for sites in map(int, sys.argv[1:] or (1000, 3000, 10_000)):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:

@@ -46,7 +46,7 @@ def town_store(town, tmp_path_factory):
 @pytest.fixture(scope="session")
 def models(town_store):
     return {
-        name: train(town_store, recipe, SPLIT, parameters={"rounds": 30})
+        name: train(town_store, recipe, SPLIT, parameters={"rounds": 30} if name == "paper" else {})
         for name, recipe in RECIPES.items()
     }
 

@@ -27,7 +27,6 @@ HISTORY_DAYS = 35
 STREAMED_DAYS = 365
 _FEEDS = ("population", "pos", "weather")
 _STEP = pd.Timedelta(minutes=STEP_MINUTES)
-_QUICK = {"rounds": 60, "learning_rate": 0.25}
 
 
 def prepare(folder: Path, progress: Progress) -> tuple[Service, City]:
@@ -41,7 +40,7 @@ def prepare(folder: Path, progress: Progress) -> tuple[Service, City]:
         tables[feed] = rows[_arrival(feed, rows) < START]
     for name, rows in tables.items():
         Intake(store).import_sources(KINDS[name], [from_frame(rows, name)], ReadOptions(), progress)
-    put_in_use(store, train(store, Live, START, parameters=_QUICK, progress=progress))
+    put_in_use(store, train(store, Live, START, progress=progress))
     service = Service(store)
     _send(service, days[-1], START)
     return service, city

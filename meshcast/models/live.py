@@ -1,5 +1,6 @@
 """The `live` recipe: the paper's three stages, on departures from usual and with fresh POS."""
 
+import math
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -25,6 +26,7 @@ from meshcast.workspace.settings import Settings
 # the noisier the sales, the less it costs on ordinary hours to lean toward surges.
 SURGE_WEIGHT, SURGE_WEIGHT_PER_ERROR, LARGEST_SURGE_WEIGHT = 2, 10, 5
 HUBER = 0.7  # where the loss turns from squared to absolute, in typical errors of the linear start
+FULL_SIZE_ROWS = 150_000  # fewer rows get fewer rounds, or the trees would learn their noise
 _SMALL = {"num_leaves": 24, "min_data_in_leaf": 200, "feature_fraction": 0.3, "lambda_l2": 50}
 SPREAD = {**_SMALL, "objective": "gamma", "learning_rate": 0.15, "rounds": 50}
 CLASSIFIER = {
@@ -79,7 +81,8 @@ class Live(Ensemble):
 
         next(steps)
         typical = max(float(np.average(np.abs(error), weights=weights)), 1e-3)
-        regressor = {**parameters, "objective": "huber", "alpha": HUBER * typical}
+        rounds = math.ceil(parameters["rounds"] * min(1, len(rows) / FULL_SIZE_ROWS) ** 0.7)
+        regressor = {**parameters, "rounds": rounds, "objective": "huber", "alpha": HUBER * typical}
         fit = partial(Trees.fit, matrix, features, labels, regressor, start=start)
         lean = min(SURGE_WEIGHT + SURGE_WEIGHT_PER_ERROR * typical, LARGEST_SURGE_WEIGHT)
         leaning = weights * np.where(surge, lean, 1)
