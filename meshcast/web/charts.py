@@ -7,15 +7,8 @@ import pandas as pd
 
 Figure = dict[str, Any]
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, GREY, INK = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#56b4e9",
-    "#8a94a0",
-    "#1b2430",
-)
+BLUE, ORANGE, GREEN, SKY = "#0072b2", "#d55e00", "#009e73", "#56b4e9"
+GREY, INK = "#8a94a0", "#1b2430"
 CAUSE_COLOURS = {"crowd": ORANGE, "pace": BLUE, "weather": SKY, "calendar": GREEN, "history": GREY}
 
 
