@@ -123,6 +123,7 @@ class Intake:
             return
         self._sites = set(history.read(SITES)["site"])
         self._cells = set(history.read(CELLS)["cell"])
+        vars(self).pop("_receipt_sites", None)  # read again when a message next needs it
         self._revision = revision
 
     @cached_property

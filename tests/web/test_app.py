@@ -1,7 +1,9 @@
+import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
 
+from meshcast import Workspace
 from meshcast.clock import HOUR
 from meshcast.stream.embedded import Service
 from meshcast.stream.schemas import Forecast
@@ -115,3 +117,11 @@ def test_a_bad_message_gets_its_cause_and_stores_nothing(service, client, body, 
 def test_an_oversized_message_is_refused(client, monkeypatch):
     monkeypatch.setattr(app, "LARGEST_BODY_BYTES", 100)
     assert client.post("/api/v1/pos", content=" " * 101).status_code == 413
+
+
+def test_receipts_imported_beside_the_service_mark_their_site_too(service, client):
+    client.post("/api/v1/pos", json={"time": "2024-10-31 23:00", "site": "b", "sales": 1})
+    receipt = pd.DataFrame({"time": ["2024-11-01 12:20"], "site": "kiosk", "sales": 5})
+    Workspace(service.store.folder).import_data("pos", receipt)
+    client.post("/api/v1/pos", json={"time": "2024-11-01 12:00", "site": "kiosk", "sales": 2})
+    assert service.store.hourly("sales", SPLIT)["amount"].tolist() == [7]
