@@ -35,9 +35,7 @@ class Panel:
         self.population = Population(
             self.calendar, places, step, delays.population_minutes, span_hours
         )
-        self.weather = Weather(
-            self.clock, places.sites, delays.weather_minutes, 24 * (weather_days + 2)
-        )
+        self.weather = Weather(self.clock, places.sites, delays, 24 * (weather_days + 2))
         count = len(places.sites)
         closeness = 1 / (0.5 + places.site_distances_km)
         self.near_sites = Pool(places.sites_of_site[:, :NEAR_SITES], count, closeness)

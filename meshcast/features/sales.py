@@ -8,6 +8,7 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features import stacks
+from meshcast.features.arrival import hours_of
 from meshcast.features.calendar import Calendar, hour_of_week
 from meshcast.features.grid import Grid, Layer
 from meshcast.features.priors import Priors, SiteProfiles, profile_rows
@@ -28,15 +29,14 @@ class Of(IntEnum):
     """What is known of an hour in advance."""
 
     USUAL = 0
-    WEEKLY = 1  # see `Usual`
-    DAILY = 2
-    MEAN = 3  # of the same weekday and hour in the last eight weeks
-    STD = 4
-    LEVEL = 5  # the site's mean over all hours of the last four weeks
-    DAYS = 6  # how many of the last four weeks' days have a value for this hour
-    ALWAYS_SELLS = 7
-    NEVER_OPEN = 8
-    BORROWED = 9  # the usual level is that of other sites
+    DAILY = 1  # see `Usual`
+    MEAN = 2  # of the same weekday and hour in the last eight weeks
+    STD = 3
+    LEVEL = 4  # the site's mean over all hours of the last four weeks
+    DAYS = 5  # how many of the last four weeks' days have a value for this hour
+    ALWAYS_SELLS = 6
+    NEVER_OPEN = 7
+    BORROWED = 8  # the usual level is that of other sites
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Sales:
         ours = columns >= 0
         if not ours.any():
             return
-        hours = self.calendar.clock.minutes(hourly["time"])[ours] // 60
+        hours = hours_of("pos", hourly["time"], self.calendar.clock)[ours]
         # An hour in which refunds outweighed sales had no demand, not a negative one.
         amounts = np.maximum(hourly["amount"].to_numpy(np.float32)[ours], 0)
         self.reported.put(hours, columns[ours], amounts)
@@ -162,7 +162,7 @@ class Sales:
         always_sells = (seen >= 7) & ~(days == 0).any(axis=0)
         # Silence says nothing unless the site was trading at other times in each of the weeks.
         never_open = self._never_open(days > 0) & (self._months.part(hours // 24, 1) > 0)
-        parts = [value, usual.weekly, usual.daily, stacks.mean(weeks), stacks.std(weeks)]
+        parts = [value, usual.daily, stacks.mean(weeks), stacks.std(weeks)]
         return np.stack(
             [*parts, level, seen, always_sells, never_open, borrowed], axis=1, dtype=np.float32
         )

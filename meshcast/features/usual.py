@@ -17,13 +17,13 @@ class Usual(NamedTuple):
     """Each shaped (hour, column)."""
 
     value: Floats
-    weekly: Floats  # the median of the same weekday, holidays left out
     daily: Floats  # a decaying mean over days of the same type: working or off
 
 
 def usual_level(past: Grid, calendar: Calendar, hours: Ints, days_back: Ints) -> Usual:
     """The mean of the weekly and the daily view, over the given days before each hour.
 
+    The weekly view is the median of the same weekday, holidays left out.
     A holiday has only the daily view. With no day of the same type, any day will do.
     """
     earlier = calendar.clock.days_before(hours, days_back)
@@ -39,4 +39,4 @@ def usual_level(past: Grid, calendar: Calendar, hours: Ints, days_back: Ints) ->
     weights = (decay * np.where(same_type, 1, 1e-6)).astype(np.float32)
     daily = stacks.mean(past.take(earlier[:DAILY_DAYS]), weights[:, :, None])
 
-    return Usual(stacks.first_known((weekly + daily) / 2, daily, weekly), weekly, daily)
+    return Usual(stacks.first_known((weekly + daily) / 2, daily, weekly), daily)

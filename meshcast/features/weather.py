@@ -6,8 +6,10 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.clock import Clock
 from meshcast.features import stacks
+from meshcast.features.arrival import arrivals, hours_of
 from meshcast.geo.nearest import NONE, nearest
 from meshcast.workspace.schema import WEATHER_VARIABLES
+from meshcast.workspace.settings import Delays
 
 RADIUS_KM = 50.0
 POINTS_PER_SITE = 3  # the nearest that has a value is used
@@ -22,8 +24,8 @@ class Weather:
     passes, newer runs and then the observation take over.
     """
 
-    def __init__(self, clock: Clock, sites: pd.DataFrame, delay_minutes: int, hours: int) -> None:
-        self.clock, self.delay_minutes, self.lookback_hours = clock, delay_minutes, hours
+    def __init__(self, clock: Clock, sites: pd.DataFrame, delays: Delays, hours: int) -> None:
+        self.clock, self._delays, self.lookback_hours = clock, delays, hours
         self._sites = sites
         self._points = pd.Index([], dtype=complex)  # lat + lon·i, in order of first appearance
         self._used = np.zeros(0, np.int64)
@@ -40,10 +42,8 @@ class Weather:
             self._points = self._points.append(places).unique()
             self._choose_points()
         points = self._points.get_indexer(places)
-        hours = -(-self.clock.minutes(readings["time"], round_up=True) // 60)
-        known = readings["issued"].fillna(readings["time"])
-        arrivals = self.clock.minutes(known, round_up=True) + self.delay_minutes
-        keys = _keys(hours, points, arrivals)
+        hours = hours_of("weather", readings["time"], self.clock)
+        keys = _keys(hours, points, arrivals("weather", readings, self.clock, self._delays))
         for name in WEATHER_VARIABLES:
             values = readings[name].to_numpy(np.float32, na_value=np.nan)
             if (wanted := ~np.isnan(values) & np.isin(points, self._used)).any():
@@ -56,7 +56,7 @@ class Weather:
 
     def last_due(self, issued: Ints) -> Ints:
         """The newest hour whose observation should have arrived."""
-        return (issued - self.delay_minutes) // 60
+        return (issued - self._delays.weather_minutes) // 60
 
     def at(self, name: str, hours: Ints, known_at: Ints) -> Floats:
         """One variable at each site, (*hours, site), as known at the given minutes."""
@@ -97,7 +97,7 @@ class Weather:
         self._keys[name], self._values[name] = keys[newest], values[newest]
 
 
-def _keys(hours: Ints, points: Ints, arrivals: Ints) -> Ints:
-    relative = np.clip(arrivals - hours * 60 + _ARRIVALS // 2, 0, _ARRIVALS - 1)
+def _keys(hours: Ints, points: Ints, known_at: Ints) -> Ints:
+    relative = np.clip(known_at - hours * 60 + _ARRIVALS // 2, 0, _ARRIVALS - 1)
     keys: Ints = (hours * _POINTS + points) * _ARRIVALS + relative
     return keys

@@ -6,6 +6,7 @@ from scipy.special import ndtr
 
 from meshcast.arrays import Bools, Floats
 from meshcast.features import stacks
+from meshcast.features.arrival import hours_of
 from meshcast.features.baseline import baseline_features
 from meshcast.features.moments import FEEDS, Moments
 from meshcast.features.panel import LIVE_SPAN_HOURS
@@ -51,7 +52,7 @@ class Forecaster:
     def add(self, feed: str, readings: pd.DataFrame) -> None:
         self.panel.add(feed, readings)
         if feed == "pos" and len(readings):
-            self.record.sales_changed(int(self.panel.clock.minutes(readings["time"]).min()) // 60)
+            self.record.sales_changed(int(hours_of(feed, readings["time"], self.panel.clock).min()))
 
     def forecast(self, moments: Moments, noted: Bools | None = None) -> pd.DataFrame:
         """A row per moment and site, but for sites of which nothing at all can be said.

@@ -88,7 +88,7 @@ class Trees:
         """Contributions that add up to the raw score, (cause, row).
 
         Each split on a row's path is credited with the change it makes to the tree's mean. That
-        depends only on the leaf, so it costs one prediction where SHAP values cost a hundred.
+        depends only on the leaf, so it costs about one prediction, unlike SHAP values.
         """
         starts = range(0, len(matrix), _ROWS_AT_ONCE)
         return np.hstack([self._by_cause(matrix[at : at + _ROWS_AT_ONCE]) for at in starts])
