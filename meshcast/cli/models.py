@@ -72,7 +72,8 @@ def run_backtest(args: Namespace) -> None:
     if args.out:
         write_tables(args.out, [public(result.rows, "actual")])
     if args.report:
-        write_text(args.report, backtest_report(result, store.neighbourhoods().sites["name"]))
+        names = store.neighbourhoods().sites["name"]
+        write_text(args.report, backtest_report(result, names, store.settings.voice("en")))
     summaries.show_backtest(result)
     for path in filter(None, (args.out, args.report)):
         say(f"Wrote {path}.")

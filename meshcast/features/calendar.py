@@ -7,7 +7,8 @@ import numpy as np
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.clock import LATEST, Clock
-from meshcast.workspace.settings import Settings, day_range
+from meshcast.workspace.settings import Settings
+from meshcast.workspace.settings.section import day_range
 
 _EPOCH = date(1970, 1, 1)
 

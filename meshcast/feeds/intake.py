@@ -83,6 +83,9 @@ class Intake:
         new_sites = sorted(set(rows["site"].unique()) - self._sites) if kind is POS else []
         return Batch(kind, rows, new_sites, context.mesh_level, list(dict.fromkeys(notes)))
 
+    def check_file(self, kind: Kind, path: Path) -> Batch:
+        return self.check(kind, [read_file(path, kind, ReadOptions())], ReadOptions())
+
     def journal(self, batch: Batch, facts: dict[str, int | None]) -> None:
         """Store live readings, and the given facts in the same transaction."""
         self._store.history.append(batch.tables, batch.facts | facts)

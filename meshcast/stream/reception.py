@@ -12,7 +12,7 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.features.arrival import arrivals, hours_of
 from meshcast.features.moments import FEEDS
-from meshcast.feeds.intake import Batch, Intake, read_file
+from meshcast.feeds.intake import Batch, Intake
 from meshcast.feeds.messages import read_message
 from meshcast.feeds.source import ReadOptions
 from meshcast.stream.metrics import Metrics
@@ -64,9 +64,8 @@ class Reception:
 
     def take_file(self, kind: Kind, path: Path) -> None:
         try:
-            source = read_file(path, kind, ReadOptions())
             with self._lock:
-                batch = self._intake.check(kind, [source], ReadOptions())
+                batch = self._intake.check_file(kind, path)
                 accepted = self._store_batch(batch, journal=False)
         except MeshcastError:
             self._metrics.refused.labels(kind.name).inc()

@@ -20,6 +20,7 @@ from meshcast.stream.embedded import Service
 from meshcast.stream.reception import Accepted
 from meshcast.stream.schemas import Forecast, forecast_messages
 from meshcast.version import __version__
+from meshcast.web.routes import assets, items, planning
 from meshcast.workspace.schema import KINDS, SITES, Kind
 
 LARGEST_BODY_BYTES = 32 * 2**20
@@ -34,7 +35,10 @@ class Forecasts(BaseModel):
 def create_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load scripts from a CDN.
     app = FastAPI(title="meshcast", version=__version__, docs_url=None, redoc_url=None)
-    store = service.store
+    store = app.state.store = service.store
+    app.state.now = service.now
+    for routes in (assets, planning, items):
+        app.include_router(routes.router)
 
     @app.exception_handler(MeshcastError)
     def refuse(_: Request, error: MeshcastError) -> Response:

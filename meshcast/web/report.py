@@ -3,22 +3,21 @@
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from meshcast.clock import DAY
 from meshcast.models import evaluation
 from meshcast.models.backtest import Backtest
+from meshcast.voice import Voice
 from meshcast.web import charts
 from meshcast.web.charts import BLUE, GREY, INK, ORANGE, Figure, figure, line
+from meshcast.web.rendering import standalone
 
 SHOWN_FEATURES = 20
 SHOWN_SITES = 12
 _FEWEST_HOURS_IN_A_BAND = 20
 
 
-def backtest_report(result: Backtest, site_names: pd.Series) -> str:
-    from plotly.offline import get_plotlyjs  # noqa: PLC0415 - slow to import, and rarely needed
-
+def backtest_report(result: Backtest, site_names: pd.Series, voice: Voice) -> str:
     rows, sites = evaluation.scored(result.rows), evaluation.per_site(result.rows)
     sites["label"] = [
         f"{name} ({site})" if isinstance(name := site_names.get(site), str) else site
@@ -26,11 +25,9 @@ def backtest_report(result: Backtest, site_names: pd.Series) -> str:
     ]
     importance = pd.Series(result.model.ensemble.importance() if result.model.ensemble else {})
     busiest = sites.nlargest(SHOWN_SITES, "mean_sales")
-    environment = Environment(
-        loader=PackageLoader("meshcast.web"), autoescape=True, undefined=StrictUndefined
-    )
-    environment.filters["as"] = lambda value, style: "–" if pd.isna(value) else format(value, style)
-    return environment.get_template("backtest.html").render(
+    return standalone(
+        "backtest.html",
+        voice,
         description=result.description,
         summary=evaluation.summary(result.rows),
         table=evaluation.paper_table(result.rows),
@@ -45,7 +42,6 @@ def backtest_report(result: Backtest, site_names: pd.Series) -> str:
             "gains": _gains(sites),
             "importance": _importance(importance),
         },
-        plotly=get_plotlyjs(),
     )
 
 

@@ -80,6 +80,8 @@ SITES = Kind(
         Column("opens", "text"),
         Column("closes", "text"),
         Column("closed_days", "text"),
+        Column("sales_per_staff_hour", "number", low=1e-9),
+        Column("minimum_crew", "number", low=0, high=1000),
     ),
     key=("site",),
 )
@@ -117,6 +119,9 @@ POS = Kind(
         Column("item", "text"),
         Column("payment", "text"),
         *(Column(name, "number") for name in (*MEASURES, "price", "discount")),
+        Column("parties", "number"),  # in totals; a receipt is one party
+        Column("promotion", "number"),  # like `discount`, an amount taken off
+        Column("takeaway_discount", "number"),
     ),
     key=("time", "site", "grain", "receipt", "item", "payment"),
     one_of=MEASURES,

@@ -19,7 +19,10 @@ def test_the_report_draws_offline_and_keeps_names_as_text(town_store, models, ch
         Scenario(SPLIT), models["live"], rows.merge(actuals(town_store, "sales", SPLIT, END))
     )
     path = tmp_path / "report.html"
-    path.write_text(backtest_report(result, pd.Series({"b": NAME})), encoding="utf-8")
+    path.write_text(
+        backtest_report(result, pd.Series({"b": NAME}), town_store.settings.voice()),
+        encoding="utf-8",
+    )
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page(
             offline=True

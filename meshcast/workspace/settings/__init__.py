@@ -1,23 +1,24 @@
 """The settings in a workspace's `meshcast.toml`."""
 
-from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import holidays
 import tomlkit
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator
 from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import AbstractTable, AoT
 
 from meshcast.errors import MeshcastError
+from meshcast.voice import Language, Voice, currency_of, is_currency
+from meshcast.workspace.settings.daily import Daily
+from meshcast.workspace.settings.imports import Imports
+from meshcast.workspace.settings.items import Items
+from meshcast.workspace.settings.section import Section, day_range
 
 POPULATION_STEPS = (5, 10, 15, 20, 30, 60)
 _CUSTOMARY_DAYS_OFF = {"JP": ("08-13..08-16", "12-29..01-03")}  # Obon and the year-end break
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Delays(Section):
@@ -59,8 +60,13 @@ class Settings(Section):
     days_off: tuple[str, ...] = Field(
         default=(), description="besides public holidays: MM-DD, YYYY-MM-DD, or FIRST..LAST"
     )
+    language: Language = Field(default="en", description="of alerts and reports: en or ja")
+    currency: str | None = Field(default=None, description="such as JPY; by default the country's")
     delays: Delays = Delays()
     serving: Serving = Serving()
+    imports: Imports = Imports()
+    daily: Daily = Daily()
+    items: Items = Items()
 
     @field_validator("timezone")
     @classmethod
@@ -97,31 +103,30 @@ class Settings(Section):
             day_range(entry)
         return entries
 
+    @field_validator("currency")
+    @classmethod
+    def _known_currency(cls, code: str | None) -> str | None:
+        if code is not None and not is_currency(code):
+            raise ValueError(f'"{code}" is not a currency; use a code like JPY')
+        return code
+
+    def voice(self, language: Language | None = None) -> Voice:
+        currency = self.currency or currency_of(self.country.partition("-")[0])
+        return Voice(language or self.language, currency, self.timezone)
+
     def with_pos_delay(self, minutes: int) -> "Settings":
         delays = self.delays.model_copy(update={"pos_minutes": minutes})
         return self.model_copy(update={"delays": delays})
 
 
-def day_range(entry: str) -> tuple[str, str]:
-    """The first and last day of a `days_off` entry, both as MM-DD or both as YYYY-MM-DD."""
-    first, _, last = entry.partition("..")
-    last = last or first
-    try:
-        for day in (first, last):
-            date.fromisoformat(f"2000-{day}" if len(day) == 5 else day)
-        if len(first) == len(last) == 5 or (len(first) == len(last) == 10 and first <= last):
-            return first, last
-    except ValueError:
-        pass
-    raise ValueError(f'"{entry}" is not a day or range like 12-29..01-03 or 2026-05-01')
-
-
 def new_settings(timezone: str, country: str, population_step_minutes: int) -> Settings:
+    territory = country.upper().partition("-")[0]
     values = {
+        "language": "ja" if territory == "JP" else "en",
         "timezone": timezone,
         "country": country,
         "population_step_minutes": population_step_minutes,
-        "days_off": _CUSTOMARY_DAYS_OFF.get(country.upper().partition("-")[0], ()),
+        "days_off": _CUSTOMARY_DAYS_OFF.get(territory, ()),
     }
     return _validated(values, "")
 
@@ -143,8 +148,15 @@ def settings_text(settings: Settings) -> str:
             value = getattr(section, name)
             if isinstance(value, Section):
                 result.add(name, table(value))
+            elif value is None or value in ((), {}):
+                # Left out, so that a table of this name can be added at the end of the file.
+                result.add(tomlkit.comment(f"{name}: {field.description}"))
             else:
-                result.add(name, tomlkit.item(value).comment(field.description or ""))
+                plain = section.model_dump(mode="json", exclude_none=True)[name]
+                item = tomlkit.item(plain)
+                if not isinstance(item, AbstractTable | AoT):
+                    item.comment(field.description or "")
+                result.add(name, item)
         return result
 
     return tomlkit.dumps(table(settings))

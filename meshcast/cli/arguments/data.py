@@ -1,0 +1,46 @@
+"""The flags of the commands that move data in and out."""
+
+from argparse import ArgumentTypeError
+from pathlib import Path
+
+from meshcast.cli.arguments.common import NewCommand, add_out
+
+KINDS = ("sites", "cells", "population", "weather", "pos")
+
+
+def add_commands(command: NewCommand) -> None:
+    init = command("init", "data", "make a workspace")
+    init.add_argument("folder", type=Path, nargs="?", metavar="DIR")
+    init.add_argument("--timezone", required=True, metavar="TZ", help="such as Asia/Tokyo")
+    init.add_argument("--country", required=True, metavar="CC", help="such as JP or AU-VIC")
+    init.add_argument("--population-step", type=int, default=10, metavar="MINUTES")
+
+    load = command("import", "data", "store CSV or Parquet files, all of them or none")
+    load.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+    load.add_argument("files", type=Path, nargs="+", metavar="FILE")
+    load.add_argument("--site", metavar="ID", help="for a file with no site column")
+    load.add_argument(
+        "--column",
+        type=_mapping,
+        action="append",
+        default=[],
+        metavar="FIELD=HEADER",
+        help="read a canonical field from a column with another name",
+    )
+    load.add_argument("--date-order", choices=("dmy", "mdy"), help="where the dates cannot tell")
+    load.add_argument("--decimal", choices=("point", "comma"), help="where the numbers cannot tell")
+    load.add_argument("--encoding", help="where it is not UTF-8, UTF-16, cp932 or cp1252")
+
+    export = command("export", "data", "write stored data back out; POS as hourly totals")
+    export.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+    add_out(export, required=True)
+    export.add_argument("--as-stored", action="store_true", help="POS rows as they were imported")
+
+    command("status", "models", "show data, gaps, models and what to do next")
+
+
+def _mapping(text: str) -> tuple[str, str]:
+    field, _, header = text.partition("=")
+    if not field or not header:
+        raise ArgumentTypeError("expected FIELD=HEADER, such as sales=合計")
+    return field.strip(), header

@@ -1,0 +1,28 @@
+"""The flags of the commands that run or serve."""
+
+from argparse import ArgumentParser
+
+from meshcast.cli.arguments.common import NewCommand, add_speed, within
+
+PORT = 8000
+
+
+def add_commands(command: NewCommand) -> None:
+    demo = command("demo", "serving", "train on a simulated Tokyo and serve it on a fast clock")
+    _port(demo)
+    add_speed(demo, 300.0, "default %(default)g")
+
+    serve = command("serve", "serving", "take live readings and publish forecasts at every step")
+    _port(serve)
+    serve.add_argument("--host", default="127.0.0.1", help="default %(default)s")
+    serve.add_argument(
+        "--clock",
+        choices=("auto", "wall"),
+        default="auto",
+        help="auto follows the readings' times if they are an old recording",
+    )
+
+
+def _port(command: ArgumentParser) -> None:
+    text = "default %(default)s; 0 picks a free one"
+    command.add_argument("--port", type=within(0, 65535), default=PORT, metavar="N", help=text)

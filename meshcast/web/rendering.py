@@ -1,0 +1,39 @@
+"""Templates into HTML: pages of the web app, and reports that are one file and need no network."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from meshcast.voice import UNKNOWN, Voice
+
+_environment = Environment(
+    loader=PackageLoader("meshcast.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_environment.filters["as"] = lambda value, style: (
+    UNKNOWN if pd.isna(value) else format(value, style)
+)
+
+
+def render(template: str, voice: Voice, **values: Any) -> str:
+    """Templates call the voice `t`. `figures` maps element ids to Plotly figures."""
+    defaults: dict[str, Any] = {"t": voice, "figures": {}, "asset": asset}
+    return _environment.get_template(template).render(defaults | values)
+
+
+def standalone(template: str, voice: Voice, **values: Any) -> str:
+    return render(template, voice, viewer=None, **values)
+
+
+@cache
+def asset(name: str) -> str:
+    if name == "plotly.js":
+        return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    return (files("meshcast.web") / "static" / name).read_text(encoding="utf-8")

@@ -1,0 +1,5 @@
+"""The daily plan."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,7 @@
+"""Settings: how files are read."""
+
+from meshcast.workspace.settings.section import Section
+
+
+class Imports(Section):
+    """How files are read."""
