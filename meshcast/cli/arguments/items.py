@@ -1,7 +1,26 @@
 """The flags of `monthly` and `assortment`."""
 
-from meshcast.cli.arguments.common import NewCommand
+from meshcast.cli.arguments.common import NewCommand, add_out, add_report
+
+PERIODS = ("day", "week", "month")
+RECIPES = ("scaled", "paper")
 
 
 def add_commands(command: NewCommand) -> None:
-    pass
+    monthly = command("monthly", "items", "forecast a month for every site and item")
+    monthly.add_argument(
+        "--at", metavar="YYYY-MM", help="from the sales before it; default the month after the last"
+    )
+
+    assortment = command("assortment", "items", "suggest items that a site does not stock")
+    assortment.add_argument(
+        "--per", choices=PERIODS, default=PERIODS[0], help="of quantities; default %(default)s"
+    )
+    assortment.add_argument(
+        "--recipe", choices=RECIPES, default=RECIPES[0], help="default %(default)s"
+    )
+
+    for new in (monthly, assortment):
+        new.add_argument("--site", metavar="ID", help="show and write only this site")
+        add_out(new)
+        add_report(new)

@@ -1,0 +1,111 @@
+"""The weights and constants with the least RMSLE over the last twelve finished months."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+
+from meshcast.arrays import Floats, Ints
+from meshcast.models.monthly.blend import NEW_ITEM_RULES, YEAR, Constants, Rule, Terms, terms
+from meshcast.models.monthly.ledger import Ledger
+from meshcast.workspace.settings.items import Weights
+
+_MOST_PAIRS = 8000
+_FEWEST_ITEMS = 3  # for a constant of their own; fewer would only describe themselves
+_AGE_BANDS = ((1, 1), (2, 2), (3, 5), (6, 11))
+_LARGEST_FACTOR = 4
+
+
+def terms_at(ledger: Ledger, past: Floats, rows: Ints, month: int, launch_month: Ints) -> Terms:
+    """`past` holds the ordinary months of all pairs, and may go on beyond the ledger's."""
+    year = past[rows, max(0, month - YEAR) : month]
+    found = terms(year, month - launch_month[rows], ledger.was_launched[rows])
+    ended = ledger.off_sale(rows, min(month, ledger.months) - 1)
+    found.rule[ended] = Rule.ENDED
+    found.rule[ended & ledger.began_a_year_before(rows, month)] = Rule.RETURNING
+    return found
+
+
+def fit(ledger: Ledger, fixed: Weights | None) -> Constants:
+    months = range(max(1, ledger.finished - YEAR), ledger.finished)
+    found, actual, item = _examples(ledger, months)
+    constants = Constants(fixed or _weights(found, actual), fitted_months=len(months))
+    blend = found.blend(constants)
+
+    def factor(wanted: np.ndarray) -> float:
+        wanted = wanted & (blend > 0)
+        if len(np.unique(item[wanted])) < _FEWEST_ITEMS:
+            return 1
+        return _multiplier(blend[wanted], actual[wanted], _LARGEST_FACTOR)
+
+    new = np.isin(found.rule, NEW_ITEM_RULES)
+    by_age: list[float] = []
+    for first, last in _AGE_BANDS:
+        by_age += [factor(new & (found.age >= first) & (found.age <= last))] * (last + 1 - first)
+    returning = factor(found.rule == Rule.RETURNING)
+    return replace(constants, launch=_launch(ledger), by_age=tuple(by_age), returning=returning)
+
+
+def _examples(ledger: Ledger, months: range) -> tuple[Terms, Floats, Ints]:
+    """Pairs that sold in the year before a month, what they then sold, and their items."""
+    recent = np.flatnonzero(ledger.sold[:, -2 * YEAR :].any(axis=1))
+    sample = np.sort(np.random.default_rng(0).permutation(recent)[:_MOST_PAIRS])
+    parts = []
+    for month in months:
+        wanted = ledger.sold[sample, max(0, month - YEAR) : month].any(axis=1)
+        rows = sample[wanted & ledger.known[ledger.pairs.site[sample], month]]
+        found = terms_at(ledger, ledger.ordinary, rows, month, ledger.launch_month)
+        actual = ledger.ordinary[rows, month]
+        parts.append((found.x, found.age, found.rule, actual, ledger.pairs.item[rows]))
+    x, age, rule, actual, item = map(np.concatenate, zip(*parts, strict=True))
+    return Terms(x, age, rule), actual, item
+
+
+def _weights(found: Terms, actual: Floats) -> Weights:
+    start = np.array(Constants().weights)
+    wanted = np.isin(found.rule, [Rule.BLEND, Rule.SHORT_HISTORY]) & (found.age >= 3)
+    if not wanted.any():
+        return Constants().weights
+    x, target = found.x[wanted], np.log1p(actual[wanted])
+    x[:, 2] = np.where(found.age[wanted] >= YEAR, x[:, 2], x[:, 3])
+
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        blend = x @ weights.clip(0)
+        error = np.log1p(blend) - target
+        return float(error @ error), 2 * (error / (1 + blend)) @ x
+
+    scale = loss(start)[0]
+    if scale < 1e-12:
+        return Constants().weights
+    best = minimize(
+        lambda weights: tuple(part / scale for part in loss(weights)),
+        start,
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * 4,
+        constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
+        tol=1e-9,
+    ).x
+    # Whole hundredths, so that the arithmetic on show is the arithmetic that was done.
+    w1, w2, w3, w4 = (np.diff(np.round(100 * best.clip(0).cumsum()), prepend=0) / 100).tolist()
+    return w1, w2, w3, w4
+
+
+def _launch(ledger: Ledger) -> float:
+    """Per site and full month, from the twelve months up to the latest launch."""
+    launches = ledger.launches
+    if not len(launches.month):
+        return Constants().launch
+    wanted = launches.month > launches.month.max() - YEAR
+    share, sold = launches.share[wanted], launches.sold[wanted]
+    return _multiplier(share, sold, float((sold / share).max()) + 1)
+
+
+def _multiplier(base: Floats, actual: Floats, largest: float) -> float:
+    target = np.log1p(actual)
+    best = minimize_scalar(
+        lambda power: np.square(np.log1p(np.expm1(power) * base) - target).sum(),
+        bounds=(0, np.log1p(largest)),
+        options={"xatol": 1e-9},
+    )
+    return round(float(np.expm1(best.x)), 2)
