@@ -2,7 +2,9 @@
 
 from argparse import Namespace
 
+from meshcast.cli.import_summary import show_import
 from meshcast.cli.terminal import progress, say
+from meshcast.feeds import mappings
 from meshcast.feeds.export import exported
 from meshcast.feeds.intake import Intake
 from meshcast.feeds.outputs import write_tables
@@ -19,17 +21,21 @@ def run_init(args: Namespace) -> None:
 
 
 def run_import(args: Namespace) -> None:
+    store, kind = Store(args.workspace), KINDS[args.kind]
+    columns: dict[str, str] = {}
+    for name, header in args.column:  # a field named twice is read from both columns
+        columns[name] = f"{columns[name]},{header}" if name in columns else header
     options = ReadOptions(
-        args.site, dict(args.column), args.date_order, args.decimal, args.encoding
+        args.site, columns, args.date_order, args.decimal, args.encoding, args.mapping
     )
-    found = Intake(Store(args.workspace)).import_files(
-        KINDS[args.kind], args.files, options, progress
-    )
-    period = f", {found.first:%Y-%m-%d %H:%M} to {found.last:%Y-%m-%d %H:%M}" if found.first else ""
-    outcome = "Stored." if found.changed else "Nothing was new."
-    say(f"Read {found.rows:,} rows of {args.kind}{period}. {outcome}")
-    for note in found.notes:
-        say(note)
+    found = Intake(store).import_files(kind, args.files, options, progress, dry_run=args.dry_run)
+    show_import(found, store.settings.timezone)
+    if args.save and not args.dry_run:
+        saved = mappings.save(store, args.save, kind, options, args.files)
+        uses = [f"--mapping {args.save}"]
+        uses += [f"files named {saved.files}"] * bool(saved.files)
+        uses += ["files with these columns"] * bool(saved.columns and not saved.site)
+        say(f"Saved the flags in meshcast.toml, for {' and for '.join(uses)}.")
 
 
 def run_export(args: Namespace) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from meshcast.errors import MeshcastError
 
@@ -14,20 +15,28 @@ _MARKS = (
 )
 _SAMPLE_BYTES = 4096
 _WIDE = "[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff60]"
+# Chinese and Korean code pages decode as half-width kana, with marks where no kana takes one.
+_OTHER_ASIAN = "(?<![ｳｶ-ﾄﾊ-ﾎ])ﾞ|(?<![ﾊ-ﾎ])ﾟ|[｡｢｣､][ｦ-ﾝ]*[｡､]|(?<![ｦ-ﾟ])[ｧ-ｯ][ｦ-ﾝ]"
 
 
-def to_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
+def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
+    """The text in UTF-8, and the name of the encoding that it was in."""
     encoding = encoding or _marked_encoding(content)
     if encoding is None and content.isascii():
-        return content
+        return content, "UTF-8"
     try:
-        return content.decode(encoding or "utf-8").removeprefix("\ufeff").encode()
+        if encoding and codecs.lookup(encoding).name == "shift_jis":
+            encoding = "cp932"  # what tills mean by it; the strict codec lacks 髙 and ①
+        text = content.decode(encoding or "utf-8").removeprefix("\ufeff")
+        return text.encode(), (encoding or "UTF-8").replace("-sig", " with BOM").replace(
+            "utf", "UTF"
+        )
     except LookupError:
         raise MeshcastError(f'"{encoding}" is not an encoding; try utf-8 or cp932.') from None
     except UnicodeDecodeError as error:
         damaged = encoding is not None or _mostly_utf8(content)
-        if not damaged and (text := _legacy(content)) is not None:
-            return text.encode()
+        if not damaged and (legacy := _legacy(content)):
+            return content.decode(legacy).encode(), legacy
         line = content.count(b"\n", 0, error.start) + 1
         raise MeshcastError(
             f"{name} line {line}: the text is not valid {encoding or 'UTF-8, cp932 or cp1252'}. "
@@ -54,19 +63,16 @@ def _mostly_utf8(content: bytes) -> bool:
 
 def _legacy(content: bytes) -> str | None:
     """Western accents can decode as cp932 too, but give lone kanji inside Latin words."""
-    try:
+    with suppress(UnicodeDecodeError):
         text = content.decode("cp932")
-        wide_words = re.search(f"{_WIDE}{{2}}|[\uff66-\uff9f]{{3}}", text)
-        lone = re.search(
-            "[A-Za-z][^\\x00-\\x7f]|[^\\x00-\\x7f][a-z]|[\x80-\xff\ue000-\uf8ff]", text
-        )
-        if wide_words or (not lone and re.search(_WIDE, text)):
-            return text
-    except UnicodeDecodeError:
-        pass
-    try:
-        text = content.decode("cp1252")
-    except UnicodeDecodeError:
-        return None
-    # Long runs of accented letters are some other alphabet's bytes.
-    return None if re.search("[^\\x00-\\x7f]{4}", text) else text
+        if re.search(_OTHER_ASIAN, text) and not re.search("[\u3041-\u30ff]", text):
+            return None
+        if re.search(f"{_WIDE}{{2}}|[\uff66-\uff9f]{{3}}", text):
+            return "cp932"
+        lone = "[A-Za-z][^\\x00-\\x7f]|[^\\x00-\\x7f][a-z]|[\x80-\xff\ue000-\uf8ff]"
+        if re.search(_WIDE, text) and not re.search(lone, text):
+            return "cp932"
+    with suppress(UnicodeDecodeError):
+        # Long runs of accented letters are some other alphabet's bytes.
+        return None if re.search("[^\\x00-\\x7f]{4}", content.decode("cp1252")) else "cp1252"
+    return None

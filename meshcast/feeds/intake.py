@@ -1,22 +1,26 @@
 """Checks files, tables and messages against a workspace, and stores them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
 from meshcast.clock import DAY
-from meshcast.errors import MeshcastError, listing
-from meshcast.feeds.canonical import fields_of, parse
-from meshcast.feeds.rules import Context, apply_rules
-from meshcast.feeds.source import ReadOptions, Source, header_key
-from meshcast.feeds.table import read_table
+from meshcast.errors import MeshcastError
+from meshcast.feeds.canonical import Parsed, parse
+from meshcast.feeds.known import known_to
+from meshcast.feeds.mappings import with_saved
+from meshcast.feeds.pile import Pile
+from meshcast.feeds.reading import read_files
+from meshcast.feeds.rules import Context, apply_rules, step_notes
+from meshcast.feeds.source import Account, Known, ReadOptions, Source, UnfitError
 from meshcast.progress import Progress, quietly
-from meshcast.workspace.merging import merge
-from meshcast.workspace.schema import CELLS, POS, SITES, Kind
+from meshcast.workspace.schema import CELLS, POPULATION, POS, SITES, Kind
 from meshcast.workspace.store import MESH_LEVEL, Store
+
+Sources = Iterable[Source | UnfitError]  # an error stands for a file that was passed over
 
 
 @dataclass(frozen=True)
@@ -27,11 +31,14 @@ class Batch:
     rows: pd.DataFrame
     new_sites: list[str]
     mesh_level: int | None
-    notes: list[str]
+    notes: list[str]  # all that a sender should hear, in sentences
+    accounts: list[tuple[str, Account]] = field(default_factory=list)  # of each table, by name
+    remarks: list[str] = field(default_factory=list)  # the notes that are in no account
+    extra: dict[Kind, pd.DataFrame] = field(default_factory=dict)  # a grid's cells; rows with voids
 
     @property
     def tables(self) -> dict[Kind, pd.DataFrame]:
-        tables = {self.kind: self.rows}
+        tables = {self.kind: self.rows} | self.extra
         if self.new_sites:
             tables[SITES] = SITES.conform(pd.DataFrame({"site": self.new_sites}))
         return tables
@@ -45,11 +52,12 @@ class Batch:
 class Imported:
     """What an import found."""
 
-    rows: int
-    changed: bool
-    first: pd.Timestamp | None
-    last: pd.Timestamp | None
-    notes: list[str]
+    batch: Batch
+    changed: bool | None  # None after a dry run
+
+    @property
+    def rows(self) -> int:
+        return len(self.batch.rows)
 
 
 class Intake:
@@ -60,7 +68,7 @@ class Intake:
         self._cells: set[str] = set()
 
     def check(
-        self, kind: Kind, sources: Iterable[Source], options: ReadOptions, *, live: bool = False
+        self, kind: Kind, sources: Sources, options: ReadOptions, *, live: bool = False
     ) -> Batch:
         """Raise a `MeshcastError` at the first fault. Later sources correct earlier ones."""
         store = self._store
@@ -73,18 +81,31 @@ class Intake:
             store.history.fact(MESH_LEVEL),
             self._receipt_sites if live and kind is POS else frozenset(),
         )
-        tables, notes = [], []
+        options = options if live else self._informed(options)
+        pile = Pile(kind)
         for source in sources:
-            parsed = parse(source, kind, store.settings.timezone, options)
-            apply_rules(parsed, kind, context)
-            tables.append(parsed.rows)
-            notes += parsed.notes
-        rows = merge(kind, tables, whole_receipts=not live)
+            if isinstance(source, UnfitError):
+                pile.passed_over.append(source)
+                continue
+            try:
+                pile.add(self._checked(source, kind, options, context))
+            except UnfitError as error:
+                if not source.optional:
+                    raise
+                pile.passed_over.append(error)
+        rows, extra = pile.merged(store.history, whole_receipts=not live)
+        remarks = pile.remarks + (step_notes(rows["time"], context) if kind is POPULATION else [])
         new_sites = sorted(set(rows["site"].unique()) - self._sites) if kind is POS else []
-        return Batch(kind, rows, new_sites, context.mesh_level, list(dict.fromkeys(notes)))
+        notes = list(dict.fromkeys(pile.notes + remarks))
+        return Batch(
+            kind, rows, new_sites, context.mesh_level, notes, pile.accounts, remarks, extra
+        )
 
     def check_file(self, kind: Kind, path: Path) -> Batch:
-        return self.check(kind, [read_file(path, kind, ReadOptions())], ReadOptions())
+        options = self._informed(ReadOptions())
+        return self.check(
+            kind, read_files([path], kind, options, self._store.settings.imports), options
+        )
 
     def journal(self, batch: Batch, facts: dict[str, int | None]) -> None:
         """Store live readings, and the given facts in the same transaction."""
@@ -96,29 +117,59 @@ class Intake:
     def import_sources(
         self,
         kind: Kind,
-        sources: Iterable[Source],
+        sources: Sources,
         options: ReadOptions,
         progress: Progress = quietly,
+        *,
+        dry_run: bool = False,
     ) -> Imported:
         """Store all of the sources, or none."""
         try:
             batch = self.check(kind, sources, options)
         except MeshcastError as error:
             raise MeshcastError(f"{error} Nothing was imported.") from None
-        changed = self._store.history.write(batch.tables, batch.facts, progress)
-        notes = batch.notes
-        if batch.new_sites:
-            notes = [*notes, f"New sites, without a position so far: {listing(batch.new_sites)}."]
-        if "time" not in kind.names or batch.rows.empty:
-            return Imported(len(batch.rows), changed, None, None, notes)
-        first, last = batch.rows["time"].iloc[[0, -1]].dt.tz_convert(self._store.clock.timezone)
-        return Imported(len(batch.rows), changed, first, last, notes)
+        if dry_run:
+            return Imported(batch, None)
+        return Imported(
+            batch, self._store.history.write(batch.tables, batch.facts, progress, merged=True)
+        )
 
     def import_files(
-        self, kind: Kind, paths: Sequence[Path], options: ReadOptions, progress: Progress = quietly
+        self,
+        kind: Kind,
+        paths: Sequence[Path],
+        options: ReadOptions,
+        progress: Progress = quietly,
+        *,
+        dry_run: bool = False,
     ) -> Imported:
-        sources = (read_file(path, kind, options) for path in progress(paths, "Reading"))
-        return self.import_sources(kind, sources, options, progress)
+        options = self._informed(options)
+        sources = read_files(paths, kind, options, self._store.settings.imports, progress)
+        return self.import_sources(kind, sources, options, progress, dry_run=dry_run)
+
+    def _checked(
+        self, source: Source, kind: Kind, options: ReadOptions, context: Context
+    ) -> Parsed:
+        settings = self._store.settings
+        if not source.is_message:
+            headers = list(source.table.columns)
+            options = with_saved(options, settings.imports, kind, source.name, headers)
+            if options.mapping:
+                source.account.remarks.append(f"The saved mapping {options.mapping} was applied.")
+        if source.is_grid:
+            options = replace(options, columns={})  # they named variables, and have been applied
+        if source.cells is not None:
+            if context.mesh_level is not None:
+                raise MeshcastError(f"{source.name} is not on the JIS mesh, and this workspace is.")
+            context.listed_cells = {*context.listed_cells, *source.cells["cell"]}
+        parsed = parse(source, kind, settings.timezone, options)
+        apply_rules(parsed, kind, context)
+        return parsed
+
+    def _informed(self, options: ReadOptions) -> ReadOptions:
+        return (
+            options if options.known != Known() else replace(options, known=known_to(self._store))
+        )
 
     def _refresh(self) -> None:
         history = self._store.history
@@ -134,11 +185,6 @@ class Intake:
         history = self._store.history
         extent = history.extent(POS)
         return _sites_with_receipts(history.read(POS, extent.last - 7 * DAY)) if extent else set()
-
-
-def read_file(path: Path, kind: Kind, options: ReadOptions) -> Source:
-    wanted = {header_key(options.columns.get(name, name)) for name in fields_of(kind)}
-    return read_table(path, wanted, options.encoding)
 
 
 def _sites_with_receipts(rows: pd.DataFrame) -> set[str]:

@@ -1,23 +1,31 @@
 """What must hold within one table of each kind, beyond the form of single values."""
 
+from collections import Counter
 from collections.abc import Set
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import Bools
 from meshcast.clock import DAY, Clock
-from meshcast.errors import MeshcastError, listing
-from meshcast.feeds.canonical import Parsed
-from meshcast.geo.mesh import SIZE_NAMES, Mesh, MeshError
+from meshcast.errors import listing
+from meshcast.feeds.breakdowns import set_breakdowns_aside
+from meshcast.feeds.parsed import Parsed
+from meshcast.feeds.receipts import settle_amounts
+from meshcast.feeds.repeats import settle_repeats
+from meshcast.feeds.source import UnfitError
+from meshcast.feeds.texts import rows_matching
+from meshcast.geo.mesh import SIZE_NAMES, Mesh, MeshError, mesh_name
 from meshcast.workspace import opening
-from meshcast.workspace.merging import key_groups
-from meshcast.workspace.schema import MEASURES, POPULATION, POS, SITES, WEATHER, Kind
+from meshcast.workspace.schema import POPULATION, POS, SITES, WEATHER, Kind
 
 FUTURE_TOLERANCE = DAY
 LONGEST_WEATHER_FORECAST = 40 * DAY
 _LIVE_MESH_LEVELS = (3, 4, 5)
+_GRAINS = pd.array(["hour", "receipt", "day"], "str")
+_NEVER_CLOSED = "なし|無し|無休|年中無休|不定休|none|never|-"
 
 
 @dataclass
@@ -33,8 +41,12 @@ class Context:
 
 
 def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
-    if kind is POS and "sales" not in parsed.headers:
+    if kind is POS and not parsed.source.is_message:
+        settle_amounts(parsed, context.clock.timezone)
+    elif kind is POS and "sales" not in parsed.headers:
         parsed.rows["sales"] = parsed.rows["quantity"] * parsed.rows["price"]
+    elif parsed.times and parsed.times.daily is not None and not parsed.source.is_message:
+        _refuse_daily(parsed, kind, parsed.times.daily)
     if kind.one_of:
         parsed.drop(parsed.rows[list(kind.one_of)].isna().all(axis=1), "rows without a value")
         _refuse_the_future(parsed, kind, context.now)
@@ -44,12 +56,33 @@ def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
         _check_sites(parsed)
     elif kind is POPULATION:
         _check_cell_ids(parsed, context)
-        _note_step(parsed, context)
+        set_breakdowns_aside(parsed)
     elif kind is WEATHER:
         parsed.rows["precipitation"] = parsed.rows["precipitation"].clip(lower=0)
     elif kind is POS:
         parsed.rows["grain"] = _grain(parsed, context)
-    _settle_repeats(parsed, kind)
+    settle_repeats(parsed, kind)
+
+
+def step_notes(times: pd.Series, context: Context) -> list[str]:
+    """A warning, if population in order of time comes at another step than the workspace's."""
+    stamps = times.to_numpy("datetime64[us]")
+    steps = np.diff(stamps)
+    gaps = np.sort(steps[steps > np.timedelta64(0)] // np.timedelta64(1, "m"))
+    if len(gaps) < 10 or (step := int(gaps[len(gaps) // 2])) == context.population_step_minutes:
+        return []
+    return [
+        f"The population has a reading every {step} minutes, and the workspace expects one every "
+        f"{context.population_step_minutes}. Set population_step_minutes in meshcast.toml to match."
+    ]
+
+
+def _refuse_daily(parsed: Parsed, kind: Kind, daily: Bools) -> None:
+    if daily.any():
+        raise UnfitError(
+            f"{parsed.source.name} has dates without a time of day, and meshcast needs {kind.name} "
+            "for every hour or more often. Name a column of times with --column time=HEADER."
+        )
 
 
 def _refuse_the_future(parsed: Parsed, kind: Kind, now: pd.Timestamp) -> None:
@@ -66,6 +99,9 @@ def _check_sites(parsed: Parsed) -> None:
     for name, other in (("lat", "lon"), ("lon", "lat")):
         if (alone := rows[name].notna() & rows[other].isna()).any():
             raise parsed.fault(alone, name, f"has no {other} beside it")
+    rows["closed_days"] = rows["closed_days"].mask(
+        rows_matching(rows["closed_days"], _NEVER_CLOSED)
+    )
     readers = {"opens": opening.clock_minutes, "closes": opening.clock_minutes}
     for name, reader in (readers | {"closed_days": opening.weekdays}).items():
         for text in rows[name].dropna().unique():
@@ -78,100 +114,52 @@ def _check_sites(parsed: Parsed) -> None:
 def _check_cell_ids(parsed: Parsed, context: Context) -> None:
     """Cells are JIS codes of one size, or any ids with a position in `cells`."""
     cells = parsed.rows["cell"]
-    ids = cells.cat.categories.tolist()
-    levels: dict[str, int] = {}
-    for cell in ids:
-        with suppress(MeshError):
-            levels[cell] = Mesh.parse(cell).level
-    live = [level for level in levels.values() if level in _LIVE_MESH_LEVELS]
-    if context.mesh_level is None and len(live) > len(ids) / 2:
-        context.mesh_level = max(set(live), key=live.count)
+    levels = {cell: _level(cell) for cell in cells.cat.categories.tolist()}
+    live = Counter(level for level in levels.values() if level in _LIVE_MESH_LEVELS)
+    if context.mesh_level is None and live.total() > len(levels) / 2:
+        context.mesh_level = live.most_common(1)[0][0]
     unplaced = [
         cell
-        for cell in ids
-        if cell not in context.listed_cells and levels.get(cell, 0) != context.mesh_level
+        for cell, level in levels.items()
+        if cell not in context.listed_cells and level != context.mesh_level
     ]
-    if unplaced and context.mesh_level is not None and not context.listed_cells:
+    if not unplaced:
+        return
+    if context.mesh_level is not None and not context.listed_cells:
         cause = f"is not a {SIZE_NAMES[context.mesh_level]} mesh code like this workspace's others"
         try:
             cause += f": it is a {SIZE_NAMES[Mesh.parse(unplaced[0]).level]} one"
         except MeshError as error:
             cause += f": {error}"
         raise parsed.fault(cells == unplaced[0], "cell", cause)
-    if unplaced:
-        parsed.notes.append(
-            f"Cells {listing(unplaced)} are not JIS mesh codes of 1 km, 500 m or 250 m and have "
-            "no position. They are stored, and count once `meshcast import cells` places them."
+    if len(unplaced) == len(levels) and all(map(mesh_name, unplaced)):
+        cell = min(unplaced, key=lambda cell: levels[cell] in _LIVE_MESH_LEVELS)
+        cause = (
+            f"is the code of a {mesh_name(cell)}, and meshcast reads meshes of 1 km, 500 m and "
+            "250 m. To use other cells, first give their positions with `meshcast import cells`"
         )
+        raise parsed.fault(cells == cell, "cell", cause)
+    parsed.remark(
+        f"Cells {listing(unplaced)} are not JIS mesh codes of 1 km, 500 m or 250 m and have "
+        "no position. They are stored, and count once `meshcast import cells` places them."
+    )
 
 
-def _note_step(parsed: Parsed, context: Context) -> None:
-    gaps = np.diff(np.unique(context.clock.minutes(pd.DatetimeIndex(parsed.rows["time"].unique()))))
-    if (
-        len(gaps) >= 10
-        and (step := int(np.sort(gaps)[len(gaps) // 2])) != context.population_step_minutes
-    ):
-        parsed.notes.append(
-            f"{parsed.source.name} has a reading every {step} minutes, and the workspace expects "
-            f"one every {context.population_step_minutes}. Set population_step_minutes in "
-            "meshcast.toml to match."
-        )
+@lru_cache(maxsize=2**18)  # a feed names the same cells in every file
+def _level(cell: str) -> int:
+    try:
+        return Mesh.parse(cell).level
+    except MeshError:
+        return 0
 
 
 def _grain(parsed: Parsed, context: Context) -> pd.Series:
     """Per site: receipts if any row has an id or lies inside an hour, and hourly totals if not."""
     rows = parsed.rows
-    if parsed.times is not None and parsed.times.dates_only:
-        return pd.Series("day", rows.index, dtype="str")
     down, up = (context.clock.minutes(rows["time"], round_up=up) for up in (False, True))
-    single = rows["receipt"].notna() | (down % 60 != 0) | (down != up)
-    single = single.groupby(rows["site"]).transform("any") | rows["site"].isin(
-        context.receipt_sites
-    )
-    grain: pd.Series = single.map({True: "receipt", False: "hour"}).astype("str")
-    return grain
-
-
-def _settle_repeats(parsed: Parsed, kind: Kind) -> None:
-    """Two rows for one thing count once if they agree, and stop the import if they do not."""
-    groups = pd.Series(key_groups(parsed.rows, kind.key), parsed.rows.index)
-    if (np.diff(np.sort(groups)) > 0).all():
-        return
-    repeated = groups.duplicated(keep=False)
-    skipped = pd.Series(False, parsed.source.table.index)
-    if parsed.times is not None and parsed.times.skipped is not None:
-        skipped[:] = parsed.times.skipped
-    if kind is POS:
-        # Identical receipt lines are repeat purchases. Totals that differ in some other column,
-        # such as the till, are parts of one whole.
-        repeated &= parsed.rows["grain"] != "receipt"
-        others = parsed.source.table.drop(columns=list(parsed.headers.values()))
-        others = others.astype("str").set_axis(range(others.shape[1]), axis=1).assign(skip=skipped)
-        parts = others.loc[groups.index].assign(key=groups).rename(columns=str)
-        identity = pd.Series(key_groups(parts, list(parts.columns)), groups.index)
-    else:
-        parsed.drop(repeated & skipped[groups.index], "rows in an hour that the clock skipped")
-        identity = groups[parsed.rows.index]
-        repeated = repeated[identity.index]
-    parsed.drop(
-        parsed.rows.assign(id=identity).duplicated() & repeated, "repeats of an earlier row"
-    )
-    identity = identity[parsed.rows.index][repeated]
-    if (again := identity.duplicated()).any():
-        clashing = identity.index[identity == identity[again].iloc[0]]
-        key = " and ".join(name for name in kind.key if name in parsed.headers)
-        advice = " If these are single sales, add a receipt column." if kind is POS else ""
-        raise MeshcastError(
-            f"{parsed.source.name} {parsed.source.locate(clashing[1])} has the same {key} as "
-            f"{parsed.source.locate(clashing[0])}, with other values.{advice}"
-        )
-    if kind is POS:
-        _add_up_parts(parsed, groups[parsed.rows.index])
-
-
-def _add_up_parts(parsed: Parsed, groups: pd.Series) -> None:
-    totals = parsed.rows["grain"] != "receipt"
-    amounts = [*MEASURES, "discount"]
-    sums = parsed.rows.loc[totals, amounts].groupby(groups).transform("sum", min_count=1)
-    parsed.rows.loc[totals, amounts] = sums
-    parsed.rows = parsed.rows[~(totals & groups.duplicated())]
+    daily = parsed.kept(parsed.times.daily if parsed.times else None)
+    single = (rows["receipt"].notna() | (down % 60 != 0) | (down != up)) & ~daily
+    if not single.all():
+        single = single.groupby(rows["site"]).transform("any")
+        single |= rows["site"].isin(context.receipt_sites)
+    return pd.Series(_GRAINS.take(np.where(daily, 2, single)), rows.index)

@@ -1,45 +1,140 @@
-"""The table reader: finds a file's encoding, separator and header. Values stay text."""
+"""The table reader: finds the separator and the header. Values stay text."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Set
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from meshcast.errors import MeshcastError
+from meshcast.feeds.archives import Member, check_unpacked_size, files_in
 from meshcast.feeds.decoding import to_utf8
-from meshcast.feeds.source import Source, header_key
+from meshcast.feeds.delimited import Delimited
+from meshcast.feeds.formats import format_of
+from meshcast.feeds.headers import header_key, stem
+from meshcast.feeds.layouts import familiar_keys, implied_header
+from meshcast.feeds.source import Account, Source, UnfitError
+from meshcast.feeds.units import is_unit
+from meshcast.feeds.workbooks import sheets_as_csv
+from meshcast.workspace.settings.imports import Imports
 
-_SEPARATORS = (",", "\t", ";", "|")
-_HEADER_SEARCH_RECORDS = 30
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"%PDF": "a PDF",
-}
+_SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
+_HEADER_SEARCH_RECORDS = 60
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Separated text, and the record that looks most like its header."""
+
+    text: Delimited
+    form: str
+    head: list[tuple[int, list[str]]]  # the first records, with their lines
+    header: int  # a position in `head`
 
 
 def read_table(path: Path, wanted: Set[str], encoding: str | None = None) -> Source:
-    """Read CSV or Parquet. The header is the early row that has the most `wanted` header keys."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(4)
-            content = b"" if start == b"PAR1" else start + file.read()
-    except OSError as error:
-        raise MeshcastError(f"{path} cannot be read: {error.strerror}.") from None
-    if start == b"PAR1" or path.suffix.lower() == ".parquet":
-        return _read_parquet(path)
-    for mark, description in _OTHER_FORMATS.items():
-        if start.startswith(mark):
-            raise MeshcastError(f"{path.name} is {description}. Save it as CSV or Parquet.")
-    return _read_text(path.name, to_utf8(content, path.name, encoding).rstrip(b"\x1a"), wanted)
+    """One small table that is no feed, without blank rows. Its header has the `wanted` keys."""
+    member = files_in([path], Imports())[0]
+    if (form := format_of(member)) == "parquet":
+        return read_parquet(member, Imports())
+    if form == "workbook":
+        source = read_sheet(workbook_sheets(member, wanted)[0])
+    else:
+        content, encoding = to_utf8(member.content(), member.name, encoding)
+        source = read_sheet(text_sheet(member.name, content, encoding, wanted))
+    table = source.table.astype("str").fillna("")
+    texts = table.map(str.strip).to_numpy()
+    filler = (texts == "").all(axis=1) | (texts == table.columns.to_numpy()).all(axis=1)
+    return replace(source, table=table[~filler])
+
+
+def text_sheet(name: str, content: bytes, encoding: str, wanted: Set[str]) -> Sheet:
+    if content[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
+        raise UnfitError(f"{name} is a web page or XML, not a table. Save it as CSV.")
+    form = f"text, {encoding}, separated by {{separator}}"
+    return _find_sheet(name, content.rstrip(b"\x1a\0"), wanted, "".join(_SEPARATORS), form)
+
+
+def workbook_sheets(member: Member, wanted: Set[str]) -> list[Sheet]:
+    sheets = [(title, text) for title, text in sheets_as_csv(member) if text.strip(b',\n "')]
+    if not sheets:
+        raise UnfitError(f"{member.name} is empty.")
+    return [
+        _find_sheet(
+            member.name + f" sheet {title}" * (len(sheets) > 1), text, wanted, ",", "workbook"
+        )
+        for title, text in sheets
+    ]
+
+
+def _find_sheet(name: str, content: bytes, wanted: Set[str], separators: str, form: str) -> Sheet:
+    """The header is the early record with the most familiar or `wanted` header keys."""
+    keys = familiar_keys() | wanted
+    best: tuple[tuple[int, int], Sheet] | None = None
+    for separator in separators:
+        if separator == " " and best and best[0] >= (1, 2):
+            break
+        text, head = Delimited(name, content, separator), []
+        with suppress(MeshcastError):  # with the wrong separator, quotation marks do not pair up
+            for record in islice(text.records(), _HEADER_SEARCH_RECORDS):
+                head.append(record)
+        for position, (_, row) in enumerate(head):
+            cells = {cell.strip() for cell in row} - {""}
+            found = sum(header_key(cell) in keys or stem(cell) in keys for cell in cells)
+            score = (99, 0) if position == 0 and implied_header(row) else (found, len(cells))
+            if separator == " " and found < max(2, len(cells) / 2):
+                continue  # a sentence
+            if cells and (best is None or _better(score, best[0])):
+                described = form.format(separator=_SEPARATORS[separator])
+                best = score, Sheet(text, described, head, position)
+    if best is None:
+        raise UnfitError(f"{name} is empty.")
+    return best[1]
+
+
+def _better(score: tuple[int, int], best: tuple[int, int]) -> bool:
+    """More familiar names win. Width decides only against a title, which has one at most."""
+    return score[0] > best[0] or (score[0] == best[0] <= 1 and score[1] > best[1])
+
+
+def read_sheet(sheet: Sheet) -> Source:
+    line, header = sheet.head[sheet.header]
+    account = Account(sheet.form)
+    account.drop(sheet.header, "lines above the header")
+    if implied := implied_header(header):
+        header, line = implied, line - 1
+        account.form += ", no header"
+    else:
+        line += sum(len(re.findall(r"\r\n?|\n", text)) for text in header)
+    ends = [match.end() for match in islice(re.finditer(rb"\r\n?|\n|\Z", sheet.text.content), line)]
+    body = replace(sheet.text, start=ends[-1] if ends else 0)
+    table = body.columns(len(header))
+    table.columns = pd.Index([" ".join(text.strip("\ufeff").split()) for text in header])
+    source = Source(body.name, table, body.locate, body.separator, account)
+    return _with_units_in_header(source)
+
+
+def _with_units_in_header(source: Source) -> Source:
+    """A row of units under the header says the same as brackets in it."""
+    if source.table.empty:
+        return source
+    cells = ["" if pd.isna(text) else text.strip() for text in source.table.iloc[0]]
+    units = [text.strip("()[]（）") for text in cells]
+    if not any(map(is_unit, units)) or any(
+        re.match(r"\W*\d", unit) and not is_unit(unit) for unit in units
+    ):
+        return source
+    headers = [
+        f"{header} ({unit})" if is_unit(unit) and stem(header) == header_key(header) else header
+        for header, unit in zip(source.table.columns, units, strict=True)
+    ]
+    source.account.drop(1, "row of units")
+    return replace(source, table=source.table.iloc[1:].set_axis(headers, axis=1))
 
 
 def from_frame(frame: pd.DataFrame, name: str, unit: str = "row") -> Source:
@@ -49,106 +144,16 @@ def from_frame(frame: pd.DataFrame, name: str, unit: str = "row") -> Source:
     return Source(name, frame, lambda record: f"{unit} {record + 1}")
 
 
-def _read_parquet(path: Path) -> Source:
+def read_parquet(member: Member, limits: Imports) -> Source:
     try:
-        table = pq.read_table(path)
-        # Whole-number ids with gaps must not pass through floats.
-        frame = table.to_pandas(integer_object_nulls=True)
+        with member.open() as stream, pq.ParquetFile(stream) as file:
+            facts = file.metadata
+            stated = sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
+            size = max(stated, 8 * facts.num_rows * facts.num_columns)
+            check_unpacked_size(member.name, size, limits)
+            # Whole-number ids with gaps must not pass through floats.
+            frame = file.read().to_pandas(integer_object_nulls=True)
     except (pa.ArrowException, OSError) as error:
         cause = str(error).rpartition("': ")[2].rstrip(".")
-        raise MeshcastError(f"{path.name} is not a readable Parquet file: {cause}.") from None
-    return from_frame(frame, path.name)
-
-
-def _read_text(name: str, content: bytes, wanted: Set[str]) -> Source:
-    separator, header_line, header = _find_header(name, content, wanted)
-    body = content[_end_of_line(content, header_line) :]
-    labels = [str(position) for position in range(len(header))]
-
-    def records() -> Iterator[tuple[int, list[str]]]:
-        return ((header_line + line, row) for line, row in _records(name, body, separator) if row)
-
-    table = _parse_regular(body, separator, labels)
-    if table is None:
-        table = pd.DataFrame(_padded(name, records(), len(header)), columns=labels, dtype="str")
-    table.columns = pd.Index([text.strip() for text in header])
-    return Source(name, _without_filler(table), _locator(records), separator)
-
-
-def _locator(records: Callable[[], Iterator[tuple[int, list[str]]]]) -> Callable[[int], str]:
-    return lambda record: f"line {next(islice(records(), record, None))[0]}"
-
-
-def _records(name: str, content: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each record with the line on which it starts."""
-    text = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            yield line, row
-            line = reader.line_num + 1
-    except csv.Error:
-        raise MeshcastError(f"{name} near line {line}: a quotation mark is never closed.") from None
-
-
-def _find_header(name: str, content: bytes, wanted: Set[str]) -> tuple[str, int, list[str]]:
-    """The separator, the line on which the header ends, and the header."""
-    best: tuple[tuple[int, int], str, int, list[str]] | None = None
-    for separator in _SEPARATORS:
-        for line, row in islice(_records(name, content, separator), _HEADER_SEARCH_RECORDS):
-            keys = {header_key(text) for text in row} - {""}
-            score = (len(keys & wanted), 0 if keys & wanted else len(keys))
-            if keys and (best is None or score > best[0]):
-                breaks = sum(len(re.findall(r"\r\n?|\n", text)) for text in row)
-                best = score, separator, line + breaks, row
-    if best is None:
-        raise MeshcastError(f"{name} is empty.")
-    return best[1:]
-
-
-def _end_of_line(content: bytes, line: int) -> int:
-    ends = islice(re.finditer(rb"\r\n?|\n", content), line - 1, None)
-    return next((match.end() for match in ends), len(content))
-
-
-def _parse_regular(body: bytes, separator: str, labels: list[str]) -> pd.DataFrame | None:
-    """The fast way, for files whose rows are all as long as the header."""
-    if f'{separator} "'.encode() in body or body.count(b'"') % 2:
-        return None
-    try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(body),
-            arrow_csv.ReadOptions(column_names=labels),
-            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in body),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(labels, pa.string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    frame: pd.DataFrame = table.to_pandas()
-    return frame
-
-
-def _padded(name: str, records: Iterator[tuple[int, list[str]]], width: int) -> list[list[str]]:
-    rows = []
-    for line, row in records:
-        if any(text.strip() for text in row[width:]):
-            raise MeshcastError(
-                f"{name} line {line} has {len(row)} values, and the header has {width}. "
-                "A value that contains the separator needs quotation marks."
-            )
-        if len(row) < width and row[-1].endswith(("\n", "\r")):
-            raise MeshcastError(f"{name} line {line}: a quotation mark is never closed.")
-        rows.append(row[:width] + [""] * (width - len(row)))
-    return rows
-
-
-def _without_filler(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop blank rows, and the header repeated where exports were joined."""
-    first = table.iloc[:, 0].str.strip().str.lstrip("\ufeff")
-    suspects = table[(first == "") | (first == table.columns[0])]
-    if suspects.empty:
-        return table
-    trimmed = suspects.apply(lambda column: column.str.strip().str.lstrip("\ufeff")).to_numpy()
-    filler = (trimmed == "").all(axis=1) | (trimmed == table.columns.to_numpy()).all(axis=1)
-    return table.drop(index=suspects.index[filler])
+        raise MeshcastError(f"{member.name} is not a readable Parquet file: {cause}.") from None
+    return replace(from_frame(frame, member.name), account=Account("Parquet"))

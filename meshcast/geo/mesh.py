@@ -5,13 +5,29 @@ its south and west edges. Neighbours are found on that grid, so parent edges nee
 """
 
 import math
+import re
 from fractions import Fraction
 from typing import NamedTuple
 
 LEVEL_BY_DIGITS = {4: 1, 6: 2, 8: 3, 9: 4, 10: 5}
 SIZE_NAMES = {1: "80 km", 2: "10 km", 3: "1 km", 4: "500 m", 5: "250 m"}
 _SPLITS = (8, 10, 2, 2)  # into how many rows and columns each level divides its parent
-_LOOK_ALIKES = {"5": "2 km", "6": "2.5 km", "7": "4 km"}
+_SECOND_LEVEL = r"\d{4}[0-7]{2}"
+_LOOK_ALIKES = {  # codes of other sizes, and of the world grid, which is 20 and a JIS code
+    r"\d{4}[1-4]": "40 km mesh",
+    r"\d{4}[1-4]{2}5": "20 km mesh",
+    r"\d{6}7": "16 km mesh",
+    r"\d{6}6": "8 km mesh",
+    _SECOND_LEVEL + "[1-4]": "5 km mesh",
+    _SECOND_LEVEL + r"\d\d7": "4 km mesh",
+    _SECOND_LEVEL + r"\d\d6": "2.5 km mesh",
+    _SECOND_LEVEL + r"\d\d5": "2 km mesh",
+    r"20[3-6]\d[2-5]\d[0-7]{2}\d\d[1-4]{0,2}": "world grid square",
+    _SECOND_LEVEL + r"\d\d[1-4]{3}": "125 m mesh",
+    _SECOND_LEVEL + r"\d\d(?![1-4]{2})\d\d": "100 m mesh",
+}
+_ANY_LOOK_ALIKE = re.compile("|".join(f"({form})" for form in _LOOK_ALIKES), re.ASCII)
+_IN_JAPAN = r"(?:20)?(?:[3-5]\d|6[0-8])(?:2[2-9]|[34]\d|5[0-3])"
 
 
 class MeshError(ValueError):
@@ -46,6 +62,8 @@ class Mesh(NamedTuple):
 
     @classmethod
     def parse(cls, code: str) -> "Mesh":
+        if other := _look_alike(code):
+            raise MeshError(f"that is the code of a {other}, which is not in use")
         level = LEVEL_BY_DIGITS.get(len(code))
         if level is None or not (code.isascii() and code.isdigit()):
             raise MeshError("a JIS mesh code has 4, 6, 8, 9 or 10 digits")
@@ -56,10 +74,6 @@ class Mesh(NamedTuple):
             row, column = row * 8 + int(code[4]), column * 8 + int(code[5])
         if level >= 3:
             row, column = row * 10 + int(code[6]), column * 10 + int(code[7])
-        if level == 4 and code[8] in _LOOK_ALIKES:
-            raise MeshError(
-                f"that is the code of a {_LOOK_ALIKES[code[8]]} mesh, a size not in use"
-            )
         for digit in code[8:]:
             if digit not in "1234":
                 raise MeshError("digits 9 and 10 of a JIS mesh code run from 1 to 4")
@@ -95,6 +109,25 @@ class Mesh(NamedTuple):
         """The eight cells around this one; fewer at the edge of the grid."""
         around = (self.shifted(north, east) for north, east in ring_offsets(1))
         return [mesh for mesh in around if mesh.exists]
+
+
+def mesh_name(code: str) -> str | None:
+    """What an id looks like, if it looks like the code of any mesh over Japan.
+
+    >>> mesh_name("533935992"), mesh_name("533935885"), mesh_name("1234")
+    ('500 m mesh', '2 km mesh', None)
+    """
+    if not re.match(_IN_JAPAN, code):
+        return None
+    try:
+        return f"{SIZE_NAMES[Mesh.parse(code).level]} mesh"
+    except MeshError:
+        return _look_alike(code)
+
+
+def _look_alike(code: str) -> str | None:
+    match = _ANY_LOOK_ALIKE.fullmatch(code)
+    return list(_LOOK_ALIKES.values())[match.lastindex - 1] if match and match.lastindex else None
 
 
 def ring_offsets(distance: int) -> list[tuple[int, int]]:

@@ -7,32 +7,36 @@ from itertools import count
 from pathlib import Path
 
 from meshcast.errors import MeshcastError, StorageError
-from meshcast.feeds.canonical import fields_of
-from meshcast.feeds.source import header_key
-from meshcast.feeds.table import read_table
+from meshcast.feeds.recognition import kind_of
 from meshcast.workspace.schema import KINDS, Kind
+from meshcast.workspace.settings.imports import Imports
 
 log = logging.getLogger(__name__)
 
 QUIET_SECONDS = 1.0  # a file that changed more recently may still be being written
 _UNFINISHED = (".part", ".tmp", ".crdownload", ".filepart")
+_State = tuple[int, int]  # the latest change, and the size
 
 
 class Inbox:
-    def __init__(self, folder: Path, take: Callable[[Kind, Path], None]) -> None:
-        self._folder, self._take = folder, take
-        self._seen: dict[Path, tuple[tuple[int, int], float]] = {}
+    def __init__(
+        self, folder: Path, take: Callable[[Kind, Path], None], settings: Imports | None = None
+    ) -> None:
+        self._folder, self._take, self._settings = folder, take, settings or Imports()
+        self._seen: dict[Path, tuple[_State, float]] = {}
 
     def poll(self) -> None:
-        """Import the files that have stopped changing, oldest first.
+        """Import the files and folders that have stopped changing, oldest first.
 
         A file is moved only once it is stored; importing it again after a crash changes nothing.
         """
         seen, now = {}, time.monotonic()
         for path in self._waiting():
             try:
-                state = path.stat().st_mtime_ns, path.stat().st_size
+                state = _state(path)
             except FileNotFoundError:
+                continue
+            if state is None:
                 continue
             known = self._seen.get(path)
             seen[path] = known if known and known[0] == state else (state, now)
@@ -47,7 +51,7 @@ class Inbox:
             path
             for folder in folders
             for path in folder.glob("[!.~]*")
-            if path.is_file() and path.suffix.lower() not in _UNFINISHED
+            if folder != self._folder or path.name not in (*KINDS, "done", "failed")
         ]
 
     def _import(self, path: Path) -> None:
@@ -66,18 +70,24 @@ class Inbox:
         """The kind its folder is named for; in the inbox itself, the one that its columns fit."""
         if path.parent != self._folder:
             return KINDS[path.parent.name]
-        known = {name for kind in KINDS.values() for name in fields_of(kind)}
-        headers = {header_key(header) for header in read_table(path, known).table.columns}
-        fitting = [kind for kind in KINDS.values() if headers & set(kind.one_of)]
-        if len(fitting) != 1:
+        if (kind := kind_of(path, self._settings)) is None:
             raise MeshcastError(
                 f"{path.name}: its columns do not say what it holds. "
                 f"Put it in one of the folders {', '.join(KINDS)} inside the inbox."
             )
-        return fitting[0]
+        return kind
 
     def _move(self, path: Path, outcome: str) -> Path:
         folder = self._folder / outcome
         folder.mkdir(exist_ok=True)
         names = (f"{path.stem}{f'.{n}' if n else ''}{path.suffix}" for n in count())
         return path.rename(next(folder / name for name in names if not (folder / name).exists()))
+
+
+def _state(path: Path) -> _State | None:
+    """None while there is nothing, or while a name says that it is still being written."""
+    files = [file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
+    if not files or any(file.suffix.lower() in _UNFINISHED for file in (path, *files)):
+        return None
+    facts = [file.stat() for file in files]
+    return max(fact.st_mtime_ns for fact in facts), sum(fact.st_size for fact in facts)

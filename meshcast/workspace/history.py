@@ -22,7 +22,7 @@ from meshcast.errors import StorageError
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.database import Database, set_meta
 from meshcast.workspace.files import sync
-from meshcast.workspace.merging import merge, settle
+from meshcast.workspace.merging import merge, settle, without_voids
 from meshcast.workspace.schema import KINDS, Kind
 
 _CONTENTS = "kind TEXT, rows INTEGER, first INTEGER, last INTEGER, hours BLOB, filled TEXT"
@@ -113,15 +113,23 @@ class History:
         tables: Mapping[Kind, pd.DataFrame],
         facts: Mapping[str, int | None],
         progress: Progress = quietly,
+        *,
+        merged: bool = False,
     ) -> bool:
-        """Merge imported tables into the files, all or none. Returns whether anything changed."""
+        """Merge imported tables into the files, all or none. Returns whether anything changed.
+
+        Tables that have been through `merge` already need not be sorted again.
+        """
         with FileLock(self._folder / "write.lock"):
             self._fold()
             files = [
                 file
                 for kind, rows in tables.items()
                 for file in self._rewrite(
-                    kind, settle(kind, rows, [len(rows)]), progress, whole_receipts=True
+                    kind,
+                    rows if merged else settle(kind, rows, [len(rows)]),
+                    progress,
+                    whole_receipts=True,
                 )
             ]
             if files:
@@ -168,12 +176,15 @@ class History:
         parts = list(_by_period(kind, ordered))
         files: list[tuple[object, ...]] = []
         for period, rows in progress(parts, f"Storing {kind.name}"):
-            merged = rows
             if period in current:
                 old = _to_pandas(kind, [self._load(current[period])])
-                merged = merge(kind, [old, rows], whole_receipts=whole_receipts)
+                merged = without_voids(
+                    kind, merge(kind, [old, rows], whole_receipts=whole_receipts)
+                )
                 if _same(old, merged):
                     continue
+            elif (merged := without_voids(kind, rows)).empty:
+                continue
             name = f"{kind.name}/{period}.{uuid.uuid4().hex[:8]}.parquet"
             path = self._folder / name
             path.parent.mkdir(exist_ok=True)
@@ -204,6 +215,7 @@ class History:
 
 def _switch(connection: sqlite3.Connection, files: list[tuple[object, ...]]) -> None:
     connection.executemany("INSERT OR REPLACE INTO files VALUES (?,?,?,?,?,?,?,?)", files)
+    connection.execute("DELETE FROM files WHERE rows = 0")
 
 
 def _micros(time: pd.Timestamp) -> int:
@@ -220,7 +232,8 @@ def _contents(kind: Kind, rows: pd.DataFrame) -> tuple[object, ...]:
     times = _times(kind, rows)
     hours = pd.unique(times // 3_600_000_000).astype("<i4").tobytes()
     filled = ",".join(name for name in kind.names if rows[name].count())
-    return kind.name, len(rows), int(times.min()), int(times.max()), hours, filled
+    first, last = (int(times.min()), int(times.max())) if len(rows) else (0, 0)
+    return kind.name, len(rows), first, last, hours, filled
 
 
 def _by_period(kind: Kind, ordered: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -229,10 +242,13 @@ def _by_period(kind: Kind, ordered: pd.DataFrame) -> Iterator[tuple[str, pd.Data
     if kind.period is None:
         yield "all", ordered
         return
-    periods = _times(kind, ordered).view("datetime64[us]").astype(f"datetime64[{kind.period}]")
-    edges = [0, *(np.flatnonzero(periods[1:] != periods[:-1]) + 1), len(ordered)]
-    for start, stop in pairwise(edges):
-        yield str(periods[start]), ordered.iloc[start:stop]
+    times = _times(kind, ordered).view("datetime64[us]")
+    first, last = times[[0, -1]].astype(f"datetime64[{kind.period}]")
+    periods = np.arange(first, last + 2)
+    edges = np.searchsorted(times, periods.astype(times.dtype))
+    for period, (start, stop) in zip(periods, pairwise(edges), strict=False):
+        if stop > start:
+            yield str(period), ordered.iloc[start:stop]
 
 
 def _between(kind: Kind, table: pa.Table, low: int, high: int) -> pa.Table:

@@ -5,27 +5,34 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Ints
-from meshcast.workspace.schema import POS, Kind
+from meshcast.arrays import Bools, Ints
+from meshcast.workspace.schema import MEASURES, POS, Kind
+
+LOST_ID = "~"  # starts the stand-in for a receipt id that a spreadsheet destroyed
 
 
 def merge(kind: Kind, batches: Sequence[pd.DataFrame], *, whole_receipts: bool) -> pd.DataFrame:
     """Combine batches, oldest first, into one table sorted by key.
 
     A row replaces earlier rows with its key, and keeps their values where it has none. Receipt
-    lines may share a key, and replace each other as a group. With `whole_receipts` the last batch
-    is an export: its version of a receipt also removes lines that it no longer has.
+    lines may share a key, and replace each other as a group. With `whole_receipts` the batches
+    are exports: a later version of a receipt also removes lines that it no longer has.
     """
+    rows, sizes = concatenate(kind, batches), [len(batch) for batch in batches]
     if whole_receipts and kind is POS and len(batches) > 1:
-        batches = [*(_without_receipts_of(batches[-1], old) for old in batches[:-1]), batches[-1]]
-    return settle(kind, concatenate(kind, batches), [len(batch) for batch in batches])
+        batch = np.repeat(np.arange(len(sizes)), sizes)
+        current = ~_exported_again(rows, batch)
+        rows, sizes = rows[current].reset_index(drop=True), np.bincount(batch[current]).tolist()
+    return settle(kind, rows, sizes)
 
 
 def settle(kind: Kind, rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:
     """`merge`, for batches of the given sizes that are already one table."""
     groups = key_groups(rows, kind.key)
+    if (groups[1:] > groups[:-1]).all():
+        return rows.reset_index(drop=True)
     order = np.argsort(groups, kind="stable")
-    if (np.diff(groups[order]) > 0).all():
+    if len(sizes) == 1 or (np.diff(groups[order]) > 0).all():
         return rows.take(order).reset_index(drop=True)
     batch = pd.Series(np.repeat(np.arange(len(sizes)), sizes))
     values = [name for name in kind.names if name not in kind.key]
@@ -37,36 +44,60 @@ def settle(kind: Kind, rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame
     return rows.take(order[newest[order]]).reset_index(drop=True)
 
 
+def without_voids(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
+    """A voided receipt comes as a row with no amounts, whose only job is to replace its lines."""
+    if kind is not POS:
+        return rows
+    void = rows["receipt"].notna() & rows[list(MEASURES)].isna().all(axis=1)
+    return rows[~void].reset_index(drop=True) if void.any() else rows
+
+
 def concatenate(kind: Kind, batches: Sequence[pd.DataFrame]) -> pd.DataFrame:
     batches = [batch for batch in batches if len(batch)] or [kind.empty()]
     if "cell" in kind.key:
-        ids = np.unique(np.concatenate([batch["cell"].cat.categories for batch in batches]))
-        shared = pd.Index(ids, dtype="str")
+        first, *others = (batch["cell"].cat.categories.astype("str") for batch in batches)
+        shared = first.append(others).unique().sort_values()
         batches = [batch.assign(cell=batch["cell"].cat.set_categories(shared)) for batch in batches]
     return pd.concat(batches, ignore_index=True)
 
 
 def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
     """One integer per row: equal for equal keys, and ascending with the key."""
-    groups = np.zeros(len(rows), np.int64)
+    groups, bound = np.zeros(len(rows), np.int64), 1
     for name in key:
         column = rows[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.cat.reorder_categories(column.cat.categories.sort_values())
-        codes, distinct = pd.factorize(column, sort=True)
-        if groups.max(initial=0) * float(len(distinct) + 1) > 2**62:
-            groups = np.unique(groups, return_inverse=True)[1]
-        groups = groups * (len(distinct) + 1) + codes + 1
+            distinct = column.cat.categories
+            if not distinct.is_monotonic_increasing:
+                column = column.cat.reorder_categories(distinct.sort_values())
+            codes = column.cat.codes.to_numpy()
+        else:
+            codes, distinct = pd.factorize(column, sort=True)
+        if bound * (len(distinct) + 1) > 2**62:
+            groups, bound = np.unique(groups, return_inverse=True)[1], len(rows)
+        bound *= len(distinct) + 1
+        groups *= len(distinct) + 1
+        groups += codes
+        groups += 1
     return groups
 
 
-def _without_receipts_of(export: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
-    """An id alone proves nothing, as tills restart their numbering; and Excel drops seconds."""
+def _exported_again(rows: pd.DataFrame, batch: Ints) -> Bools:
+    """Lines of receipts that a later batch has too.
 
-    def identities(rows: pd.DataFrame) -> pd.MultiIndex:
-        return pd.MultiIndex.from_arrays(
-            [rows["site"], rows["receipt"], rows["time"].dt.floor("min")]
-        )
+    An id alone proves nothing, as tills restart their numbering. Excel drops seconds and leading
+    zeros, and where it destroyed the id, lines are known by their item and minute.
+    """
+    named = rows["receipt"].notna().to_numpy()
+    lost = rows["receipt"].str.startswith(LOST_ID, na=False).to_numpy(bool)
+    keys = rows.assign(receipt=rows["receipt"].str.lstrip("0"), time=rows["time"].dt.floor("min"))
 
-    receipts = export[export["receipt"].notna()]
-    return old[~identities(old).isin(identities(receipts))] if len(receipts) else old
+    def in_later(among: Bools, by: str) -> Bools:
+        batches = pd.Series(np.where(among, batch, -1))
+        newest = batches.groupby(key_groups(keys, ["site", "time", by])).transform("max")
+        return named & (batch < newest.to_numpy())
+
+    again = in_later(named, "receipt")
+    return (
+        again | in_later(lost, "item") | (lost & in_later(named, "item")) if lost.any() else again
+    )

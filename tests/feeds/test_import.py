@@ -9,17 +9,6 @@ from meshcast.workspace.schema import KINDS
 CLEAN = "time,site,sales\n2025-04-13 09:00,007,1200\n2025-04-13 13:00,渋谷店,34.5\n"
 
 
-@pytest.fixture
-def load(empty, tmp_path):
-    def load(content, kind="pos", workspace=empty, **options):
-        path = tmp_path / "sales.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        workspace.import_data(kind, path, **options)
-        return workspace.export(kind)
-
-    return load
-
-
 def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*.parquet")}
 
@@ -90,7 +79,7 @@ def test_ordinary_forms_of_one_file_read_alike(load, content):
         ),
         (
             "pos",
-            "time,site,receipt,sales\n2025-04-13 9:05,a,5E+17,1\n",
+            "time,site,sales\n2025-04-13 9:05,5E+17,1\n",
             "a spreadsheet has shortened",
         ),
         ("pos", b"PAR1 cut short", "not a readable Parquet file"),

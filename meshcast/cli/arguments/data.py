@@ -15,21 +15,34 @@ def add_commands(command: NewCommand) -> None:
     init.add_argument("--country", required=True, metavar="CC", help="such as JP or AU-VIC")
     init.add_argument("--population-step", type=int, default=10, metavar="MINUTES")
 
-    load = command("import", "data", "store CSV or Parquet files, all of them or none")
+    load = command("import", "data", "store files, all of them or none")
     load.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
-    load.add_argument("files", type=Path, nargs="+", metavar="FILE")
-    load.add_argument("--site", metavar="ID", help="for a file with no site column")
+    load.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="a table, grid, archive or folder"
+    )
+    load.add_argument(
+        "--site", metavar="ID", help="for POS with no site column, or weather with no position"
+    )
     load.add_argument(
         "--column",
         type=_mapping,
         action="append",
         default=[],
         metavar="FIELD=HEADER",
-        help="read a canonical field from a column with another name",
+        help="read a field from this column; from several, as A,B or FIRST..LAST; or from none",
     )
-    load.add_argument("--date-order", choices=("dmy", "mdy"), help="where the dates cannot tell")
+    load.add_argument(
+        "--date-order", choices=("dmy", "mdy", "ymd"), help="where the dates cannot tell"
+    )
     load.add_argument("--decimal", choices=("point", "comma"), help="where the numbers cannot tell")
     load.add_argument("--encoding", help="where it is not UTF-8, UTF-16, cp932 or cp1252")
+    load.add_argument(
+        "--save", metavar="NAME", help="keep these flags for later files and the inbox"
+    )
+    load.add_argument("--mapping", metavar="NAME", help="use the flags that were saved as NAME")
+    load.add_argument(
+        "--dry-run", action="store_true", help="show what is understood; store nothing"
+    )
 
     export = command("export", "data", "write stored data back out; POS as hourly totals")
     export.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
@@ -40,7 +53,7 @@ def add_commands(command: NewCommand) -> None:
 
 
 def _mapping(text: str) -> tuple[str, str]:
-    field, _, header = text.partition("=")
-    if not field or not header:
+    field, equals, header = text.partition("=")
+    if not field or not equals:
         raise ArgumentTypeError("expected FIELD=HEADER, such as sales=合計")
     return field.strip(), header

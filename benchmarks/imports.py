@@ -1,0 +1,143 @@
+"""How fast large files are imported, and oversized ones refused. Linux only.
+
+Each import is the real command in a process of its own, start-up and storing included.
+
+Usage: python -m benchmarks.imports [--scale 0.1]
+"""
+
+import argparse
+import gzip
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import zipfile
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+ROUNDS = 3
+CELLS, LINES_PER_RECEIPT, SITES = 10_000, 2, 20
+# Timed inside its process, so that start-up counts against meshcast alone.
+READ_CSV = (
+    "import sys, time, pandas as pd; wall, cpu = time.perf_counter(), time.process_time(); "
+    "pd.read_csv(sys.argv[1]); print(time.perf_counter() - wall, time.process_time() - cpu)"
+)
+
+
+@dataclass(frozen=True, order=True)
+class Run:
+    seconds: float
+    cpu_seconds: float
+    peak_gb: float
+    output: str
+
+
+def run(*arguments: object, status: int = 0) -> Run:
+    began = time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
+        output = process.stdout.read().decode()
+        _, code, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(code) != status:
+        raise SystemExit(output)
+    cpu = usage.ru_utime + usage.ru_stime
+    return Run(time.perf_counter() - began, cpu, usage.ru_maxrss * 1024 / 1e9, output)
+
+
+def imported(kind: str, path: Path, status: int = 0) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        run("-m", "meshcast", "init", folder, "--timezone", "Asia/Tokyo", "--country", "JP")
+        return run("-m", "meshcast", "import", kind, path, "-w", folder, status=status)
+
+
+def write_files(folder: Path, scale: float) -> None:
+    """In a process of its own, since a child's peak memory starts from its parent's."""
+    import numpy as np  # noqa: PLC0415
+    import pandas as pd  # noqa: PLC0415
+
+    from meshcast.geo.mesh import Mesh  # noqa: PLC0415
+
+    random, corner = np.random.default_rng(0), Mesh.at(35.4, 139.4, 4)
+    cells = [corner.shifted(*divmod(number, 100)).code for number in range(CELLS)]
+    with (folder / "canonical.csv").open("w") as plain, (folder / "docomo.csv").open("w") as docomo:
+        plain.write("time,cell,population\n")
+        docomo.write("date,time,area,residence,age,gender,population\r\n")
+        for stamp in pd.date_range("2025-04-01", periods=int(1000 * scale), freq="10min"):
+            readings = list(zip(cells, random.integers(10, 9000, CELLS).tolist(), strict=True))
+            iso, packed = f"{stamp:%Y-%m-%dT%H:%M:%S}+09:00", f"{stamp:%Y%m%d,%H%M}"
+            plain.writelines(f"{iso},{cell},{people}\n" for cell, people in readings)
+            docomo.writelines(f"{packed},{cell},-1,-1,-1,{people}\r\n" for cell, people in readings)
+
+    count = int(1_000_000 * scale)
+    receipt = np.arange(count) // LINES_PER_RECEIPT
+    seconds = np.sort(random.integers(0, 365 * 86400, receipt[-1] + 1))[receipt]
+    stamps = pd.Series(np.datetime_as_string(np.datetime64("2025-01-01") + seconds.astype("m8[s]")))
+    item, quantity = random.integers(0, 300, count), random.integers(1, 4, count)
+    amount = pd.Series((300 + 10 * item) * quantity)
+    lines = {
+        "取引No": pd.Series(receipt).astype("str").str.zfill(21),
+        "取引日": stamps.str[:10].str.replace("-", "/"),
+        "取引時間": stamps.str[11:],
+        "店舗名": "店" + pd.Series(receipt % SITES).astype("str"),
+        "取引種別": "会計",
+        "商品名": "商品" + pd.Series(item).astype("str"),
+        "商品単価": 300 + 10 * item,
+        "商品数": quantity,
+        "商品合計金額": amount,
+        "合計": amount.groupby(receipt).transform("sum") * 11 // 10,
+    }
+    journal = pd.DataFrame(lines)
+    journal.to_csv(folder / "journal.csv", index=False, encoding="cp932")
+    plain_lines = journal.iloc[:, [0, 3, 5, 6, 7]].set_axis(
+        ["receipt", "site", "item", "price", "quantity"], axis=1
+    )
+    plain_lines.assign(time=stamps.str.replace("T", " ").str.replace("-", "/")).to_csv(
+        folder / "receipts.csv", index=False
+    )
+
+    with (folder / "huge.csv").open("wb") as file:
+        file.truncate(1_001_000_000)
+    (folder / "bomb.gz").write_bytes(gzip.compress(bytes(10_000_000)) * 500)
+    with zipfile.ZipFile(folder / "bomb.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for number in range(20):
+            archive.writestr(f"{number}.csv", bytes(10_000_000))
+    (folder / "deep.gz").write_bytes(b"time,site,sales\n")
+    for _ in range(20):
+        (folder / "deep.gz").write_bytes(gzip.compress((folder / "deep.gz").read_bytes()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=float, default=1.0, help="of the numbers of rows")
+    scale = parser.parse_args().scale
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(write_files, folder, scale).result()
+        for name in ("canonical.csv", "docomo.csv"):
+            pairs = [
+                (imported("population", folder / name), run("-c", READ_CSV, folder / name))
+                for _ in range(ROUNDS)
+            ]
+            ours = min(pair[0] for pair in pairs)
+            wall, cpu = min(tuple(map(float, pair[1].output.split())) for pair in pairs)
+            print(
+                f"{1e7 * scale:,.0f} population rows, {name}: {ours.seconds:.1f} s, "
+                f"{ours.seconds / wall:.2f} times read_csv (limit 2; by CPU time "
+                f"{ours.cpu_seconds / cpu:.2f}), {ours.peak_gb:.2f} GB (limit 2)"
+            )
+        for name in ("receipts.csv", "journal.csv"):
+            ours = min(imported("pos", folder / name) for _ in range(ROUNDS))
+            print(
+                f"{1e6 * scale:,.0f} receipt lines, {name}: {ours.seconds:.1f} s (limit 10), "
+                f"{ours.cpu_seconds:.1f} s of CPU, {ours.peak_gb:.2f} GB"
+            )
+        for name in ("huge.csv", "bomb.zip", "bomb.gz", "deep.gz"):
+            ours = imported("pos", folder / name, status=1)
+            print(f"refused in {ours.seconds:.1f} s, {ours.peak_gb:.2f} GB: {ours.output.strip()}")
+
+
+if __name__ == "__main__":
+    main()

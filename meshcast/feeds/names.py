@@ -1,0 +1,162 @@
+"""The usual English and Japanese headers of each field, best first and separated by bars.
+
+A field's own name always comes before these. Nothing that names a customer, a member of staff or
+a card is listed, so such columns are never read.
+"""
+
+STAMP = (
+    "datetime|date and time|date & time|timestamp|local time|time utc|datetime utc|timestamp utc"
+    "|utc|time jst|日時|年月日時|年月日時分|日付時刻|タイムスタンプ"
+)
+_SALE_STAMP = (
+    "transaction datetime|order datetime|sale datetime|sold at|paid at|ordered at|closed at"
+    "|created at|取引日時|会計日時|売上日時|販売日時|精算日時|決済日時|注文日時|購入日時|伝票日時"
+)
+_CLOCK = "time of day|start time|hour|hour of day|time slot|時刻|時間|時間帯|時|heure|uhrzeit|hora"
+_SALE_CLOCK = (
+    "transaction time|order time|sale time|sales time|receipt time|invoice time|purchase time"
+    "|取引時間|取引時刻|会計時間|会計時刻|売上時刻|売上時間|販売時刻|販売時間|注文時刻|注文時間"
+)
+_DATE = "日付|年月日|日にち|datum|fecha"
+_SALE_DATE = (
+    "transaction date|order date|sale date|sales date|receipt date|invoice date|purchase date"
+    "|visit date|取引日|会計日|売上日|売上日付|販売日|注文日|購入日|伝票日付|来店日|集計日|集計期間"
+)
+BUSINESS_DATE = "business date|business day|trading date|trading day|営業日|営業日付|営業年月日"
+YEAR, MONTH, DAY, MINUTE = "year|年", "month|月", "day|日", "minute|分"
+ZONE = "time zone|tz|タイムゾーン"
+
+_SITE_ID = (
+    "site id|site code|store id|store code|store no|store number|shop id|shop code|restaurant id"
+    "|location id|branch id|branch code|outlet id|店舗id|店舗コード|店舗cd|店舗番号|店舗no|店番"
+    "|店コード"
+)
+_SITE_NAME = (
+    "site name|store name|shop name|restaurant name|location name|branch name|outlet name"
+    "|店舗名|店舗名称|店名|拠点名"
+)
+_SITE = "store|shop|restaurant|branch|outlet|venue|location|store location|店舗|店|拠点"
+_CELL = (
+    "cell id|cell code|mesh|mesh code|mesh id|grid id|grid code|メッシュ|メッシュコード|メッシュid"
+    "|メッシュ番号|地域メッシュ|地域メッシュコード"
+)
+_ANY_CELL = f"{_CELL}|area|area code|area id|エリア|エリアコード|sensor id"
+_POSITION = {"lat": "latitude|緯度|北緯", "lon": "longitude|lng|long|経度|東経"}
+
+# Amounts that belong to a whole receipt, on however many of its lines they stand.
+RECEIPT_TOTALS = (
+    "receipt total|order total|ticket total|check total|bill total|transaction total|invoice total"
+    "|伝票合計|伝票金額|会計金額|会計合計|レシート合計|取引合計"
+)
+TOTALS = "total|total amount|grand total|合計|合計(税込)|合計金額|合計金額(税込)|税込合計|総額"
+_SALES = (
+    "net sales|sales amount|net amount|line total|line amount|item total|revenue|turnover|takings"
+    "|total sales|sale amount|gross sales|純売上|純売上高|売上|売上(税込)|売上高|売上高(税込)"
+    "|売上金額|売上金額(税込)|売上額|売上合計|総売上|総売上高|税込売上|税抜売上|販売金額|明細金額"
+    "|商品合計金額|amount|金額|金額(税込)|税込金額|税抜金額|total price|transaction amount"
+    f"|montant|umsatz|betrag|{TOTALS}|{RECEIPT_TOTALS}|subtotal|小計"
+)
+
+USUAL: dict[str, dict[str, str]] = {
+    "sites": {
+        "site": f"{_SITE_ID}|id|code|{_SITE}|{_SITE_NAME}",
+        "name": f"{_SITE_NAME}|名称|名前|{_SITE}",
+        **_POSITION,
+        "cell": _CELL,
+        "seats": "seat count|seating|number of seats|席数|座席数|客席数",
+        "parking": "parking spaces|parking spots|駐車台数|駐車場台数|駐車場",
+        "opens": (
+            "open|opening time|open time|opens at|開店|開店時間|開店時刻|営業開始|営業開始時間"
+        ),
+        "closes": (
+            "close|closing time|close time|closes at|閉店|閉店時間|閉店時刻|営業終了|営業終了時間"
+        ),
+        "closed_days": "days closed|closed on|定休日|休業日",
+        "sales_per_staff_hour": (
+            "sales per labor hour|sales per labour hour|splh|人時売上高|人時売上"
+        ),
+        "minimum_crew": "min crew|minimum staff|min staff|最低人数|最少人数|最低人員|最小人員",
+    },
+    "cells": {"cell": f"{_ANY_CELL}|id|code", **_POSITION},
+    "population": {
+        "time": f"{STAMP}|{_CLOCK}",
+        "date": f"{_DATE}|{STAMP}",
+        "cell": _ANY_CELL,
+        "population": (
+            "pop|people|persons|headcount|count|人口|推計人口|滞在人口|滞留人口|人数|滞在者数"
+        ),
+        "age": "age|age group|年代|年齢|年齢層",
+        "gender": "gender|sex|性別",
+        "residence": "residence|居住地",
+    },
+    "weather": {
+        "time": f"valid time|{STAMP}|observed at|観測日時|観測時刻|予報対象日時|{_CLOCK}",
+        "date": f"{_DATE}|{STAMP}",
+        **_POSITION,
+        "station": (
+            "station|station name|station id|地点|地点名|観測所|観測所名|観測地点|観測所番号"
+        ),
+        "issued": (
+            "issued at|issue time|run time|reference time|init time|発表日時|発表時刻|初期時刻"
+        ),
+        "temperature": "temp|air temperature|temperature 2m|temp c|temperature c|気温|温度",
+        "humidity": "relative humidity|rh|rhum|relative humidity 2m|湿度|相対湿度",
+        "cloud": "cloud cover|clouds|cloudiness|total cloud cover|雲量|全雲量",
+        "precipitation": (
+            "precip|prcp|precip mm|precipitation mm|rain|rainfall|降水量|雨量|1時間降水量"
+        ),
+        "wind": "wind speed|wind speed 10m|風速|平均風速",
+    },
+    "pos": {
+        "time": f"{STAMP}|{_SALE_STAMP}|{_SALE_CLOCK}|{_CLOCK}",
+        "date": f"{_SALE_DATE}|{_DATE}|{BUSINESS_DATE}|{STAMP}|{_SALE_STAMP}|{DAY}",
+        "site": f"{_SITE_ID}|{_SITE}|{_SITE_NAME}",
+        "receipt": (
+            "receipt id|receipt no|receipt number|receipt #|transaction id|transaction no"
+            "|transaction number|transaction|order id|order no|order number|order #|ticket"
+            "|ticket id|ticket no|ticket number|check id|check number|check #|invoice|invoice id"
+            "|invoice no|invoice number|bill no|bill number|レシート番号|レシートno|レシートid"
+            "|伝票番号|伝票no|伝票id|取引id|取引no|取引番号|会計id|会計no|会計番号|注文番号"
+            "|注文id"
+        ),
+        "item": (
+            "item name|product|product name|menu item|article|商品名|商品|品名|品目|メニュー名"
+            "|メニュー|アイテム|item id|item code|product id|product code|sku|商品コード|商品id"
+            "|product group|category|部門名|部門|カテゴリ|カテゴリー"
+        ),
+        "payment": (
+            "payment method|payment type|payment mode|tender|tender type|支払方法|支払い方法"
+            "|決済方法|決済手段|支払種別|支払区分"
+        ),
+        "sales": _SALES,
+        "visitors": (
+            "guests|guest count|number of guests|# of guests|covers|customers|customer count"
+            "|number of customers|diners|pax|party size|客数|来客数|来店客数|来店者数|来店人数|人数"
+        ),
+        "quantity": (
+            "qty|units|units sold|quantity sold|qty sold|items sold|transaction qty|order quantity"
+            "|数量|個数|点数|販売数|販売数量|販売点数|売上数量|売上点数|商品数|注文数|注文数量|出数"
+            "|quantité|menge"
+        ),
+        "price": (
+            "unit price|item price|price each|price per unit|単価|商品単価|販売単価|販売価格|価格"
+            "|売価"
+        ),
+        "discount": (
+            "discounts|discount amount|値引|値引き|値引額|値引き額|割引|割引額|割引金額|値引金額"
+        ),
+        "parties": (
+            "transactions|transaction count|number of transactions|orders|order count"
+            "|number of orders|receipts|checks|groups|組数|客組数|会計数|取引数|会計件数|取引件数"
+            "|伝票数"
+        ),
+        "promotion": (
+            "promotions|promo|promotion amount|coupon amount|販促値引|販促値引額|クーポン値引"
+        ),
+        "takeaway_discount": (
+            "takeout discount|to go discount|テイクアウト値引|テイクアウト割引|持ち帰り値引"
+            "|持ち帰り割引"
+        ),
+        "zone": ZONE,
+    },
+}

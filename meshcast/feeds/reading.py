@@ -1,0 +1,95 @@
+"""From files of any format, told by their content, to tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+
+from meshcast.feeds import documents
+from meshcast.feeds.archives import Member, files_in, unpacked
+from meshcast.feeds.decoding import to_utf8
+from meshcast.feeds.formats import format_of
+from meshcast.feeds.headers import header_key
+from meshcast.feeds.mappings import with_saved
+from meshcast.feeds.source import ReadOptions, Source, UnfitError
+from meshcast.feeds.table import (
+    Sheet,
+    read_parquet,
+    read_sheet,
+    text_sheet,
+    workbook_sheets,
+)
+from meshcast.feeds.weather import jma, open_meteo
+from meshcast.progress import Progress, quietly
+from meshcast.workspace.schema import Kind
+from meshcast.workspace.settings.imports import Imports
+
+
+def read_files(
+    paths: Sequence[Path],
+    kind: Kind,
+    options: ReadOptions,
+    settings: Imports,
+    progress: Progress = quietly,
+) -> Iterator[Source | UnfitError]:
+    """An error stands for a file in a folder or archive that holds something else."""
+    for file in progress(files_in(paths, settings), "Reading"):
+        for member in unpacked(file, settings):
+            try:
+                chosen = with_saved(options, settings, kind, member.name)
+                for source in read_member(member, kind, chosen, settings):
+                    yield replace(source, optional=source.optional or member.optional)
+            except UnfitError as error:
+                if not member.optional:
+                    raise
+                yield error
+
+
+def read_member(
+    member: Member, kind: Kind, options: ReadOptions, settings: Imports
+) -> Iterator[Source]:
+    saved = [h for mapping in settings.mappings.values() for h in mapping.columns.values()]
+    wanted = {header_key(header) for header in (*options.columns.values(), *saved)} - {""}
+    match format_of(member):
+        case "parquet":
+            yield read_parquet(member, settings)
+        case "workbook":
+            sheets = workbook_sheets(member, wanted)
+            for sheet in sheets:
+                yield replace(_read_sheet(sheet, member, options), optional=len(sheets) > 1)
+        case "text":
+            content, encoding = to_utf8(member.content(), member.name, options.encoding)
+            if documents.is_json(content):
+                yield _read_json(member, content, options)
+            else:
+                yield _read_sheet(
+                    text_sheet(member.name, content, encoding, wanted), member, options
+                )
+        case grid:
+            # xarray is slow to import, and most imports never need it.
+            yield import_module("meshcast.feeds.gridded").read_grid(
+                member, grid, kind, options, settings
+            )
+
+
+def _read_sheet(sheet: Sheet, member: Member, options: ReadOptions) -> Source:
+    if (position := jma.obsdl_header(sheet)) is not None:
+        return jma.read_obsdl(sheet, position)
+    if open_meteo.is_open_meteo_csv(sheet):
+        return open_meteo.read_csv(sheet, options, _saved_at(member))
+    return read_sheet(sheet)
+
+
+def _read_json(member: Member, content: bytes, options: ReadOptions) -> Source:
+    records = documents.decode(member.name, content)
+    if jma.is_amedas(records):
+        return jma.read_amedas(member.name, records)
+    if open_meteo.is_open_meteo_json(records):
+        return open_meteo.read_json(member.name, records, options, _saved_at(member))
+    return documents.read_records(member.name, records, "JSON")
+
+
+def _saved_at(member: Member) -> pd.Timestamp:
+    return min(pd.Timestamp(int(member.modified), unit="s", tz="UTC"), pd.Timestamp.now("UTC"))

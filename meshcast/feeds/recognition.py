@@ -1,0 +1,55 @@
+"""Which kind of data a file holds, for files that come without a word."""
+
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from meshcast.errors import MeshcastError
+from meshcast.feeds.archives import Member, files_in, unpacked
+from meshcast.feeds.formats import format_of
+from meshcast.feeds.layouts import plain_layout, vendor_of
+from meshcast.feeds.mappings import fits
+from meshcast.feeds.matching import match_headers, require
+from meshcast.feeds.reading import read_member
+from meshcast.feeds.source import ReadOptions, Source, UnfitError
+from meshcast.feeds.stamps import with_joined_date
+from meshcast.workspace.schema import KINDS, POPULATION, POS, WEATHER, Kind
+from meshcast.workspace.settings.imports import Imports
+
+
+def kind_of(path: Path, settings: Imports) -> Kind | None:
+    """That of the first table that fits just one kind."""
+    for file in files_in([path], settings):
+        for member in unpacked(file, settings):
+            with suppress(UnfitError):
+                if len(kinds := _kinds(member, settings)) == 1:
+                    return KINDS[kinds.pop()]
+    return None
+
+
+def _kinds(member: Member, settings: Imports) -> set[str]:
+    saved = settings.mappings.values()
+    if by_name := {mapping.kind for mapping in saved if fits(mapping, member.name, None)}:
+        return set(by_name)
+    if (form := format_of(member)) in ("grib", "netcdf"):
+        return {import_module("meshcast.feeds.gridded").kind_in_grid(member, form).name}
+    kinds: set[str] = set()
+    for source in read_member(member, POS, ReadOptions(), settings):
+        headers = list(source.table.columns)
+        vendor = vendor_of(headers)
+        if stated := source.kind or (vendor and vendor.kind):
+            return {stated.name}
+        kinds |= {mapping.kind for mapping in saved if fits(mapping, member.name, headers)} or {
+            kind.name for kind in (POS, POPULATION, WEATHER) if _has_columns(source, kind)
+        }
+    return kinds
+
+
+def _has_columns(source: Source, kind: Kind) -> bool:
+    try:
+        source = with_joined_date(source, ReadOptions())
+        given = set(match_headers(source, plain_layout(kind), ReadOptions()))
+        require(source, kind, given | ({"lat", "lon"} if "station" in given else set()))
+    except MeshcastError:
+        return False
+    return True

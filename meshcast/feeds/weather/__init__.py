@@ -1,0 +1,1 @@
+"""Weather in the formats of its agencies."""

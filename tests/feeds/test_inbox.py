@@ -1,0 +1,37 @@
+import gzip
+
+from meshcast.stream import inbox
+from meshcast.workspace.settings.imports import Imports, SavedMapping
+from tests.feeds.test_population import TOTAL
+from tests.feeds.test_tills import AIR
+from tests.feeds.test_weather import OBSDL, netcdf
+
+
+def test_loose_files_and_folders_are_known_by_their_content(write, tmp_path, monkeypatch):
+    monkeypatch.setattr(inbox, "QUIET_SECONDS", 0)
+    contents = {
+        "air.csv": AIR.encode("cp932"),
+        "plain.csv.gz": gzip.compress("日時,店舗,売上\n2025/4/13 9:00,a,5\n".encode()),
+        "till_1.csv": "when,paid\n",
+        "20240101/a.csv": TOTAL,
+        "obsdl.csv": OBSDL,
+        "grid.nc": netcdf(tmp_path, {"t2m": (290, "K")}),
+        "staff.csv": "name,wage\n",
+        "copying/a.csv.part": TOTAL,
+    }
+    for name, content in contents.items():
+        write(content, f"inbox/{name}")
+    taken = {}
+    settings = Imports(mappings={"till": SavedMapping(kind="pos", files="till_*.csv")})
+    watcher = inbox.Inbox(
+        tmp_path / "inbox", lambda kind, path: taken.update({path.name: kind.name}), settings
+    )
+    watcher.poll()
+    watcher.poll()
+    assert taken == {
+        **dict.fromkeys(["air.csv", "plain.csv.gz", "till_1.csv"], "pos"),
+        **dict.fromkeys(["obsdl.csv", "grid.nc"], "weather"),
+        "20240101": "population",
+    }
+    assert {path.name for path in (tmp_path / "inbox").iterdir()} == {"done", "failed", "copying"}
+    assert "do not say what it holds" in (tmp_path / "inbox/failed/staff.csv.error.txt").read_text()
