@@ -57,12 +57,12 @@ def item_pos(sites: pd.DataFrame, until: date, seed: int = 0) -> pd.DataFrame:
 
     offices = np.array([DISTRICTS[name.split()[0]][2] for name in sites["name"]])
     taste = np.outer(2 * (offices - 0.45), appeal)
-    stocked = random.random(taste.shape) < np.where(reach < 1, reach * (1 + 0.5 * taste), 1)
+    stocked = random.random(taste.shape) < np.where(reach < 1, reach * (1 + 1.5 * taste), 1)
     stocked[0, reach == 0] = True
     usual = sites[["seats"]].to_numpy() / 100 * level * np.exp(taste) * stocked
     usual *= random.lognormal(0, 0.08, usual.shape)
 
-    summer = np.cos((days.dayofyear.to_numpy() - 215) * 2 * np.pi / 365)
+    summer = np.cos((days.day_of_year.to_numpy() - 215) * 2 * np.pi / 365)
     course = np.exp(np.outer(summer, [_SUMMER_SWING.get(item, 0) for item in items]))
     course *= np.exp(random.normal(0, 0.004, course.shape).cumsum(axis=0))
     for item, launch in _LAUNCHED.items():
@@ -73,7 +73,7 @@ def item_pos(sites: pd.DataFrame, until: date, seed: int = 0) -> pd.DataFrame:
     for item, months in _ONLY_IN.items():
         course[~days.month.isin(months), items.index(item)] = 0
 
-    week = np.where((days.dayofweek >= 5)[:, None], 1.45 - offices, 1)
+    week = np.where((days.day_of_week >= 5)[:, None], 1.45 - offices, 1)
     quantity = random.poisson(week[:, :, None] * course[:, None, :] * usual)
     day, site, item_number = np.nonzero(quantity)
     return pd.DataFrame(

@@ -7,6 +7,7 @@ from datetime import date
 import pandas as pd
 
 from meshcast.errors import MeshcastError
+from meshcast.feeds.long_outputs import with_plain_text
 from meshcast.models.assortment.filtering import method_named
 from meshcast.models.assortment.suggestions import Assortment
 from meshcast.models.item_sales import first_day, item_sales
@@ -21,13 +22,14 @@ def monthly(store: Store, at: str | date | None = None) -> pd.DataFrame:
     """The forecast for a month from the sales before it; by default the month after the last."""
     month = parse_month(at, "at")
     sales = item_sales(store, None if month is None else first_day(month))
-    return forecast(sales, month, stored_events(store), store.settings.items.monthly_weights).table
+    weights = store.settings.items.monthly_weights
+    return with_plain_text(forecast(sales, month, stored_events(store), weights).table)
 
 
 def assortment(store: Store, per: str = "day", recipe: str = "scaled") -> pd.DataFrame:
     """What each site could sell of the items that it has never sold."""
     found = Assortment(item_sales(store), store.settings.items, per, method_named(recipe))
-    return pd.concat(found.tables(), ignore_index=True)
+    return with_plain_text(pd.concat(found.tables(), ignore_index=True))
 
 
 def parse_month(value: str | date | None, name: str) -> int | None:

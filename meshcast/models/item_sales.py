@@ -94,12 +94,24 @@ def item_sales(store: Store, before: int | None = None) -> ItemSales:
     return ItemSales.of(totals)
 
 
+def named(numbers: Ints, names: pd.Index) -> "pd.Categorical[str]":
+    """A column of text without a string for each of a million rows. -1 is missing."""
+    return pd.Categorical.from_codes(numbers, names)
+
+
 def month_of(days: Ints | int) -> Any:
-    return np.asarray(days, np.int64).view("datetime64[D]").astype("datetime64[M]").view(np.int64)
+    """An array for an array, and a number for a number; likewise `first_day`."""
+    return _converted(days, "D", "M")
 
 
 def first_day(months: Ints | int) -> Any:
-    return np.asarray(months, np.int64).view("datetime64[M]").astype("datetime64[D]").view(np.int64)
+    return _converted(months, "M", "D")
+
+
+def _converted(counts: Ints | int, unit: str, wanted: str) -> Any:
+    times = np.asarray(counts, np.int64).view(f"datetime64[{unit}]")
+    result = times.astype(f"datetime64[{wanted}]").view(np.int64)
+    return result if result.ndim else int(result)
 
 
 def as_date(day: int) -> date:

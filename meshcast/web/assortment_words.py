@@ -123,4 +123,4 @@ def score_table(scores: pd.DataFrame, t: Voice) -> tuple[list[str], dict[str, li
         ]
         for name, label in methods.items()
     }
-    return ["", *headers, t("Answered", "予測できた割合")], rows
+    return ["", *headers, t("Answered", "予測率")], rows

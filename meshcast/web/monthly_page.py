@@ -14,7 +14,7 @@ from meshcast.web.charts import BLUE, GREY, ORANGE, Figure, figure, line
 from meshcast.web.item_pages import exact, quantity
 
 SHOWN_ROWS = 300
-_SHOWN_OF_THE_CHAIN = 30
+_SHOWN_OF_THE_CHAIN = 12
 
 
 def values(
@@ -54,6 +54,7 @@ def values(
         "rows": chosen.sort_values("forecast", ascending=False, kind="stable")
         .head(_SHOWN_OF_THE_CHAIN if whole_chain else SHOWN_ROWS)
         .to_dict("records"),
+        "two_sets": np.isfinite(result.constants.busy_above),
         "words": words,
         "exact": exact,
         "quantity": lambda value: quantity(value, t),
@@ -94,7 +95,12 @@ def _history(result: Monthly, sold: np.ndarray, forecast: float, t: Voice) -> Fi
         280,
         barmode="overlay",
         annotations=notes,
-        xaxis={"type": "category", "categoryarray": months, "nticks": 8},
+        xaxis={
+            "type": "category",
+            "categoryarray": months,
+            "tickvals": months[::-4],
+            "tickangle": 0,
+        },
         yaxis={"tickformat": ",~f", "rangemode": "tozero"},
     )
 
@@ -107,5 +113,8 @@ def _errors(evaluation: Evaluation, t: Voice) -> Figure:
             words.methods(t).items(), (BLUE, GREY, ORANGE), strict=True
         )
     ]
-    axes = {"xaxis": {"type": "category"}, "yaxis": {"rangemode": "tozero"}}
+    axes = {
+        "xaxis": {"type": "category", "tickvals": months[::-2]},
+        "yaxis": {"rangemode": "tozero"},
+    }
     return figure(traces, 260, hovermode="x unified", **axes)

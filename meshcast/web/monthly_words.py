@@ -1,5 +1,7 @@
 """The monthly forecast in words, for the page, the report and the terminal."""
 
+import math
+
 from meshcast.models.item_sales import as_date, first_day
 from meshcast.models.monthly.blend import Constants
 from meshcast.models.monthly.evaluation import Evaluation
@@ -18,7 +20,7 @@ def basis(result: Monthly, t: Voice) -> str:
     )
     if result.unfinished:
         text += t(
-            " The days from then until {} are filled in with their own forecast.",
+            " The remaining days before {} are filled in with their own forecast.",
             "それ以降、{}までの日は予測値で補っています。",
             month(result.month, t),
         )
@@ -26,11 +28,19 @@ def basis(result: Monthly, t: Voice) -> str:
 
 
 def weights(constants: Constants, t: Voice) -> str:
-    return t(
+    text = t(
         "Weights: last month {:g}, the month before {:g}, a year ago {:g}, the other months {:g}.",
         "重み: 前月 {:g}、前々月 {:g}、前年同月 {:g}、その他の月 {:g}。",
         *constants.weights,
     )
+    if math.isfinite(constants.busy_above):
+        text += t(
+            " Where the other months average over {:g}: {:g}, {:g}, {:g}, {:g}.",
+            "その他の月の平均が {:g} を超える場合は {:g}、{:g}、{:g}、{:g}。",
+            constants.busy_above,
+            *constants.busy_weights,
+        )
+    return text
 
 
 def terms(t: Voice) -> dict[str, str]:

@@ -9,7 +9,6 @@ from meshcast.arrays import Bools, Floats
 from meshcast.models.assortment import validation
 from meshcast.models.assortment.clusters import Tree
 from meshcast.models.assortment.filtering import METHODS, Filter, Paper
-from meshcast.models.assortment.neighbours import MOST_CANDIDATES
 from meshcast.models.assortment.ratings import Cleaning, Ratings, Records, records
 from meshcast.models.assortment.suggestions import Status, statuses
 from meshcast.models.item_sales import ItemSales
@@ -25,8 +24,10 @@ def evaluate(sales: ItemSales, settings: Items, per: str) -> pd.DataFrame:
     The truth is the uncleaned rating over the paper's year. A pair counts if another site has a
     rating for its item. Where a method gives no number, it is scored on the item's median.
     """
-    if len(sales.sites) > MOST_CANDIDATES:
-        sales = sales.at_sites(validation.sample(np.arange(len(sales.sites)), MOST_CANDIDATES))
+    if len(sales.sites) > validation.MOST_SITES:
+        sales = sales.at_sites(
+            validation.sample(np.arange(len(sales.sites)), validation.MOST_SITES)
+        )
     found = {m: records(sales, per, settings.rating_months or m.months) for m in METHODS.values()}
     truth = found[Paper].rated(Cleaning()).values
     tests: dict[str, Iterable[Bools]] = {

@@ -7,8 +7,10 @@ from scipy.sparse import csr_array
 
 from meshcast.arrays import Bools, Floats, Ints
 
-MOST_CANDIDATES = 4000  # so that the work grows with the number of sites, not with its square
+_MOST_CANDIDATES = 4000  # so that the work grows with the number of sites, not with its square
 _FEWEST_SHARED = 2
+_NO_SPREAD = 1e-18
+_SMALL, _SPARSE = 20_000, 0.12  # cells, and the share rated below which sparse products are quicker
 
 
 @dataclass(frozen=True)
@@ -30,26 +32,30 @@ class Similarity:
     def __init__(self, deviations: Floats, rated: Bools) -> None:
         """Both (site, item). Deviations are from what the site is expected to sell, or else 0."""
         self.deviations, self.rated = deviations, rated.astype(float)
-        self._candidates = np.sort(np.argsort(-rated.sum(axis=1), kind="stable")[:MOST_CANDIDATES])
-        theirs = deviations[self._candidates]
-        self._theirs = theirs.T, np.square(theirs).T, self.rated[self._candidates].T
+        self._candidates = np.sort(np.argsort(-rated.sum(axis=1), kind="stable")[:_MOST_CANDIDATES])
+        theirs = np.ascontiguousarray(deviations[self._candidates].T)
+        self._theirs = theirs, np.square(theirs), rated[self._candidates].T.astype(float, "C")
 
     def nearest(self, sites: Ints, count: int, *, doubt: float = 0) -> Neighbours:
         """With `doubt`, a correlation over n shared items counts n / (n + doubt) of itself."""
         own, rated = self.deviations[sites], self.rated[sites]
+        squares = np.square(own)
+        if rated.size > _SMALL and rated.mean() < _SPARSE:
+            own, rated, squares = csr_array(own), csr_array(rated), csr_array(squares)
         theirs, their_squares, their_rated = self._theirs
-        spread = (np.square(own) @ their_rated) * (rated @ their_squares)
-        shared = rated.astype(np.float32) @ their_rated.astype(np.float32)
-        unknown = (shared < _FEWEST_SHARED) | (spread < 1e-18)
+        shared, spread, weight = rated @ their_rated, squares @ their_rated, own @ theirs
+        spread *= rated @ their_squares
+        unknown = (shared < _FEWEST_SHARED) | (spread < _NO_SPREAD)
         unknown |= sites[:, None] == self._candidates
-        spread[unknown] = 1
-        weight = own @ theirs / np.sqrt(spread, out=spread)
+        weight /= np.sqrt(spread.clip(_NO_SPREAD, out=spread), out=spread)
         if doubt:
-            weight *= shared / (shared + doubt)
-        weight[unknown] = -2
+            weight *= shared
+            weight /= np.add(shared, doubt, out=shared)
+        # Below any correlation, and all different, since ties slow the partition down.
+        np.copyto(weight, -2.0 - self._candidates, where=unknown)
         count = min(count, len(self._candidates))
         best = np.sort(np.argpartition(weight, -count, axis=1)[:, -count:], axis=1)
         weight = np.take_along_axis(weight, best, axis=1)
         order = np.argsort(-weight, axis=1, kind="stable")
-        best, weight = (np.take_along_axis(part, order, axis=1) for part in (best, weight))
-        return Neighbours(self._candidates[best], np.where(weight == -2, 0, weight))
+        best, weight = np.take_along_axis(best, order, 1), np.take_along_axis(weight, order, 1)
+        return Neighbours(self._candidates[best], np.where(weight <= -2, 0, weight))

@@ -82,7 +82,7 @@ def records(sales: ItemSales, per: str, months: int) -> Records:
         period, over = month_of(sales.day), months_over(dates)
         # A chain that opens in the first days of a month has lost little of it.
         whole = min(month_of(first - 4) + 1, max(over - 1, month_of(first)))
-        start, stop = int(first_day(max(whole, over - months))), int(first_day(over))
+        start, stop = first_day(max(whole, over - months)), first_day(over)
     elif per == "week":
         period, stop = (sales.day - _MONDAY) // 7, stop - (stop - _MONDAY) % 7
         start = max(first + (_MONDAY - first) % 7, stop - 7 * round(months * _DAYS_IN_A_MONTH / 7))

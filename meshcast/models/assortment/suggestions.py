@@ -11,7 +11,7 @@ from meshcast.models.assortment import validation
 from meshcast.models.assortment.clusters import Tree
 from meshcast.models.assortment.filtering import Estimate, Filter, Scaled
 from meshcast.models.assortment.ratings import Ratings, records
-from meshcast.models.item_sales import OFF_SALE_AFTER_DAYS, ItemSales, TooLittleDataError
+from meshcast.models.item_sales import OFF_SALE_AFTER_DAYS, ItemSales, TooLittleDataError, named
 from meshcast.workspace.settings.items import Items
 
 REASONS = 3  # similar sites named in a row
@@ -41,7 +41,10 @@ class Assortment:
     def __init__(
         self, sales: ItemSales, settings: Items, per: str = "day", method: type[Filter] = Scaled
     ) -> None:
-        _require_sites(len(np.unique(sales.site[sales.quantity > 0])), settings.fewest_sites)
+        _require_sites(
+            int(np.count_nonzero(np.bincount(sales.site, sales.quantity > 0))),
+            settings.fewest_sites,
+        )
         self.sites, self.items, self.per, self.method = sales.sites, sales.items, per, method
         found = records(sales, per, settings.rating_months or method.months)
         self.start, self.stop = found.start, found.stop
@@ -89,20 +92,20 @@ class Assortment:
             return np.where(unknown, np.nan, np.broadcast_to(values, order.shape)[row, item])
 
         columns = {
-            "site": self.sites.take(sites[row]),
-            "item": self.items.take(item),
+            "site": named(sites[row], self.sites),
+            "item": named(item, self.items),
             "forecast": forecast[row, item],
             "rank": pd.arrays.IntegerArray(place + 1, status != Status.RANKED),
-            "status": pd.Categorical.from_codes(status, pd.Index([s.name.lower() for s in Status])),
+            "status": named(status, pd.Index([known.name.lower() for known in Status])),
             "sites_selling": self._evidence[item],
             **{name: shown(values) for name, values in found.parts.items()},
-            "cluster": self.items.take(self._leader[self.clusters[item]]),
+            "cluster": named(self._leader[self.clusters[item]], self.items),
         }
         for number, ranks in enumerate(_most_similar_sellers(found), 1):
             rank = np.where(unknown, -1, ranks[row, found.column[item]])
             seller = np.where(rank < 0, -1, found.neighbours.site[row, rank])
             columns |= {
-                f"similar_{number}": self.sites.array.take(seller, allow_fill=True),
+                f"similar_{number}": named(seller, self.sites),
                 f"similarity_{number}": np.where(
                     rank < 0, np.nan, found.neighbours.weight[row, rank]
                 ),

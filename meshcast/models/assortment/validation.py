@@ -8,11 +8,12 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.models.assortment.clusters import Tree
 from meshcast.models.assortment.filtering import Estimator, Filter
-from meshcast.models.assortment.neighbours import MOST_CANDIDATES
 
 THRESHOLDS = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 FOLDS = 5
-_MOST_TESTED_SITES = 250
+_LEAST_ANSWERED = 0.9
+MOST_SITES = 800  # a larger chain is validated and tested on a sample
+_MOST_TESTED_SITES = 200
 _CELLS_FOR_ALL_FOLDS = 60_000
 
 
@@ -20,8 +21,8 @@ def curve(ratings: Floats, method: type[Filter], similar_sites: int) -> pd.DataF
     """By threshold: the number of `clusters`, and the mean absolute `error` on hidden ratings."""
     whole = Tree(ratings)
     clusters = [int(whole.cut(threshold).max()) + 1 for threshold in THRESHOLDS]
-    ratings = ratings[sample(np.arange(len(ratings)), MOST_CANDIDATES)]
-    errors, count = np.zeros(len(THRESHOLDS)), 0
+    ratings = ratings[sample(np.arange(len(ratings)), MOST_SITES)]
+    (errors, answers), count = np.zeros((2, len(THRESHOLDS))), 0
     for fold in random_folds(~np.isnan(ratings), seed=1):
         seen = np.where(fold, np.nan, ratings)
         fallback = item_medians(seen)
@@ -29,16 +30,19 @@ def curve(ratings: Floats, method: type[Filter], similar_sites: int) -> pd.DataF
         tree, fitted = Tree(seen), method(seen, similar_sites)
         for place, threshold in enumerate(THRESHOLDS):
             found = predict(fitted.on(tree.cut(threshold)), hidden)
+            answers[place] += np.isfinite(found).sum()
             found = np.where(np.isnan(found), fallback[np.nonzero(hidden)[1]], found)
             errors[place] += np.abs(found - ratings[hidden]).sum()
         count += int(hidden.sum())
+    # Clusters so coarse that sites cannot be compared must not win by giving no number.
+    errors[answers < _LEAST_ANSWERED * answers[0]] = np.nan
     table = {"clusters": clusters, "error": errors / (count or np.nan)}
     return pd.DataFrame(table, pd.Index(THRESHOLDS, name="threshold"))
 
 
 def best(curve: pd.DataFrame) -> float:
     """The lowest threshold among those with the least error."""
-    return float(curve.index[int(curve["error"].round(9).fillna(0).argmin())])
+    return float(curve.index[int(curve["error"].round(9).fillna(np.inf).argmin())])
 
 
 def random_folds(rated: Bools, seed: int) -> Iterator[Bools]:

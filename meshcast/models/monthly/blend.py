@@ -3,6 +3,7 @@
 From the report "The simplest model", 2nd Big Data Analysis Contest, sales forecasting section.
 """
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -37,7 +38,9 @@ class Constants:
     launch: float = 2.0  # the report's guess, until the data has a launch
     by_age: tuple[float, ...] = (1.0,) * (YEAR - 1)  # for 1 to 11 months after a launch
     returning: float = 1.0
-    fitted_months: int = 0
+    # With enough data, pairs whose other months average above `busy_above` have their own weights.
+    busy_above: float = math.inf
+    busy_weights: Weights = weights
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,20 @@ class Terms:
     age: Ints  # months since the first
     rule: Ints
 
-    def weights(self, weights: Weights | Floats) -> Floats:
+    def weights(self, constants: Constants) -> Floats:
         """(pair, 4)"""
-        w1, w2, w3, w4 = weights
-        table = [(0, 0, 0, 0), (1, 0, 0, 0), (w1, w2, 0, w3 + w4), (w1, w2, w3, w4), (0, 0, 1, 0)]
+        table = [
+            [(0, 0, 0, 0), (1, 0, 0, 0), (w1, w2, 0, w3 + w4), (w1, w2, w3, w4), (0, 0, 1, 0)]
+            for w1, w2, w3, w4 in (constants.weights, constants.busy_weights)
+        ]
         form = np.digitize(self.age, [1, 3, YEAR])
         form[self.rule == Rule.RETURNING] = 4
         form[np.isin(self.rule, [Rule.LAUNCH, Rule.ENDED, Rule.CLOSED])] = 0
-        return np.array(table, float)[form]
+        busy = self.x[:, 3] > constants.busy_above
+        return np.asarray(np.array(table, float)[busy.astype(int), form])
 
     def blend(self, constants: Constants) -> Floats:
-        blend = (self.x * self.weights(constants.weights)).sum(axis=1)
+        blend = (self.x * self.weights(constants)).sum(axis=1)
         return np.where(self.rule == Rule.LAUNCH, constants.launch, blend)
 
     def constant(self, constants: Constants) -> Floats:

@@ -26,7 +26,8 @@ from meshcast.workspace.settings.items import Weights
 MONTHS = 6
 METHODS = ("forecast", "mean", "last_month")
 GROUPS = ("sold_before", "established", "first_year", "launched")
-_MOST_ROWS = 300_000
+_MOST_ROWS = 600_000
+_ROWS_PER_PAIR = 15  # a pair is as much work as so many rows
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def evaluate(
     """None if no month has enough history before it."""
     sample, site = None, sales.site
     order = np.random.default_rng(0).permutation(len(sales.sites))
-    count = 1 + int((np.bincount(site, minlength=len(order))[order].cumsum() < _MOST_ROWS).sum())
+    work = np.bincount(site, 1 + _ROWS_PER_PAIR * (np.diff(sales.pair, prepend=-1) > 0), len(order))
+    count = 1 + int((work[order].cumsum() < _MOST_ROWS).sum())
     if count < len(order):
         sample, sales = count, sales.at_sites(np.sort(order[:count]))
     end = months_over(np.unique(sales.day[sales.quantity > 0]))
@@ -90,9 +92,9 @@ def _month(
     ]
     table = forecast(sales, month, [*events, *launches], weights).table
 
-    item = sales.items.get_indexer(pd.Index(table["item"]))
-    pair = sales.sites.get_indexer(pd.Index(table["site"])) * len(sales.items) + item
-    table = table.set_axis(pair)[item >= 0]
+    site, item = (table[name].cat.codes.to_numpy(int) for name in ("site", "item"))
+    # Items that are announced and never sold are numbered after all others.
+    table = table.set_axis(site * len(sales.items) + item)[item < len(sales.items)]
     year = actuals.loc[:, month - YEAR : month - 1]
     launched = table.index[new[table.index % len(sales.items)]]
     pairs = year.index[year.any(axis=1)].append(launched)
@@ -114,9 +116,7 @@ def _month(
 
 
 def _scores(rows: pd.DataFrame, by: str) -> pd.DataFrame:
-    logs = rows[[*METHODS, "actual"]].transform("log1p")
-    squares = logs[list(METHODS)].sub(logs["actual"].to_numpy(), axis=0) ** 2
-    sums = rows.groupby(by)[["forecast", "actual"]].sum()
-    return (squares.groupby(rows[by].to_numpy()).mean() ** 0.5).assign(
-        pairs=rows.groupby(by).size(), total=sums["forecast"] / sums["actual"].replace(0, np.nan)
-    )
+    squares = {name: (np.log1p(rows[name]) - np.log1p(rows["actual"])) ** 2 for name in METHODS}
+    groups = rows.assign(total=rows["forecast"], **squares).groupby(by)
+    total = groups["total"].sum() / groups["actual"].sum().replace(0, np.nan)
+    return (groups[list(METHODS)].mean() ** 0.5).assign(pairs=groups.size(), total=total)

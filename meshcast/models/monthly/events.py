@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.models.item_sales import first_day
+from meshcast.models.item_sales import first_day, month_of
 
 KINDS = ("campaign", "season", "launch", "end")
 NEVER = 2**30  # a day after all others
@@ -28,8 +28,7 @@ class Event:
     def share(self, start: Ints, stop: Ints) -> Floats:
         """How much of each span of days, within a month, the event covers."""
         if self.month_of_year:
-            months = start.astype("datetime64[D]").astype("datetime64[M]").view(np.int64)
-            return np.asarray(months % 12 + 1 == self.month_of_year, float)
+            return np.asarray(month_of(start) % 12 + 1 == self.month_of_year, float)
         covered = np.minimum(stop, self.last + 1) - np.maximum(start, self.first)
         return np.asarray(covered.clip(0) / (stop - start))
 
@@ -53,7 +52,9 @@ def matching(names: pd.Index, pattern: str) -> Bools:
     >>> matching(pd.Index(["Tea (L)", "Tea", "Iced tea"]), "Tea (*").tolist()
     [True, False, False]
     """
-    if "*" not in pattern or (pattern != "*" and pattern in names):
+    if pattern == "*":
+        return np.ones(len(names), bool)
+    if "*" not in pattern or pattern in names:
         return np.asarray(names == pattern)
     wanted = re.compile(".*".join(map(re.escape, re.split(r"\*+", pattern))), re.DOTALL)
     return np.array([wanted.fullmatch(name) is not None for name in names.tolist()], bool)
@@ -70,7 +71,7 @@ def factors(events: Sequence[Event], kind: str, pairs: Pairs, start: Ints, stop:
 
 def days_offered(events: Sequence[Event], pairs: Pairs, month: int) -> tuple[Floats, Ints]:
     """The share of a month that launches and ends leave each pair, and its latest launch."""
-    opening, closing = int(first_day(month)), int(first_day(month + 1))
+    opening, closing = first_day(month), first_day(month + 1)
     launch, end = np.full((2, len(pairs.site)), [[-NEVER], [NEVER]])
     for event in sorted(events, key=lambda event: event.first):
         if event.kind == "end":

@@ -12,6 +12,8 @@ from meshcast.workspace.settings.items import Weights
 
 _MOST_PAIRS = 8000
 _FEWEST_ITEMS = 3  # for a constant of their own; fewer would only describe themselves
+_BUSY_SHARE = 0.25
+_FEWEST_IN_A_SET = 1000
 _AGE_BANDS = ((1, 1), (2, 2), (3, 5), (6, 11))
 _LARGEST_FACTOR = 4
 
@@ -29,14 +31,14 @@ def terms_at(ledger: Ledger, past: Floats, rows: Ints, month: int, launch_month:
 def fit(ledger: Ledger, fixed: Weights | None) -> Constants:
     months = range(max(1, ledger.finished - YEAR), ledger.finished)
     found, actual, item = _examples(ledger, months)
-    constants = Constants(fixed or _weights(found, actual), fitted_months=len(months))
+    constants = Constants(fixed) if fixed else _with_weights(found, actual)
     blend = found.blend(constants)
 
     def factor(wanted: np.ndarray) -> float:
         wanted = wanted & (blend > 0)
         if len(np.unique(item[wanted])) < _FEWEST_ITEMS:
             return 1
-        return _multiplier(blend[wanted], actual[wanted], _LARGEST_FACTOR)
+        return _multiplier(blend[wanted], actual[wanted])
 
     new = np.isin(found.rule, NEW_ITEM_RULES)
     by_age: list[float] = []
@@ -55,19 +57,30 @@ def _examples(ledger: Ledger, months: range) -> tuple[Terms, Floats, Ints]:
         wanted = ledger.sold[sample, max(0, month - YEAR) : month].any(axis=1)
         rows = sample[wanted & ledger.known[ledger.pairs.site[sample], month]]
         found = terms_at(ledger, ledger.ordinary, rows, month, ledger.launch_month)
+        # That an item was dropped says nothing about the demand for those that stay.
+        found.rule[ledger.off_sale(rows, month) & (found.rule != Rule.RETURNING)] = Rule.ENDED
         actual = ledger.ordinary[rows, month]
         parts.append((found.x, found.age, found.rule, actual, ledger.pairs.item[rows]))
     x, age, rule, actual, item = map(np.concatenate, zip(*parts, strict=True))
     return Terms(x, age, rule), actual, item
 
 
-def _weights(found: Terms, actual: Floats) -> Weights:
-    start = np.array(Constants().weights)
+def _with_weights(found: Terms, actual: Floats) -> Constants:
+    """Slow sellers are mostly noise and need a long memory; busy ones follow their last month."""
     wanted = np.isin(found.rule, [Rule.BLEND, Rule.SHORT_HISTORY]) & (found.age >= 3)
-    if not wanted.any():
-        return Constants().weights
     x, target = found.x[wanted], np.log1p(actual[wanted])
     x[:, 2] = np.where(found.age[wanted] >= YEAR, x[:, 2], x[:, 3])
+    if len(x) >= 2 * _FEWEST_IN_A_SET:
+        limit = round(float(np.quantile(x[:, 3], 1 - _BUSY_SHARE)), 1)
+        busy = x[:, 3] > limit
+        if min(busy.sum(), (~busy).sum()) >= _FEWEST_IN_A_SET:
+            slow_weights, busy_weights = (_weights(x[s], target[s]) for s in (~busy, busy))
+            return Constants(slow_weights, busy_above=limit, busy_weights=busy_weights)
+    return Constants(_weights(x, target))
+
+
+def _weights(x: Floats, target: Floats) -> Weights:
+    start = np.array(Constants().weights)
 
     def loss(weights: Floats) -> tuple[float, Floats]:
         blend = x @ weights.clip(0)
@@ -93,19 +106,17 @@ def _weights(found: Terms, actual: Floats) -> Weights:
 
 def _launch(ledger: Ledger) -> float:
     """Per site and full month, from the twelve months up to the latest launch."""
-    launches = ledger.launches
-    if not len(launches.month):
+    month, per_site = ledger.launches
+    if not len(month):
         return Constants().launch
-    wanted = launches.month > launches.month.max() - YEAR
-    share, sold = launches.share[wanted], launches.sold[wanted]
-    return _multiplier(share, sold, float((sold / share).max()) + 1)
+    return round(float(np.expm1(np.log1p(per_site[month > month.max() - YEAR]).mean())), 2)
 
 
-def _multiplier(base: Floats, actual: Floats, largest: float) -> float:
+def _multiplier(base: Floats, actual: Floats) -> float:
     target = np.log1p(actual)
     best = minimize_scalar(
         lambda power: np.square(np.log1p(np.expm1(power) * base) - target).sum(),
-        bounds=(0, np.log1p(largest)),
+        bounds=(0, np.log1p(_LARGEST_FACTOR)),
         options={"xatol": 1e-9},
     )
     return round(float(np.expm1(best.x)), 2)

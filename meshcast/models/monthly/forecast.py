@@ -16,6 +16,7 @@ from meshcast.models.item_sales import (
     month_label,
     month_of,
     months_over,
+    named,
 )
 from meshcast.models.monthly.blend import YEAR, Constants, Rule, Terms
 from meshcast.models.monthly.events import Event, days_offered, factors, matching
@@ -76,15 +77,15 @@ def forecast(
     exists = found.age[:, None] >= [1, 2, YEAR, 3]
     table = pd.DataFrame(
         {
-            "month": pd.Index([month_label(month)]).repeat(len(rows)),
-            "site": pairs.sites.take(pairs.site[rows]),
-            "item": pairs.items.take(pairs.item[rows]),
+            "month": named(np.zeros_like(rows), pd.Index([month_label(month)])),
+            "site": named(pairs.site[rows], pairs.sites),
+            "item": named(pairs.item[rows], pairs.items),
             "forecast": blend * np.prod(list(multipliers.values()), axis=0),
-            "rule": pd.Categorical.from_codes(found.rule, pd.Index([r.name.lower() for r in Rule])),
+            "rule": named(found.rule, pd.Index([rule.name.lower() for rule in Rule])),
             "blend": blend,
             **multipliers,
             **dict(zip(TERMS, np.where(exists, found.x, np.nan).T, strict=True)),
-            **dict(zip(WEIGHTS, found.weights(constants.weights).T, strict=True)),
+            **dict(zip(WEIGHTS, found.weights(constants).T, strict=True)),
         }
     ).round(4)
     return Monthly(
@@ -106,8 +107,8 @@ def _terms(
     on_sale, launch_day = days_offered(events, pairs, ledger.origin + month)
     announced = launch_day >= first_day(ledger.origin + ledger.finished)
     launching = launch_day >= first_day(ledger.origin + month)
-    year = past[:, max(0, month - YEAR) : month]
-    sold_before = year.any(axis=1)
+    sold_before = past[:, max(0, month - YEAR) : month].any(axis=1)
+    sold_before |= ledger.sold_since(month - YEAR)
     launch_month[launching & ~sold_before] = month
     rows = np.flatnonzero(sold_before | announced | (launch_month == month))
     rows = rows[np.lexsort((pairs.items.argsort().argsort()[pairs.item[rows]], pairs.site[rows]))]
@@ -125,7 +126,7 @@ def _terms(
 
 def _require_history(sales: ItemSales, month: int | None) -> None:
     days = np.flatnonzero(np.bincount(sales.day[sales.quantity > 0]))
-    finished = months_over(days) - int(month_of(days[0])) if len(days) else 0
+    finished = months_over(days) - month_of(days[0]) if len(days) else 0
     if finished < FEWEST_MONTHS:
         raise TooLittleDataError(
             "A monthly forecast needs {0} finished months of sales by item"

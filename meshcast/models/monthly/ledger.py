@@ -1,7 +1,7 @@
 """Daily sales as one figure per pair and month, freed of all that would distort a blend."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,31 +26,23 @@ _SHORTEST_LAUNCH_DAYS = 7
 _FEWEST_STEADY_DAYS = 3
 
 
-@dataclass(frozen=True)
-class Launches:
-    """One entry for each item new to the chain and each site then open, sold there or not."""
-
-    month: Ints
-    item: Ints
-    share: Floats  # of the month, from the launch on
-    sold: Floats
-
-
 class Ledger:
     """Months are columns, counted from `origin`, the first month with a sale."""
 
     def __init__(self, sales: ItemSales, events: Sequence[Event]) -> None:
+        dates = np.flatnonzero(np.bincount(sales.day[sales.quantity > 0]))
+        self.origin, self.last_day = month_of(dates[0]), int(dates[-1])
+        if np.diff(month_of(dates)).all():  # totals by month, whatever day they are dated
+            sales = replace(sales, day=first_day(month_of(sales.day)))
         sold = sales.where(sales.quantity > 0)
-        self.origin, self.last_day = int(month_of(sold.day.min())), int(sold.day.max())
-        self.months = int(month_of(self.last_day)) + 1 - self.origin
-        day_zero = int(first_day(self.origin))
+        self.months = month_of(self.last_day) + 1 - self.origin
+        day_zero = first_day(self.origin)
         self._edges = edges = first_day(self.origin + np.arange(self.months + 1)) - day_zero
         day = sold.day - day_zero
 
         site_sold = _days_with_sales(len(sales.sites), sold.site, day, edges[-1])
         dates = np.flatnonzero(site_sold.any(axis=0))
         self.finished = months_over(dates + day_zero) - self.origin
-        self._by_month = len(dates) == len(np.unique(month_of(dates + day_zero)))
         seen = edges[-1] if self.finished == self.months else dates[-1] + 1
         is_open = open_days(site_sold[:, :seen])
         self._open_before = np.pad(is_open.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
@@ -90,6 +82,10 @@ class Ledger:
         gone = gone[item] & (ends > self._activity.last[rows, month])
         return np.asarray(gone | self._activity.stopped(rows, month, ends))
 
+    def sold_since(self, month: int) -> Bools:
+        """By pair, even if all of it was returned."""
+        return np.asarray(self._activity.days[:, max(0, month) :].any(axis=1))
+
     def began_a_year_before(self, rows: Ints, month: int) -> Bools:
         """The chain sold the item twelve months earlier, and not in the month before that."""
         if not 13 <= month < self.months + 12:
@@ -102,20 +98,20 @@ class Ledger:
 
     def _share(self, site: Ints, month: Ints, since: Ints) -> Floats:
         """Of a month: the site's open days from `since` on."""
-        start = self._edges[month] if self._by_month else since
-        days = self._open_before[site, self._stops[month]] - self._open_before[site, start]
+        days = self._open_before[site, self._stops[month]] - self._open_before[site, since]
         return np.asarray(days / np.diff(self._edges)[month])
 
-    def _launches(self) -> Launches:
-        month = self._month(self._items.first)
+    def _launches(self) -> tuple[Ints, Floats]:
+        """Each new item's first month, and its mean per site and full month.
+
+        Every site that was open is in the mean, whether it sold any or not.
+        """
+        month, item = self._month(self._items.first), self.pairs.item
+        sold = np.bincount(item, self.ordinary[np.arange(len(item)), month[item]], len(month))
         new = np.flatnonzero((month > 0) & (month < self.finished))
-        item, site = (grid.ravel() for grid in np.meshgrid(new, np.arange(len(self.pairs.sites))))
-        sold = np.zeros((len(self.pairs.sites), len(self.pairs.items)))
-        at_launch = self.ordinary[np.arange(len(self.sold)), month[self.pairs.item]]
-        sold[self.pairs.site, self.pairs.item] = at_launch
-        share = self._share(site, month[item], self._items.first[item])
-        site, item, share = site[share > 0], item[share > 0], share[share > 0]
-        return Launches(month[item], item, share, sold[site, item])
+        sites = np.arange(len(self.pairs.sites))[:, None]
+        on_sale = self._share(sites, month[new], self._items.first[new]).sum(axis=0)
+        return month[new], sold[new] / on_sale
 
     def _scale_to_full_months(self) -> tuple[Ints, Bools, Bools]:
         """Returns each pair's first month, whether that was a launch, and (site, month) known."""
