@@ -22,24 +22,53 @@ def hour_of_week(walls: Ints) -> Ints:
     return (walls + 3 * 24) % 168
 
 
+def public_holidays(code: str, language: str) -> holidays.HolidayBase:
+    country, _, subdivision = code.partition("-")
+    return holidays.country_holidays(country, subdiv=subdivision or None, language=language)
+
+
+def day_number(day: date) -> int:
+    return day.toordinal() - _EPOCH.toordinal()
+
+
+def day_date(number: int) -> date:
+    return _EPOCH + timedelta(days=int(number))
+
+
+def within(day: date, first: str, last: str) -> bool:
+    """Whether a day lies in a `day_range`, which may run over the new year."""
+    text = day.isoformat()[-len(first) :]
+    return (first <= text <= last) if first <= last else not last < text < first
+
+
 class Calendar:
     """A country's weekends and public holidays, and the workspace's own days off."""
 
     def __init__(self, settings: Settings) -> None:
-        country, _, subdivision = settings.country.partition("-")
+        self.settings = settings
         self.clock = Clock(settings.timezone)
-        self._public = holidays.country_holidays(country, subdiv=subdivision or None)
+        self._public = public_holidays(settings.country, "en_US")
         self._own_ranges = [day_range(entry) for entry in settings.days_off]
         self._weekend = np.isin(np.arange(7), list(self._public.weekend))
         self._holiday = np.full((LATEST.year - 1968) * 366, -1, np.int8)  # -1: not yet looked up
 
     def is_holiday(self, days: Ints) -> Bools:
         for day in np.unique(days[self._holiday[days] < 0]).tolist():
-            self._holiday[day] = self._look_up(_EPOCH + timedelta(days=day))
+            self._holiday[day] = self._look_up(day_date(day))
         return self._holiday[days] > 0
 
     def is_day_off(self, days: Ints) -> Bools:
-        return self._weekend[weekday(days)] | self.is_holiday(days)
+        return self.is_weekend(days) | self.is_holiday(days)
+
+    def is_weekend(self, days: Ints) -> Bools:
+        return self._weekend[weekday(days)]
+
+    def is_own_day_off(self, day: date) -> bool:
+        return any(within(day, first, last) for first, last in self._own_ranges)
+
+    def holiday_names(self, day: int) -> list[str]:
+        """Of the public holidays on a day, in English."""
+        return self._public.get_list(day_date(day))
 
     def features(self, hours: Ints) -> dict[str, Floats]:
         """Each shaped (hour, 1)."""
@@ -57,8 +86,4 @@ class Calendar:
         return {name: value.astype(np.float32)[:, None] for name, value in values.items()}
 
     def _look_up(self, day: date) -> bool:
-        for first, last in self._own_ranges:
-            text = day.isoformat()[-len(first) :]
-            if (first <= text <= last) if first <= last else not last < text < first:
-                return True
-        return day in self._public
+        return self.is_own_day_off(day) or day in self._public

@@ -67,6 +67,13 @@ class Rows:
         stacked: Floats = self.table.data[[self._index.get_loc(name) for name in names]]
         return stacked
 
+    def with_features(self, features: Mapping[str, Floats]) -> "Rows":
+        """With more features, each (row,)."""
+        labels = dict(self.table.drop_vars("feature").coords)
+        labels["feature"] = pd.Index([*self.names, *features], dtype=object)
+        values = np.vstack([self.table.data, *features.values()])
+        return Rows(xr.DataArray(values, labels, ("feature", "row")), self.sites)
+
     def where(self, wanted: Bools) -> "Rows":
         if wanted.all():
             return self

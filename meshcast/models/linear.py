@@ -13,6 +13,7 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features import stacks
+from meshcast.features.hourly_events import EVENT
 from meshcast.features.rows import Rows
 from meshcast.models import ridge
 from meshcast.models.ensemble import from_json, to_json
@@ -58,6 +59,7 @@ _PER_SITE = (
     "history_daily",
     "history_last_day",
     "history_last_week",
+    EVENT,
 )
 
 
@@ -202,7 +204,7 @@ def _chosen(rows: Rows) -> list[str]:
     departures = [
         name
         for name in rows.names
-        if name.startswith(("pace_", "crowd_", "history_")) and name not in _NOT_DEPARTURES
+        if name.startswith(("pace_", "crowd_", "history_", EVENT)) and name not in _NOT_DEPARTURES
     ]
     return [name for name in (*departures, *_WEATHER) if not np.isnan(rows[name]).all()]
 

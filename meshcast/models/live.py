@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from meshcast.arrays import Floats
 from meshcast.features import stacks
+from meshcast.features.hourly_events import HourlyEvents
 from meshcast.features.live import live_features
 from meshcast.features.moments import Moments
 from meshcast.features.panel import Panel
@@ -19,6 +20,7 @@ from meshcast.models.ensemble import RANGE_SHARES, Ensemble, Estimates, without_
 from meshcast.models.linear import Linear
 from meshcast.models.trees import Parameters, Trees, side_by_side
 from meshcast.progress import Progress
+from meshcast.workspace.events import Marking
 from meshcast.workspace.served import CAUSES
 from meshcast.workspace.settings import Settings
 
@@ -123,6 +125,8 @@ class Live(Ensemble):
         return model
 
     def estimate(self, rows: Rows) -> Estimates:
+        if self._events is not None:
+            rows = self._events.added_to(rows)
         trees, offset = self.trees, rows["offset"]
         scale = rows["usual"] + offset
         matrix = np.ascontiguousarray(rows.stack(trees["s1a"].features).T)
@@ -161,9 +165,18 @@ class Live(Ensemble):
     def importance(self) -> dict[str, float]:
         return dict(self.tables["importance"])
 
+    @property
+    def markings(self) -> list[Marking]:
+        """The event days that it was trained with."""
+        return [] if self._events is None else self._events.markings
+
     @cached_property
     def _linear(self) -> Linear:
         return Linear.from_json(self.tables["linear"])
+
+    @cached_property
+    def _events(self) -> HourlyEvents | None:
+        return HourlyEvents.from_json(self.tables["events"]) if "events" in self.tables else None
 
     def _measure_importance(self, sample: Rows) -> dict[str, float]:
         """Shares of the mean contribution: the linear start's, plus the trees' split up by gain."""

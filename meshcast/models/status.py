@@ -10,7 +10,10 @@ from meshcast.errors import MeshcastError, listing
 from meshcast.geo.nearest import NONE
 from meshcast.models.catalogue import model_in_use
 from meshcast.models.hourly import HourlyModel
+from meshcast.models.live import Live
+from meshcast.models.retune.drift import drift_advice
 from meshcast.models.training import FEWEST_DAYS
+from meshcast.workspace.events import markings_in_force
 from meshcast.workspace.history import Extent
 from meshcast.workspace.schema import KINDS, POPULATION, POS
 from meshcast.workspace.store import Store
@@ -51,7 +54,10 @@ def status(store: Store) -> Status:
         advice.append("Import sales: `meshcast import pos FILE`. It is all that a forecast needs.")
     else:
         advice += _data_advice(store, pos, extents["population"])
-        advice += _model_advice(store, pos, model)
+        try:
+            advice += [*_model_advice(store, pos, model), *drift_advice(store, pos)]
+        except MeshcastError as error:
+            advice.append(str(error))
     return Status(extents, gaps, model, store.models.lineage()[1:], advice)
 
 
@@ -100,6 +106,8 @@ def _model_advice(store: Store, pos: Extent, model: HourlyModel | None) -> list[
         settings.population_step_minutes,
     ):
         return ["Delays or the population step have changed since training: `meshcast train`."]
+    if isinstance(model.ensemble, Live) and model.ensemble.markings != markings_in_force(store):
+        return ["Event days have changed since training: `meshcast train`."]
     if pos.last - model.until > STALE_MODEL:
         return [f"POS runs {(pos.last - model.until).days} days past the model: `meshcast train`."]
     return ["Ready: `meshcast forecast`, or `meshcast serve`."]

@@ -7,14 +7,17 @@ import pandas as pd
 
 from meshcast.errors import MeshcastError
 from meshcast.features.feeder import Feeder
+from meshcast.features.hourly_events import HourlyEvents
 from meshcast.features.rows import Rows
 from meshcast.models.ensemble import Ensemble
 from meshcast.models.examples import batch_hours, collect, draw_moments, span_hours
 from meshcast.models.hourly import HourlyModel
+from meshcast.models.live import Live
 from meshcast.models.profiles import site_profiles
 from meshcast.models.search import best_parameters
 from meshcast.models.trees import Parameters
 from meshcast.progress import Progress, quietly
+from meshcast.workspace.events import markings_in_force
 from meshcast.workspace.schema import POS
 from meshcast.workspace.settings import Settings
 from meshcast.workspace.store import Store
@@ -73,6 +76,10 @@ def train(
             + f". POS runs from {clock.timestamp(clock.minute(extent.first)):%Y-%m-%d} to "
             f"{clock.timestamp(clock.minute(extent.last)):%Y-%m-%d}; daily totals do not count."
         )
+    markings = markings_in_force(store) if recipe is Live else []  # the paper's features are fixed
+    events = HourlyEvents(markings, settings)
+    if markings:
+        parts = [events.added_to(part) for part in parts if len(part)]
     rows = Rows.joined(parts)
     del parts, panel, feeder
 
@@ -85,13 +92,16 @@ def train(
     }
     if search:
         parameters, facts["search"] = best_parameters(recipe, rows, parameters, search, progress)
+    ensemble = recipe.fit(rows, parameters, progress)
+    if markings:
+        ensemble.tables["events"] = events.to_json()
     seen_until = clock.timestamp(end * 60) if until is None else clock.timestamp(cutoff)
     return HourlyModel(
         f"{recipe.recipe}-{seen_until:%Y%m%dT%H%M}",
         target,
         site_profiles(store, target, clock.timestamp(end * 60)),
         {f: list(rows.sites[np.unique(rows.site[rows[f"silent_{f}"] == 0])]) for f in EXTRA_FEEDS},
-        recipe.fit(rows, parameters, progress),
+        ensemble,
         seen_until,
         parameters,
         facts,

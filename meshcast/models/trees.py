@@ -65,19 +65,29 @@ class Trees:
         *,
         weights: Floats | None = None,
         start: Floats | None = None,
-        stop_on: tuple[Floats, Floats] | None = None,
+        stop_on: tuple[Floats, ...] | None = None,
     ) -> "Trees":
-        """`start` is a raw score to improve on. Held-out rows in `stop_on` pick the rounds."""
+        """`start` is a raw score to improve on.
+
+        Held-out rows in `stop_on` pick the rounds: a matrix, labels, and maybe weights and start.
+        """
         settings = {**_COMMON, **parameters, "num_threads": max(1, cores() // 2)}
         rounds = settings.pop("rounds")
         data = lgb.Dataset(
             matrix, labels, weight=weights, init_score=start, feature_name=list(features)
         )
-        held_out = [] if stop_on is None else [data.create_valid(*stop_on)]
+        parts: dict[str, Any] = dict(
+            zip(("data", "label", "weight", "init_score"), stop_on or (), strict=False)
+        )
+        held_out = [data.create_valid(**parts)] if parts else []
         callbacks: list[Any] = [lgb.early_stopping(20, verbose=False)] if held_out else []
         return cls(
             lgb.train(settings, data, rounds, held_out, callbacks=callbacks).model_to_string()
         )
+
+    @property
+    def rounds(self) -> int:
+        return self.booster.num_trees()
 
     def raw(self, matrix: Floats) -> Floats:
         return np.asarray(
@@ -90,11 +100,18 @@ class Trees:
         Each split on a row's path is credited with the change it makes to the tree's mean. That
         depends only on the leaf, so it costs about one prediction, unlike SHAP values.
         """
-        starts = range(0, len(matrix), _ROWS_AT_ONCE)
-        return np.hstack([self._by_cause(matrix[at : at + _ROWS_AT_ONCE]) for at in starts])
+        return self._contributions(matrix, *self._leaf_causes)
 
-    def _by_cause(self, matrix: Floats) -> Floats:
-        firsts, table = self._leaf_causes
+    def by_feature(self, matrix: Floats) -> Floats:
+        """The same, (feature, row), without the mean that all rows share."""
+        count = len(self.features)
+        return self._contributions(matrix, *self._leaf_table(range(count), count + 1, count))[:-1]
+
+    def _contributions(self, matrix: Floats, firsts: np.ndarray, table: Floats) -> Floats:
+        batches = (matrix[at : at + _ROWS_AT_ONCE] for at in range(0, len(matrix), _ROWS_AT_ONCE))
+        return np.hstack([self._look_up(batch, firsts, table) for batch in batches])
+
+    def _look_up(self, matrix: Floats, firsts: np.ndarray, table: Floats) -> Floats:
         leaves = self.booster.predict(matrix, pred_leaf=True, num_threads=_threads(matrix))
         columns = (np.asarray(leaves, np.int32).reshape(len(matrix), len(firsts)) + firsts).ravel()
         starts = np.arange(len(matrix) + 1, dtype=np.int32) * len(firsts)
@@ -110,16 +127,21 @@ class Trees:
 
     @cached_property
     def _leaf_causes(self) -> tuple[np.ndarray, Floats]:
-        """Each tree's first row in the table, and the table: (leaf, cause)."""
         causes = [cause_of(name) for name in self.features]
+        return self._leaf_table(causes, len(CAUSES), CAUSES.index("history"))
+
+    def _leaf_table(
+        self, causes: Sequence[int], count: int, rest: int
+    ) -> tuple[np.ndarray, Floats]:
+        """Each tree's first row in the table, and the table: (leaf, cause)."""
         blocks = self.text.partition("end of trees")[0].split("\nTree=")[1:]
-        tables = [_credits(block, causes) for block in blocks]
+        tables = [_credits(block, causes, count, rest) for block in blocks]
         firsts = np.cumsum([0, *(len(table) for table in tables[:-1])], dtype=np.int32)
         return firsts, np.concatenate(tables).astype(np.float32)
 
 
-def _credits(block: str, causes: list[int]) -> Floats:
-    """(leaf, cause) for one tree of LightGBM's text. The tree's overall mean goes to history."""
+def _credits(block: str, causes: Sequence[int], count: int, rest: int) -> Floats:
+    """(leaf, cause) for one tree of LightGBM's text. The tree's overall mean goes to `rest`."""
     fields = dict(line.partition("=")[::2] for line in block.splitlines())
 
     def numbers(name: str) -> list[int]:
@@ -128,13 +150,13 @@ def _credits(block: str, causes: list[int]) -> Floats:
     features, left, right = numbers("split_feature"), numbers("left_child"), numbers("right_child")
     # Leaf n is written as -n - 1, so the leaves go last, in reverse. Children follow their parent.
     means = [0.0] * len(features) + [float(text) for text in fields["leaf_value"].split()][::-1]
-    counts = [0] * len(features) + [max(1, count) for count in numbers("leaf_count")][::-1]
+    counts = [0] * len(features) + [max(1, rows) for rows in numbers("leaf_count")][::-1]
     for node in reversed(range(len(features))):
         children = left[node], right[node]
         counts[node] = sum(counts[child] for child in children)
         means[node] = sum(counts[child] * means[child] for child in children) / counts[node]
-    table = np.zeros((len(means), len(CAUSES)))
-    table[0, CAUSES.index("history")] = means[0]
+    table = np.zeros((len(means), count))
+    table[0, rest] = means[0]
     for node, feature in enumerate(features):
         for child in (left[node], right[node]):
             table[child] = table[node]

@@ -1,7 +1,58 @@
 """The flags of `daily` and `retune`."""
 
-from meshcast.cli.arguments.common import NewCommand
+from argparse import ArgumentParser
+
+from meshcast.cli.arguments.common import NewCommand, add_out, add_report, within
+
+TARGETS = ("visitors", "parties", "quantity", "sales")
+PERIODS = ("day", "3days", "week")
+BEST = -1
 
 
 def add_commands(command: NewCommand) -> None:
-    pass
+    daily = command("daily", "planning", "forecast 1 to 28 days ahead")
+    _subject(daily, "the first day, forecast from the POS before it; default today")
+    daily.add_argument("--days", type=within(1, 28), default=28, metavar="N", help="default 28")
+    daily.add_argument("--by-item", action="store_true", help="every item on its own")
+    daily.add_argument("--chain", action="store_true", help="the sum of all sites")
+    daily.add_argument(
+        "--per", choices=PERIODS, default=PERIODS[0], help="3days is a mean; default %(default)s"
+    )
+    daily.add_argument(
+        "--backtest",
+        type=within(1, 1000),
+        nargs="?",
+        const=3,
+        metavar="N",
+        help="test N plans (default 3) in a row, from --at or up to the end of the POS",
+    )
+    add_out(daily)
+    add_report(daily)
+
+    retune = command("retune", "planning", "repair a model from the peaks that it misses")
+    _subject(retune, "use only the POS before this day")
+    retune.add_argument("--from-site", metavar="ID", help="carry this site's model to --site")
+    retune.add_argument("--from-item", metavar="ID", help="carry this item's model to --item")
+    add_report(retune)
+    action = retune.add_mutually_exclusive_group()
+    action.add_argument(
+        "--apply",
+        type=within(0, 1000),
+        nargs="?",
+        const=BEST,
+        metavar="N",
+        help="apply the best pattern, or pattern N; alone, of the last proposal",
+    )
+    action.add_argument("--undo", action="store_true", help="take back the last pattern applied")
+
+
+def _subject(command: ArgumentParser, at: str) -> None:
+    command.add_argument("--at", metavar="DATE", help=at)
+    command.add_argument(
+        "--target",
+        type=lambda name: "quantity" if name == "units" else name,
+        choices=TARGETS,
+        help="default: one that the POS has",
+    )
+    command.add_argument("--site", metavar="ID", help="only this site")
+    command.add_argument("--item", metavar="ID", help="only this item")

@@ -1,5 +1,65 @@
 """The daily plan."""
 
-from fastapi import APIRouter
+from functools import lru_cache
+from typing import Literal
 
-router = APIRouter()
+from fastapi import APIRouter
+from fastapi.responses import HTMLResponse
+
+from meshcast.errors import MeshcastError
+from meshcast.features.calendar import day_date
+from meshcast.models.daily.loading import business_day
+from meshcast.models.daily.plan import Plan
+from meshcast.models.daily.planning import FEWEST_DAYS
+from meshcast.models.daily.refresh import plans, read_plan
+from meshcast.web import plan_page
+from meshcast.web.item_pages import site_names
+from meshcast.web.viewer import Viewing
+from meshcast.workspace.store import Store
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get("/plan")
+def plan(
+    viewer: Viewing, site: str = "", per: Literal["day", "3days", "week"] = "day"
+) -> HTMLResponse:
+    store, t, chosen = viewer.store, viewer.voice, viewer.site(site or None)
+
+    def needs(english: str, japanese: str, *values: object) -> HTMLResponse:
+        title = t("The next four weeks", "4週間の予測")
+        return viewer.page("items_needed.html", title=title, message=t(english, japanese, *values))
+
+    try:
+        name = plans(store).current
+        whole = None if name is None else _read(store, name)
+    except MeshcastError:
+        whole = None  # a damaged plan is replaced like a missing one
+    if whole is None:
+        return needs(
+            "There is no plan yet. One is made every day once there are {} days of POS, and "
+            "`meshcast daily` makes one now.",
+            "予測はまだありません。POSが{}日分たまると毎日作成されます。"
+            "`meshcast daily` で今すぐ作成することもできます。",
+            FEWEST_DAYS,
+        )
+    shown = whole if chosen is None else whole.only((whole.keys["site"] == chosen).to_numpy())
+    if shown.keys.empty:
+        return needs(
+            'The plan has no site "{}". A site joins it on the day after its first POS.',
+            "予測に店舗「{}」はありません。最初のPOSの翌日から予測に加わります。",
+            chosen,
+        )
+    names = site_names(store)
+    return viewer.page(
+        "plan.html",
+        **plan_page.values(store, shown, per, t),
+        site=chosen,
+        sites=[(id_, names.get(id_, id_)) for id_ in whole.keys["site"] if not viewer.only_site],
+        today=day_date(business_day(store, viewer.now)),
+    )
+
+
+@lru_cache(maxsize=1)
+def _read(store: Store, name: str) -> Plan:
+    return read_plan(store, name)

@@ -1,0 +1,1 @@
+"""Features of the daily plan. A name starts with its family."""

@@ -1,0 +1,78 @@
+"""Rules that pick out dates, in the short form that settings and stored files use."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from meshcast.workspace.opening import weekdays
+from meshcast.workspace.settings.section import day_range
+
+LAST = -1
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July"),
+    *("August", "September", "October", "November", "December"),
+)
+_EXAMPLES = "day 20, 02-14, 2026-05-01..2026-05-03, last Fri, 2nd Sun of May -1 or holiday NAME"
+
+
+@dataclass(frozen=True)
+class DateRule:
+    kind: Literal["dates", "day", "weekday", "holiday"]
+    text: str = ""  # a date or range, or a holiday's English name
+    number: int = 0  # of the day, or of the weekday, within its month; or LAST
+    weekday: int = 0
+    month: int = 0  # 0 is every month
+    offset: int = 0  # days after; negative is before
+
+    @property
+    def monthly(self) -> bool:
+        return self.kind in ("day", "weekday") and not self.month
+
+    def shifted(self, days: int) -> "DateRule":
+        return replace(self, offset=self.offset + days)
+
+    def __str__(self) -> str:
+        month = f" of {MONTHS[self.month - 1]}" if self.month else ""
+        anchor = {
+            "dates": self.text,
+            "day": f"day {'last' if self.number == LAST else self.number}",
+            "weekday": f"{ordinal(self.number)} {WEEKDAYS[self.weekday]}{month}",
+            "holiday": f"holiday {self.text}",
+        }[self.kind]
+        return f"{anchor} {self.offset:+}" if self.offset else anchor
+
+
+def ordinal(number: int) -> str:
+    endings = {} if number // 10 == 1 else {1: "st", 2: "nd", 3: "rd"}
+    return "last" if number == LAST else f"{number}{endings.get(number % 10, 'th')}"
+
+
+def parse_rule(entry: str) -> DateRule:
+    """
+    >>> str(parse_rule("2nd sunday of may -1"))
+    '2nd Sun of May -1'
+    """
+    text, offset = " ".join(entry.split()), 0
+    if shift := re.fullmatch(r"(.+) ([+-]\d{1,2})", text):
+        text, offset = shift[1], int(shift[2])
+    try:
+        return _anchor(text).shifted(offset)
+    except ValueError:
+        raise ValueError(f'"{entry}" is not a date rule like {_EXAMPLES}') from None
+
+
+def _anchor(text: str) -> DateRule:
+    if found := re.fullmatch(r"holiday (.+)", text, re.IGNORECASE):
+        return DateRule("holiday", found[1])
+    text = text.lower()
+    if found := re.fullmatch(r"day (0?[1-9]|[12]\d|3[01]|last)", text):
+        return DateRule("day", number=LAST if found[1] == "last" else int(found[1]))
+    if found := re.fullmatch(r"(1st|2nd|3rd|4th|5th|last) (\w+)(?: of (\w{3,}))?", text):
+        (weekday,), month = weekdays(found[2]), 0
+        if found[3]:
+            (month,) = (n for n, name in enumerate(MONTHS, 1) if name.lower().startswith(found[3]))
+        number = LAST if found[1] == "last" else int(found[1][0])
+        return DateRule("weekday", number=number, weekday=weekday, month=month)
+    day_range(text)
+    return DateRule("dates", text)
