@@ -130,6 +130,7 @@ def test_similarity_is_pearsons_on_sparse_and_dense_ratings(share):
 @pytest.mark.parametrize("seed", range(8))
 def test_rows_are_unstocked_ranked_and_add_up(seed):
     table, method = scattered(seed, sites=7, items=9), list(METHODS.values())[seed % 2]
+    table["quantity"] *= table["item"].str[1:].astype(int) + 1
     found = suggest(table, method=method, per=("day", "week", "month")[seed % 3])
     assert not found.index.isin(pd.MultiIndex.from_frame(table[["site", "item"]])).any()
     ranked = found[found["status"] == "ranked"]

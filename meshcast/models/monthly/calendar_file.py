@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from meshcast.errors import MeshcastError, listing
+from meshcast.feeds.headers import header_key
 from meshcast.feeds.numbers import parse_numbers
-from meshcast.feeds.source import ReadOptions, Source, header_key
+from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.table import read_table
 from meshcast.feeds.texts import distinct_texts, parse_texts
 from meshcast.feeds.times import parse_times
@@ -104,11 +104,8 @@ def _days(source: Source, column: str) -> tuple[pd.Series, pd.Series]:
     texts = texts.str.normalize("NFKC").iloc[codes].set_axis(source.table.index)
     whole = texts.str.fullmatch(_WHOLE_MONTH)
     dates = texts.str.replace(_WHOLE_MONTH, r"\1-\2-01", regex=True).to_frame(column)
-    alone = np.arange(len(dates))
     try:
-        times = parse_times(
-            replace(source, table=dates), column, "UTC", ReadOptions(), alone, strict=True
-        )
+        times = parse_times(replace(source, table=dates), column, "UTC", ReadOptions())
     except MeshcastError as error:
         # The advice names a flag of `import`.
         advice = "; write dates like 2026-04-01"
