@@ -20,6 +20,8 @@ def chain_index(series: Series) -> Series | None:
         return None
     amounts = series.amounts[np.argsort(-np.nansum(series.amounts, axis=1))[:_MOST_SERIES]]
     logs = np.log(amounts + smoothing(mean_of(amounts))[:, None])
+    # A day on which few series traded says more of them than of the chain.
+    logs[:, (~np.isnan(logs)).sum(axis=0) < FEWEST_SERIES] = np.nan
     count = logs.shape[1]
     weeks = np.pad(logs, ((0, 0), (0, -count % 7)), constant_values=np.nan).reshape(
         len(logs), -1, 7

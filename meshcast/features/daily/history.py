@@ -19,6 +19,7 @@ WINDOW = 7 * WEEKS
 LEVEL_HALF_LIFE_DAYS, WEEKDAY_HALF_LIFE_WEEKS = 28, 20
 _HOLIDAY_WEIGHT = 0.02  # in the usual level; not 0, as a site may trade on no other days
 _OUTLIER = 1.8  # mean absolute departures
+_ACCIDENT = 0.15  # how far a level drifts without any season
 _AGES = np.arange(WINDOW, dtype=np.float32)[::-1]
 _NEARBY_WEEKS = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)
 
@@ -156,14 +157,20 @@ class Views:
         )
         season = self._on(stacks.divide(sums, counts * (counts > 2)), targets - YEAR_DAYS)
 
+        # Where sales swing far over a year, last year's course is a season and no accident.
+        year = self._mean(self._flat, 365)
+        swing = self._mean((self._drift - year) ** 2, 365)
+        trust = swing / (swing + _ACCIDENT**2 + self._noise**2 / 4)
+
         def peak(days: Ints) -> Floats:
             found = self._on(self._adjusted, days) - season
             return np.where(table.at(special, days) == ahead, found, stacks.MISSING)
 
         return {
             "year_52_weeks_ago": self._on(self._logs, targets - YEAR_DAYS) - self._usual,
-            "year_season": season - self._mean(self._flat, 365),
-            "year_lead_up": then - self._mean(self._flat, 365),
+            "year_season": season - year,
+            "year_lead_up": then - year,
+            "year_season_course": trust * (season - then),
             "year_like_day": peak(like) * ~ahead,
             "year_like_holiday": peak(like) * ahead,
             "year_same_date": peak(same_date),
@@ -186,6 +193,7 @@ class Views:
             reach = _OUTLIER * noise[:, None, None]
             tamed = drift + profile + np.clip(left, -reach, reach)
         self._profile, self._noise = profile[:, 0], noise[:, None]
+        self._drift = drift.repeat(7).reshape(-1, WINDOW)
         self._adjusted = self._logs - self._tiled(self._profile)
         self._flat = (tamed - profile).reshape(-1, WINDOW)
         self._residuals = np.where(

@@ -39,6 +39,11 @@ class Table:
         return self.matrix[:, self.names.index(name)]
 
     @property
+    def cell(self) -> Ints:
+        """Equal for the rows of one series and day."""
+        return self.day * (self.series.max() + 1) + self.series
+
+    @property
     def departure(self) -> Floats:
         return np.log((self.actual + self.offset) / self.scale)
 

@@ -47,7 +47,7 @@ def end_of_pos(store: Store) -> int:
     hours = store.clock.wall(store.clock.minutes(rows["time"]) // 60) - 24 * days
     closing = pd.Series(np.where(rows["grain"] == "day", np.inf, hours)).groupby(days).max()
     cut_off = closing.iloc[-1] <= closing.iloc[:-1].quantile(0.1, "lower") - _EARLY_HOURS
-    return int(days.max()) + (not cut_off or closing.iloc[-1] == np.inf)
+    return int(days.max() + (not cut_off or closing.iloc[-1] == np.inf))
 
 
 def load_series(

@@ -1,6 +1,7 @@
 """The daily model: a robust ridge regression on departures from usual, and trees on top of it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,12 @@ FOLDS = 5
 HUBER = 0.4  # where the loss turns from squared to absolute, in typical errors
 RIDGE_ROWS, RIDGE_DAYS, RIDGE_SHARED_DAYS = 200, 2, 50  # the evidence that the priors count for
 FEWEST_ROUNDS = 20
+FULL_SIZE = 100_000  # days of all series together; fewer get fewer rounds at most
 _SHARED = ("flag_", "chain_")
 # By these a tree can tell single dates apart and learn their weather, so their gains count less.
 _TELL_THE_DATE = ("chain_", "cycle_day_of", "cycle_year", "cycle_log", "cycle_since", "cycle_nth")
 _DATE_TRUST = 0.1
-TREES = {
+TREES: dict[str, Any] = {
     "objective": "huber",
     "metric": "l1",
     "num_leaves": 40,
@@ -38,11 +40,12 @@ _PRIORS = {
     "holiday_day_own": 0.7,
     "holiday_eve_own": 0.7,
     "level_days": 0.2,
-    "year_season": 0.3,
-    "year_lead_up": -0.2,
+    "year_season": 0.15,
+    "year_season_course": 0.7,
+    "year_lead_up": -0.1,
     "year_like_holiday": 0.2,
-    "chain_year_season": 0.4,
-    "chain_year_lead_up": -0.3,
+    "chain_year_season": 0.3,
+    "chain_year_lead_up": -0.25,
 }
 
 
@@ -69,6 +72,7 @@ class DailyModel:
         typical = max(float(np.average(np.abs(errors), weights=costs)), 1e-3)
         trust = [_DATE_TRUST if name.startswith(_TELL_THE_DATE) else 1 for name in table.names]
         parameters = TREES | {"alpha": HUBER * typical, "feature_contri": trust}
+        parameters["rounds"] = round(TREES["rounds"] * min(1, _cells(table) / FULL_SIZE) ** 0.3)
         latest = table.day > table.day.max() - LATEST_MONTH
         if rounds is None and latest.mean() < 0.5:
             rounds = Trees.fit(
@@ -97,6 +101,10 @@ class DailyModel:
         return parts
 
 
+def _cells(table: Table) -> int:
+    return len(np.unique(table.cell))
+
+
 def _costs(table: Table) -> Floats:
     """A miss in the ratio costs in proportion to the amount."""
     return np.asarray(table.scale / table.scale.mean(), np.float32)
@@ -118,10 +126,9 @@ def _regress(
     expected = design @ priors
     folds = (table.day - table.day.min()) * FOLDS // (np.ptp(table.day) + 1)
     days = len(np.unique(table.day))
-    cells = len(np.unique(table.series * 100_000 + table.day))
     # All sites share a day's weather and news, so for what they share only days are evidence.
     shared = np.array([*(table.names[at].startswith(_SHARED) for at in columns), True])
-    doubts = RIDGE_ROWS / cells + np.where(shared, RIDGE_SHARED_DAYS, RIDGE_DAYS) / days
+    doubts = RIDGE_ROWS / _cells(table) + np.where(shared, RIDGE_SHARED_DAYS, RIDGE_DAYS) / days
     fitted = expected
     for _ in range(3):  # reweighting turns squared error into Huber's
         misses = np.abs(labels - fitted)

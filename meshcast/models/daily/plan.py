@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.models.daily.ranges import Correlations
+from meshcast.models.daily.ranges import Covariances
 from meshcast.models.ensemble import from_json, to_json
 
 PAST_DAYS = 98
@@ -23,7 +23,7 @@ class Plan:
     known_until: int  # the first day of which no POS was used
     stored_until: int  # the first day of which no POS was stored
     features: list[str]
-    correlations: Correlations
+    covariances: Covariances
     keys: pd.DataFrame
     forecast: Floats  # (series, day) like the next four; the median
     lower: Floats
@@ -52,7 +52,7 @@ class Plan:
         stored = json.loads(text)
         stored |= {name: from_json(stored[name]) for name in _ARRAYS}
         stored["keys"] = pd.DataFrame(stored["keys"])
-        stored["correlations"] = Correlations(*stored["correlations"])
+        stored["covariances"] = Covariances(*stored["covariances"])
         return cls(**stored)
 
 

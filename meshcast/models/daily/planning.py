@@ -106,7 +106,7 @@ def plan_from(
         past.end,
         series.end,
         names,
-        ranges.correlations,
+        ranges.covariances,
         past.keys.iloc[rows].reset_index(drop=True),
         forecast,
         lower,

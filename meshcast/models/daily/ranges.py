@@ -11,7 +11,7 @@ from meshcast.models.ensemble import RANGE_SHARES
 from meshcast.models.trees import Trees
 
 MOST_ROWS = 120_000
-_DAYS = 100_000  # more than any day's number
+_FARTHEST = 6  # sigmas; a mistyped total should not widen every range
 _TREES = {
     "objective": "gamma",
     "num_leaves": 12,
@@ -23,9 +23,10 @@ _TREES = {
 _READ = ("site_", "level_lead", "flag_holiday", "flag_year_end", "flag_own", "recent_4_weeks_std")
 
 
-class Correlations(NamedTuple):
-    """Between the errors of two forecasts for the same week."""
+class Covariances(NamedTuple):
+    """Between the errors of two forecasts for the same week, each in units of its `sigma`."""
 
+    itself: float  # above 1 where errors have heavy tails
     same_day: float  # of two series
     same_series: float  # on two days
     neither: float
@@ -36,13 +37,13 @@ class Ranges:
     spread: Trees
     excess: Trees  # of the mean over the forecast, which is a median
     multiples: Floats  # of the spread, at both ends of the range
-    correlations: Correlations
+    covariances: Covariances
 
     @classmethod
     def fit(cls, table: Table, errors: Floats) -> "Ranges":
         """`errors` are those of departures, out of sample."""
         # One row for each series and day: the same day from other origins is no further evidence.
-        _, once = np.unique(table.series * _DAYS + table.day, return_index=True)
+        _, once = np.unique(table.cell, return_index=True)
         names = [name for name in table.names if name.startswith(_READ)]
         matrix, errors = _matrix(table, names)[once], errors[once]
         some = np.arange(0, len(once), len(once) // MOST_ROWS + 1)
@@ -51,8 +52,10 @@ class Ranges:
             for labels in (np.abs(errors) + 1e-3, np.exp(errors))
         )
         scores = errors / np.exp(spread.raw(matrix))
-        correlations = _correlations(table.series[once], table.day[once], scores)
-        return cls(spread, excess, np.quantile(scores, RANGE_SHARES), correlations)
+        multiples = np.quantile(scores, RANGE_SHARES)
+        scores /= sigma(*multiples) + 1e-9
+        covariances = _covariances(table.series[once], table.day[once], scores)
+        return cls(spread, excess, multiples, covariances)
 
     def around(self, table: Table, departures: Floats) -> tuple[Floats, Floats, Floats]:
         """The lower end, the upper end and the mean, as departures."""
@@ -65,14 +68,19 @@ class Ranges:
         )
 
 
+def sigma(lower: Floats, upper: Floats) -> Floats:
+    """The standard deviation of a normal distribution with this 80% range."""
+    return (upper - lower) / 2.563
+
+
 def _matrix(table: Table, names: list[str]) -> Floats:
     return np.column_stack([table[name] for name in names])
 
 
-def _correlations(series: Ints, day: Ints, scores: Floats) -> Correlations:
+def _covariances(series: Ints, day: Ints, scores: Floats) -> Covariances:
     """From the mean product of the scores within groups."""
-    scores = np.clip(scores, -4, 4)
-    scores = (scores - scores.mean()) / (scores.std() + 1e-9)
+    scores = np.clip(scores - scores.mean(), -_FARTHEST, _FARTHEST)
+    itself = float(scores.var())
 
     def pairs(groups: Ints) -> Floats:
         """The sum of products over pairs within a group, and the number of such pairs."""
@@ -80,9 +88,9 @@ def _correlations(series: Ints, day: Ints, scores: Floats) -> Correlations:
         sums, counts = np.bincount(groups, scores), np.bincount(groups)
         return np.array([sums @ sums - scores @ scores, counts @ (counts - 1)])
 
-    by_day, by_series = pairs(day), pairs(series * _DAYS + day // 7)
+    by_day, by_series = pairs(day), pairs(day // 7 * (series.max() + 1) + series)
     same_day, same_series, neither = (
-        float(np.clip(total / max(count, 1), 0, 1))
+        float(np.clip(total / max(count, 1), 0, itself))
         for total, count in (by_day, by_series, pairs(day // 7) - by_day - by_series)
     )
-    return Correlations(same_day, same_series, min(neither, same_day, same_series))
+    return Covariances(itself, same_day, same_series, min(neither, same_day, same_series))

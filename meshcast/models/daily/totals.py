@@ -11,11 +11,11 @@ from meshcast.errors import MeshcastError
 from meshcast.features import stacks
 from meshcast.features.date_rules import dates_of
 from meshcast.models.daily.plan import PAST_DAYS, Plan
+from meshcast.models.daily.ranges import sigma
 from meshcast.models.ensemble import RANGE_SHARES
 
 PERIOD_DAYS = {"day": 1, "3days": 3, "week": 7}
 CHAIN = "chain"
-_RANGE_IN_SIGMAS = 2.563
 
 
 @dataclass(frozen=True)
@@ -98,13 +98,13 @@ def public(table: pd.DataFrame) -> pd.DataFrame:
 
 def _sums(plan: Plan, grouping: Grouping, chance: Floats) -> tuple[Floats, Floats, Floats]:
     """Ranges come from a gamma distribution with the mean and variance of the sum."""
-    same_day, same_series, neither = plan.correlations
-    sigma = (plan.upper - plan.lower) / _RANGE_IN_SIGMAS * np.sqrt(chance)
+    itself, same_day, same_series, neither = plan.covariances
+    spread = sigma(plan.lower, plan.upper) * np.sqrt(chance)
     variance = (
-        max(1 - same_day - same_series + neither, 0) * grouping.sums(sigma**2)
-        + (same_day - neither) * grouping.over_days(grouping.over_series(sigma) ** 2)
-        + (same_series - neither) * grouping.over_series(grouping.over_days(sigma) ** 2)
-        + neither * grouping.sums(sigma) ** 2
+        max(itself - same_day - same_series + neither, 0) * grouping.sums(spread**2)
+        + (same_day - neither) * grouping.over_days(grouping.over_series(spread) ** 2)
+        + (same_series - neither) * grouping.over_series(grouping.over_days(spread) ** 2)
+        + neither * grouping.sums(spread) ** 2
     )
     if grouping.per != "3days":  # a mean over trading days does not suffer from a closure
         variance += grouping.sums(chance * (1 - chance) * plan.mean**2)

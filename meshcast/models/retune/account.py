@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshcast.features.calendar import Calendar, day_date, day_number
-from meshcast.features.daily.words import feature_words, rule_words, target_words
+from meshcast.features.daily.words import rule_words, target_words
 from meshcast.features.date_rules import picks
 from meshcast.models.daily.loading import Subject
 from meshcast.models.retune.candidates import Candidate
@@ -61,8 +61,8 @@ def feature_rows(proposal: Proposal, calendar: Calendar, t: Voice) -> list[Featu
         words = {"new": ("new", "新規"), "removed": ("removed", "削除"), "kept": ("kept", "継続")}
         origin, verdict = "", ""
         if candidate is not None:
-            learnt = feature_words("cycle_day_of_month" if rule.monthly else "cycle_year", t)
-            origin = candidate.derived_from or (learnt if candidate.learnt else "")
+            history = t("peaks in the history", "過去のピーク")
+            origin = candidate.derived_from or history * candidate.unnamed
             verdict = (
                 t("confirmed", "確認済み") if candidate.confirmed else t("not confirmed", "未確認")
             )

@@ -28,20 +28,20 @@ class Candidate(msgspec.Struct, frozen=True):
     days: list[date]  # on which it peaked: the new dates of an addition, the old of a removal
     markings: list[Marking]
     derived_from: str | None = None  # the feature of an event that has moved
-    learnt: bool = False  # a removal of what the model had only learnt from the calendar
+    unnamed: bool = False  # a removal of a peak that only the calendar and the lags carried
 
 
 def find_candidates(study: Study, windows: list[Window]) -> list[Candidate]:
     """Removals first. Those that later days confirm come before those they do not."""
     search = _Search(study, windows)
-    removals = _distinct([*search.named_removals(), *search.learnt_removals()])
+    removals = _distinct([*search.named_removals(), *search.unnamed_removals()])
     ended = {removal.rule for removal in removals if removal.confirmed}
     additions = [new for new in _distinct(list(search.additions())) if new.rule not in ended]
     sources = {removal.feature: removal for removal in removals}
     additions = [_derived(addition, sources) for addition in additions]
     moved = {addition.derived_from for addition in additions}
     # An unnamed peak that has ended matters only if it is still forecast, or if it has moved.
-    removals = [r for r in removals if not r.learnt or r.feature in moved or search.is_forecast(r)]
+    removals = [r for r in removals if not r.unnamed or r.feature in moved or search.is_forecast(r)]
     found = [*removals, *additions]
     unconfirmed = [c for c in found if not c.confirmed and (len(c.days) > 1 or not c.add)]
     return [*(c for c in found if c.confirmed), *unconfirmed[:MOST_UNCONFIRMED]][:MOST_CANDIDATES]
@@ -107,7 +107,7 @@ class _Search:
                 if in_vain or self._evidence.stood_out(before, rule):
                     yield self._removal(feature, rule, picked, cut, lapse, confirmed, [])
 
-    def learnt_removals(self) -> Iterator[tuple[float, Candidate]]:
+    def unnamed_removals(self) -> Iterator[tuple[float, Candidate]]:
         """Of peaks that no feature names, which recurred here or at the source and have ended."""
         study, before = self._study, self._evidence
         if study.source is not None:
@@ -160,7 +160,7 @@ class _Search:
             confirmed,
             old,
             markings,
-            learnt=bool(naming),
+            unnamed=bool(naming),
         )
 
     def _marking(self, feature: str, rule: DateRule, on: bool, since: date | None) -> Marking:
