@@ -7,6 +7,7 @@ left out of training. Each site is scaled by its mean, and errors are weighted b
 """
 
 import sys
+import warnings
 
 import holidays
 import lightgbm as lgb
@@ -61,4 +62,5 @@ def main(source: str, origin: str, out: str) -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Found null values")  # long lags of young sites
     main(*sys.argv[1:])

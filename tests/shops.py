@@ -22,6 +22,10 @@ def with_sale(rows, day, first=FIRST, until="2100", factor=2.5):
     return rows.assign(visitors=rows["visitors"] * np.where(on, factor, 1))
 
 
+def moved_sale(days=396, move="2023-09-01"):
+    return with_sale(with_sale(shop(days), 5, until=move), 20, move)
+
+
 def stored(folder, *tables, events=None, country="JP"):
     workspace = Workspace.init(folder, timezone="Asia/Tokyo", country=country)
     for rows in tables:

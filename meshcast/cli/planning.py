@@ -20,7 +20,7 @@ from meshcast.models.daily.planning import make_plan
 from meshcast.models.daily.refresh import store_plan
 from meshcast.models.daily.totals import Grouping, public, totals
 from meshcast.models.retune import account
-from meshcast.models.retune.applying import apply_pattern, keep, kept_proposal
+from meshcast.models.retune.applying import apply_pattern, is_spent, keep, kept_proposal
 from meshcast.models.retune.proposal import Proposal, propose
 from meshcast.models.retune.study import source_of
 from meshcast.web.plan_page import plan_report
@@ -67,11 +67,10 @@ def run_retune(args: Namespace) -> None:
         return
     subject = Subject(args.target, args.site, args.item)
     source = source_of(subject, args.from_site, args.from_item)
-    proposal = (
-        kept_proposal(store)
-        if args.apply is not None and (subject, at) == (Subject(), None)
-        else None
-    )
+    alone = args.apply is not None and (subject, at) == (Subject(), None)
+    proposal = kept_proposal(store) if alone else None
+    if proposal is not None and args.apply == BEST and is_spent(store, proposal):
+        subject, source, at, proposal = proposal.subject, proposal.source, proposal.at, None
     if proposal is None:
         proposal = propose(store, subject, source, at, progress)
         keep(store, proposal)

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Ints
+from meshcast.errors import MeshcastError, listing
 from meshcast.features.calendar import Calendar, day_date, weekday, within
 from meshcast.workspace.date_rules import LAST, DateRule
 from meshcast.workspace.settings.section import day_range
+
+_RECENT_AND_COMING = range(45 * 365, 60 * 365)  # about 2015 to 2030
 
 
 def dates_of(days: Ints) -> pd.DatetimeIndex:
@@ -33,6 +36,17 @@ def picks(rule: DateRule, days: Ints, calendar: Calendar) -> Bools:
     in_place = day + 7 > length if rule.number == LAST else (day + 6) // 7 == rule.number
     in_month = (dates.month.to_numpy() == rule.month) | (not rule.month)
     return np.asarray(in_place & in_month & (weekday(days) == rule.weekday))
+
+
+def check_rule(rule: DateRule, calendar: Calendar) -> None:
+    """A misspelt holiday would otherwise be an event that never comes."""
+    if rule.kind == "holiday":
+        names = {name for day in _RECENT_AND_COMING for name in calendar.holiday_names(day)}
+        if rule.text.casefold() not in map(str.casefold, names):
+            raise MeshcastError(
+                f'meshcast.toml, [daily]: {calendar.settings.country} has no holiday "{rule.text}". '
+                f"It has: {listing(sorted(names), 40)}."
+            )
 
 
 def rules_through(day: int, calendar: Calendar) -> list[DateRule]:

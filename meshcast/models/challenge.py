@@ -17,6 +17,7 @@ from meshcast.workspace.store import Store
 
 LEADS_MINUTES = (0, 60, 120)
 FEWEST_HOURS = 12
+EVENTS_LEEWAY = 0.02
 
 
 class Verdict(NamedTuple):
@@ -55,6 +56,7 @@ def challenge(store: Store, now: pd.Timestamp) -> Verdict:
     account = f"error {new:.4f} against {old:.4f} for {holder.id}, from {start.isoformat()}"
     if store.models.current != before:
         return Verdict("skipped", "another model was put in use meanwhile")
-    if not new <= old:
+    # A few days seldom hold an event, so new event days need only do no real harm.
+    if not new <= old * (1 + EVENTS_LEEWAY * (holder.markings not in (None, challenger.markings))):
         return Verdict("rejected", account)
     return Verdict("promoted", f"{put_in_use(store, challenger).id}, {account}")

@@ -12,6 +12,7 @@ from meshcast.models.ensemble import Ensemble, from_json, to_json
 from meshcast.models.live import Live
 from meshcast.models.paper import Paper
 from meshcast.models.trees import Parameters, Trees
+from meshcast.workspace.events import Marking
 
 RECIPES: dict[str, type[Ensemble]] = {recipe.recipe: recipe for recipe in (Live, Paper)}
 USUAL_LEVEL = "usual-level"
@@ -40,6 +41,11 @@ class HourlyModel:
     @property
     def recipe(self) -> type[Ensemble]:
         return Live if self.ensemble is None else type(self.ensemble)
+
+    @property
+    def markings(self) -> list[Marking] | None:
+        """The event days that it was trained with; None for a model that takes none."""
+        return self.ensemble.markings if isinstance(self.ensemble, Live) else None
 
     def to_files(self) -> dict[str, str]:
         if self.ensemble is None or self.until is None:

@@ -10,7 +10,6 @@ from meshcast.errors import MeshcastError, listing
 from meshcast.geo.nearest import NONE
 from meshcast.models.catalogue import model_in_use
 from meshcast.models.hourly import HourlyModel
-from meshcast.models.live import Live
 from meshcast.models.retune.drift import drift_advice
 from meshcast.models.training import FEWEST_DAYS
 from meshcast.workspace.events import markings_in_force
@@ -19,6 +18,9 @@ from meshcast.workspace.schema import KINDS, POPULATION, POS
 from meshcast.workspace.store import Store
 
 STALE_MODEL = 14 * DAY
+_ONLY_DAYS = (
+    "The latest POS is daily totals, for `meshcast daily`. Hourly forecasts need hours or receipts."
+)
 # A shorter stretch without POS is a night.
 _SHORTEST_GAP_HOURS = {"population": 1, "weather": 1, "pos": 24}
 
@@ -53,9 +55,12 @@ def status(store: Store) -> Status:
     if (pos := extents["pos"]) is None:
         advice.append("Import sales: `meshcast import pos FILE`. It is all that a forecast needs.")
     else:
-        advice += _data_advice(store, pos, extents["population"])
+        recent = store.history.read(POS, pos.last - 7 * DAY)
+        advice += _data_advice(store, recent, extents["population"])
         try:
-            advice += [*_model_advice(store, pos, model), *drift_advice(store, pos)]
+            only_days = (recent["grain"] == "day").all()
+            advice += [_ONLY_DAYS] if only_days else _model_advice(store, pos, model)
+            advice += drift_advice(store, pos)
         except MeshcastError as error:
             advice.append(str(error))
     return Status(extents, gaps, model, store.models.lineage()[1:], advice)
@@ -70,12 +75,9 @@ def _gaps(extent: Extent, shortest: int) -> list[Gap]:
     return sorted(found, key=lambda gap: -gap.hours)
 
 
-def _data_advice(store: Store, pos: Extent, population: Extent | None) -> list[str]:
+def _data_advice(store: Store, recent: pd.DataFrame, population: Extent | None) -> list[str]:
     places, advice = store.neighbourhoods(), []
     sites = places.sites
-    recent = store.history.read(POS, pos.last - 7 * DAY)
-    if (recent["grain"] == "day").all():
-        advice.append("The latest POS is daily totals. Hourly forecasts need hours or receipts.")
     if len(silent := sites.index.difference(pd.Index(recent["site"]))):
         advice.append(f"No POS in the last week of data from: {listing(silent)}.")
     if len(unplaced := sites.index[sites["lat"].isna()]):
@@ -106,7 +108,7 @@ def _model_advice(store: Store, pos: Extent, model: HourlyModel | None) -> list[
         settings.population_step_minutes,
     ):
         return ["Delays or the population step have changed since training: `meshcast train`."]
-    if isinstance(model.ensemble, Live) and model.ensemble.markings != markings_in_force(store):
+    if model.markings not in (None, markings_in_force(store)):
         return ["Event days have changed since training: `meshcast train`."]
     if pos.last - model.until > STALE_MODEL:
         return [f"POS runs {(pos.last - model.until).days} days past the model: `meshcast train`."]

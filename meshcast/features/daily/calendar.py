@@ -6,7 +6,7 @@ import numpy as np
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import Calendar, day_date, public_holidays, weekday
-from meshcast.features.date_rules import dates_of, picks
+from meshcast.features.date_rules import check_rule, dates_of, picks
 from meshcast.workspace.date_rules import parse_rule
 
 YEAR_DAYS = 364  # whole weeks
@@ -21,6 +21,9 @@ class DayTable:
 
     def __init__(self, calendar: Calendar, first: int, end: int) -> None:
         self.calendar = calendar
+        for rules in calendar.settings.daily.events.values():
+            for rule in rules:
+                check_rule(parse_rule(rule), calendar)
         self._territory = calendar.settings.country.partition("-")[0]
         self.days = days = np.arange(first - _MARGIN, end + _MARGIN)
         self._dates = dates_of(days)

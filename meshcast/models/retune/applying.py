@@ -26,6 +26,11 @@ def kept_proposal(store: Store) -> Proposal | None:
         raise MeshcastError(f"{path} is damaged. Run `meshcast retune` again.") from None
 
 
+def is_spent(store: Store, proposal: Proposal) -> bool:
+    """Whether it has no best pattern left to apply, so that the search is to be run again."""
+    return not proposal.best or proposal.in_force != markings_in_force(store)
+
+
 def apply_pattern(store: Store, proposal: Proposal, number: int | None = None) -> int:
     """Returns the number of the pattern applied, by default the best; 0 if nothing changed."""
     number = proposal.best if number is None else number

@@ -32,6 +32,7 @@ class Proposal(msgspec.Struct, frozen=True):
 
     subject: Subject
     source: Subject | None
+    at: date | None
     target: str
     in_force: list[Marking]  # when it was made
     carried: list[Marking]
@@ -87,6 +88,7 @@ def propose(
     return Proposal(
         subject,
         source,
+        at,
         study.target,
         markings_in_force(store),
         study.carried,
