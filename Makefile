@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint install constraints
+.PHONY: demo test lint install constraints kafka
 
 demo: $(VENV)/.run
 	$(BIN)/meshcast demo $(if $(PORT),--port $(PORT))
+
+kafka:
+	$(PYTHON) deploy/kafka/broker.py $(if $(PORT),--port $(PORT))
 
 test: $(VENV)/.develop
 	$(BIN)/python -m pytest $(PYTEST_ARGS)
