@@ -85,7 +85,7 @@ def measure(folder: Path, sites: int) -> dict[str, float]:
             continue
         ticking, tick = timed(engine.tick)
         bare = sum(timed(booster.predict, matrix)[0] for booster, matrix in calls)
-        storing = timed(store.served.publish, tick.issued, tick.forecasts)[0]
+        storing = timed(store.served.publish, tick)[0]
         seconds.append((intake, ticking, bare, storing))
     store.served.forget_before(START + DAY)
     intake, ticking, bare, storing = np.array(seconds).T

@@ -11,6 +11,10 @@ class StorageError(MeshcastError):
     """The workspace could not be read or written. The input is not to blame, and may be retried."""
 
 
+class ForbiddenError(MeshcastError):
+    """A token does not cover what was asked for."""
+
+
 def listing(names: Iterable[object], most: int = 5) -> str:
     """Name the first few offenders and count the rest.
 

@@ -5,11 +5,14 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from deploy.kafka.broker import Broker
 from meshcast import Workspace
 from meshcast.models.catalogue import put_in_use
 from meshcast.models.hourly import RECIPES
 from meshcast.models.training import train
 from meshcast.workspace.store import Store
+from tests.processes import tool
+from tests.stream.kafka.rig import Rig
 from tests.town import SPLIT, make_town
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -26,10 +29,22 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def chromium():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        (pytest.fail if os.environ.get("MESHCAST_REQUIRE_TOOLS") else pytest.skip)("no chromium")
-    return path
+    return shutil.which("chromium-browser") or tool("chromium")
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    tool("java"), tool("mvn")
+    broker = Broker(tmp_path_factory.mktemp("kafka"))
+    broker.start()
+    yield broker
+    broker.stop(kill=True)
+
+
+@pytest.fixture
+def rig(broker, tmp_path):
+    with Rig(broker, tmp_path) as rig:
+        yield rig
 
 
 @pytest.fixture(scope="session")

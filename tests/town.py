@@ -10,6 +10,7 @@ from meshcast.workspace.store import Store
 
 ZONE = "America/New_York"
 STEP = 30
+HOSTILE_NAME = '</script><img src=x onerror="throw 1"><b>店'
 
 
 def at(text):

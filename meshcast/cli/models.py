@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from meshcast.alerts.site_trial import SiteTrial, try_sensitivities
 from meshcast.cli import summaries
-from meshcast.cli.terminal import progress, say
+from meshcast.cli.terminal import formatted, progress, say, show_table
 from meshcast.feeds.outputs import check_destination, write_tables
 from meshcast.feeds.times import parse_time
 from meshcast.models.backtest import Scenario, backtest
@@ -16,11 +17,11 @@ from meshcast.models.hourly import RECIPES, HourlyModel
 from meshcast.models.status import status
 from meshcast.models.training import train
 from meshcast.models.walk import current_step, forecast_at
-from meshcast.stream.engine import Tick
 from meshcast.stream.replay import replay
 from meshcast.web.report import backtest_report
 from meshcast.workspace.files import write_text
 from meshcast.workspace.store import Store
+from meshcast.workspace.tick import Tick
 
 _ROWS_PER_WRITE = 100_000
 
@@ -71,10 +72,12 @@ def run_backtest(args: Namespace) -> None:
     result = backtest(store, RECIPES[args.recipe], scenario, progress)
     if args.out:
         write_tables(args.out, [public(result.rows, "actual")])
+    trial = try_sensitivities(store, result, progress) if args.alerts or args.report else None
     if args.report:
         names = store.neighbourhoods().sites["name"]
-        write_text(args.report, backtest_report(result, names, store.settings.voice("en")))
+        write_text(args.report, backtest_report(result, trial, names, store.settings.voice("en")))
     summaries.show_backtest(result)
+    _show_trial(trial)
     for path in filter(None, (args.out, args.report)):
         say(f"Wrote {path}.")
 
@@ -85,6 +88,11 @@ def run_replay(args: Namespace) -> None:
         parse_time(args.start, store.clock.timezone, "--from"),
         _time(store, args.end, "--to"),
     )
+    if args.kafka:
+        from meshcast.cli.kafka import publish  # noqa: PLC0415 - the client is slow to import
+
+        publish(store, args, start, end)
+        return
     cutoffs = dict.fromkeys(args.cut, store.clock.minute(start))
     model = _model_for(store, start)
     ticks = replay(store, model, start, end, speed=args.speed, cutoffs=cutoffs, progress=progress)
@@ -93,6 +101,18 @@ def run_replay(args: Namespace) -> None:
         return
     for tick in ticks:
         say(summaries.tick_line(tick.issued, tick.forecasts))
+
+
+def _show_trial(trial: SiteTrial | None) -> None:
+    if trial is None:
+        say("Add --alerts to see what each level of sensitivity would have sent.")
+        return
+    say(f"\nSurge alerts over {trial.days:.0f} days, issued at every step:")
+    styles = (".1f", ".0%", ".0%", ".0f")
+    show_table(
+        ["Sensitivity", "Per site and week", "Were right", "Surges caught", "Minutes of warning"],
+        ([level, *map(formatted, values, styles)] for level, *values in trial.levels.itertuples()),
+    )
 
 
 def _store_for(args: Namespace) -> Store:

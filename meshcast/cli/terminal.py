@@ -17,8 +17,9 @@ from meshcast.progress import Step
 _LOG_EVERY_SECONDS = 10
 
 
-def say(text: str = "") -> None:
-    print(_harmless(text), flush=True)
+def say(text: str = "", *, aside: bool = False) -> None:
+    """An aside goes to stderr, so that a script can capture the rest."""
+    print(harmless(text), file=sys.stderr if aside else sys.stdout, flush=True)
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
@@ -29,7 +30,7 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: i
             Text(header), justify="left" if number < left else "right", overflow="fold"
         )
     for row in rows:
-        table.add_row(*(Text(_harmless(cell)) for cell in row))
+        table.add_row(*(Text(harmless(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
 
 
@@ -56,5 +57,5 @@ def progress(steps: Sequence[Step], description: str) -> Iterator[Step]:
         yield step
 
 
-def _harmless(text: str) -> str:
+def harmless(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)

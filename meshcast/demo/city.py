@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 from datetime import date
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from meshcast.arrays import Floats
+from meshcast.geo.cell_shapes import WGS84
 from meshcast.geo.mesh import Mesh
 
 TIMEZONE = "Asia/Tokyo"
 STEP_MINUTES = 10
 OPENS, CLOSES = 10, 24
+MATINEE = 14.0
 STADIUMS = {"Suidobashi": (35.7056, 139.7519), "Sendagaya": (35.6778, 139.7145)}
 DISTRICTS = {  # where the restaurants are, and how much of each district is offices
     "Suidobashi": (35.7035, 139.7535, 0.4),
@@ -25,9 +29,29 @@ DISTRICTS = {  # where the restaurants are, and how much of each district is off
     "Gaienmae": (35.6715, 139.7170, 0.4),
     "Shinjuku": (35.6905, 139.7040, 0.35),
 }
+ZONES = {  # a position, a capacity, and corners in km east and north of the position
+    "Jimbocho crossing": (
+        35.6965,
+        139.7570,
+        90_000,
+        [(-0.75, -0.3), (0.6, -0.45), (0.8, 0.2), (-0.6, 0.25)],
+    ),
+    "Suidobashi stadium": (
+        35.7056,
+        139.7519,
+        np.nan,
+        [(-0.45, -0.15), (0.35, -0.15), (0.35, 0.35), (-0.45, 0.35)],
+    ),
+    "Shinjuku east": (
+        35.6905,
+        139.7040,
+        60_000,
+        [(-0.6, -0.5), (0.5, -0.4), (0.6, 0.5), (-0.4, 0.6)],
+    ),
+}
 _SITES_PER_DISTRICT = 3
-_SOUTH_WEST, _ROWS, _COLUMNS = Mesh.at(35.660, 139.690, 4), 15, 15
-_SPECTATORS = 40_000
+_SOUTH_WEST, _ROWS, _COLUMNS = Mesh.at(35.664, 139.686, 4), 14, 17
+_SPECTATORS = 55_000
 _YEN_PER_GUEST = 1100
 
 
@@ -50,7 +74,7 @@ class City:
         self._cells = pd.Categorical([mesh.code for mesh in meshes])
         self._centres = np.array([mesh.centre for mesh in meshes])
         districts = np.array(list(DISTRICTS.values()))
-        pull = self._closeness(districts[:, :2], 0.6)
+        self._pull = pull = self._closeness(districts[:, :2], 0.6)
         self._residents = random.uniform(1500, 3500, len(meshes))
         self._workers = 1000 + 11_000 * districts[:, 2] @ pull
         self._shoppers = 500 + 8000 * (1 - districts[:, 2]) @ pull
@@ -68,13 +92,25 @@ class City:
                 "parking": random.choice([0, 0, 0, 8], len(names)),
                 "opens": f"{OPENS}:00",
                 "closes": f"{CLOSES}:00",
+                "sales_per_staff_hour": 14_000,
+                "minimum_crew": 2,
             }
         )
         catchment = self._closeness(places, 0.35)
         self._catchment = catchment / catchment.sum(axis=1, keepdims=True)
 
+    @property
+    def zones(self) -> gpd.GeoDataFrame:
+        outlines = [
+            shapely.Polygon(np.array([lon, lat]) + np.array(corners) / (90, 111))
+            for lat, lon, _, corners in ZONES.values()
+        ]
+        capacities = [float(zone[2]) for zone in ZONES.values()]
+        names = pd.Index(list(ZONES), name="name")
+        return gpd.GeoDataFrame({"capacity": capacities}, names, geometry=outlines, crs=WGS84)
+
     def day(self, day: date, *, match_at: str | None = None) -> Day:
-        """Some days have a match, which no feed announces. `match_at` makes sure of one."""
+        """Some days have a match, which no feed announces. `match_at` gives just that matinee."""
         random = np.random.default_rng([self._seed, day.toordinal()])
         midnight = pd.Timestamp(day, tz=TIMEZONE)
         hours = np.arange(STEP_MINUTES, 1441, STEP_MINUTES) / 60
@@ -88,10 +124,16 @@ class City:
             + working * self._workers
             + out * self._shoppers * random.lognormal(0, 0.07)
         )
+        # Each district has good hours and bad ones.
+        waves = np.sin(
+            hours[:, None] / random.uniform(1, 3, len(DISTRICTS))
+            + random.uniform(0, 7, len(DISTRICTS))
+        )
+        people = people * np.exp(0.09 * waves @ self._pull)
         for name, place in STADIUMS.items():
-            start = random.choice([14.0, 18.0]) if day_off else 18.0
-            if random.random() < 0.15 or name == match_at:
-                people = people + self._match(hours, place, 18.0 if name == match_at else start)
+            start = random.choice([MATINEE, 18.0])
+            if (random.random() < 0.2 and match_at is None) or name == match_at:
+                people = people + self._match(hours, place, MATINEE if match_at else start)
         people = people * random.lognormal(0, 0.02, people.shape)
         times = midnight + pd.to_timedelta(np.round(hours * 60), unit="min")
         population = pd.DataFrame(
@@ -108,10 +150,11 @@ class City:
         )
 
     def _match(self, hours: Floats, stadium: tuple[float, float], start: float) -> Floats:
-        """Spectators gather in the streets, sit for three hours, and spill out again."""
-        stands, streets = (self._closeness(np.array([stadium]), km)[0] for km in (0.15, 0.55))
+        """Spectators sit for three hours, and then spill into the streets to the south-east."""
+        stands = self._closeness(np.array([stadium]), 0.15)[0]
+        streets = self._closeness(np.array([stadium]) - (0.009, -0.005), 0.35)[0]
         seated = _plateau(hours, start - 0.6, start + 3, 0.25)
-        milling = 0.55 * _bump(hours, start - 1.2, 0.8) + 0.8 * _bump(hours, start + 3.7, 0.7)
+        milling = _plateau(hours, start + 3, start + 6, 0.2)
         shares = np.outer(seated, stands / stands.sum()) + np.outer(
             milling, streets / streets.sum()
         )

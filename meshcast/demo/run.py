@@ -1,7 +1,6 @@
 """Trains on the simulated city's past, then streams its present on a fast clock."""
 
 import json
-import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +9,8 @@ import pandas as pd
 
 from meshcast.clock import DAY, HOUR
 from meshcast.demo.city import STEP_MINUTES, TIMEZONE, City, Day
+from meshcast.demo.menu import item_pos
+from meshcast.features.moments import FEEDS
 from meshcast.feeds.intake import Intake
 from meshcast.feeds.source import ReadOptions
 from meshcast.feeds.table import from_frame
@@ -17,48 +18,53 @@ from meshcast.models.catalogue import put_in_use
 from meshcast.models.live import Live
 from meshcast.models.training import train
 from meshcast.progress import Progress
-from meshcast.stream.embedded import Service
-from meshcast.workspace.schema import KINDS, SITES
+from meshcast.stream.embedded import Embedded
+from meshcast.workspace.schema import KINDS, POS, SITES
 from meshcast.workspace.settings import new_settings
+from meshcast.workspace.settings.alerts import Alerts, Prep
 from meshcast.workspace.store import Store
+from meshcast.workspace.zone_store import add_zones
 
-START = pd.Timestamp("2025-06-20 15:00", tz=TIMEZONE)  # a Friday, three hours before a match
+MORNING = pd.Timestamp("2025-06-20 10:00", tz=TIMEZONE)  # of a Friday with a matinee
+START = pd.Timestamp("2025-06-20 16:20", tz=TIMEZONE)  # as it is about to end
+NEAR_THE_STADIUM = "jimbocho-3"
 HISTORY_DAYS = 35
 STREAMED_DAYS = 365
-_FEEDS = ("population", "pos", "weather")
 _STEP = pd.Timedelta(minutes=STEP_MINUTES)
+_RICE = Prep(item="rice", units_per_sales=0.0006, batch_size=40, minutes=40)
 
 
-def prepare(folder: Path, progress: Progress) -> tuple[Service, City]:
-    """A trained workspace, and a service whose clock stands at the start."""
-    city = City()
-    store = Store.create(folder, new_settings(TIMEZONE, "JP", STEP_MINUTES))
+def prepare(folder: Path, progress: Progress) -> tuple[Embedded, City]:
+    """A trained workspace, and a service that has been at work since the morning."""
+    city, settings = City(), new_settings(TIMEZONE, "JP", STEP_MINUTES)
+    alerts = Alerts(prep=(_RICE,), daily_cap=8)
+    store = Store.create(folder, settings.model_copy(update={"alerts": alerts, "language": "en"}))
     days = [_day(city, START - back * DAY) for back in range(HISTORY_DAYS, -1, -1)]
-    tables = {SITES.name: city.sites}
-    for feed in _FEEDS:
+    tables = [(SITES, city.sites), (POS, item_pos(city.sites, START.date()))]
+    for feed in FEEDS:
         rows = pd.concat([getattr(day, feed) for day in days], ignore_index=True)
-        tables[feed] = rows[_arrival(feed, rows) < START]
-    for name, rows in tables.items():
-        Intake(store).import_sources(KINDS[name], [from_frame(rows, name)], ReadOptions(), progress)
-    put_in_use(store, train(store, Live, START, progress=progress))
-    service = Service(store)
-    _send(service, days[-1], START)
+        tables.append((KINDS[feed], rows[_arrival(feed, rows) < MORNING]))
+    for kind, rows in tables:
+        Intake(store).import_sources(kind, [from_frame(rows, kind.name)], ReadOptions(), progress)
+    add_zones(folder, city.zones)
+    put_in_use(store, train(store, Live, MORNING, progress=progress))
+    service = Embedded(store)
+    _send(service, days[-1], MORNING, START)
+    service.step()
     return service, city
 
 
-def stream(
-    service: Service, city: City, speed: float, stopping: threading.Event
-) -> Iterator[pd.Timestamp]:
+def stream(service: Embedded, city: City, speed: float) -> Iterator[pd.Timestamp]:
     """Post each step's readings as a sender would, and yield its time once it is published."""
     for issued in pd.date_range(START, START + STREAMED_DAYS * DAY, freq=_STEP):
         began = time.monotonic()
         if issued > START:
-            _send(service, _day(city, issued - _STEP), issued)
+            _send(service, _day(city, issued - _STEP), issued, issued)
         while (published := service.store.served.last_tick) is None or published < issued:
-            if stopping.wait(0.05):
+            if service.stopping.wait(0.05):
                 return
         yield issued
-        if stopping.wait(began + _STEP.total_seconds() / speed - time.monotonic()):
+        if service.stopping.wait(began + _STEP.total_seconds() / speed - time.monotonic()):
             return
 
 
@@ -70,9 +76,9 @@ def _arrival(feed: str, rows: pd.DataFrame) -> pd.Series:
     return rows["time"] + HOUR if feed == "pos" else rows["time"]
 
 
-def _send(service: Service, day: Day, now: pd.Timestamp) -> None:
-    for feed in _FEEDS:
+def _send(service: Embedded, day: Day, first: pd.Timestamp, last: pd.Timestamp) -> None:
+    for feed in FEEDS:
         rows = getattr(day, feed)
-        if len(rows := rows[_arrival(feed, rows) == now]):
-            message = rows.to_dict("list") | {"time": rows["time"].iloc[0].isoformat()}
-            service.reception.post(KINDS[feed], json.dumps(message).encode())
+        if len(rows := rows[_arrival(feed, rows).between(first, last)]):
+            message = json.dumps(rows.to_dict("list"), default=pd.Timestamp.isoformat)
+            service.post(KINDS[feed], message.encode())

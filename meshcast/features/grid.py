@@ -17,6 +17,11 @@ class Grid:
         self._slots = np.full(capacity, _VACANT)
         self._values = np.empty((capacity + 1, *row_shape), np.float32)
         self._values[capacity] = np.nan  # the row that absent slots read
+        self._changed = np.zeros(capacity + 1, bool)
+
+    @property
+    def slots(self) -> Ints:
+        return np.sort(self._slots[self._slots != _VACANT])
 
     @property
     def newest(self) -> int:
@@ -38,11 +43,19 @@ class Grid:
             rows = self._rows(slots)
             self._values[rows, columns] = values
             self._values[self.capacity] = np.nan
+            self._changed[rows] = True
 
     def put_rows(self, slots: Ints, rows: Floats) -> None:
         self._claim(slots)
         held = self.holds(slots)
         self._values[slots[held] % self.capacity] = rows[held]
+        self._changed[slots[held] % self.capacity] = True
+
+    def take_changes(self) -> Ints:
+        """The slots that were written since this was last asked."""
+        changed = self._slots[self._changed[:-1]]
+        self._changed[:] = False
+        return changed
 
     def _rows(self, slots: Ints) -> Ints:
         rows = slots % self.capacity

@@ -14,6 +14,10 @@ USUAL_DAYS = 28
 RECENT_HOURS = 26
 
 
+def hour_means(readings: Grid, last_steps: Ints, per_hour: int) -> Floats:
+    return stacks.mean(readings.take(last_steps - np.arange(per_hour)[:, None]))
+
+
 class Population:
     """Step n holds the reading at n × step minutes. Hour n is the mean of the steps ending at n."""
 
@@ -55,7 +59,7 @@ class Population:
             source = Grid((last - first + 1) * self.per_hour, len(self.cells))
             source.put(steps, columns, people)
         hours = np.arange(first, last + 1)
-        means = self._hour_ending(hours * self.per_hour, source)
+        means = hour_means(source, hours * self.per_hour, self.per_hour)
         self.hours.put_rows(hours, stacks.first_known(means, self.hours.take(hours)))
         self.usual.forget_from(first + 23)
         self.hourly_rings.forget_from(first)
@@ -67,7 +71,7 @@ class Population:
 
     def hour_ending(self, steps: Ints) -> Floats:
         """Mean people over the hour that ends with each step."""
-        return self._hour_ending(steps, self.steps)
+        return hour_means(self.steps, steps, self.per_hour)
 
     def usual_hour_ending(self, minutes: Ints) -> Floats:
         """The usual for such an hour, interpolated between the whole hours around it."""
@@ -89,9 +93,6 @@ class Population:
     def reported(self, steps: Ints) -> Bools:
         """Whether any of a site's cells has a reading, (step, site)."""
         return self._around.sum((~np.isnan(self.steps.take(steps))).astype(np.float32)) > 0
-
-    def _hour_ending(self, steps: Ints, source: Grid) -> Floats:
-        return stacks.mean(source.take(steps - np.arange(self.per_hour)[:, None]))
 
     def _usual(self, hours: Ints) -> Floats:
         return usual_level(self.hours, self.calendar, hours, np.arange(1, USUAL_DAYS + 1)).value

@@ -11,7 +11,6 @@ from meshcast.features.calendar import hour_of_week
 from meshcast.geo.nearest import NONE
 from meshcast.geo.neighbourhood import Neighbourhoods
 
-DONORS = 8
 _SUNDAY = 6 * 24
 
 
@@ -35,8 +34,8 @@ class Priors:
     def __init__(self, places: Neighbourhoods, profiles: SiteProfiles | None) -> None:
         sites = places.sites
         seats = sites["seats"].to_numpy(np.float32, na_value=np.nan)
-        donors = places.sites_of_site[:, :DONORS]
-        closeness = 1 / (0.25 + places.site_distances_km[:, :DONORS])
+        donors = places.lenders
+        closeness = 1 / (0.25 + places.site_distances_km[:, : donors.shape[1]])
         size_ratio = _size_ratio(seats[:, None], stacks.pick(seats, donors))
         weights = closeness * _likeness(size_ratio)
         self._nearby_scaled = stacks.Pool(donors, len(sites), weights * size_ratio)

@@ -14,6 +14,7 @@ RADIUS_KM = 3.0
 RINGS = {"own": slice(0, 1), "near": slice(1, 9), "ring": slice(9, 25), "wide": slice(25, 49)}
 CELLS_PER_SITE = 49
 SITES_PER_SITE = 64
+LENDERS = 8
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,18 @@ class Neighbourhoods:
     sites_of_site: Ints  # (site, 64) positions in `sites`, nearest first, without the site itself
     site_distances_km: Floats
 
+    @property
+    def lenders(self) -> Ints:
+        """The sites from which one without a history borrows its usual level."""
+        return self.sites_of_site[:, :LENDERS]
+
     @classmethod
     def build(
         cls, sites: pd.DataFrame, cells: pd.DataFrame, mesh_level: int | None
     ) -> "Neighbourhoods":
         """Use the JIS grid of `mesh_level` if there is one, else the positions in `cells`."""
         cells = cells.set_index("cell").sort_index()
-        sites = _with_positions(sites.set_index("site").sort_index(), cells)
+        sites = with_positions(sites.set_index("site").sort_index(), cells)
         if mesh_level is None:
             ids, members = cells.index, _nearest_cells(sites, cells)
         else:
@@ -44,7 +50,7 @@ class Neighbourhoods:
         return cls(sites, ids[used], position[members], *_nearest_sites(sites))
 
 
-def _with_positions(sites: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+def with_positions(sites: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
     """Place a site that names only its cell at that cell's centre."""
     positions = sites[["lat", "lon"]].to_numpy(float, copy=True)
     for row in np.flatnonzero(sites["lat"].isna() & sites["cell"].notna()):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from meshcast.clock import HOUR
+from meshcast.clock import HOUR, Clock
 from meshcast.errors import MeshcastError
 from meshcast.features.moments import FEEDS, HOURS_AHEAD
 from meshcast.models.actuals import actuals
@@ -15,6 +15,7 @@ from meshcast.models.training import EXTRA_FEEDS, train
 from meshcast.models.walk import walk_forward
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.schema import POS
+from meshcast.workspace.settings import Settings
 from meshcast.workspace.store import Store
 
 LONGEST_LEAD = HOURS_AHEAD * 60 - 1
@@ -49,6 +50,16 @@ class Scenario:
     @property
     def never_seen(self) -> list[str]:
         return [feed for feed in EXTRA_FEEDS if feed in self.without]
+
+    def settings_of(self, store: Store) -> Settings:
+        if self.pos_delay_hours is None:
+            return store.settings
+        return store.settings.with_pos_delay(round(self.pos_delay_hours * 60))
+
+    def cutoffs(self, clock: Clock) -> dict[str, int]:
+        """The minute after which each feed delivers nothing."""
+        silent = dict.fromkeys(self.silent_from_start, clock.minute(self.start))
+        return silent | dict.fromkeys(self.never_seen, 0)
 
 
 @dataclass(frozen=True)
@@ -88,13 +99,10 @@ def backtest(
             f"There are no hourly sales to test on from {start.isoformat()}. "
             f"POS runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}."
         )
-    settings = store.settings
-    if scenario.pos_delay_hours is not None:
-        settings = settings.with_pos_delay(round(scenario.pos_delay_hours * 60))
+    settings = scenario.settings_of(store)
     model = train(
         store, recipe, start, settings=settings, without=scenario.never_seen, progress=progress
     )
-    cutoffs = dict.fromkeys(scenario.silent_from_start, store.clock.minute(start))
     forecasts = walk_forward(
         store,
         model,
@@ -102,7 +110,7 @@ def backtest(
         known["time"].max() + HOUR,
         lead_minutes=scenario.lead_minutes,
         settings=settings,
-        cutoffs=cutoffs | dict.fromkeys(scenario.never_seen, 0),
+        cutoffs=scenario.cutoffs(store.clock),
         progress=progress,
     )
     return Backtest(scenario, model, forecasts.merge(known, on=["time", "site"]))

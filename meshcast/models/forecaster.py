@@ -36,7 +36,10 @@ class Forecaster:
         settings: Settings,
         places: Neighbourhoods,
         span_hours: int = LIVE_SPAN_HOURS,
+        own_sites: Bools | None = None,
     ) -> None:
+        """With `own_sites`, the others are only looked at, as neighbours."""
+        self._own = np.ones(len(places.sites), bool) if own_sites is None else own_sites
         self.panel = model.recipe.panel(settings, places, span_hours)
         self.record = TrackRecord(self.panel, span_hours)
         self._take_up(model)
@@ -62,7 +65,7 @@ class Forecaster:
         ensemble, sites = self.model.ensemble, self.panel.places.sites.index
         features = baseline_features if ensemble is None else ensemble.features
         rows = Rows.of(features(self.panel, moments), moments, sites)
-        possible = ~np.isnan(rows["usual"])
+        possible = ~np.isnan(rows["usual"]) & self._own[rows.site]
         shape = len(moments), len(sites)
         rows = rows.where(possible)
         estimates = ensemble.estimate(rows) if ensemble and len(rows) else _usual_level(rows)

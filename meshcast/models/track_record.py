@@ -1,6 +1,6 @@
 """How recent forecasts fared against arrived actuals, and ranges corrected by that."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,14 @@ STRETCH_LIMITS = (0.5, 3.0)
 _FORECAST, _BELOW, _ABOVE, _USUAL = range(4)
 
 
-@dataclass(frozen=True)
-class LiveScore:
-    """Errors are absolute errors over sales. Missing until an actual has arrived."""
+class LiveScore(NamedTuple):
+    """Sums over the scored hours, so that the scores of several engines add up."""
 
-    error: float
-    usual_error: float
-    coverage: float
+    sales: float = 0
+    error: float = 0
+    usual_error: float = 0
+    hours: float = 0
+    covered: float = 0
 
 
 class TrackRecord:
@@ -42,6 +43,13 @@ class TrackRecord:
         self._by_lead = [Grid(self._hours + span_hours, 4, sites) for _ in range(HOURS_AHEAD)]
         self._covered = Grid(self._hours + span_hours, 2, sites)
         self._stretches = Layer(self._stretch, span_hours // 24 + 3, HOURS_AHEAD, 2, sites)
+
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """All that the record consists of."""
+        return {"covered": self._covered} | {
+            f"lead{n}": grid for n, grid in enumerate(self._by_lead)
+        }
 
     def note(
         self, moments: Moments, forecast: Floats, lower: Floats, upper: Floats, usual: Floats
@@ -69,16 +77,14 @@ class TrackRecord:
         hours = self._panel.sales.last_due(np.array([hour * 60])) - np.arange(SCORE_HOURS)
         actual, entries = self._panel.sales.reported.take(hours), self._by_lead[0].take(hours)
         scored = ~np.isnan(actual + entries[:, _FORECAST])
-        if not (sales := actual[scored].sum(dtype=float)):
-            return LiveScore(np.nan, np.nan, np.nan)
         error, usual_error = (
-            float(np.abs(entries[:, part] - actual)[scored].sum(dtype=float) / sales)
+            float(np.abs(entries[:, part] - actual)[scored].sum(dtype=float))
             for part in (_FORECAST, _USUAL)
         )
         lower, upper = self._covered.take(hours).swapaxes(0, 1)
-        return LiveScore(
-            error, usual_error, float(((lower <= actual) & (actual <= upper))[scored].mean())
-        )
+        covered = int(((lower <= actual) & (actual <= upper) & scored).sum())
+        sales = float(actual[scored].sum(dtype=float))
+        return LiveScore(sales, error, usual_error, int(scored.sum()), covered)
 
     def restore(self, served: Served, hour: int) -> None:
         """Take up the record of the forecasts that were published up to an hour."""

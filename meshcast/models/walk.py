@@ -1,13 +1,13 @@
 """Forecasts from stored history, computed many hours at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from meshcast.errors import MeshcastError
 from meshcast.features.feeder import Feeder
-from meshcast.features.moments import Moments
+from meshcast.features.moments import HOURS_AHEAD, Moments
 from meshcast.models.examples import batch_hours, span_hours
 from meshcast.models.forecaster import Forecaster
 from meshcast.models.hourly import HourlyModel
@@ -67,3 +67,26 @@ def walk_forward(
             forecasts = forecaster.forecast(moments, noted=moments.issued >= first_issue)
         parts.append(forecasts)
     return pd.concat(parts, ignore_index=True)
+
+
+def walk_ticks(
+    store: Store,
+    model: HourlyModel,
+    steps: range,
+    settings: Settings,
+    cutoffs: Mapping[str, int],
+    progress: Progress = quietly,
+) -> Iterator[pd.DataFrame]:
+    """The three hours of every step, many steps at a time. Their ranges are not calibrated."""
+    places = store.neighbourhoods()
+    batch = batch_hours(settings, places)
+    forecaster = Forecaster(model, settings, places, span_hours(batch))
+    feeder = Feeder(
+        store, model.target, forecaster.panel, steps.start // 60, forecaster.add, cutoffs
+    )
+    count = max(1, batch // HOURS_AHEAD)
+    for first in progress(range(0, len(steps), count), "Trying the alerts"):
+        issued = np.array(steps[first : first + count]).repeat(HOURS_AHEAD)
+        feeder.advance(int(issued[-1]) // 60)
+        moments = Moments.of(issued, -(-issued // 60) + np.arange(len(issued)) % HOURS_AHEAD)
+        yield forecaster.forecast(moments, noted=np.zeros(len(issued), bool))

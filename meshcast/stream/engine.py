@@ -1,36 +1,60 @@
-"""The engine: readings and clock ticks in, forecasts out. It does no I/O and reads no clock."""
+"""The engine: readings and clock ticks in; forecasts, crowds and alerts out.
 
-from dataclasses import dataclass
+It does no I/O and reads no clock.
+"""
 
 import numpy as np
 import pandas as pd
 
 from meshcast.features import stacks
 from meshcast.features.arrival import hours_of
+from meshcast.features.grid import Grid
 from meshcast.features.moments import HOURS_AHEAD, Moments
+from meshcast.geo.area import Area
 from meshcast.models.forecaster import Forecaster
+from meshcast.models.hourly import HourlyModel
+from meshcast.models.track_record import LiveScore
+from meshcast.stream.lookout import Lookout
+from meshcast.workspace.settings import Settings
+from meshcast.workspace.tick import Tick
 
 # Readings further ahead of the next tick would push needed history out of the window.
 _HOURS_AHEAD_TAKEN = {"population": 3, "pos": 3, "weather": HOURS_AHEAD + 4}
 
 
-@dataclass(frozen=True)
-class Tick:
-    issued: pd.Timestamp
-    forecasts: pd.DataFrame
-
-
 class Engine:
     """Ticks once per population step, in order, and never twice for one step."""
 
-    def __init__(self, forecaster: Forecaster, first_tick: pd.Timestamp) -> None:
-        """The first tick is the first step at or after the given time."""
-        self.forecaster = forecaster
+    def __init__(
+        self, forecaster: Forecaster, first_tick: pd.Timestamp, lookout: Lookout | None = None
+    ) -> None:
+        """It starts at the first step from that time on. Without a lookout it only forecasts."""
+        self.forecaster, self._lookout = forecaster, lookout
         self._panel = panel = forecaster.panel
         self._step = panel.settings.population_step_minutes
         self._next = -(-panel.clock.minute(first_tick, round_up=True) // self._step) * self._step
         wait_seconds = min(panel.settings.serving.deadline_seconds, self._step * 60)
         self._patience = pd.Timedelta(seconds=wait_seconds)
+
+    @classmethod
+    def watching(
+        cls,
+        area: Area,
+        model: HourlyModel,
+        settings: Settings,
+        first_tick: pd.Timestamp,
+        episodes: bytes | None,
+    ) -> "Engine":
+        forecaster = Forecaster(model, settings, area.places, own_sites=area.own_sites)
+        lookout = Lookout(forecaster.panel, area)
+        if episodes:
+            lookout.watch.state = episodes
+        return cls(forecaster, first_tick, lookout)
+
+    @property
+    def episodes(self) -> bytes | None:
+        """What the alerts remember: the one thing that readings and forecasts cannot rebuild."""
+        return self._lookout.watch.state if self._lookout else None
 
     @property
     def next_tick(self) -> pd.Timestamp:
@@ -46,6 +70,8 @@ class Engine:
         hours = hours_of(feed, readings["time"], self._panel.clock)
         early = hours > self.hour + _HOURS_AHEAD_TAKEN[feed]
         self.forecaster.add(feed, readings[~early] if early.any() else readings)
+        if feed == "pos" and self._lookout:
+            self._lookout.sales_changed(np.unique(hours).tolist())
         return readings.iloc[np.flatnonzero(early)]
 
     def is_due(self, now: pd.Timestamp) -> bool:
@@ -62,8 +88,29 @@ class Engine:
         }
         return [feed for feed, owes in owing.items() if owes]
 
+    def score(self) -> LiveScore:
+        return self.forecaster.record.score(self.hour)
+
+    def grids(self) -> dict[str, tuple[Grid, pd.Index]]:
+        """The window but for its weather, each grid with the ids along its last axis."""
+        population, sales = self._panel.population, self._panel.sales
+        of_sites = {"sales": sales.reported, "receipts": sales.from_receipts}
+        return {
+            "steps": (population.steps, population.cells),
+            "hours": (population.hours, population.cells),
+            **{
+                n: (grid, sales.sites)
+                for n, grid in (of_sites | self.forecaster.record.grids).items()
+            },
+        }
+
     def tick(self) -> Tick:
-        tick = Tick(self.next_tick, self.forecaster.forecast(Moments.at_tick(self._next)))
+        forecasts = self.forecaster.forecast(Moments.at_tick(self._next))
+        target = self.forecaster.model.target
+        if self._lookout:
+            tick = self._lookout.tick(self._next, forecasts, target)
+        else:
+            tick = Tick(self.next_tick, target, forecasts.assign(extra_people=np.nan))
         self._next += self._step
         self._panel.weather.forget_before(self.hour - self._panel.weather.lookback_hours)
         return tick

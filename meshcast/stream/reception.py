@@ -2,34 +2,27 @@
 
 import logging
 import threading
+import time
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from meshcast.errors import MeshcastError
 from meshcast.features.arrival import arrivals, hours_of
 from meshcast.features.moments import FEEDS
 from meshcast.feeds.intake import Batch, Intake
-from meshcast.feeds.messages import read_message
-from meshcast.feeds.source import ReadOptions
 from meshcast.stream.metrics import Metrics
-from meshcast.stream.service_clock import RECORDING_AGE, Playback, ServiceClock
+from meshcast.stream.service import Accepted, checked_message
+from meshcast.stream.service_clock import Playback, ServiceClock, has_recent_readings
 from meshcast.workspace.schema import KINDS, POPULATION, POS, Kind
 from meshcast.workspace.store import MESH_LEVEL, Store
+from meshcast.workspace.watched import Tiles, places_stamp
 
 log = logging.getLogger(__name__)
 
 _PLAYBACK_FACTS = ("playback_start", "playback_position")
-
-
-@dataclass(frozen=True)
-class Accepted:
-    accepted: int
-    late: int  # of those: too late for their tick, so they amend history only
-    notes: list[str]
 
 
 @dataclass
@@ -37,7 +30,7 @@ class News:
     """What has changed since the engine last asked."""
 
     hours: defaultdict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
-    places: bool = False  # sites or cells
+    places: bool = False  # sites, cells or zones
 
 
 class Reception:
@@ -46,39 +39,31 @@ class Reception:
     def __init__(self, store: Store, metrics: Metrics, *, may_play_back: bool) -> None:
         self._store, self._metrics, self._intake = store, metrics, Intake(store)
         self._lock = threading.Lock()
-        self._news, self._revision = News(), store.history.revision
+        self._news, self._stamp = News(), places_stamp(store)
+        self.tiles = Tiles(store)
+        self.received_at: float | None = None  # of the newest population or POS
         extents = {feed: store.history.extent(KINDS[feed]) for feed in FEEDS}
         self.newest = {feed: extent.last for feed, extent in extents.items() if extent}
         self.clock = self._resumed_clock(may_play_back=may_play_back)
 
-    def post(self, kind: Kind, body: bytes) -> Accepted:
+    def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         """Take a JSON message. When this returns, its readings are on disk."""
-        try:
-            source = read_message(body, kind)
-            with self._lock:
-                batch = self._intake.check(kind, [source], ReadOptions(), live=True)
-                return self._store_batch(batch, journal=True)
-        except MeshcastError:
-            self._metrics.refused.labels(kind.name).inc()
-            raise
+        with self._metrics.counting_refusals(kind.name), self._lock:
+            batch = checked_message(self._intake, kind, body, only_site)
+            return self._store_batch(batch, journal=True)
 
     def take_file(self, kind: Kind, path: Path) -> None:
-        try:
-            with self._lock:
-                batch = self._intake.check_file(kind, path)
-                accepted = self._store_batch(batch, journal=False)
-        except MeshcastError:
-            self._metrics.refused.labels(kind.name).inc()
-            raise
+        with self._metrics.counting_refusals(kind.name), self._lock:
+            accepted = self._store_batch(self._intake.check_file(kind, path), journal=False)
         log.info("Inbox: %s gave %s %s rows", path.name, f"{accepted.accepted:,}", kind.name)
 
     def collect(self) -> tuple[ServiceClock, News]:
         """The clock, and all that was stored up to the time it shows."""
         with self._lock:
             news, self._news = self._news, News()
-            revision = self._store.history.revision
-            news.places |= revision != self._revision  # another process imported something
-            self._revision = revision
+            if (stamp := places_stamp(self._store)) != self._stamp:
+                # Another process imported something.
+                news.places, self._stamp, self.tiles = True, stamp, Tiles(self._store)
             return self.clock, news
 
     def _store_batch(self, batch: Batch, *, journal: bool) -> Accepted:
@@ -86,12 +71,19 @@ class Reception:
             return Accepted(0, 0, batch.notes)
         history, feed = self._store.history, batch.kind.name
         clock = self.clock.after(self._times_shown(batch), pd.Timestamp.now("UTC"))
+        if clock.playback and not self.clock.playback:
+            # A recording starts at the first tick that can use it, which for receipts is later.
+            store = self._store
+            usable = arrivals(feed, batch.rows, store.clock, store.settings.delays).min()
+            start = store.clock.timestamp(int(usable))
+            clock = replace(clock, playback=replace(clock.playback, start=start))
         facts = _facts(clock.playback)
         new_mesh = batch.mesh_level != history.fact(MESH_LEVEL)
         if journal:
             self._intake.journal(batch, facts)
         else:
-            self._revision += history.write(batch.tables, batch.facts)
+            changed = history.write(batch.tables, batch.facts)
+            self._stamp = self._stamp[0] + changed, self._stamp[1]
             history.append({}, facts)
         if (clock.playback is None) != (self.clock.playback is None):
             log.warning(
@@ -101,6 +93,7 @@ class Reception:
             )
         self.clock = clock
         self._news.places |= feed not in FEEDS or bool(batch.new_sites) or new_mesh
+        self._news.places |= batch.kind is POPULATION and self.tiles.note(batch.rows["cell"])
         late = self._note(feed, batch.rows) if feed in FEEDS else 0
         return Accepted(len(batch.rows), late, batch.notes)
 
@@ -110,13 +103,12 @@ class Reception:
         self._news.hours[feed].update(np.unique(hours_of(feed, rows["time"], store.clock)).tolist())
         newest = (rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]).max()
         self.newest[feed] = max(newest, self.newest.get(feed, newest))
-        published, late = store.served.last_tick, 0
-        if published is not None and published <= self.clock.now(pd.Timestamp.now("UTC")):
-            due = arrivals(feed, rows, store.clock, store.settings.delays)
-            late = int((due <= store.clock.minute(published)).sum())
-        self._metrics.readings.labels(feed, "late").inc(late)
-        self._metrics.readings.labels(feed, "accepted").inc(len(rows) - late)
-        return late
+        if feed != "weather":
+            self.received_at = time.time()
+        published = store.served.last_tick
+        if published is not None and published > self.clock.now(pd.Timestamp.now("UTC")):
+            published = None  # on the wall clock, before a recording began
+        return self._metrics.count_readings(store, feed, rows, published)
 
     def _times_shown(self, batch: Batch) -> list[pd.Timestamp]:
         """The times that a batch proves to have passed, in order."""
@@ -133,8 +125,7 @@ class Reception:
 
     def _resumed_clock(self, *, may_play_back: bool) -> ServiceClock:
         wall = pd.Timestamp.now("UTC")
-        newest = [self.newest[kind.name] for kind in (POPULATION, POS) if kind.name in self.newest]
-        if not may_play_back or any(time > wall - RECORDING_AGE for time in newest):
+        if not may_play_back or has_recent_readings(self._store):
             return ServiceClock(may_play_back=False)
         start, position = (self._store.history.fact(name) for name in _PLAYBACK_FACTS)
         if start is None or position is None:
@@ -146,5 +137,5 @@ class Reception:
 def _facts(playback: Playback | None) -> dict[str, int | None]:
     if playback is None:
         return dict.fromkeys(_PLAYBACK_FACTS)
-    seconds = (int(time.timestamp()) for time in (playback.start, playback.position))
+    seconds = (int(moment.timestamp()) for moment in (playback.start, playback.position))
     return dict(zip(_PLAYBACK_FACTS, seconds, strict=True))

@@ -16,9 +16,10 @@ from meshcast.features.moments import HOURS_AHEAD
 from meshcast.models.forecaster import Forecaster
 from meshcast.models.hourly import HourlyModel
 from meshcast.progress import Progress, quietly
-from meshcast.stream.engine import Engine, Tick
+from meshcast.stream.engine import Engine
 from meshcast.workspace.schema import POPULATION, POS
 from meshcast.workspace.store import Store
+from meshcast.workspace.tick import Tick
 
 _READ_AHEAD_HOURS = 24
 
@@ -34,24 +35,31 @@ def replay(
     progress: Progress = quietly,
 ) -> Iterator[Tick]:
     """Every tick with start <= issued < end. `speed` is in simulated seconds per real second."""
-    end = _end_of_history(store) if end is None else end
+    ticks, step = steps_between(store, start, end), store.settings.population_step_minutes
     engine = Engine(Forecaster(model, store.settings, store.neighbourhoods()), start)
-    step = pd.Timedelta(minutes=store.settings.population_step_minutes)
-    if engine.next_tick >= end:
-        raise MeshcastError(
-            f"There is nothing to replay from {start.isoformat()} to {end.isoformat()}."
-        )
-    post = _Post(engine, store.settings.population_step_minutes)
+    post = _Post(engine, step)
     feeder = Feeder(store, model.target, engine.forecaster.panel, engine.hour, post.hold, cutoffs)
     read_until, began = engine.hour - 1, time.monotonic()
-    for number in progress(range(-((engine.next_tick - end) // step)), "Replaying"):
+    for number in progress(range(len(ticks)), "Replaying"):
         if engine.hour > read_until:
             read_until = engine.hour + _READ_AHEAD_HOURS
             feeder.advance(read_until)
         if speed:
-            time.sleep(max(0.0, began + number * step.total_seconds() / speed - time.monotonic()))
+            time.sleep(max(0.0, began + number * step * 60 / speed - time.monotonic()))
         post.deliver()
         yield engine.tick()
+
+
+def steps_between(store: Store, start: pd.Timestamp, end: pd.Timestamp | None) -> range:
+    """In minutes. Without an end, up to that of the history."""
+    end = _end_of_history(store) if end is None else end
+    first, stop = (store.clock.minute(time, round_up=True) for time in (start, end))
+    step = store.settings.population_step_minutes
+    if not (steps := range(-(-first // step) * step, stop, step)):
+        raise MeshcastError(
+            f"There is nothing to replay from {start.isoformat()} to {end.isoformat()}."
+        )
+    return steps
 
 
 class _Post:

@@ -5,10 +5,18 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from meshcast.clock import DAY, HOUR
+from meshcast.workspace.schema import POPULATION, POS
+from meshcast.workspace.store import Store
 
 RECORDING_AGE = 7 * DAY  # readings older than this are not just late
-_TRUSTED_JUMP = 3 * HOUR
-_LONGEST_MESSAGE = DAY  # a batch that spans more is a backfill
+TRUSTED_JUMP = 3 * HOUR
+LONGEST_MESSAGE = DAY  # a batch that spans more is a backfill
+LONGEST_CATCH_UP = 2 * DAY  # a longer gap is skipped, not ticked through
+
+
+def has_recent_readings(store: Store) -> bool:
+    extents = filter(None, (store.history.extent(kind) for kind in (POPULATION, POS)))
+    return any(extent.last > pd.Timestamp.now("UTC") - RECORDING_AGE for extent in extents)
 
 
 @dataclass(frozen=True)
@@ -49,13 +57,13 @@ class ServiceClock:
             return ServiceClock(may_play_back=False)
         playback = self.playback
         if playback is None:
-            if times[-1] - times[0] > _LONGEST_MESSAGE:
+            if times[-1] - times[0] > LONGEST_MESSAGE:
                 return self
             playback = Playback(times[0], times[0], wall)
         for time in times:
             now, doubted = playback.position + (wall - playback.reached_at), playback.far_ahead
-            borne_out = doubted is not None and doubted < time <= doubted + _TRUSTED_JUMP
-            if time > now + _TRUSTED_JUMP and not borne_out:
+            borne_out = doubted is not None and doubted < time <= doubted + TRUSTED_JUMP
+            if time > now + TRUSTED_JUMP and not borne_out:
                 playback = replace(playback, far_ahead=time)
             elif time > playback.position:
                 playback = Playback(playback.start, time, wall)

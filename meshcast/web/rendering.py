@@ -1,5 +1,6 @@
 """Templates into HTML: pages of the web app, and reports that are one file and need no network."""
 
+import zlib
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -9,6 +10,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from meshcast.voice import UNKNOWN, Voice
 
+_PACKAGED = {
+    "plotly.js": ("plotly", "package_data", "plotly.min.js"),
+    "leaflet.js": ("xstatic.pkg.leaflet", "data", "leaflet.js"),
+    "leaflet.css": ("xstatic.pkg.leaflet", "data", "leaflet.css"),
+}
 _environment = Environment(
     loader=PackageLoader("meshcast.web"),
     autoescape=True,
@@ -24,7 +30,7 @@ _environment.filters["as"] = lambda value, style: (
 
 def render(template: str, voice: Voice, **values: Any) -> str:
     """Templates call the voice `t`. `figures` maps element ids to Plotly figures."""
-    defaults: dict[str, Any] = {"t": voice, "figures": {}, "asset": asset}
+    defaults: dict[str, Any] = {"t": voice, "figures": {}, "asset": asset, "asset_url": _asset_url}
     return _environment.get_template(template).render(defaults | values)
 
 
@@ -34,6 +40,10 @@ def standalone(template: str, voice: Voice, **values: Any) -> str:
 
 @cache
 def asset(name: str) -> str:
-    if name == "plotly.js":
-        return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    return (files("meshcast.web") / "static" / name).read_text(encoding="utf-8")
+    package, *path = _PACKAGED.get(name, ("meshcast.web", "static", name))
+    return files(package).joinpath(*path).read_text(encoding="utf-8")
+
+
+@cache
+def _asset_url(name: str) -> str:
+    return f"/static/{name}?v={zlib.crc32(asset(name).encode()):x}"

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from meshcast.alerts.site_trial import SiteTrial
 from meshcast.clock import DAY
 from meshcast.models import evaluation
 from meshcast.models.backtest import Backtest
@@ -17,7 +18,9 @@ SHOWN_SITES = 12
 _FEWEST_HOURS_IN_A_BAND = 20
 
 
-def backtest_report(result: Backtest, site_names: pd.Series, voice: Voice) -> str:
+def backtest_report(
+    result: Backtest, trial: SiteTrial | None, site_names: pd.Series, voice: Voice
+) -> str:
     rows, sites = evaluation.scored(result.rows), evaluation.per_site(result.rows)
     sites["label"] = [
         f"{name} ({site})" if isinstance(name := site_names.get(site), str) else site
@@ -28,6 +31,7 @@ def backtest_report(result: Backtest, site_names: pd.Series, voice: Voice) -> st
     return standalone(
         "backtest.html",
         voice,
+        trial=trial,
         description=result.description,
         summary=evaluation.summary(result.rows),
         table=evaluation.paper_table(result.rows),

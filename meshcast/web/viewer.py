@@ -1,41 +1,85 @@
 """Who is asking: what they may see, and in which language."""
 
-import secrets
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass
 from typing import Annotated, Any
+from urllib.parse import urlencode
 
 import pandas as pd
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, Request
 from fastapi.responses import HTMLResponse
 
-from meshcast.voice import LANGUAGES, Voice
+from meshcast.errors import ForbiddenError
+from meshcast.stream.service import Service
+from meshcast.voice import LANGUAGES, Language, Voice
+from meshcast.web.cache import Cache
 from meshcast.web.rendering import render
 from meshcast.workspace.store import Store
+
+_LANGUAGE_COOKIE = "meshcast_language"
+_YEAR_SECONDS = 365 * 86_400
+_REFRESH_SECONDS = {False: 10, True: 1}  # a recording may run fast
 
 
 @dataclass(frozen=True)
 class Viewer:
-    store: Store
+    request: Request
+    service: Service
     voice: Voice
     now: pd.Timestamp  # on the service's clock
-    only_site: str | None  # with a site's token: the one site whose data may be shown
-    nonce: str = field(default_factory=secrets.token_urlsafe)
+
+    @property
+    def store(self) -> Store:
+        return self.service.store
+
+    @property
+    def cache(self) -> Cache:
+        cache: Cache = self.request.app.state.cache
+        return cache
+
+    @property
+    def only_site(self) -> str | None:
+        """With a site's token: the one site whose data may be shown."""
+        token = self.request.state.token
+        return None if token is None else token.site
+
+    @property
+    def nonce(self) -> str:
+        return str(self.request.state.nonce)
+
+    @property
+    def refresh_seconds(self) -> int:
+        return _REFRESH_SECONDS[self.service.is_recording]
 
     def site(self, asked: str | None) -> str | None:
         """The site to show, or None for the whole chain. Refuses what the token does not cover."""
-        if self.only_site is not None and asked not in (None, self.only_site):
-            raise HTTPException(403, "This token is for another site.")
+        if self.only_site is not None and asked and asked != self.only_site:
+            raise ForbiddenError("This token is for another site.")
         return asked or self.only_site
 
-    def page(self, template: str, **values: Any) -> HTMLResponse:
-        return HTMLResponse(render(template, self.voice, viewer=self, **values))
+    def link(self, **changes: object) -> str:
+        """This page, with other values in its query."""
+        return f"?{urlencode(dict(self.request.query_params) | changes)}"
+
+    def page(self, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+        response = HTMLResponse(render(template, self.voice, viewer=self, **values), status)
+        if "lang" in self.request.query_params:
+            response.set_cookie(_LANGUAGE_COOKIE, self.voice.language, _YEAR_SECONDS)
+        return response
 
 
-def _viewer(request: Request) -> Viewer:
-    store: Store = request.app.state.store
-    asked = request.query_params.get("lang")
-    language = next((known for known in LANGUAGES if known == asked), None)
-    return Viewer(store, store.settings.voice(language), request.app.state.now(), None)
+def _language(request: Request) -> Language | None:
+    wishes = [
+        request.query_params.get("lang"),
+        request.cookies.get(_LANGUAGE_COOKIE),
+        *re.findall(r"(?:^|,)\s*([a-z]+)", request.headers.get("accept-language", "").lower()),
+    ]
+    return next((known for wish in wishes for known in LANGUAGES if known == wish), None)
 
 
-Viewing = Annotated[Viewer, Depends(_viewer)]
+def viewer_of(request: Request) -> Viewer:
+    service: Service = request.app.state.service
+    return Viewer(request, service, service.store.settings.voice(_language(request)), service.now())
+
+
+Viewing = Annotated[Viewer, Depends(viewer_of)]

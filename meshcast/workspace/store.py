@@ -8,7 +8,7 @@ import pandas as pd
 from meshcast.clock import Clock
 from meshcast.errors import MeshcastError
 from meshcast.geo.mesh import Mesh, MeshError
-from meshcast.geo.neighbourhood import Neighbourhoods
+from meshcast.geo.neighbourhood import Neighbourhoods, with_positions
 from meshcast.workspace.files import write_text
 from meshcast.workspace.history import History
 from meshcast.workspace.hourly import hourly_totals
@@ -19,20 +19,20 @@ from meshcast.workspace.settings import Settings, read_settings, settings_text
 
 FORMAT_VERSION = 1
 MESH_LEVEL = "mesh_level"
-_SETTINGS_FILE = "meshcast.toml"
+SETTINGS_FILE = "meshcast.toml"
 _FORMAT_FILE = "format.json"
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        if not (folder / _SETTINGS_FILE).is_file():
+        if not (folder / SETTINGS_FILE).is_file():
             raise MeshcastError(
                 f"{folder} is not a meshcast workspace. Name one with -w, or make one with "
                 "`meshcast init DIR --timezone Asia/Tokyo --country JP`."
             )
         _check_format(folder)
         self.folder = folder
-        self.settings = read_settings(folder / _SETTINGS_FILE)
+        self.settings = read_settings(folder / SETTINGS_FILE)
         self.clock = Clock(self.settings.timezone)
         self.inbox = folder / "inbox"
         self.history = History(folder / "history")
@@ -41,13 +41,13 @@ class Store:
 
     @classmethod
     def create(cls, folder: Path, settings: Settings) -> "Store":
-        if (folder / _SETTINGS_FILE).exists():
-            raise MeshcastError(f"{folder} is a workspace already. Its settings: {_SETTINGS_FILE}.")
+        if (folder / SETTINGS_FILE).exists():
+            raise MeshcastError(f"{folder} is a workspace already. Its settings: {SETTINGS_FILE}.")
         for inside in ("history", "inbox/population", "inbox/weather", "inbox/pos"):
             (folder / inside).mkdir(parents=True, exist_ok=True)
         if not (folder / _FORMAT_FILE).exists():
             write_text(folder / _FORMAT_FILE, json.dumps({"format_version": FORMAT_VERSION}))
-        write_text(folder / _SETTINGS_FILE, settings_text(settings))
+        write_text(folder / SETTINGS_FILE, settings_text(settings))
         return cls(folder)
 
     def target(self) -> str:
@@ -66,8 +66,17 @@ class Store:
 
     def neighbourhoods(self) -> Neighbourhoods:
         cells = self.history.read(CELLS).astype({"cell": "str"})
-        level = self.history.fact(MESH_LEVEL) if _on_the_mesh(cells) else None
-        return Neighbourhoods.build(self.history.read(SITES), cells, level)
+        return Neighbourhoods.build(self.history.read(SITES), cells, self.mesh_level(cells))
+
+    def site_positions(self) -> pd.DataFrame:
+        sites, cells = self.history.read(SITES), self.history.read(CELLS).astype({"cell": "str"})
+        return with_positions(sites.set_index("site"), cells.set_index("cell"))[
+            ["lat", "lon"]
+        ].dropna()
+
+    def mesh_level(self, cells: pd.DataFrame) -> int | None:
+        """That of the population's JIS codes, unless the listed cells put them somewhere else."""
+        return self.history.fact(MESH_LEVEL) if _on_the_mesh(cells) else None
 
 
 def _on_the_mesh(cells: pd.DataFrame) -> bool:

@@ -3,6 +3,7 @@ from datetime import date
 import pandas as pd
 
 from meshcast.demo.city import City
+from meshcast.demo.run import NEAR_THE_STADIUM
 from meshcast.geo.mesh import Mesh
 from tests.processes import serving, wait_until
 
@@ -13,15 +14,16 @@ def test_the_city_is_seeded_and_on_the_real_mesh():
     assert Mesh.at(35.7056, 139.7519, 4).code in set(days[0].population["cell"])
 
 
-def test_the_demo_serves_and_sees_the_match_coming():
-    query = {"site": "suidobashi-1", "since": "2025-06-20 18:00", "until": "2025-06-20 18:00"}
+def test_the_stadium_lets_out_and_a_restaurant_is_told():
     with serving("demo", "--speed", "100000") as (process, client, output):
-        forecasts = wait_until(
-            lambda: client.get("/api/v1/forecasts", params=query).json()["forecasts"]
-        )
+        wait_until(lambda: "2025-06-20 18:00" in output())
+        alerts = client.get("/api/v1/alerts?since=2025-06-20 16:30").json()["alerts"]
         process.terminate()
         assert process.wait(60) == 0
         assert "simulated" in output()
-    assert forecasts[0]["surge_probability"] > 0.5
-    assert max(forecasts[0]["reasons"], key=forecasts[0]["reasons"].get) == "crowd"
-    assert not forecasts[0]["degraded"]
+    # At the default speed, a minute lasts until 18:50.
+    early = [alert for alert in alerts if alert["issued"] < "2025-06-20T18:00"]
+    assert ("rise", "Jimbocho crossing") in {(alert["kind"], alert["zone"]) for alert in early}
+    (told,) = (a for a in early if (a["kind"], a["site"]) == ("surge", NEAR_THE_STADIUM))
+    assert "more people nearby than usual" in told["text"]["en"]
+    assert not told["hour"]["degraded"]

@@ -6,10 +6,12 @@ import pytest
 
 from meshcast import MeshcastError
 from meshcast.clock import DAY, HOUR
+from meshcast.features.calendar import day_date
 from meshcast.models.catalogue import model_in_use, put_in_use
+from meshcast.models.daily.refresh import stored_plan
 from meshcast.models.forecaster import public
 from meshcast.stream import inbox
-from meshcast.stream.embedded import Service
+from meshcast.stream.embedded import Embedded
 from meshcast.stream.replay import replay
 from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES
 from tests.processes import wait_until
@@ -36,9 +38,9 @@ def metric(service, name, **labels):
 
 def test_served_forecasts_equal_replayed_ones_across_a_restart(town, town_store, past_store):
     middle, last = SPLIT + 22 * HOUR, SPLIT + 30 * HOUR
-    play(Service(past_store), town, SPLIT, middle)
+    play(Embedded(past_store), town, SPLIT, middle)
     past_store.history.fold_journal()
-    service = Service(past_store)
+    service = Embedded(past_store)
     play(service, town, middle - HOUR, last + HOUR)
     ticks = replay(town_store, model_in_use(past_store), SPLIT, last + HOUR / 2)
     expected = public(pd.concat((tick.forecasts for tick in ticks), ignore_index=True), "issued")
@@ -48,7 +50,7 @@ def test_served_forecasts_equal_replayed_ones_across_a_restart(town, town_store,
 
 
 def test_on_the_wall_clock_silent_feeds_give_degraded_forecasts(past_store):
-    service = Service(configured(past_store.folder, retrain_days=0))
+    service = Embedded(configured(past_store.folder, retrain_days=0))
     service.step()
     issued = past_store.served.last_tick
     assert pd.Timestamp.now("UTC") - issued < pd.Timedelta(minutes=33)
@@ -60,7 +62,7 @@ def test_on_the_wall_clock_silent_feeds_give_degraded_forecasts(past_store):
 def test_without_a_model_the_usual_level_is_served_and_no_reading_moves_the_clock(tmp_path):
     now = pd.Timestamp.now("UTC").floor("D").tz_convert(ZONE)
     store = make_town(now - 9 * DAY, now).store(tmp_path, retrain_days=0)
-    service = Service(store)
+    service = Embedded(store)
     service.reception.post(POPULATION, body(time=now + DAY, cell="c11", population=5))
     with pytest.raises(MeshcastError, match="in the future"):
         service.reception.post(POPULATION, body(time=now + 400 * DAY, cell="c11", population=5))
@@ -73,7 +75,7 @@ def test_without_a_model_the_usual_level_is_served_and_no_reading_moves_the_cloc
 
 
 def test_a_late_reading_amends_history_and_later_forecasts_only(town, past_store):
-    service = Service(past_store)
+    service = Embedded(past_store)
     play(service, town, SPLIT, SPLIT + HOUR)
     before = published(past_store, SPLIT, SPLIT + HOUR)
     assert service.reception.post(POS, body(time=SPLIT, site="b", sales=400)).late == 1
@@ -89,7 +91,7 @@ def test_a_late_reading_amends_history_and_later_forecasts_only(town, past_store
 
 
 def test_a_site_first_seen_in_a_message_is_created_and_forecast(town, past_store):
-    service = Service(past_store)
+    service = Embedded(past_store)
     play(service, town, SPLIT, SPLIT + HOUR)
     service.reception.post(POS, body(time=SPLIT + HOUR, site="pop-up", sales=30))
     play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2.5)
@@ -102,7 +104,7 @@ def test_a_site_first_seen_in_a_message_is_created_and_forecast(town, past_store
 
 @pytest.mark.parametrize("recipe", ["live", "paper"])
 def test_a_new_model_is_swapped_in_without_missing_a_tick(town, past_store, models, recipe):
-    service, old = Service(past_store), past_store.models.current
+    service, old = Embedded(past_store), past_store.models.current
     play(service, town, SPLIT, SPLIT + HOUR)
     new = put_in_use(past_store, replace(models[recipe], id="newer")).id
     play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2)
@@ -114,19 +116,20 @@ def test_a_new_model_is_swapped_in_without_missing_a_tick(town, past_store, mode
 
 def test_a_damaged_model_does_not_stop_forecasts(town, past_store, caplog):
     next(past_store.folder.glob("models/hourly/*/s1a.txt")).write_text("tree")
-    play(Service(past_store), town, SPLIT, SPLIT + HOUR)
+    play(Embedded(past_store), town, SPLIT, SPLIT + HOUR)
     assert set(past_store.served.read(SPLIT, SPLIT)["model"]) == {"usual-level"}
     assert "is damaged (s1a.txt)" in caplog.text
 
 
 def test_retrains_in_another_process_while_ticks_go_on(town, tmp_path):
     store = town.before(SPLIT).store(tmp_path, deadline_seconds=0)
-    service, now = Service(store), SPLIT
+    service, now = Embedded(store), SPLIT
     play(service, town, SPLIT, SPLIT)
     deadline = time.monotonic() + 300
     while not metric(service, "retrainings_total", outcome="promoted"):
         assert time.monotonic() < deadline
         assert not metric(service, "retrainings_total", outcome="failed")
+        service.keep_up()
         time.sleep(1)
         now = min(now + HOUR, SPLIT + 12 * HOUR)
         play(service, town, now - HOUR / 2, now)
@@ -138,7 +141,7 @@ def test_retrains_in_another_process_while_ticks_go_on(town, tmp_path):
 
 def test_inbox_files_are_imported_or_set_aside_with_the_cause(past_store, monkeypatch):
     monkeypatch.setattr(inbox, "QUIET_SECONDS", 0.1)
-    folder, service = past_store.inbox, Service(configured(past_store.folder, retrain_days=0))
+    folder, service = past_store.inbox, Embedded(configured(past_store.folder, retrain_days=0))
     (folder / "pos/good.csv").write_text("time,site,sales\n2024-11-01 00:00,b,123\n")
     (folder / "loose.csv").write_text("time,cell,population\n2024-11-01 00:30,c11,77\n")
     (folder / "pos/bad.csv").write_text("time,site,sales\n2024-11-01 01:00,b,x\n")
@@ -147,7 +150,7 @@ def test_inbox_files_are_imported_or_set_aside_with_the_cause(past_store, monkey
         wait_until(
             lambda: len(list(folder.glob("done/*"))) == len(list(folder.glob("failed/*"))) == 2
         )
-        with pytest.raises(MeshcastError, match="Another meshcast"), Service(past_store).running():
+        with pytest.raises(MeshcastError, match="Another meshcast"), Embedded(past_store).running():
             pass
     assert "line 2, column sales" in (folder / "failed/bad.csv.error.txt").read_text()
     assert past_store.history.read(POS, SPLIT)["sales"].tolist() == [123]
@@ -156,6 +159,15 @@ def test_inbox_files_are_imported_or_set_aside_with_the_cause(past_store, monkey
 
 
 def test_a_stale_workspace_is_not_retrained_before_its_recording_starts(past_store):
-    Service(past_store).step()
+    service = Embedded(past_store)
+    service.step()
+    service.keep_up()
     assert past_store.served.last_tick is not None
     assert past_store.served.last_retraining is None
+
+
+def test_the_plan_is_made_once_a_day(town, past_store):
+    service = Embedded(configured(past_store.folder, retrain_days=0))
+    play(service, town, SPLIT, SPLIT + 2 * HOUR)
+    wait_until(lambda: service.keep_up() or metric(service, "plans_total", outcome="made"))
+    assert day_date(stored_plan(past_store).start) == SPLIT.date()

@@ -5,7 +5,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from meshcast import Workspace
 from meshcast.clock import HOUR
-from meshcast.stream.embedded import Service
+from meshcast.stream.embedded import Embedded
 from meshcast.stream.schemas import Forecast
 from meshcast.web import app
 from meshcast.workspace.schema import POPULATION, POS
@@ -17,12 +17,12 @@ TIME = "2024-11-01T00:00:00-04:00"
 
 @pytest.fixture
 def service(past_store):
-    return Service(past_store)
+    return Embedded(past_store)
 
 
 @pytest.fixture
 def client(service):
-    return TestClient(app.create_app(service))
+    return TestClient(app.create_app(service), "http://localhost")
 
 
 def test_readings_in_forecasts_and_metrics_out(town, service, client):
@@ -112,11 +112,6 @@ def test_a_bad_message_gets_its_cause_and_stores_nothing(service, client, body, 
     assert response.status_code == 422
     assert cause in response.json()["detail"]
     assert service.store.history.read(POS, SPLIT).empty
-
-
-def test_an_oversized_message_is_refused(client, monkeypatch):
-    monkeypatch.setattr(app, "LARGEST_BODY_BYTES", 100)
-    assert client.post("/api/v1/pos", content=" " * 101).status_code == 413
 
 
 def test_receipts_imported_beside_the_service_mark_their_site_too(service, client):

@@ -20,7 +20,7 @@ def test_the_report_draws_offline_and_keeps_names_as_text(town_store, models, ch
     )
     path = tmp_path / "report.html"
     path.write_text(
-        backtest_report(result, pd.Series({"b": NAME}), town_store.settings.voice()),
+        backtest_report(result, None, pd.Series({"b": NAME}), town_store.settings.voice()),
         encoding="utf-8",
     )
     with sync_playwright() as playwright:

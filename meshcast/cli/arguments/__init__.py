@@ -3,7 +3,7 @@
 from argparse import SUPPRESS, ArgumentParser
 from pathlib import Path
 
-from meshcast.cli.arguments import data, hourly, items, planning, serving
+from meshcast.cli.arguments import data, hourly, items, planning, serving, watching
 from meshcast.cli.arguments.common import add_workspace
 from meshcast.version import __version__
 
@@ -25,6 +25,6 @@ def parser() -> ArgumentParser:
         add_workspace(new, SUPPRESS)
         return new
 
-    for group in (serving, data, hourly, planning, items):
+    for group in (serving, data, hourly, watching, planning, items):
         group.add_commands(command)
     return root

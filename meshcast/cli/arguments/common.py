@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+import re
+from argparse import ArgumentParser, ArgumentTypeError, _ActionsContainer
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -22,10 +23,26 @@ def add_speed(command: ArgumentParser, default: float | None, note: str) -> None
     )
 
 
-def add_out(command: ArgumentParser, *, required: bool = False) -> None:
+def add_out(command: _ActionsContainer, *, required: bool = False) -> None:
     command.add_argument(
         "--out", type=Path, required=required, metavar="FILE", help=".csv or .parquet"
     )
+
+
+def add_kafka(command: _ActionsContainer, text: str) -> None:
+    command.add_argument("--kafka", type=_servers, metavar="HOST:PORT", help=text)
+
+
+def _servers(text: str) -> str:
+    servers = [server.strip() for server in text.split(",")]
+    if not all(re.fullmatch(r"[^\s/]+:\d{1,5}", server) for server in servers):
+        raise ArgumentTypeError("expected HOST:PORT, or several with commas between")
+    return ",".join(servers)
+
+
+def add_period(command: ArgumentParser) -> None:
+    command.add_argument("--from", dest="start", required=True, metavar="TIME")
+    command.add_argument("--to", dest="end", metavar="TIME", help="not included; default the end")
 
 
 def add_report(command: ArgumentParser) -> None:

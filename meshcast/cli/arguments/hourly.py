@@ -2,7 +2,15 @@
 
 from argparse import ArgumentParser
 
-from meshcast.cli.arguments.common import NewCommand, add_out, add_report, add_speed, within
+from meshcast.cli.arguments.common import (
+    NewCommand,
+    add_kafka,
+    add_out,
+    add_period,
+    add_report,
+    add_speed,
+    within,
+)
 
 FEEDS = ("population", "weather", "pos")
 RECIPES = ("live", "paper")
@@ -27,7 +35,7 @@ def add_commands(command: NewCommand) -> None:
     add_out(forecast)
 
     backtest = command("backtest", "models", "fit before a time and test on what came after")
-    _period(backtest)
+    add_period(backtest)
     _recipe(backtest)
     backtest.add_argument(
         "--lead",
@@ -43,23 +51,25 @@ def add_commands(command: NewCommand) -> None:
     _feeds(backtest, "--cut", "train with a feed that falls silent at --from")
     add_out(backtest)
     add_report(backtest)
+    backtest.add_argument(
+        "--alerts",
+        action="store_true",
+        help="what each sensitivity would have sent; --report has it too",
+    )
 
     replay = command("replay", "models", "push stored history through the live engine")
-    _period(replay)
+    add_period(replay)
     add_speed(replay, None, "default: as fast as possible")
     _feeds(replay, "--cut", "silence a feed from --from on")
-    add_out(replay)
+    destination = replay.add_mutually_exclusive_group()
+    add_out(destination)
+    add_kafka(destination, "publish the readings there, instead of forecasting")
 
 
 def _recipe(command: ArgumentParser) -> None:
     command.add_argument(
         "--recipe", choices=RECIPES, default=RECIPES[0], help="default %(default)s"
     )
-
-
-def _period(command: ArgumentParser) -> None:
-    command.add_argument("--from", dest="start", required=True, metavar="TIME")
-    command.add_argument("--to", dest="end", metavar="TIME", help="not included; default the end")
 
 
 def _feeds(command: ArgumentParser, flag: str, text: str) -> None:

@@ -2,15 +2,16 @@
 
 from argparse import ArgumentParser
 
-from meshcast.cli.arguments.common import NewCommand, add_speed, within
+from meshcast.cli.arguments.common import NewCommand, add_kafka, add_speed, within
 
 PORT = 8000
+ROLES = ("worker", "keeper", "web")
 
 
 def add_commands(command: NewCommand) -> None:
     demo = command("demo", "serving", "train on a simulated Tokyo and serve it on a fast clock")
     _port(demo)
-    add_speed(demo, 300.0, "default %(default)g")
+    add_speed(demo, 150.0, "default %(default)g")
 
     serve = command("serve", "serving", "take live readings and publish forecasts at every step")
     _port(serve)
@@ -21,6 +22,14 @@ def add_commands(command: NewCommand) -> None:
         default="auto",
         help="auto follows the readings' times if they are an old recording",
     )
+    add_kafka(serve, "join the workers on this Kafka cluster")
+    serve.add_argument(
+        "--role",
+        choices=ROLES,
+        action="append",
+        help="with --kafka: do only this part; may be repeated; default all",
+    )
+    serve.add_argument("--log-format", choices=("text", "json"), default="text")
 
 
 def _port(command: ArgumentParser) -> None:

@@ -1,7 +1,7 @@
 """The settings in a workspace's `meshcast.toml`."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import holidays
@@ -12,11 +12,14 @@ from tomlkit.items import AbstractTable, AoT
 
 from meshcast.errors import MeshcastError
 from meshcast.voice import Language, Voice, currency_of, is_currency
+from meshcast.workspace.settings.alerts import Alerts
 from meshcast.workspace.settings.daily import Daily
 from meshcast.workspace.settings.imports import Imports
 from meshcast.workspace.settings.items import Items
+from meshcast.workspace.settings.kafka import Kafka
 from meshcast.workspace.settings.section import Section, day_range
 
+Checked = TypeVar("Checked", bound=Section)
 POPULATION_STEPS = (5, 10, 15, 20, 30, 60)
 _CUSTOMARY_DAYS_OFF = {"JP": ("08-13..08-16", "12-29..01-03")}  # Obon and the year-end break
 
@@ -44,6 +47,15 @@ class Serving(Section):
     holdout_days: int = Field(
         default=3, ge=1, description="on which a new model must match the old"
     )
+    requests_per_second: float = Field(
+        default=100, gt=0, description="per token or address; ten seconds' worth may come at once"
+    )
+    map_tiles: str | None = Field(
+        default=None,
+        pattern=r"^https?://[\w.{}:-]+/\S*$",
+        description="a base map, as https://host/{z}/{x}/{y}.png",
+    )
+    map_attribution: str | None = Field(default=None, description="the base map's credit")
 
 
 class Settings(Section):
@@ -64,6 +76,8 @@ class Settings(Section):
     currency: str | None = Field(default=None, description="such as JPY; by default the country's")
     delays: Delays = Delays()
     serving: Serving = Serving()
+    alerts: Alerts = Alerts()
+    kafka: Kafka = Kafka()
     imports: Imports = Imports()
     daily: Daily = Daily()
     items: Items = Items()
@@ -128,15 +142,21 @@ def new_settings(timezone: str, country: str, population_step_minutes: int) -> S
         "population_step_minutes": population_step_minutes,
         "days_off": _CUSTOMARY_DAYS_OFF.get(territory, ()),
     }
-    return _validated(values, "")
+    return validated(Settings, values, "")
 
 
 def read_settings(path: Path) -> Settings:
     try:
-        values = tomlkit.parse(path.read_text(encoding="utf-8-sig")).unwrap()
-    except (TOMLKitError, UnicodeDecodeError) as error:
+        return settings_from(path.read_text(encoding="utf-8-sig"), str(path))
+    except UnicodeDecodeError as error:
         raise MeshcastError(f"{path} is not valid TOML in UTF-8: {error}") from None
-    return _validated(values, f"{path}: ")
+
+
+def settings_from(text: str, source: str) -> Settings:
+    try:
+        return validated(Settings, tomlkit.parse(text).unwrap(), f"{source}: ")
+    except TOMLKitError as error:
+        raise MeshcastError(f"{source} is not valid TOML in UTF-8: {error}") from None
 
 
 def settings_text(settings: Settings) -> str:
@@ -162,9 +182,9 @@ def settings_text(settings: Settings) -> str:
     return tomlkit.dumps(table(settings))
 
 
-def _validated(values: dict[str, Any], place: str) -> Settings:
+def validated(section: type[Checked], values: dict[str, Any], place: str) -> Checked:
     try:
-        return Settings.model_validate(values)
+        return section.model_validate(values)
     except ValidationError as error:
         problem = error.errors()[0]
         name = ".".join(map(str, problem["loc"]))

@@ -1,0 +1,1 @@
+"""When to alert, the wording, and the channels."""

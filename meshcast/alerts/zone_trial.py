@@ -1,0 +1,77 @@
+"""What the crowd forecasts and zone alerts would have been over stored history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from meshcast.alerts.alert import Alert
+from meshcast.alerts.watch import Watch
+from meshcast.arrays import Floats
+from meshcast.errors import MeshcastError
+from meshcast.features import stacks
+from meshcast.features.crowd_state import Crowd
+from meshcast.geo.area import Area
+from meshcast.models.crowd_walk import walk_crowds
+from meshcast.progress import Progress, quietly
+from meshcast.workspace.store import Store
+
+PREDICTORS = ("forecast", "same_as_now", "usual")
+_WEEK_MINUTES = 7 * 1440
+
+
+@dataclass(frozen=True)
+class ZoneTrial:
+    rows: pd.DataFrame  # `time, zone` and the fields of `ZoneCrowd`, with the `actual` an hour on
+    alerts: list[Alert]
+    zones: pd.DataFrame  # by zone: each predictor's error over people, and `episodes_per_week`
+    cells: pd.Series  # the same errors over all cells
+
+
+def try_zones(store: Store, area: Area, steps: range, progress: Progress = quietly) -> ZoneTrial:
+    watch = Watch(store.settings, area.places.sites.iloc[:0], area.zones)
+    pool = stacks.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
+    names, tables = area.zones.index, []
+    alerts: list[Alert] = []
+    of_cells, of_zones = np.zeros(len(PREDICTORS) + 1), np.zeros((len(PREDICTORS) + 1, len(names)))
+    episodes = pd.Series(0, names)
+    for issued, state, later in walk_crowds(store, area, steps, progress):
+        cells, zones = state.cells(), state.zones()
+        # A zone is scored when the cells that it usually has all report, both now and later.
+        expected = 0 * cells.usual_ahead + 1
+        whole = pool.sum(expected + 0 * (later + cells.people)) == pool.sum(expected)
+        actual = np.where(
+            whole, pool.sum(later + 0 * stacks.first_known(expected, cells.people)), stacks.MISSING
+        )
+        of_cells += _errors(cells, later).sum(axis=1)
+        of_zones += _errors(zones, actual)
+        for moment, now in enumerate(issued.tolist()):
+            alerts += watch.of_zones(now, zones, moment)
+        columns = {name: values.ravel() for name, values in vars(zones).items()}
+        times = store.clock.timestamps(issued).repeat(len(names))
+        where = {"time": times, "zone": np.tile(names, len(issued))}
+        tables.append(pd.DataFrame(where | columns | {"actual": actual.ravel()}))
+    if not of_cells[-1]:
+        raise MeshcastError("There is no population to test on then, or none from the days before.")
+    open_now: dict[str | None, bool] = {}
+    for alert in alerts:
+        episodes[alert.zone] += alert.kind == "rise" or (
+            alert.kind == "capacity" and not open_now.get(alert.zone)
+        )
+        open_now[alert.zone] = alert.kind != "clear"
+    errors = pd.DataFrame(stacks.divide(of_zones[:-1], of_zones[-1]).T, names, list(PREDICTORS))
+    return ZoneTrial(
+        pd.concat(tables, ignore_index=True).drop(columns="usual_peak"),
+        alerts,
+        errors.assign(episodes_per_week=episodes / (len(steps) * steps.step / _WEEK_MINUTES)),
+        pd.Series(of_cells[:-1] / of_cells[-1], list(PREDICTORS)),
+    )
+
+
+def _errors(crowd: Crowd, actual: Floats) -> Floats:
+    """Per place: each predictor's absolute error and then the people, where all are known."""
+    misses = np.abs(
+        np.stack([crowd.forecast, crowd.people, crowd.usual_ahead, 0 * actual]) - actual
+    )
+    sums: Floats = np.nansum(misses + 0 * misses.sum(axis=0), axis=1, dtype=float)
+    return sums

@@ -1,0 +1,1 @@
+"""The Kafka runner. `docs/operations.md` has the picture of its topics and stages."""

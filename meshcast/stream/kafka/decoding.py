@@ -1,0 +1,254 @@
+"""Many messages into one table, each accepted or refused exactly as it would be over HTTP.
+
+Checking a message the general way costs milliseconds whatever its size. So messages that are
+plainly right are read together, and only the doubtful ones go the general way, one by one.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from operator import attrgetter
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import msgspec
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from meshcast.arrays import Bools, Ints
+from meshcast.clock import EARLIEST
+from meshcast.errors import MeshcastError, StorageError
+from meshcast.feeds.intake import Intake
+from meshcast.feeds.rules import FUTURE_TOLERANCE, LONGEST_WEATHER_FORECAST
+from meshcast.geo.cell_shapes import code_pattern
+from meshcast.stream.service import checked_message
+from meshcast.stream.service_clock import LONGEST_MESSAGE
+from meshcast.workspace.merging import concatenate, key_groups, settle
+from meshcast.workspace.schema import CELLS, POPULATION, POS, TIME, WEATHER, Kind
+from meshcast.workspace.store import MESH_LEVEL, Store
+
+MOST_DOUBTFUL = 50  # in one batch, so that a flood of them cannot outlast a transaction
+_NO_TIME = np.iinfo(np.int64).min
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[+-](0\d|1[0-3]):[0-5]\d)?", re.A
+)
+# Text that the general reader might trim, restore or refuse.
+_ODD_TEXT = r"^$|^[\pZ\pC='\"]|[\pZ\pC]$|[０-９]|^[\d.,\pZ]*[.,\pZ][\d.,\pZ]*$|^[\d.,]+[eE]\+"
+
+
+@dataclass(frozen=True)
+class Decoded:
+    taken: int  # this many of the messages were dealt with
+    rows: pd.DataFrame  # later messages have corrected earlier ones
+    current: pd.DataFrame  # without the rows of backfills
+    faults: dict[int, str]  # by message
+
+
+class Decoder:
+    def __init__(self, store: Store) -> None:
+        self._store, self._intake = store, Intake(store)
+        self._zone = ZoneInfo(store.settings.timezone)
+        self._decoders = {kind: _decoder_of(kind) for kind in (POPULATION, WEATHER, POS)}
+        self.receipt_sites: set[str] = (
+            set()
+        )  # whose rows are receipts even on the stroke of the hour
+
+    def decode(self, kind: Kind, bodies: Sequence[bytes | None]) -> Decoded:
+        rows, owners, doubtful = self._plain(kind, bodies)
+        taken = doubtful[MOST_DOUBTFUL] if len(doubtful) > MOST_DOUBTFUL else len(bodies)
+        faults: dict[int, str] = {}
+        if doubtful:
+            plain = (owners < taken) & ~np.isin(owners, doubtful)
+            tables, numbers = [rows[plain]], [owners[plain]]
+            for number in doubtful[:MOST_DOUBTFUL]:
+                try:
+                    tables.append(checked_message(self._intake, kind, bodies[number] or b"").rows)
+                    numbers.append(np.full(len(tables[-1]), number))
+                except (StorageError, OSError):
+                    raise
+                except MeshcastError as error:
+                    faults[number] = str(error)
+                except Exception as error:  # one message must never stop the rest
+                    faults[number] = f"The message could not be read: {error!r}"
+            order = np.argsort(np.concatenate(numbers), kind="stable")
+            rows, owners = concatenate(kind, tables).take(order), np.concatenate(numbers)[order]
+        if kind is POS:
+            idless = rows["receipt"].isna() & (rows["grain"] == "receipt")
+            self.receipt_sites.update(rows.loc[idless, "site"].unique())
+            on_the_hour = (rows["grain"] == "hour") & rows["site"].isin(self.receipt_sites)
+            rows = rows.assign(grain=rows["grain"].mask(on_the_hour, "receipt"))
+        return Decoded(taken, _settled(kind, rows, owners), _current(rows, owners), faults)
+
+    def _plain(
+        self, kind: Kind, bodies: Sequence[bytes | None]
+    ) -> tuple[pd.DataFrame, Ints, list[int]]:
+        """Rows, the number of each row's message, and the messages that need a closer look."""
+        decode, doubtful = self._decoders[kind].decode, set()
+        objects: list[Any] = []
+        numbers: list[int] = []
+        for number, body in enumerate(bodies):
+            try:
+                message = decode(body or b"")
+            except (ValueError, RecursionError):
+                doubtful.add(number)
+                continue
+            if type(message) is list:
+                objects += message
+                numbers += [number] * len(message)
+            else:
+                objects.append(message)
+                numbers.append(number)
+        columns = {
+            name: list(map(attrgetter(name), objects)) for name in kind.names if name != "grain"
+        }
+        counts = _spread_grids(columns) if kind is POPULATION else np.ones(len(objects), np.int64)
+        doubtful.update(np.array(numbers, np.int64)[counts == 0].tolist())
+        owners = np.repeat(np.array(numbers, np.int64), counts)
+        rows, odd = self._table(kind, columns, counts)
+        if kind is POS:
+            down, up = (
+                self._store.clock.minutes(rows["time"], round_up=up) for up in (False, True)
+            )
+            single = rows["receipt"].notna() | (down % 60 != 0) | (down != up)
+            single = single.groupby([owners, rows["site"].fillna("")]).transform("any")
+            rows["grain"] = pd.Series(np.where(single, "receipt", "hour"), dtype="str")
+            odd |= (rows["sales"].isna() & rows["price"].notna()).to_numpy()
+        if len(owners) > len(bodies) - len(doubtful):
+            totals = (rows["grain"] != "receipt").to_numpy() if kind is POS else True
+            odd |= _repeated(_keys(kind, rows) * len(bodies) + owners) & totals
+        return rows, owners, sorted(doubtful.union(np.unique(owners[odd]).tolist()))
+
+    def _table(
+        self, kind: Kind, columns: dict[str, list[Any]], counts: Ints
+    ) -> tuple[pd.DataFrame, Bools]:
+        now = pd.Timestamp.now("UTC")
+        table: dict[str, Any] = {}
+        odd = np.zeros(counts.sum(), bool)
+        for column in kind.columns:
+            if (values := columns.get(column.name)) is None:
+                continue
+            if column.type == "number":
+                numbers = np.array(values, float)
+                # Rounded up, since the general reader clips the hair below zero that rain may be.
+                odd |= (numbers < np.ceil(column.low)) | (numbers > column.high)
+                table[column.name] = numbers
+                continue
+            texts = _texts(values)
+            codes = texts.indices.fill_null(-1).to_numpy()
+            if column.type == "time":
+                ahead = (
+                    LONGEST_WEATHER_FORECAST
+                    if (kind, column.name) == (WEATHER, "time")
+                    else FUTURE_TOLERANCE
+                )
+                micros = np.array([*map(self._micros, texts.dictionary.to_pylist()), _NO_TIME])
+                wrong = (micros < EARLIEST.value // 1000) | (micros > (now + ahead).value // 1000)
+                wrong[-1], codes = False, np.repeat(codes, counts)
+                table[column.name] = pd.DatetimeIndex(
+                    micros[codes].view("datetime64[us]"), dtype=TIME
+                )
+            else:
+                wrong = np.append(self._odd(texts.dictionary, column.name), False)
+                ids = pd.Index(pd.array(texts.dictionary, "str"))
+                table[column.name] = pd.Categorical.from_codes(codes, ids, validate=False)
+            odd |= wrong[codes]
+        rows = kind.conform(pd.DataFrame(table, copy=False))
+        return rows, odd | rows[list(kind.one_of)].isna().all(axis=1).to_numpy()
+
+    def _odd(self, texts: pa.Array, name: str) -> Bools:
+        history = self._store.history
+        if name == "cell" and (level := history.fact(MESH_LEVEL)) and not history.extent(CELLS):
+            return ~np.asarray(pc.match_substring_regex(texts, code_pattern(level)), bool)
+        return np.asarray(pc.match_substring_regex(texts, _ODD_TEXT), bool)
+
+    def _micros(self, text: str) -> int:
+        """`_NO_TIME` unless it is ISO 8601 and, on the local clock, happens exactly once."""
+        try:
+            time = datetime.fromisoformat(text if _ISO.fullmatch(text) else "")
+            if time.tzinfo is None:
+                time = time.replace(tzinfo=self._zone)
+                if time.utcoffset() != time.replace(fold=1).utcoffset():
+                    return _NO_TIME
+            return (
+                int(time.astimezone(UTC).replace(microsecond=0).timestamp()) * 10**6
+                + time.microsecond
+            )
+        except (ValueError, OverflowError):
+            return _NO_TIME
+
+
+def _decoder_of(kind: Kind) -> msgspec.json.Decoder[Any]:
+    fields: list[Any] = [("date", None, None)]
+    for column in kind.columns:
+        plain: Any = {"time": str, "text": str | int, "number": float}[column.type]
+        if kind is POPULATION and column.type != "time":
+            plain = plain | list[plain]
+        if column.name != "grain":
+            fields.append(
+                (column.name, plain) if column.required else (column.name, plain | None, None)
+            )
+    reading: Any = msgspec.defstruct("Reading", fields, kw_only=True, gc=False)
+    return msgspec.json.Decoder(reading | Annotated[list[reading], msgspec.Meta(min_length=1)])
+
+
+def _spread_grids(columns: dict[str, list[Any]]) -> Ints:
+    """Lay parallel arrays out flat. Returns each object's rows; none if they do not match."""
+    cells: list[Any] = []
+    people: list[Any] = []
+    counts = []
+    for cell, value in zip(columns["cell"], columns["population"], strict=True):
+        if type(cell) is not list and type(value) is not list:
+            cells.append(cell)
+            people.append(value)
+            counts.append(1)
+        elif type(cell) is type(value) and len(cell) == len(value):
+            cells += cell
+            people += value
+            counts.append(len(cell))
+        else:
+            counts.append(0)
+    columns["cell"], columns["population"] = cells, people
+    return np.array(counts, np.int64)
+
+
+def _texts(values: list[Any]) -> pa.DictionaryArray:
+    try:
+        texts = pa.array(values, pa.large_string())
+    except pa.ArrowException:  # ids that were sent as numbers
+        texts = pa.array(
+            [None if value is None else str(value) for value in values], pa.large_string()
+        )
+    return texts.dictionary_encode()
+
+
+def _keys(kind: Kind, rows: pd.DataFrame) -> Ints:
+    """Small integers that are equal for equal keys."""
+    if kind is not POPULATION:
+        return pd.factorize(key_groups(rows, kind.key))[0]
+    times, distinct = pd.factorize(rows["time"], use_na_sentinel=False)
+    keys: Ints = rows["cell"].cat.codes.to_numpy(np.int64) * len(distinct) + times
+    return keys
+
+
+def _repeated(keys: Ints) -> Bools:
+    if np.diff(np.sort(keys)).all():
+        return np.zeros(len(keys), bool)
+    return pd.Index(keys).duplicated(keep="last")
+
+
+def _settled(kind: Kind, rows: pd.DataFrame, owners: Ints) -> pd.DataFrame:
+    if kind is not POPULATION:
+        return settle(kind, rows.reset_index(drop=True), np.bincount(owners).tolist())
+    replaced = _repeated(_keys(kind, rows))
+    return (rows[~replaced] if replaced.any() else rows).reset_index(drop=True)
+
+
+def _current(rows: pd.DataFrame, owners: Ints) -> pd.DataFrame:
+    known = rows["issued"].fillna(rows["time"]) if "issued" in rows else rows["time"]
+    if rows.empty or known.max() - known.min() <= LONGEST_MESSAGE:
+        return rows
+    by_message = known.groupby(owners)
+    return rows[by_message.transform("max") - by_message.transform("min") <= LONGEST_MESSAGE]

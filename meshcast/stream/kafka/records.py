@@ -1,0 +1,133 @@
+"""What the stages write to each other. Only the topics of the interface are JSON."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import lru_cache
+
+import lz4.frame
+import msgspec
+import numpy as np
+import pandas as pd
+import zstandard
+
+from meshcast.arrays import Floats
+from meshcast.errors import StorageError
+from meshcast.features import stacks
+from meshcast.workspace.packing import pack, unpack
+from meshcast.workspace.tick import Tick
+
+_MOST_ROWS = 500_000  # in one record
+
+
+class Readings(msgspec.Struct, tag=True):
+    """Checked canonical rows."""
+
+    feed: str
+    rows: bytes
+
+
+class Mark(msgspec.Struct, tag=True):
+    """A router's word on how far it has got. Wall times are seconds since 1970."""
+
+    inputs: int  # how many input partitions there are
+    drained: dict[str, float]  # per input partition: all that it held by then has been routed
+    at: float  # when the readings since the last mark had come
+    shown: dict[str, list[int]]  # per feed: the steps, in minutes, that they prove to have passed
+    newest: dict[str, float]  # per feed: the time of its newest reading
+    first_ticks: list[int] = []  # per feed: the first tick that can use any of them
+
+
+class Vouch(msgspec.Struct, tag=True):
+    """From `replay`, which knows: every reading up to a step was on the input topics by then."""
+
+    step: int
+    at: float
+
+
+class Row(msgspec.Struct, tag=True):
+    """One slot of an engine's grid. It names its columns, so it outlives a change of places."""
+
+    grid: str
+    slot: int
+    ids: bytes
+    values: bytes
+
+    @classmethod
+    def of(cls, grid: str, slot: int, ids: bytes, values: Floats) -> "Row":
+        return cls(grid, slot, ids, lz4.frame.compress(values.astype("<f4").tobytes()))
+
+    def picked(self, columns: np.ndarray, width: int) -> Floats:
+        """(part, column). `width` is the number of its ids; a column that it lacks is missing."""
+        values = np.frombuffer(lz4.frame.decompress(self.values), "<f4")
+        return stacks.pick(values.reshape(-1, width), columns)
+
+
+class Hour(msgspec.Struct, tag=True):
+    """The readings of one feed that a window keeps for one hour."""
+
+    feed: str
+    hour: int
+    pieces: list[bytes]
+
+
+class Seeded(msgspec.Struct, tag=True):
+    """Ends a seed."""
+
+
+class Published(msgspec.Struct, tag=True):
+    issued: int
+    target: str
+    part: int
+    is_recording: bool
+    tables: dict[str, bytes]
+
+    @classmethod
+    def of(cls, tick: Tick, part: int, is_recording: bool) -> "Published":
+        values = {field.name: getattr(tick, field.name) for field in fields(tick)}
+        tables = {
+            name: pack(rows) for name, rows in values.items() if isinstance(rows, pd.DataFrame)
+        }
+        return cls(int(tick.issued.timestamp()), tick.target, part, is_recording, tables)
+
+    def tick(self) -> Tick:
+        tables = {name: unpack(rows) for name, rows in self.tables.items()}
+        return Tick(
+            pd.Timestamp(self.issued, unit="s", tz="UTC"), self.target, part=self.part, **tables
+        )
+
+
+Record = Readings | Mark | Vouch | Row | Hour | Seeded | Published
+encode = msgspec.msgpack.encode
+_decoder = msgspec.msgpack.Decoder(Record)
+
+
+def decode(value: bytes) -> Record:
+    try:
+        record: Record = _decoder.decode(value)
+    except (msgspec.MsgspecError, TypeError) as error:
+        raise StorageError(f"not a record of this meshcast ({error})") from None
+    return record
+
+
+def readings(feed: str, rows: pd.DataFrame) -> Iterator[Readings]:
+    """Lines of one receipt stay together, as a later record would replace the earlier ones."""
+    start = 0
+    while start < len(rows):
+        stop = start + _MOST_ROWS
+        if feed == "pos" and stop < len(rows):
+            stop = int(rows["time"].searchsorted(rows["time"].iloc[stop], side="right"))
+        piece = rows.iloc[start:stop]
+        if feed == "population" and len(piece) < len(piece["cell"].cat.categories):
+            piece = piece.assign(cell=piece["cell"].cat.remove_unused_categories())
+        yield Readings(feed, pack(piece))
+        start = stop
+
+
+def pack_ids(ids: pd.Index) -> bytes:
+    return zstandard.compress(msgspec.json.encode(ids.tolist()))
+
+
+@lru_cache(8)
+def unpack_ids(packed: bytes) -> pd.Index:
+    ids: pd.Index = pd.Index(msgspec.json.decode(zstandard.decompress(packed)), dtype=object)
+    return ids

@@ -1,0 +1,139 @@
+"""Stored history for a partition that lacks it: at its start, after an import, for a new place.
+
+A worker puts a `Want` in the catalogue. A keeper answers it on the seeds topic, in rows and
+readings that the worker takes as it takes its own state.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from meshcast.features.arrival import hours_of
+from meshcast.features.grid import Grid
+from meshcast.features.population import hour_means
+from meshcast.feeds.rules import LONGEST_WEATHER_FORECAST
+from meshcast.stream.engine import Engine
+from meshcast.stream.kafka import records
+from meshcast.stream.kafka.records import Record, Row, Seeded
+from meshcast.stream.kafka.regions import weather_near
+from meshcast.stream.kafka.window import OPEN_POS_HOURS
+from meshcast.workspace.packing import pack, unpack
+from meshcast.workspace.schema import POPULATION, POS, WEATHER
+from meshcast.workspace.store import Store
+
+WANT = "want/"
+_INSTANT = pd.Timedelta(microseconds=1)
+_PIECE_HOURS = {"population": 24, "pos": 7 * 24}
+
+
+class Request(msgspec.Struct, frozen=True):
+    """What is wanted of any place. Wants that agree on it are answered in one pass."""
+
+    until: int  # minutes
+    target: str
+    population_hours: int
+    steps: int
+    pos_hours: int
+    weather_hours: int
+
+
+class Want(msgspec.Struct):
+    id: str
+    request: Request
+    cells: bytes
+    sites: bytes  # a table of site, lat, lon
+
+
+def want_of(engine: Engine, want_id: str) -> Want:
+    panel = engine.forecaster.panel
+    request = Request(
+        panel.clock.minute(engine.next_tick),
+        engine.forecaster.model.target,
+        panel.population.lookback_hours,
+        panel.population.steps.capacity,
+        panel.sales.lookback_hours,
+        panel.weather.lookback_hours,
+    )
+    sites = panel.places.sites[["lat", "lon"]].reset_index()
+    return Want(want_id, request, records.pack_ids(panel.places.cells), pack(sites))
+
+
+def seeds(store: Store, request: Request, wants: Sequence[Want]) -> Iterator[tuple[Want, Record]]:
+    sites = [unpack(want.sites).set_index("site") for want in wants]
+    yield from _population(store, request, wants)
+    yield from _pos(store, request, wants, [table.index for table in sites])
+    until = store.clock.timestamp(request.until)
+    first = until - pd.Timedelta(hours=request.weather_hours + 1)
+    weather = store.history.read(WEATHER, first, until + LONGEST_WEATHER_FORECAST)
+    weather = weather[weather["issued"].fillna(weather["time"]) <= until]
+    for want, table in zip(wants, sites, strict=True):
+        for piece in records.readings("weather", weather_near(table, weather)):
+            yield want, piece
+        yield want, Seeded()
+
+
+def _population(
+    store: Store, request: Request, wants: Sequence[Want]
+) -> Iterator[tuple[Want, Record]]:
+    """Whole hours go as rows. The hour that is under way goes as readings, since more will come."""
+    clock, step, last = store.clock, store.settings.population_step_minutes, request.until // 60
+    per_hour, ids = 60 // step, [records.unpack_ids(want.cells) for want in wants]
+
+    def read(after: int, until: int) -> pd.DataFrame:
+        return store.history.read(
+            POPULATION, *clock.timestamps(np.array([after, until])) + _INSTANT
+        )
+
+    for hours in _pieces(last - request.population_hours, last + 1, "population"):
+        if (rows := read((hours[0] - 1) * 60, hours[-1] * 60)).empty:
+            continue
+        steps, cell = -(-clock.minutes(rows["time"], round_up=True) // step), rows["cell"].cat
+        names, codes = cell.categories.astype(object), cell.codes.to_numpy()
+        people = rows["population"].to_numpy(np.float32)
+        for want, cells in zip(wants, ids, strict=True):
+            columns = cells.get_indexer(names)[codes]
+            grid, ours = Grid(len(hours) * per_hour, len(cells)), columns >= 0
+            grid.put(steps[ours], columns[ours], people[ours])
+            for hour in np.unique(-(-grid.slots // per_hour)).tolist():
+                means = hour_means(grid, np.array([hour * per_hour]), per_hour)
+                yield want, Row.of("hours", hour, want.cells, means)
+            for slot in grid.slots[grid.slots > request.until // step - request.steps].tolist():
+                yield want, Row.of("steps", slot, want.cells, grid.take(np.array(slot)))
+    rows = read(last * 60, request.until)
+    for want, cells in zip(wants, ids, strict=True):
+        for piece in records.readings("population", rows[rows["cell"].isin(cells)]):
+            yield want, piece
+
+
+def _pos(
+    store: Store, request: Request, wants: Sequence[Want], ids: Sequence[pd.Index]
+) -> Iterator[tuple[Want, Record]]:
+    """Old hours go as totals, and those that may still get receipts as they are stored."""
+    clock, now = store.clock, request.until // 60
+    open_from = now - OPEN_POS_HOURS
+    packed = [records.pack_ids(sites) for sites in ids]
+    for hours in _pieces(now - request.pos_hours, open_from, "pos"):
+        totals = store.hourly(
+            request.target, *clock.timestamps(np.array([hours[0], hours[-1] + 1]) * 60)
+        )
+        slots = hours_of("pos", totals["time"], clock)
+        values = {"sales": totals["amount"].clip(lower=0), "receipts": totals["from_receipts"]}
+        for want, sites, names in zip(wants, ids, packed, strict=True):
+            columns = sites.get_indexer(pd.Index(totals["site"]))
+            for name, column in values.items():
+                grid, ours = Grid(len(hours), len(sites)), columns >= 0
+                grid.put(slots[ours], columns[ours], column.to_numpy(np.float32)[ours])
+                for hour in grid.slots.tolist():
+                    yield want, Row.of(name, hour, names, grid.take(np.array(hour)))
+    rows = store.history.read(POS, *clock.timestamps(np.array([open_from * 60, request.until])))
+    rows = rows[rows["grain"] != "day"]
+    for want, sites in zip(wants, ids, strict=True):
+        for piece in records.readings("pos", rows[rows["site"].isin(sites)]):
+            yield want, piece
+
+
+def _pieces(start: int, stop: int, feed: str) -> Iterator[range]:
+    size = _PIECE_HOURS[feed]
+    return (range(first, min(first + size, stop)) for first in range(start, stop, size))

@@ -1,0 +1,276 @@
+"""`serve --kafka`: the stages of one process, each in a thread of its own."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Collection
+from contextlib import closing
+from pathlib import Path
+from typing import Generic, Protocol, TypeVar
+
+import pandas as pd
+from filelock import FileLock, Timeout
+from kafka.errors import KafkaError
+
+from meshcast.clock import DAY
+from meshcast.errors import StorageError
+from meshcast.feeds.intake import Intake
+from meshcast.stream.inbox import Inbox
+from meshcast.stream.kafka import topics
+from meshcast.stream.kafka.catalogue import Catalogue
+from meshcast.stream.kafka.cluster import Cluster, Out
+from meshcast.stream.kafka.deliveries import Deliveries
+from meshcast.stream.kafka.keeper import Keeper
+from meshcast.stream.kafka.member import discard
+from meshcast.stream.kafka.mirror import IS_RECORDING, Mirror
+from meshcast.stream.kafka.publishing import messages
+from meshcast.stream.kafka.router import Router
+from meshcast.stream.kafka.shard import Shard
+from meshcast.stream.kafka.sync import NO_KEEPER, SETTINGS, Sync
+from meshcast.stream.kafka.worker import Worker
+from meshcast.stream.metrics import late_readings
+from meshcast.stream.service import Accepted, Chore, Service, checked_message
+from meshcast.stream.service_clock import has_recent_readings
+from meshcast.stream.upkeep import Upkeep
+from meshcast.workspace.schema import Kind
+from meshcast.workspace.settings import settings_from
+from meshcast.workspace.store import Store
+
+log = logging.getLogger(__name__)
+
+ROLES = ("worker", "keeper", "web")
+_STUCK_SECONDS = 600
+_UNREACHABLE_SECONDS = 20
+
+
+class _Closing(Protocol):
+    def close(self) -> None: ...
+
+
+Running = TypeVar("Running", bound=_Closing)
+
+
+class _Stage(Generic[Running]):
+    """Connects on first use, in its own thread, so that a broker that is down stops no start."""
+
+    def __init__(self, make: Callable[[], Running]) -> None:
+        self._make = make
+        self.running: Running | None = None
+
+    def get(self) -> Running:
+        if self.running is None:
+            self.running = self._make()
+        return self.running
+
+    def close(self) -> None:
+        if self.running is not None:
+            self.running.close()
+
+
+class Clustered(Service):
+    expected_errors = (*Service.expected_errors, KafkaError)
+
+    def __init__(
+        self, store: Store, cluster: Cluster, roles: Collection[str], *, may_play_back: bool
+    ) -> None:
+        super().__init__(store)
+        cluster.prepare()
+        self._cluster, self._roles, metrics = cluster, roles, self.metrics
+        self._catalogue = catalogue = Catalogue(cluster)
+        self._sync = Sync(
+            cluster, catalogue, store, publishes="keeper" in roles, may_play_back=may_play_back
+        )
+        self._briefing = self._sync.step()
+        self._synced_at = time.monotonic()
+        self._beats: dict[str, float] = {}
+        self._router = _Stage(lambda: Router(cluster, store, metrics, self._last_tick))
+        self._worker = _Stage(lambda: Worker(cluster, catalogue, store, metrics))
+        self._deliveries = _Stage(lambda: Deliveries(cluster, store.settings, metrics))
+        self._keeper = _Stage(
+            lambda: Keeper(cluster, catalogue, store, metrics, self._sync.publish_facts)
+        )
+        self._mirror = _Stage(lambda: Mirror(cluster, store.served, metrics))
+        # Of processes that share a workspace one writes to it, and another steps in if it dies.
+        self._locks = {
+            name: FileLock(store.folder / f"{name}.lock", thread_local=False)
+            for name in ("serve", "mirror")
+        }
+        self._upkeep, self._intake, self._posting = (
+            Upkeep(store, metrics),
+            Intake(store),
+            threading.Lock(),
+        )
+        self._producer = cluster.producer(linger_ms=0, max_block_ms=10_000)
+        metrics.cluster_partitions.set(cluster.partitions(topics.REGIONS))
+        metrics.watch(
+            self.now, lambda: self.is_recording, self._last_tick, self._newest, self._model_until
+        )
+
+    @property
+    def alive(self) -> bool:
+        """Some calls of the Kafka client have no time-out, and only a restart ends them."""
+        return super().alive and all(
+            time.monotonic() - at < _STUCK_SECONDS for at in list(self._beats.values())
+        )
+
+    @property
+    def problem(self) -> str | None:
+        worker, mirror = self._worker.running, self._mirror.running
+        if time.monotonic() - self._synced_at > _UNREACHABLE_SECONDS:
+            return "out of touch with Kafka"
+        if self._briefing is None:
+            return NO_KEEPER
+        if "worker" in self._roles and (worker is None or worker.problem):
+            return worker.problem if worker else "starting"
+        if self._locks["mirror"].is_locked and not (mirror and mirror.has_caught_up):
+            return "reading what the workers have published"
+        return None
+
+    @property
+    def is_recording(self) -> bool:
+        if shards := self._shards:
+            return shards[0].pacing.is_recording
+        return bool(self.store.served.database.get(IS_RECORDING))
+
+    @property
+    def has_history(self) -> bool:
+        return self._briefing is not None and self._briefing.holds_history
+
+    def now(self) -> pd.Timestamp:
+        if not self.is_recording:
+            return pd.Timestamp.now("UTC")
+        if shards := self._shards:
+            return pd.Timestamp(
+                max(shard.pacing.now(time.time()) for shard in shards), unit="s", tz="UTC"
+            )
+        return self.store.served.last_tick or pd.Timestamp.now("UTC")
+
+    def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
+        with self.metrics.counting_refusals(kind.name), self._posting:
+            batch = checked_message(self._intake, kind, body, only_site)
+        # One key keeps a sender's corrections behind what they correct.
+        topic, key = topics.INPUTS[kind.name], only_site or kind.name
+        bodies = messages(kind.name, batch.rows, self.store.settings.timezone)
+        self._cluster.send(self._producer, [Out(topic, body, key) for body in bodies])
+        return Accepted(
+            len(batch.rows),
+            late_readings(self.store, kind.name, batch.rows, self._last_tick()),
+            batch.notes,
+        )
+
+    def chores(self) -> list[Chore]:
+        chores = [Chore("sync", self._stay_in_step, 0.5)]
+        if "worker" in self._roles:
+            chores += [
+                Chore("router", self._briefed("router", self._router), 0, self._router.close),
+                Chore("worker", self._briefed("worker", self._worker), 0, self._worker.close),
+            ]
+            if self.store.settings.alerts.channels:
+                chores.append(
+                    Chore(
+                        "courier", lambda: self._deliveries.get().step(), 0, self._deliveries.close
+                    )
+                )
+        if "keeper" in self._roles:
+            inbox = Inbox(self.store.inbox, self._import)
+            chores += [
+                Chore("keeper", self._holding("serve", self._keep), 0.2, self._keeper.close),
+                Chore("inbox", self._holding("serve", inbox.poll), 0.5, self._upkeep.stop),
+                Chore("folding", self._holding("serve", self.store.history.fold_journal), 600),
+            ]
+        if "web" in self._roles or "keeper" in self._roles:
+            chores += [
+                Chore(
+                    "mirror",
+                    self._holding("mirror", lambda: self._mirror.get().step()),
+                    0,
+                    self._mirror.close,
+                ),
+                Chore("tidying", self._holding("mirror", self._forget), 600),
+            ]
+        return chores
+
+    def close(self) -> None:
+        discard(self._producer)
+        self._catalogue.close()
+        for lock in self._locks.values():
+            lock.release(force=True)
+
+    @property
+    def _shards(self) -> list[Shard]:
+        return self._worker.running.shards if self._worker.running else []
+
+    def _stay_in_step(self) -> None:
+        self._briefing = self._sync.step()
+        self._synced_at = time.monotonic()
+
+    def _briefed(self, name: str, stage: _Stage[Router] | _Stage[Worker]) -> Callable[[], None]:
+        def step() -> None:
+            self._beats[name] = time.monotonic()
+            if self._briefing is None:
+                self.stopping.wait(0.2)
+            else:
+                stage.get().step(self._briefing)
+
+        return step
+
+    def _holding(self, lock: str, work: Callable[[], None]) -> Callable[[], None]:
+        def step() -> None:
+            try:
+                with self._posting:
+                    if not self._locks[lock].is_locked:
+                        self._locks[lock].acquire(blocking=False)
+            except Timeout:
+                self.stopping.wait(0.5)
+            else:
+                work()
+
+        return step
+
+    def _keep(self) -> None:
+        if (briefing := self._briefing) is None:
+            return
+        self._keeper.get().step(briefing)
+        # Never during a recording, whose forecasts would then depend on how fast it was played.
+        if briefing.holds_history and has_recent_readings(self.store):
+            self._upkeep.poll(self.now(), briefing.model)
+
+    def _import(self, kind: Kind, path: Path) -> None:
+        with self.metrics.counting_refusals(kind.name):
+            batch = Intake(self.store).check_file(kind, path)
+        self.store.history.write(batch.tables, batch.facts)
+        log.info("Inbox: %s gave %s %s rows", path.name, f"{len(batch.rows):,}", kind.name)
+
+    def _forget(self) -> None:
+        if (tick := self.store.served.last_tick) is not None:
+            self.store.served.forget_before(
+                tick - self.store.settings.serving.keep_forecast_days * DAY
+            )
+
+    def _last_tick(self) -> pd.Timestamp | None:
+        """Of the partition that is furthest behind."""
+        if "worker" not in self._roles:
+            return self.store.served.last_tick
+        return min(filter(None, (shard.last_tick for shard in self._shards)), default=None)
+
+    def _newest(self, feed: str) -> pd.Timestamp | None:
+        seconds = max(
+            (shard.head.progress.newest.get(feed, 0) for shard in self._shards), default=0
+        )
+        return pd.Timestamp(seconds, unit="s", tz="UTC") if seconds else None
+
+    def _model_until(self) -> pd.Timestamp | None:
+        return self._briefing.model.until if self._briefing else None
+
+
+def workspace_from(cluster: Cluster, folder: Path) -> Store:
+    """A new workspace with the keeper's settings, for a process that starts with an empty disk."""
+    cluster.prepare()
+    with closing(Catalogue(cluster)) as catalogue:
+        if SETTINGS not in catalogue.entries:
+            raise StorageError(
+                f"There is no workspace here, and no keeper has put one in {cluster.servers}. "
+                "Start `meshcast serve --kafka` on the workspace first, or name it with -w."
+            )
+        text = catalogue.entries[SETTINGS].decode("utf-8-sig")
+    return Store.create(folder, settings_from(text, "The keeper's meshcast.toml"))

@@ -1,0 +1,261 @@
+"""Keeps a workspace and the catalogue in step, and briefs the stages on what they now hold.
+
+Each thing is compared with how it stood at the last sync. If only the catalogue has moved, the
+workspace follows. If the workspace has, and may publish, the catalogue follows.
+"""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import msgspec
+import pandas as pd
+from filelock import FileLock
+
+from meshcast.errors import MeshcastError
+from meshcast.features.moments import FEEDS
+from meshcast.models.catalogue import usual_level_model
+from meshcast.models.hourly import HourlyModel
+from meshcast.stream.kafka import shared, topics
+from meshcast.stream.kafka.catalogue import Catalogue
+from meshcast.stream.kafka.cluster import Cluster
+from meshcast.stream.kafka.records import encode
+from meshcast.stream.kafka.regions import Regions, default_region_km
+from meshcast.stream.kafka.shared import Entry, Shared
+from meshcast.stream.service_clock import RECORDING_AGE
+from meshcast.workspace.files import write_text
+from meshcast.workspace.schema import CELLS, KINDS, POPULATION, POS, SITES
+from meshcast.workspace.store import FORMAT_VERSION, MESH_LEVEL, SETTINGS_FILE, Store
+from meshcast.workspace.watched import Tiles, watched_area
+
+log = logging.getLogger(__name__)
+Value = TypeVar("Value")
+
+SETTINGS = "settings"
+NO_KEEPER = "waiting for a keeper to publish its workspace"
+
+
+class Founding(msgspec.Struct):
+    """Fixed for a prefix by its first keeper, since the state's meaning rests on it."""
+
+    format_version: int
+    timezone: str
+    population_step_minutes: int
+    region_km: int
+
+
+class Facts(msgspec.Struct, frozen=True):
+    """What keepers know from their history."""
+
+    mesh_level: int | None = None
+    tiles: frozenset[str] = frozenset()
+    receipt_sites: frozenset[str] = frozenset()
+
+
+class Imports(msgspec.Struct):
+    """Names the history as of its last import. Only a workspace that has it answers wants."""
+
+    id: str
+    rows: int
+    newest: float
+    usual_level: bytes
+
+
+@dataclass(frozen=True)
+class Briefing:
+    regions: Regions
+    model: HourlyModel
+    facts: Facts
+    history: str
+    holds_history: bool
+    may_play_back: bool
+
+
+class Sync:
+    def __init__(
+        self,
+        cluster: Cluster,
+        catalogue: Catalogue,
+        store: Store,
+        *,
+        publishes: bool,
+        may_play_back: bool,
+    ) -> None:
+        self._cluster, self._catalogue, self._store = cluster, catalogue, store
+        self._publishes, self._may_play_back = publishes, may_play_back
+        self._path, self._identity = store.folder / "kafka.json", cluster.identity(topics.CATALOGUE)
+        tables = (shared.Table(store, kind) for kind in (SITES, CELLS))
+        self._things = [
+            *tables,
+            shared.Zones(store),
+            shared.AccessTokens(store),
+            shared.Model(store),
+        ]
+        self._cache: dict[str, tuple[object, Any]] = {}
+        self._started = False
+
+    def step(self) -> Briefing | None:
+        """None until a keeper has published."""
+        with FileLock(self._path.with_suffix(".lock")):  # processes may share a workspace
+            self._catalogue.refresh()
+            founding = self._check_founding()
+            saved = json.loads(self._path.read_bytes()) if self._path.exists() else {}
+            synced: dict[str, Any] = dict(saved.get(self._identity, {}))
+            imported = synced.get("revision") != self._store.history.revision
+            for thing in self._things:
+                self._sync(thing, synced)
+            if self._publishes:
+                self._publish(synced, founding, imported=imported)
+            synced["revision"] = self._store.history.revision
+            if synced != saved.get(self._identity):
+                write_text(self._path, json.dumps({self._identity: synced}))
+        self._started = True
+        return self._briefing(synced)
+
+    def publish_facts(self, found: Facts) -> None:
+        """Facts only ever add up, so that keepers cannot contradict each other."""
+        known = Facts()
+        if value := self._catalogue.entries.get("facts"):
+            known = msgspec.msgpack.decode(value, type=Facts)
+        facts = Facts(
+            known.mesh_level or found.mesh_level,
+            known.tiles | found.tiles,
+            known.receipt_sites | found.receipt_sites,
+        )
+        if facts != known:
+            self._catalogue.put({"facts": encode(facts)})
+
+    def _check_founding(self) -> Founding | None:
+        founding, settings = self._entry("founding", Founding), self._store.settings
+        if founding is None:
+            return None
+        if founding.format_version > FORMAT_VERSION:
+            raise MeshcastError("A newer meshcast has written these topics. Upgrade this one.")
+        for name in ("timezone", "population_step_minutes"):
+            if (theirs := getattr(founding, name)) != getattr(settings, name):
+                raise MeshcastError(
+                    f"The topics {self._cluster.settings.prefix}.* have {name} {theirs}, and this "
+                    f"workspace {getattr(settings, name)}. Give it another kafka.prefix."
+                )
+        return founding
+
+    def _sync(self, thing: Shared, synced: dict[str, Any]) -> None:
+        def local() -> Entry | None:
+            return self._cached(f"local {thing.key}", thing.stamp(), thing.read)
+
+        try:
+            ours = local()
+        except MeshcastError as error:
+            log.error("%s The cluster's %s stays in use.", error, thing.key)
+            self._cache[f"local {thing.key}"] = thing.stamp(), None
+            return
+        theirs, before = self._entry(thing.key, Entry), synced.get(thing.key)
+        if (
+            theirs is not None
+            and theirs.digest != before
+            and theirs.digest != (ours and ours.digest)
+        ):
+            # If both have moved, whatever is merged here goes back out below.
+            thing.adopt(theirs, first_contact=before is None or before != (ours and ours.digest))
+            ours = local()
+        if ours is not None and self._publishes and ours.digest != (theirs and theirs.digest):
+            self._catalogue.put({thing.key: encode(ours)})
+            log.info("Published this workspace's %s", thing.key)
+            theirs = ours
+        if theirs is not None:
+            synced[thing.key] = theirs.digest
+
+    def _publish(
+        self, synced: dict[str, Any], founding: Founding | None, *, imported: bool
+    ) -> None:
+        store, entries = self._store, {}
+        if imported or not self._started:
+            level, receipts = store.history.fact(MESH_LEVEL), frozenset(receipt_sites(store))
+            self.publish_facts(Facts(level, Tiles(store).codes, receipts))
+        known = self._entry("imports", Imports)
+        if imported or known is None:
+            extents = {
+                feed: extent for feed in FEEDS if (extent := store.history.extent(KINDS[feed]))
+            }
+            rows = sum(extent.rows for extent in extents.values())
+            moving = [
+                extents[kind.name].last.timestamp()
+                for kind in (POPULATION, POS)
+                if kind.name in extents
+            ]
+            again = store.history.revision if "imports" in synced else 0
+            name = shared.digest(repr((again, rows, moving)).encode())
+            # A workspace that joins with less history than the cluster has must not displace it.
+            if known is None or rows > known.rows or synced.get("imports") == known.id:
+                usual = shared.pack_usual_level(usual_level_model(store))
+                entries["imports"] = encode(Imports(name, rows, max(moving, default=0), usual))
+            synced["imports"] = name
+        if not self._started and (
+            founding is None or synced.get("imports") == (known and known.id) or entries
+        ):
+            entries[SETTINGS] = (store.folder / SETTINGS_FILE).read_bytes()
+        if founding is None:
+            settings, sites = store.settings, len(store.history.read(SITES))
+            region_km = self._cluster.settings.region_km or default_region_km(sites)
+            entries["founding"] = encode(
+                Founding(
+                    FORMAT_VERSION, settings.timezone, settings.population_step_minutes, region_km
+                )
+            )
+        self._catalogue.put(entries)
+        self._catalogue.refresh()
+
+    def _briefing(self, synced: dict[str, Any]) -> Briefing | None:
+        founding, imports = self._entry("founding", Founding), self._entry("imports", Imports)
+        if founding is None or imports is None:
+            return None
+        store, facts = self._store, self._entry("facts", Facts) or Facts()
+        if facts.mesh_level and store.history.fact(MESH_LEVEL) is None:
+            store.history.append({}, {MESH_LEVEL: facts.mesh_level})
+        places = (
+            [synced.get(key) for key in ("sites", "cells", "zones")],
+            facts.mesh_level,
+            facts.tiles,
+        )
+        partitions = self._cluster.partitions(topics.REGIONS)
+        regions = self._cached(
+            "regions",
+            places,
+            lambda: Regions(watched_area(store, facts.tiles), partitions, founding.region_km),
+        )
+        if (trained := self._entry("model", Entry)) is not None:
+            model = self._cached("in use", trained.digest, lambda: shared.trained_model(trained))
+        else:
+            model = self._cached(
+                "in use", imports.id, lambda: shared.unpack_usual_level(imports.usual_level)
+            )
+        stale = imports.newest < time.time() - RECORDING_AGE.total_seconds()
+        holds = self._publishes and synced.get("imports") == imports.id
+        return Briefing(regions, model, facts, imports.id, holds, self._may_play_back and stale)
+
+    def _entry(self, key: str, kind: type[Value]) -> Value | None:
+        if (value := self._catalogue.entries.get(key)) is None:
+            return None
+        return self._cached(key, value, lambda: msgspec.msgpack.decode(value, type=kind))
+
+    def _cached(self, name: str, stamp: object, make: Callable[[], Value]) -> Value:
+        if name not in self._cache or self._cache[name][0] != stamp:
+            self._cache[name] = stamp, make()
+        value: Value = self._cache[name][1]
+        return value
+
+
+def receipt_sites(store: Store) -> set[str]:
+    extent = store.history.extent(POS)
+    return (
+        sites_with_receipts(store.history.read(POS, extent.last - RECORDING_AGE))
+        if extent
+        else set()
+    )
+
+
+def sites_with_receipts(rows: pd.DataFrame) -> set[str]:
+    return set(rows.loc[(rows["grain"] == "receipt") & rows["receipt"].isna(), "site"])

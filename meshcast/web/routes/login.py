@@ -1,0 +1,45 @@
+"""A browser gives its token once, and keeps it in a cookie that scripts cannot read."""
+
+import re
+from typing import Annotated
+from urllib.parse import parse_qs
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import RedirectResponse
+
+from meshcast.web.guard import TOKEN_COOKIE
+from meshcast.web.routes.readings import body_of
+from meshcast.web.viewer import Viewing
+from meshcast.workspace.tokens import Tokens
+
+router = APIRouter(include_in_schema=False)
+
+_YEAR_SECONDS = 365 * 86_400
+_LARGEST_FORM_BYTES = 4096
+
+
+@router.get("/login")
+def form(viewer: Viewing) -> Response:
+    return viewer.page("login.html", refused=False)
+
+
+@router.post("/login")
+async def sign_in(viewer: Viewing, then: Annotated[str, Query(alias="next")] = "/") -> Response:
+    fields = parse_qs((await body_of(viewer.request, _LARGEST_FORM_BYTES)).decode(errors="replace"))
+    secret = fields.get("token", [""])[0].strip()
+    token = Tokens(viewer.store.folder).find(secret)
+    if token is None or token.role == "feed":
+        viewer.service.metrics.turned_away.labels("token").inc()
+        return viewer.page("login.html", 403, refused=True)
+    # Only ever to one of our own pages.
+    response = RedirectResponse(then if re.fullmatch(r"/[a-z]*(\?\S*)?", then) else "/", 303)
+    secure = viewer.request.url.scheme == "https"
+    response.set_cookie(TOKEN_COOKIE, secret, _YEAR_SECONDS, secure=secure, httponly=True)
+    return response
+
+
+@router.post("/logout")
+def sign_out() -> Response:
+    response = RedirectResponse("/login", 303)
+    response.delete_cookie(TOKEN_COOKIE)
+    return response

@@ -1,0 +1,14 @@
+"""Values in a URL's query."""
+
+import re
+
+import pandas as pd
+
+from meshcast.feeds.times import parse_time
+from meshcast.web.viewer import Viewer
+
+
+def time_in(viewer: Viewer, text: str, name: str) -> pd.Timestamp:
+    # An offset's plus sign, typed into a URL as it is, arrives as a space.
+    restored = re.sub(r"(T[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", text)
+    return parse_time(restored, viewer.voice.timezone, name)

@@ -1,0 +1,77 @@
+"""Published forecasts and alerts as JSON."""
+
+from typing import Annotated
+
+import msgspec
+import pandas as pd
+from fastapi import APIRouter, HTTPException, Query, Response
+from pydantic import BaseModel, Field
+
+from meshcast.alerts.alert import Alert
+from meshcast.clock import DAY
+from meshcast.errors import MeshcastError, listing
+from meshcast.stream.schemas import Forecast, forecast_messages
+from meshcast.web.routes.queries import time_in
+from meshcast.web.viewer import Viewing
+
+router = APIRouter(prefix="/api/v1")
+
+MOST_FORECASTS = 100_000
+MOST_ALERTS = 1000
+
+
+class Forecasts(BaseModel):
+    forecasts: list[Forecast]
+    more: bool = Field(description="Cut short; ask again with `since` the last issue time here.")
+
+
+class Alerts(BaseModel):
+    alerts: list[Alert]
+    more: bool = Field(description="Older ones were left out.")
+
+
+@router.get("/forecasts", response_model=Forecasts)
+def forecasts(
+    viewer: Viewing,
+    site: Annotated[list[str] | None, Query(max_length=1000)] = None,
+    since: Annotated[str | None, Query(description="The first issue time wanted.")] = None,
+    until: Annotated[str | None, Query(description="The last issue time wanted.")] = None,
+) -> Response:
+    """The newest forecasts or, with `since`, all that were issued from then on."""
+    served, asked = viewer.store.served, site or [""]
+    sites = [chosen for name in asked if (chosen := viewer.site(name)) is not None]
+    if sites and (unknown := [name for name in sites if name not in viewer.cache.sites.index]):
+        raise HTTPException(404, f"There is no site {listing(unknown)}.")
+
+    def encoded(rows: pd.DataFrame) -> bytes:
+        found = forecast_messages(rows.head(MOST_FORECASTS), viewer.voice.timezone)
+        return msgspec.json.encode({"forecasts": found, "more": len(rows) > MOST_FORECASTS})
+
+    if since is not None:
+        last = served.last_tick or viewer.now if until is None else time_in(viewer, until, "until")
+        body = encoded(
+            served.read(time_in(viewer, since, "since"), last, sites, MOST_FORECASTS + 1)
+        )
+    elif until is not None:
+        raise MeshcastError("until needs a since.")
+    elif sites:
+        body = encoded(served.newest(sites))
+    else:
+        body = viewer.cache.of_tick("forecasts", lambda: encoded(served.newest()))
+    return Response(body, media_type="application/json")
+
+
+@router.get("/alerts", response_model=Alerts)
+def alerts(
+    viewer: Viewing,
+    site: str | None = None,
+    since: Annotated[str | None, Query(description="Default: a day ago.")] = None,
+    briefs: Annotated[bool, Query(description="Include the hourly briefs.")] = False,
+) -> Response:
+    """Alerts of sites and zones, newest first."""
+    first = viewer.now - DAY if since is None else time_in(viewer, since, "since")
+    found = viewer.store.served.alerts(
+        first, MOST_ALERTS + 1, site=viewer.site(site), briefs=briefs
+    )
+    body = {"alerts": list(map(msgspec.Raw, found[:MOST_ALERTS])), "more": len(found) > MOST_ALERTS}
+    return Response(msgspec.json.encode(body), media_type="application/json")

@@ -1,0 +1,108 @@
+"""Settings: when to alert, what to advise, and where to send it."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from meshcast.voice import Language
+from meshcast.workspace.opening import clock_minutes
+from meshcast.workspace.settings.section import Section
+
+Sensitivity = Literal["low", "normal", "high"]
+ChannelType = Literal["slack", "line", "teams", "webhook"]
+EVERY = "*"
+_NEEDED = {
+    "slack": ("url_env",),
+    "teams": ("url_env",),
+    "line": ("token_env", "to"),
+    "webhook": ("url_env", "secret_env"),
+}
+
+
+def quiet_minutes(text: str) -> tuple[int, int]:
+    """The first quiet minute of the day and how many follow.
+
+    >>> quiet_minutes("22:00-07:30")
+    (1320, 570)
+    """
+    if not text:
+        return 0, 0
+    try:
+        start, end = (clock_minutes(part.strip()) for part in re.split("[-–~〜～]", text))
+    except ValueError:
+        raise ValueError(f'"{text}" is not a span of hours like 22:00-07:00') from None
+    return start % 1440, (end - start - 1) % 1440 + 1
+
+
+def _readable_hours(text: str) -> str:
+    quiet_minutes(text)
+    return text
+
+
+def _variable_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Z_][A-Z0-9_]*", text):  # not echoed, as it may be the secret itself
+        raise ValueError("must name an environment variable, in capitals, that holds the secret")
+    return text
+
+
+QuietHours = Annotated[str, AfterValidator(_readable_hours)]
+Variable = Annotated[str, AfterValidator(_variable_name)]
+
+
+class Exceptions(Section):
+    """What differs for one site or zone."""
+
+    sensitivity: Sensitivity | None = None
+    quiet_hours: QuietHours | None = None
+    daily_cap: int | None = Field(default=None, ge=0)
+
+
+class Prep(Section):
+    item: str = Field(min_length=1)
+    units_per_sales: float = Field(gt=0)
+    batch_size: float = Field(gt=0)
+    minutes: int = Field(ge=0, le=1440)
+    sites: tuple[str, ...] = (EVERY,)
+
+
+class Channel(Section):
+    """With neither `sites` nor `zones`, a channel gets every alert."""
+
+    name: str = Field(min_length=1)
+    type: ChannelType
+    url_env: Variable | None = None
+    token_env: Variable | None = None
+    secret_env: Variable | None = None
+    to: str | None = None
+    sites: tuple[str, ...] = ()
+    zones: tuple[str, ...] = ()
+    language: Language | None = None
+    briefs: bool = False
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if lacking := [name for name in _NEEDED[self.type] if not getattr(self, name)]:
+            raise ValueError(f"a {self.type} channel needs {' and '.join(lacking)}")
+        return self
+
+    def follows(self, site: str | None, zone: str | None) -> bool:
+        chosen, subject = (self.zones, zone) if site is None else (self.sites, site)
+        return not (self.sites or self.zones) or subject in chosen or EVERY in chosen
+
+
+class Alerts(Section):
+    sensitivity: Sensitivity = Field(default="normal", description="low, normal or high")
+    quiet_hours: QuietHours = Field(default="", description='of sites, such as "22:00-07:00"')
+    daily_cap: int = Field(default=4, ge=0, description="alerts and updates per site or zone")
+    capacity_share: float = Field(default=0.9, gt=0, description="at which a zone is nearly full")
+    sites: dict[str, Exceptions] = Field(default={}, description="[alerts.sites.ID] overrides")
+    zones: dict[str, Exceptions] = Field(default={}, description="[alerts.zones.NAME] overrides")
+    prep: tuple[Prep, ...] = Field(default=(), description="an [[alerts.prep]] for each item")
+    channels: tuple[Channel, ...] = Field(default=(), description="an [[alerts.channels]] each")
+
+    @model_validator(mode="after")
+    def _distinct_channels(self) -> Self:
+        if len({channel.name for channel in self.channels}) < len(self.channels):
+            raise ValueError("two channels have the same name")
+        return self

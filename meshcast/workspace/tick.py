@@ -1,0 +1,19 @@
+"""What an engine publishes at one step."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Tick:
+    issued: pd.Timestamp
+    target: str
+    forecasts: pd.DataFrame
+    actuals: pd.DataFrame = field(
+        default_factory=pd.DataFrame
+    )  # site, time, amount; new or changed
+    cells: pd.DataFrame = field(default_factory=pd.DataFrame)  # cell and the fields of `Crowd`
+    zones: pd.DataFrame = field(default_factory=pd.DataFrame)  # zone and the fields of `ZoneCrowd`
+    alerts: pd.DataFrame = field(default_factory=pd.DataFrame)  # id, kind, site, zone, body
+    part: int = 0  # which engine, where several share the work

@@ -1,0 +1,55 @@
+"""A workspace's zones, kept as one GeoJSON file."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+from filelock import FileLock
+
+from meshcast.errors import MeshcastError, StorageError, listing
+from meshcast.geo.cell_shapes import WGS84
+from meshcast.workspace.files import write_text
+
+FILE = "zones.geojson"
+
+
+def read_zones(folder: Path) -> gpd.GeoDataFrame:
+    """Indexed and sorted by name, with `capacity`."""
+    path = folder / FILE
+    try:
+        return zones_from(path.read_text(encoding="utf-8") if path.exists() else '{"features": []}')
+    except (ValueError, KeyError, TypeError):
+        raise StorageError(f"{path} is damaged. Delete it and import the zones again.") from None
+
+
+def zones_from(geojson: str) -> gpd.GeoDataFrame:
+    columns = ["geometry", "name", "capacity"]
+    zones = gpd.GeoDataFrame.from_features(json.loads(geojson)["features"], WGS84, columns)
+    return zones.astype({"name": "str", "capacity": float}).set_index("name").sort_index()
+
+
+def zones_text(zones: gpd.GeoDataFrame) -> str:
+    return str(zones.sort_index().reset_index().to_json(drop_id=True, ensure_ascii=False))
+
+
+def add_zones(folder: Path, zones: gpd.GeoDataFrame) -> None:
+    """A zone replaces the one of its name."""
+    change_zones(folder, lambda old: pd.concat([old.drop(zones.index, errors="ignore"), zones]))
+
+
+def remove_zone(folder: Path, name: str) -> None:
+    def without(zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        if name not in zones.index:
+            raise MeshcastError(
+                f"There is no zone {name}; there is {listing(zones.index) or 'none'}."
+            )
+        return zones.drop(name)
+
+    change_zones(folder, without)
+
+
+def change_zones(folder: Path, change: Callable[[gpd.GeoDataFrame], gpd.GeoDataFrame]) -> None:
+    with FileLock(folder / "zones.lock"):
+        write_text(folder / FILE, zones_text(change(read_zones(folder))))

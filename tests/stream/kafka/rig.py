@@ -1,0 +1,92 @@
+"""Workers, senders and readers on the tests' broker, under a prefix of their own."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import uuid
+from contextlib import ExitStack
+
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+
+from tests.processes import Server, wait_until
+
+PARTITIONS = 6
+
+
+class Rig(ExitStack):
+    def __init__(self, broker, folder):
+        super().__init__()
+        self.broker, self.folder, self.prefix = broker, folder, f"t{uuid.uuid4().hex[:8]}"
+        settings = {"PREFIX": self.prefix, "PARTITIONS": PARTITIONS, "SESSION_SECONDS": 6}
+        self.env = {f"MESHCAST_KAFKA_{name}": str(value) for name, value in settings.items()}
+        self._readers = {}
+        logging.getLogger("kafka").setLevel(logging.CRITICAL)
+
+    def start(self, workspace=None, *flags):
+        """Without a workspace, on an empty disk."""
+        folder = workspace or self.folder / uuid.uuid4().hex
+        arguments = "serve", "-w", folder, "--kafka", self.broker.address, *flags
+        return self.enter_context(Server(*arguments, env=self.env))
+
+    def run(self, *arguments):
+        command = [
+            sys.executable,
+            "-m",
+            "meshcast",
+            *map(str, arguments),
+            "--kafka",
+            self.broker.address,
+        ]
+        done = subprocess.run(
+            command, env=os.environ | self.env, capture_output=True, text=True, check=False
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def send(self, messages, **options):
+        """Spreads (feed, body) pairs over all partitions, and returns where each went."""
+        options |= {
+            "linger_ms": 10_000,
+            "batch_size": 2**20,
+        }  # all at once
+        producer = KafkaProducer(bootstrap_servers=self.broker.address, **options)
+        sent = [
+            producer.send(f"{self.prefix}.{feed}", body, b"any", partition=n % PARTITIONS)
+            for n, (feed, body) in enumerate(messages)
+        ]
+        producer.close()
+        return [(done.topic, done.partition, done.offset) for done in (one.get(0) for one in sent)]
+
+    def read(self, topic):
+        """All that a read_committed consumer has seen so far."""
+        if topic not in self._readers:
+            consumer = KafkaConsumer(
+                bootstrap_servers=self.broker.address,
+                isolation_level="read_committed",
+                auto_offset_reset="earliest",
+                reconnect_backoff_max_ms=1000,
+            )
+            self.callback(consumer.close)
+            name = f"{self.prefix}.{topic}"
+            consumer.assign([TopicPartition(name, n) for n in consumer.partitions_for_topic(name)])
+            self._readers[topic] = consumer, []
+        consumer, seen = self._readers[topic]
+        while polled := consumer.poll(700):
+            seen += [json.loads(message.value) for some in polled.values() for message in some]
+        return seen
+
+    def wait_for(self, topic, count):
+        wait_until(lambda: len(self.read(topic)) >= count, 240)
+        return self.read(topic)
+
+
+def sharing(*workers):
+    """Wait until each has some of the partitions, and all are held."""
+
+    def shared():
+        held = [worker.metric("partitions") for worker in workers]
+        return min(held) > 0 and sum(held) == PARTITIONS
+
+    wait_until(shared)

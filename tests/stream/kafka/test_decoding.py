@@ -1,0 +1,133 @@
+"""The batch reader against the general one, which takes a message at a time."""
+
+import json
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from meshcast import MeshcastError, Workspace
+from meshcast.feeds.intake import Intake
+from meshcast.stream.kafka import decoding
+from meshcast.stream.kafka.decoding import Decoder
+from meshcast.stream.kafka.publishing import messages
+from meshcast.stream.service import checked_message
+from meshcast.workspace.merging import merge
+from meshcast.workspace.schema import KINDS, POPULATION, POS, WEATHER
+from meshcast.workspace.store import Store
+
+PLAIN_TIMES = [
+    "2024-11-01T12:00:00-04:00",
+    "2024-11-01 12:00",
+    "2024-11-01T16:00Z",
+    "2024-11-01 12:20:05.5",
+]
+ODD_TIMES = [
+    "2024-11-03 01:00",
+    "2024-03-10 02:30",
+    "2024-02-30 10:00",
+    "2090-01-01 00:00",
+    "1970-01-01 00:00",
+    "2024/11/01 12:00",
+    "2024-11-01",
+    5,
+    None,
+]
+
+
+def mostly(plain, odd):
+    return st.sampled_from(plain * (6 * len(odd) // len(plain) + 1) + odd)
+
+
+TIME = mostly(PLAIN_TIMES, ODD_TIMES)
+NUMBER = mostly([0, 7, 12.5], [-1, -0.005, 1e16, "12", "x", None, True])
+CELL = mostly(["533946113", "533946114", 533946113], ["53394611", " 533946113", "533946115", ""])
+TEXT = mostly(
+    ["a", "007", 7, "親子 丼"], [" a", "7.0", "７", "'=x", "5E+17", "1,234,567", "", None, 7.0]
+)
+FIELDS = {
+    "population": ({"time": TIME, "cell": CELL, "population": NUMBER}, {"vendor": st.just({})}),
+    "weather": (
+        {"time": TIME, "lat": st.just(35.5), "lon": NUMBER},
+        {"precipitation": NUMBER, "wind": NUMBER, "issued": TIME},
+    ),
+    "pos": (
+        {"time": TIME, "site": TEXT},
+        dict.fromkeys(("sales", "quantity", "price"), NUMBER) | {"receipt": TEXT, "item": TEXT},
+    ),
+}
+
+
+def bodies(feed):
+    required, optional = FIELDS[feed]
+    one = st.fixed_dictionaries(required, optional=optional)
+    grid = st.fixed_dictionaries(
+        {
+            name: value if name == "time" else st.lists(value, min_size=2, max_size=2)
+            for name, value in required.items()
+        }
+    )
+    return st.lists(
+        st.one_of(one, one, st.lists(one, max_size=3), grid).map(json.dumps).map(str.encode),
+        min_size=1,
+        max_size=4,
+    )
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("decoding")
+    workspace = Workspace.init(folder, timezone="America/New_York", country="US")
+    workspace.import_data(
+        "population",
+        pd.DataFrame({"time": ["2024-01-01 00:00"], "cell": "533946113", "population": 1}),
+    )
+    return Store(folder)
+
+
+def plain(rows, kind):
+    rows = rows.drop(columns="grain", errors="ignore").astype(
+        {"cell": "str"} if kind is POPULATION else {}
+    )
+    return rows.sort_values(list(rows.columns), ignore_index=True)
+
+
+@pytest.mark.parametrize("feed", FIELDS)
+@settings(max_examples=50, suppress_health_check=list(HealthCheck))
+@given(data=st.data())
+def test_each_message_fares_as_it_would_alone(store, feed, data):
+    kind, batch, tables, faults = KINDS[feed], data.draw(bodies(feed)), [], {}
+    for number, body in enumerate(batch):
+        try:
+            tables.append(checked_message(Intake(store), kind, body).rows)
+        except MeshcastError as error:
+            faults[number] = str(error)
+    decoded = Decoder(store).decode(kind, batch)
+    assert decoded.faults == faults
+    if kind is POS:
+        known = pd.concat([kind.empty(), *tables]).query("grain == 'receipt' and receipt.isna()")[
+            "site"
+        ]
+        for rows in tables:
+            rows.loc[(rows["grain"] == "hour") & rows["site"].isin(known), "grain"] = "receipt"
+    expected = merge(kind, tables, whole_receipts=False)
+    pd.testing.assert_frame_equal(plain(decoded.rows, kind), plain(expected, kind))
+    assert sorted(decoded.rows.get("grain", [])) == sorted(expected.get("grain", []))
+
+
+@pytest.mark.parametrize("kind", [POPULATION, WEATHER, POS])
+def test_stored_rows_come_back_from_their_messages_without_a_closer_look(
+    town_store, monkeypatch, kind
+):
+    monkeypatch.setattr(decoding, "checked_message", None)
+    rows = town_store.history.read(kind).tail(400).reset_index(drop=True)
+    decoded = Decoder(town_store).decode(kind, list(messages(kind.name, rows, "Asia/Tokyo")) * 2)
+    assert not decoded.faults
+    pd.testing.assert_frame_equal(plain(decoded.rows, kind), plain(rows, kind))
+
+
+def test_a_flood_of_bad_messages_is_taken_a_little_at_a_time(store):
+    good = b'{"time": "2024-11-01 12:00", "site": "a", "sales": 1}'
+    decoded = Decoder(store).decode(POS, [b"{"] * 500 + [good])
+    assert (decoded.taken, len(decoded.faults), len(decoded.rows)) == (50, 50, 0)

@@ -1,0 +1,140 @@
+"""On the wall clock."""
+
+import signal
+import subprocess
+import time
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from deploy.kafka.broker import Broker, free_port
+from meshcast import MeshcastError
+from meshcast.clock import DAY
+from meshcast.models.catalogue import put_in_use
+from meshcast.stream.kafka.cluster import Cluster
+from meshcast.workspace.settings.kafka import Kafka
+from meshcast.workspace.tokens import Tokens
+from tests.city import live_square, with_webhook
+from tests.processes import tool, wait_until
+from tests.receiver import Receiver
+from tests.sender import messages
+from tests.stream.kafka.rig import Rig
+from tests.town import SPLIT, STEP, ZONE, configured, make_town
+
+pytestmark = pytest.mark.kafka
+
+
+@pytest.mark.parametrize(
+    ("sending", "missing"), [(["pos"], {"population"}), ([], {"population", "pos"})]
+)
+def test_silent_feeds_give_degraded_forecasts_at_the_deadline(
+    rig, models, tmp_path, sending, missing
+):
+    """The step is an hour long here, so that there is a whole one to put a deadline in."""
+    lead = pd.Timedelta(seconds=45)
+    if (left := pd.Timestamp.now("UTC").ceil("h") - pd.Timestamp.now("UTC")) < 2 * lead:
+        time.sleep(left.total_seconds() + 1)
+    tick = pd.Timestamp.now("UTC").floor("h").tz_convert(ZONE)
+    town = make_town(tick - 9 * DAY, tick)
+    store = town.before(tick).store(tmp_path / "w", retrain_days=0, population_step_minutes=60)
+    put_in_use(store, models["live"])
+    deadline = pd.Timestamp.now("UTC") + lead
+    configured(store.folder, deadline_seconds=(deadline - tick).total_seconds())
+    worker = rig.start(store.folder).ready()
+    ready = pd.Timestamp.now("UTC")
+    for _, feed, body in messages(town, tick, tick):
+        if feed in sending:
+            assert worker.client.post(f"/api/v1/{feed}", content=body).is_success
+    forecasts = [message for message in rig.wait_for("forecasts", 21) if message["site"] == "b"]
+    assert deadline <= pd.Timestamp.now("UTC") < max(deadline, ready) + pd.Timedelta(seconds=20)
+    assert {pd.Timestamp(message["issued"]) for message in forecasts} == {tick}
+    assert all(
+        set(message["missing"]) == missing and message["forecast"] > 0 for message in forecasts
+    )
+
+
+def test_models_and_tokens_reach_a_worker_with_an_empty_disk(rig, town, past_store, models):
+    configured(past_store.folder, deadline_seconds=5)
+    rig.start(past_store.folder, "--role", "keeper").ready()
+    worker = rig.start().ready()
+
+    def model_at(step):
+        time = SPLIT + pd.Timedelta(minutes=step * STEP)
+        rig.send(message[1:] for message in messages(town, time, time))
+        found = wait_until(
+            lambda: [m for m in rig.read("forecasts") if m["issued"] == time.isoformat()]
+        )
+        return {message["model"] for message in found}
+
+    assert model_at(0) == {past_store.models.current}
+    newer = put_in_use(past_store, replace(models["live"], id="newer")).id
+    token, secret = Tokens(past_store.folder).add("reader")
+    wait_until(lambda: worker.client.get("/metrics").status_code == 401)
+    assert model_at(1) == {newer}
+    worker.client.headers["Authorization"] = f"Bearer {secret}"
+    assert worker.metric("sites") == 7
+    Tokens(past_store.folder).revoke(token.id)
+    wait_until(lambda: worker.client.get("/metrics").status_code == 401)
+
+    stranger = rig.start(live_square(rig.folder / "stranger").folder)
+    assert stranger.process.wait(120) == 1
+    assert "Give it another kafka.prefix" in stranger.output()
+
+
+def test_another_worker_sends_what_a_killed_one_had_not(rig, tmp_path):
+    store = with_webhook(live_square(tmp_path / "w", gate=900, hall=800, yard=700))
+    with Receiver((200, {}, ""), "hang") as receiver:
+        rig.env["HOOK"] = receiver.url
+        first = rig.start(store.folder)
+        wait_until(lambda: len(receiver.requests) == 2)
+        first.process.send_signal(signal.SIGKILL)
+        second = rig.start()
+        wait_until(lambda: second.metric("deliveries_total", outcome="delivered") == 2)
+        assert second.metric("outbox_letters") == 0
+    delivered = [request.json["zone"] for request in receiver.requests if request.reply != "hang"]
+    assert sorted(delivered) == ["gate", "hall", "yard"]
+    assert len(rig.read("alerts")) == 3
+
+
+def test_sasl_over_tls(tmp_path, monkeypatch):
+    tool("java"), tool("mvn")
+    key, certificate, port = tmp_path / "key.pem", tmp_path / "certificate.pem", free_port()
+    request = (
+        "req -x509 -newkey rsa:2048 -nodes -subj /CN=kafka -addext subjectAltName=IP:127.0.0.1"
+    )
+    subprocess.run(
+        [tool("openssl"), *request.split(), "-keyout", key, "-out", certificate], check=True
+    )
+    (tmp_path / "store.pem").write_text(key.read_text() + certificate.read_text())
+    login = (
+        'org.apache.kafka.common.security.plain.PlainLoginModule required user_chain="pa55word";'
+    )
+    secured = {
+        "listeners": f"SASL_SSL://127.0.0.1:{port}",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": tmp_path / "store.pem",
+        "sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
+    }
+    broker = Broker(tmp_path / "kafka", extra=secured)
+    broker.start()
+    with Rig(broker, tmp_path) as rig:
+        rig.callback(broker.stop, kill=True)
+        broker.address = f"127.0.0.1:{port}"
+        settings = {
+            "security_protocol": "SASL_SSL",
+            "sasl_mechanism": "PLAIN",
+            "username": "chain",
+            "ca_file": str(certificate),
+        }
+        rig.env |= {f"MESHCAST_KAFKA_{name.upper()}": value for name, value in settings.items()}
+        rig.env["MESHCAST_KAFKA_PASSWORD"] = "pa55word"
+        worker = rig.start(live_square(tmp_path / "w", gate=900).folder).ready()
+        wait_until(lambda: worker.client.get("/api/v1/alerts").json()["alerts"])
+        assert "pa55word" not in worker.output()
+        monkeypatch.setenv("MESHCAST_KAFKA_PASSWORD", "guess")
+        with pytest.raises(
+            MeshcastError, match="Check the address, the protocol and the credentials"
+        ):
+            Cluster(broker.address, Kafka(**settings)).prepare()
