@@ -44,7 +44,7 @@ def check_rule(rule: DateRule, calendar: Calendar) -> None:
         names = {name for day in _RECENT_AND_COMING for name in calendar.holiday_names(day)}
         if rule.text.casefold() not in map(str.casefold, names):
             raise MeshcastError(
-                f'meshcast.toml, [daily]: {calendar.settings.country} has no holiday "{rule.text}". '
+                f'daily.events: {calendar.settings.country} has no holiday "{rule.text}". '
                 f"It has: {listing(sorted(names), 40)}."
             )
 

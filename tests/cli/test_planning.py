@@ -25,7 +25,7 @@ def test_daily(run, tmp_path):
     store = stored(tmp_path, shop(70, "007"), shop(70, "<b>"))
     assert "Moved by: The day of the week" in run("daily --at 2023-03-01 --days 3 --out out.csv")
     rows = pd.read_csv("out.csv", dtype={"site": str})
-    assert list(rows.columns) == ["date", "site", "forecast", "lower", "upper", "closed"]
+    assert list(rows.columns) == ["date", "site", "forecast", "lower", "upper", "mean", "closed"]
     assert rows.iloc[2, :2].tolist() == ["2023-03-03", "007"]
     assert stored_plan(store) is None
     assert "2023-03-12, 7 days" in run("daily --chain --per week --report r.html --out o.parquet")

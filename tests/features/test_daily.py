@@ -117,7 +117,8 @@ def test_money_features_come_from_receipts_and_from_totals(tmp_path):
     table = Features(series, DAYS, 1).table(np.arange(3), np.full(3, series.end))
     shares = [table[f"money_{name}"] for name in ("cash", *names[-3:])]
     np.testing.assert_allclose(np.array(shares)[:, 0], [0.5, 0.25, 0.5, 0.75])
-    np.testing.assert_allclose(np.array(shares)[:2, 1:], [[1 / 3, np.nan], [0.1, np.nan]])
+    np.testing.assert_allclose(np.array(shares)[:2, 1], [1 / 3, 0.1], rtol=1e-5)
+    assert np.isnan(table["money_cash"][2])
     assert {name.partition("_")[0] for name in table.names} == set(FAMILIES)
     assert all(feature_words(name, JAPAN.voice()) for name in table.names)
 

@@ -108,8 +108,19 @@ def test_an_unsold_item_is_zero_after_its_launch(tmp_path):
     assert plan.forecast[0, [0, 1]].max() < 1.5
     assert plan.forecast[0, 5:].min() > 6
     assert plan.chance_open.min() > 0.9
-    with pytest.raises(MeshcastError, match='no item "taa". Did you mean tea'):
+    with pytest.raises(MeshcastError, match=r'no item "taa"\. Did you mean tea'):
         make_plan(store, Subject(item="taa"))
+
+
+def test_items_that_seldom_sell_have_their_mean_and_a_range_from_zero(tmp_path):
+    random = np.random.default_rng(0)
+    items = [shop(200).assign(item=f"{n}", sales=500 * random.poisson(0.1, 200)) for n in range(20)]
+    rows = pd.concat([*items, shop(200).assign(item="staple", sales=9000)]).drop(columns="visitors")
+    plan = make_plan(stored(tmp_path, rows[rows["sales"] > 0]), Subject(by_item=True))
+    weeks = table_of(plan, "week").query("item != 'staple'")
+    assert weeks["forecast"].mean() == pytest.approx(7 * 50, rel=0.2)
+    assert weeks["lower"].eq(0).all()
+    assert 500 < weeks["upper"].median() < 1300
 
 
 @pytest.mark.parametrize(

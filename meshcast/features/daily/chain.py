@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from meshcast.features.baseline import smoothing
-from meshcast.features.daily.series import Series, mean_of
+from meshcast.features.daily.series import Series, mean_of, offset_of
 
 FEWEST_SERIES = 3
 _MOST_SERIES = 1000
@@ -19,7 +18,7 @@ def chain_index(series: Series) -> Series | None:
     if len(series) < FEWEST_SERIES:
         return None
     amounts = series.amounts[np.argsort(-np.nansum(series.amounts, axis=1))[:_MOST_SERIES]]
-    logs = np.log(amounts + smoothing(mean_of(amounts))[:, None])
+    logs = np.log(amounts + offset_of(amounts))
     # A day on which few series traded says more of them than of the chain.
     logs[:, (~np.isnan(logs)).sum(axis=0) < FEWEST_SERIES] = np.nan
     count = logs.shape[1]

@@ -12,9 +12,8 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features import stacks
-from meshcast.features.baseline import smoothing
 from meshcast.features.calendar import Calendar, day_number
-from meshcast.features.daily.series import Series, gather, mean_of
+from meshcast.features.daily.series import Series, gather, offset_of
 from meshcast.features.date_rules import picks
 from meshcast.workspace.date_rules import parse_rule
 from meshcast.workspace.events import Marking
@@ -55,7 +54,7 @@ class Events:
         self._first, count = series.first, series.amounts.shape[1]
         flags = event_flags(markings, series.keys, np.arange(series.first, end), calendar)
         self._flags = {name: grid for name, grid in flags.items() if grid[:, :count].any()}
-        self._offset = smoothing(stacks.zero_filled(mean_of(series.amounts)))[:, None]
+        self._offset = offset_of(series.amounts)
         amounts = np.where(taught, series.amounts, stacks.MISSING)
         self.effects = self._measure(amounts) if self._flags else {}
 

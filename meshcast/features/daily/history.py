@@ -9,10 +9,9 @@ from scipy.ndimage import convolve1d
 
 from meshcast.arrays import Floats, Ints
 from meshcast.features import stacks
-from meshcast.features.baseline import smoothing
 from meshcast.features.calendar import weekday
 from meshcast.features.daily.calendar import YEAR_DAYS, DayTable
-from meshcast.features.daily.series import Series, mean_of
+from meshcast.features.daily.series import Series, mean_of, offset_of
 
 WEEKS = 60  # a year, and the two months that led up to this time last year
 WINDOW = 7 * WEEKS
@@ -39,7 +38,9 @@ class Views:
         past = self._origins + np.arange(-WINDOW, 0)
         amounts = series.at(rows, past)
         size = mean_of(amounts, _decay(60))[:, None]
-        self.offset = smoothing(size)
+        self.offset = offset_of(amounts, _decay(60))
+        self._zeros = mean_of((amounts == 0) + 0 * amounts, _decay(60))[:, None]
+        self._plain_mean = (size + mean_of(amounts, _decay(14))[:, None]) / 2
         self._scale = size + self.offset
         self._logs = np.log((amounts + self.offset) / self._scale)
         self._known = ~np.isnan(amounts)
@@ -115,6 +116,8 @@ class Views:
             "level_weekday_unsure": self.weekday_effect / (1 + evidence),
             "level_weekday_skew": self._ahead(skew) * self._noise,
             "site_size": np.log(self.scale),
+            "site_plain_mean": self._plain_mean / self.scale,
+            "site_zeros": self._zeros,
             "site_noise": self._noise,
             "site_weekday_noise": self._noise + self._ahead(mean_of(misses, weights, 4, axis=1)),
             "site_weekend": mean_of(self._profile, weekend)[:, None],

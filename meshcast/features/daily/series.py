@@ -7,6 +7,7 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features import stacks
+from meshcast.features.baseline import smoothing
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,18 @@ def gather(grid: Floats, rows: Ints, columns: Ints) -> Floats:
     width = grid.shape[1]
     values = grid[rows[:, None], np.clip(columns, 0, width - 1)]
     return np.where((columns < 0) | (columns >= width), stacks.MISSING, values)
+
+
+def offset_of(amounts: Floats, weights: Floats | float = 1) -> Floats:
+    """What is added before taking logarithms, (row, 1).
+
+    The more days sell nothing, the nearer it comes to what the others sell, so that a single sale
+    is no hundredfold rise.
+    """
+    size = stacks.zero_filled(mean_of(amounts, weights))
+    selling = mean_of(np.where(amounts > 0, amounts, stacks.MISSING), weights)
+    sparse = stacks.first_known(stacks.divide((selling - size) ** 2, selling), np.ones_like(size))
+    return (smoothing(size) + sparse)[:, None]
 
 
 def mean_of(

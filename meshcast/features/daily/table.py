@@ -17,6 +17,8 @@ _OF_THE_CHAIN = (
     *("level_days", "level_weeks", "level_quarter", "level_year"),
     *("year_season", "year_lead_up", "year_like_day", "year_like_holiday", "year_same_date"),
 )
+_FOR_RANGES = ("site_zeros", "site_plain_mean")
+_FARTHEST = 4  # of departures; beyond it an amount is mistyped, or the first after a year of none
 _VIEWS_AT_ONCE = 500  # their windows should stay in the cache
 
 
@@ -41,11 +43,11 @@ class Table:
     @property
     def cell(self) -> Ints:
         """Equal for the rows of one series and day."""
-        return self.day * (self.series.max() + 1) + self.series
+        return self.day * int(self.series.max() + 1) + self.series
 
     @property
     def departure(self) -> Floats:
-        return np.log((self.actual + self.offset) / self.scale)
+        return np.clip(np.log((self.actual + self.offset) / self.scale), -_FARTHEST, _FARTHEST)
 
     def amounts(self, departures: Floats) -> Floats:
         return np.maximum(self.scale * np.exp(departures) - self.offset, 0)
@@ -58,7 +60,7 @@ class Features:
     def __init__(
         self, series: Series, days: DayTable, leads: int, without: Collection[str] = ()
     ) -> None:
-        """`without` names families, or single features, to leave out."""
+        """`without` names families to leave out."""
         self.series, self._days, self.leads, self._without = series, days, leads, without
         self._traded = np.pad(np.cumsum(~np.isnan(series.amounts), 1, np.int32), ((0, 0), (1, 0)))
         self._chain = self._of_the_chain()
@@ -94,7 +96,7 @@ class Features:
         names = [
             name
             for name in features
-            if name not in self._without and name.partition("_")[0] not in self._without
+            if name.partition("_")[0] not in self._without or name in _FOR_RANGES
         ]
         actual = self.series.at(rows, targets)
         kept = np.ones(actual.shape, bool)

@@ -39,9 +39,8 @@ class Fitted:
         self.examples = self._examples(taught)
         self.model, self.errors = DailyModel.fit(self.examples, rounds)
 
-    def amounts(self, table: Table, departures: Floats) -> Floats:
-        """Departures as amounts, with each day's events put back."""
-        plain = table.amounts(departures)[:, None]
+    def with_events(self, table: Table, amounts: Floats) -> Floats:
+        plain = amounts[:, None]
         effects = self.events.on(table.series, table.day[:, None]).values()
         return self.events.scaled(plain, table.series, sum(effects, np.zeros_like(plain)))[:, 0]
 

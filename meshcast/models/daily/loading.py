@@ -1,6 +1,6 @@
 """What is to be forecast, and its history as daily series."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -89,10 +89,8 @@ def load_series(
         values[rows[inside], days[inside]] = table[column].to_numpy(float)[inside]
         return values
 
-    amounts, keys = (
-        grid(trading, names.get_indexer(trading["site"]), target),
-        pd.DataFrame({"site": names}),
-    )
+    amounts = grid(trading, names.get_indexer(trading["site"]), target)
+    keys = pd.DataFrame({"site": names})
     if of_items:
         sold = pd.concat(lines, ignore_index=True)
         sold = sold[(sold[target] > 0) & sold["site"].isin(names)]
@@ -119,11 +117,9 @@ def check_site(store: Store, site: str | None) -> None:
 def check_known(kind: str, name: str, known: Collection[str]) -> None:
     if name not in known:
         close = get_close_matches(name, known, 3)
-        choices: Iterable[str] = close or sorted(known)
-        advice = (
-            f"Did you mean {listing(choices)}?" if close else f"There are: {listing(choices, 8)}."
-        )
-        raise MeshcastError(f'There is no {kind} "{name}". {advice if known else ""}'.strip())
+        advice = f"There are: {listing(sorted(known), 8) or 'none'}."
+        advice = f"Did you mean {listing(close)}?" if close else advice
+        raise MeshcastError(f'There is no {kind} "{name}". {advice}')
 
 
 def _days(table: pd.DataFrame) -> Ints:

@@ -16,16 +16,16 @@ FOLDS = 5
 HUBER = 0.4  # where the loss turns from squared to absolute, in typical errors
 RIDGE_ROWS, RIDGE_DAYS, RIDGE_SHARED_DAYS = 200, 2, 50  # the evidence that the priors count for
 FEWEST_ROUNDS = 20
-FULL_SIZE = 100_000  # days of all series together; fewer get fewer rounds at most
+FULL_SIZE = 100_000  # days of all series together; fewer get fewer rounds and smaller leaves
 _SHARED = ("flag_", "chain_")
 # By these a tree can tell single dates apart and learn their weather, so their gains count less.
 _TELL_THE_DATE = ("chain_", "cycle_day_of", "cycle_year", "cycle_log", "cycle_since", "cycle_nth")
-_DATE_TRUST = 0.1
+_DATE_TRUST = 0.05
 TREES: dict[str, Any] = {
     "objective": "huber",
     "metric": "l1",
-    "num_leaves": 40,
-    "min_data_in_leaf": 100,
+    "num_leaves": 24,
+    "min_data_in_leaf": 800,
     "feature_fraction": 0.3,
     "lambda_l2": 20,
     "learning_rate": 0.08,
@@ -72,7 +72,9 @@ class DailyModel:
         typical = max(float(np.average(np.abs(errors), weights=costs)), 1e-3)
         trust = [_DATE_TRUST if name.startswith(_TELL_THE_DATE) else 1 for name in table.names]
         parameters = TREES | {"alpha": HUBER * typical, "feature_contri": trust}
-        parameters["rounds"] = round(TREES["rounds"] * min(1, _cells(table) / FULL_SIZE) ** 0.3)
+        size = min(1, _cells(table) / FULL_SIZE)
+        parameters["rounds"] = most = round(TREES["rounds"] * size**0.3)
+        parameters["min_data_in_leaf"] = max(100, round(TREES["min_data_in_leaf"] * size))
         latest = table.day > table.day.max() - LATEST_MONTH
         if rounds is None and latest.mean() < 0.5:
             rounds = Trees.fit(
@@ -84,6 +86,7 @@ class DailyModel:
                 start=start[~latest],
                 stop_on=(table.matrix[latest], labels[latest], costs[latest], start[latest]),
             ).rounds
+            rounds = max(rounds, most // 3)  # one odd month should not switch the trees off
         parameters["rounds"] = max(rounds or 0, FEWEST_ROUNDS)
         trees = Trees.fit(table.matrix, table.names, labels, parameters, weights=costs, start=start)
         return cls(columns, weights, trees), errors

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.models.daily.ranges import Covariances
+from meshcast.models.daily.ranges import Correlations
 from meshcast.models.ensemble import from_json, to_json
 
 PAST_DAYS = 98
@@ -23,12 +23,13 @@ class Plan:
     known_until: int  # the first day of which no POS was used
     stored_until: int  # the first day of which no POS was stored
     features: list[str]
-    covariances: Covariances
+    correlations: Correlations
     keys: pd.DataFrame
-    forecast: Floats  # (series, day) like the next four; the median
+    forecast: Floats  # (series, day) like the next five; the median
     lower: Floats
     upper: Floats
     mean: Floats
+    deviation: Floats  # the standard one
     chance_open: Floats
     actual: Floats  # (series, PAST_DAYS + day)
     earlier: Floats  # (series, PAST_DAYS): what earlier plans last said of those days
@@ -52,7 +53,7 @@ class Plan:
         stored = json.loads(text)
         stored |= {name: from_json(stored[name]) for name in _ARRAYS}
         stored["keys"] = pd.DataFrame(stored["keys"])
-        stored["covariances"] = Covariances(*stored["covariances"])
+        stored["correlations"] = Correlations(*stored["correlations"])
         return cls(**stored)
 
 

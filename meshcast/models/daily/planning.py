@@ -46,12 +46,9 @@ def make_plan(
     """Without `at` it starts today or, if the POS is weeks old, where that ends."""
     check_days(days)
     today, end = business_day(store, now or pd.Timestamp.now("UTC")), end_of_pos(store)
-    if at is not None:
-        start = day_number(at)
-    else:
-        start = (
-            today if today - end <= LONGEST_DAYS + delay_days(store) else end + delay_days(store)
-        )
+    due = end + delay_days(store)
+    start = today if today - due <= LONGEST_DAYS else due
+    start = start if at is None else day_number(at)
     check_site(store, subject.site)
     target, series = load_series(
         store, subject, start - HISTORY_DAYS, min(start + days, end, max(today, start))
@@ -92,26 +89,26 @@ def plan_from(
     for some in np.array_split(rows, -(-len(rows) // _SERIES_AT_ONCE)):
         ahead = fitted.features.table(some, np.full(len(some), past.end))
         ahead = ahead.where((ahead.day >= start) & (ahead.day < start + days))
-        departures = fitted.model.departures(ahead)
         amounts = [
-            fitted.amounts(ahead, values).reshape(-1, days).astype(np.float32)
-            for values in (departures, *ranges.around(ahead, departures))
+            fitted.with_events(ahead, values).reshape(-1, days).astype(np.float32)
+            for values in ranges.around(ahead, fitted.model.departures(ahead))
         ]
         names, sizes = _contributions(fitted, ahead)
         parts.append([*amounts, sizes.reshape(len(some), days, -1).mean(axis=1)])
-    forecast, lower, upper, mean, importance = map(np.concatenate, zip(*parts, strict=True))
+    forecast, lower, upper, mean, high, importance = map(np.concatenate, zip(*parts, strict=True))
     return Plan(
         target,
         start,
         past.end,
         series.end,
         names,
-        ranges.covariances,
+        ranges.correlations,
         past.keys.iloc[rows].reset_index(drop=True),
         forecast,
         lower,
         upper,
         mean,
+        high - mean,
         chance_open(past, table, start + np.arange(days), store.history.read(SITES))[rows],
         series.at(np.flatnonzero(kept)[rows], start + np.arange(-PAST_DAYS, days)[None]),
         np.full((len(rows), PAST_DAYS), np.nan, np.float32),

@@ -11,7 +11,8 @@ from meshcast.models.ensemble import RANGE_SHARES
 from meshcast.models.trees import Trees
 
 MOST_ROWS = 120_000
-_FARTHEST = 6  # sigmas; a mistyped total should not widen every range
+_FARTHEST = 6  # standard deviations; a mistyped total should not widen every range
+_WIDENING = 1.1  # the trees have seen the errors that they are measured on, and coming days differ
 _TREES = {
     "objective": "gamma",
     "num_leaves": 12,
@@ -20,67 +21,93 @@ _TREES = {
     "learning_rate": 0.15,
     "rounds": 40,
 }
+_MEAN_TREES = _TREES | {"objective": "poisson", "learning_rate": 0.25}
 _READ = ("site_", "level_lead", "flag_holiday", "flag_year_end", "flag_own", "recent_4_weeks_std")
 
 
-class Covariances(NamedTuple):
-    """Between the errors of two forecasts for the same week, each in units of its `sigma`."""
+class Correlations(NamedTuple):
+    """Between the errors of two forecasts for the same week."""
 
-    itself: float  # above 1 where errors have heavy tails
     same_day: float  # of two series
     same_series: float  # on two days
     neither: float
 
 
+class Amounts(NamedTuple):
+    forecast: Floats  # the median
+    lower: Floats
+    upper: Floats
+    mean: Floats
+    high: Floats  # the mean plus a standard deviation
+
+
 @dataclass(frozen=True)
 class Ranges:
-    spread: Trees
-    excess: Trees  # of the mean over the forecast, which is a median
+    """Each of the trees corrects a rough value. They work in units of the table's scale."""
+
+    spread: Trees  # the mean absolute error of a departure
     multiples: Floats  # of the spread, at both ends of the range
-    covariances: Covariances
+    mean: Trees
+    variance: Trees
+    correlations: Correlations
 
     @classmethod
     def fit(cls, table: Table, errors: Floats) -> "Ranges":
         """`errors` are those of departures, out of sample."""
         # One row for each series and day: the same day from other origins is no further evidence.
-        _, once = np.unique(table.cell, return_index=True)
+        once = np.zeros(len(table), bool)
+        once[np.unique(table.cell, return_index=True)[1]] = True
+        once &= np.isin(table.series, np.unique(table.series)[:: once.sum() // MOST_ROWS + 1])
+        table, errors = table.where(once), errors[once]
         names = [name for name in table.names if name.startswith(_READ)]
-        matrix, errors = _matrix(table, names)[once], errors[once]
-        some = np.arange(0, len(once), len(once) // MOST_ROWS + 1)
-        spread, excess = (
-            Trees.fit(matrix[some], names, labels[some], _TREES)
-            for labels in (np.abs(errors) + 1e-3, np.exp(errors))
-        )
-        scores = errors / np.exp(spread.raw(matrix))
-        multiples = np.quantile(scores, RANGE_SHARES)
-        scores /= sigma(*multiples) + 1e-9
-        covariances = _covariances(table.series[once], table.day[once], scores)
-        return cls(spread, excess, multiples, covariances)
+        matrix, actual = _matrix(table, names), table.amounts(table.departure) / table.scale
 
-    def around(self, table: Table, departures: Floats) -> tuple[Floats, Floats, Floats]:
-        """The lower end, the upper end and the mean, as departures."""
+        spread = Trees.fit(matrix, names, np.abs(errors) + 1e-3, _TREES)
+        spreads = np.exp(spread.raw(matrix))
+        rough = _rough_mean(table, table.departure - errors)
+        mean = Trees.fit(matrix, names, actual, _MEAN_TREES, start=np.log(rough))
+        means = rough * np.exp(mean.raw(matrix))
+        rough = _rough_variance(table, means, spreads)
+        squares = np.clip((actual - means) ** 2 / rough, 1e-3, _FARTHEST**2)
+        variance = Trees.fit(matrix, names, squares, _TREES | {"rounds": 15})
+        scores = (actual - means) / np.sqrt(rough * np.exp(variance.raw(matrix)))
+        multiples = np.quantile(errors / spreads, RANGE_SHARES)
+        return cls(spread, multiples, mean, variance, _correlations(table, scores))
+
+    def around(self, table: Table, departures: Floats) -> Amounts:
         matrix = _matrix(table, self.spread.features)
         spread = np.exp(self.spread.raw(matrix))
-        return (
-            departures + min(self.multiples[0], 0) * spread,
-            departures + max(self.multiples[1], 0) * spread,
-            departures + self.excess.raw(matrix),
-        )
+        lower = table.amounts(departures + min(self.multiples[0], 0) * spread)
+        upper = table.amounts(departures + max(self.multiples[1], 0) * spread)
+        # Where days without a sale are common, a range that begins below one sale includes them.
+        lower[(table["site_zeros"] > RANGE_SHARES[0]) & (lower < table.offset / 2)] = 0
+        mean = _rough_mean(table, departures) * np.exp(self.mean.raw(matrix))
+        variance = _rough_variance(table, mean, spread) * np.exp(self.variance.raw(matrix))
+        mean, high = mean * table.scale, (mean + _WIDENING * np.sqrt(variance)) * table.scale
+        return Amounts(table.amounts(departures), lower, upper, mean, high)
 
 
-def sigma(lower: Floats, upper: Floats) -> Floats:
-    """The standard deviation of a normal distribution with this 80% range."""
-    return (upper - lower) / 2.563
+def _rough_mean(table: Table, departures: Floats) -> Floats:
+    """The median says little of the mean where most days sell nothing."""
+    sparse = np.minimum(1.5 * table["site_zeros"], 1) ** 2
+    median = table.amounts(departures) / table.scale
+    return np.asarray((1 - sparse) * median + sparse * table["site_plain_mean"] + 1e-3)
+
+
+def _rough_variance(table: Table, mean: Floats, spread: Floats) -> Floats:
+    """That of the logarithm's spread, plus that of sales which come singly and seldom."""
+    offset = table.offset / table.scale
+    return np.asarray((spread * (mean + offset)) ** 2 + table["site_zeros"] * mean * offset)
 
 
 def _matrix(table: Table, names: list[str]) -> Floats:
     return np.column_stack([table[name] for name in names])
 
 
-def _covariances(series: Ints, day: Ints, scores: Floats) -> Covariances:
+def _correlations(table: Table, scores: Floats) -> Correlations:
     """From the mean product of the scores within groups."""
-    scores = np.clip(scores - scores.mean(), -_FARTHEST, _FARTHEST)
-    itself = float(scores.var())
+    series, day, scores = table.series, table.day, np.clip(scores, -_FARTHEST, _FARTHEST)
+    scores = (scores - scores.mean()) / (scores.std() + 1e-9)
 
     def pairs(groups: Ints) -> Floats:
         """The sum of products over pairs within a group, and the number of such pairs."""
@@ -90,7 +117,7 @@ def _covariances(series: Ints, day: Ints, scores: Floats) -> Covariances:
 
     by_day, by_series = pairs(day), pairs(day // 7 * (series.max() + 1) + series)
     same_day, same_series, neither = (
-        float(np.clip(total / max(count, 1), 0, itself))
+        float(np.clip(total / max(count, 1), 0, 1))
         for total, count in (by_day, by_series, pairs(day // 7) - by_day - by_series)
     )
-    return Covariances(itself, same_day, same_series, min(neither, same_day, same_series))
+    return Correlations(same_day, same_series, min(neither, same_day, same_series))

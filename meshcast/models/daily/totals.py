@@ -11,7 +11,6 @@ from meshcast.errors import MeshcastError
 from meshcast.features import stacks
 from meshcast.features.date_rules import dates_of
 from meshcast.models.daily.plan import PAST_DAYS, Plan
-from meshcast.models.daily.ranges import sigma
 from meshcast.models.ensemble import RANGE_SHARES
 
 PERIOD_DAYS = {"day": 1, "3days": 3, "week": 7}
@@ -71,21 +70,24 @@ class Grouping:
 
 
 def totals(plan: Plan, grouping: Grouping) -> pd.DataFrame:
-    """`date`, the keys, `forecast, lower, upper, closed, actual`; and `days`, but for single days.
+    """`date`, the keys, `forecast, lower, upper, mean, closed, actual`, and for periods `days`.
 
     A single day of one series is its median. Sums are of means, since medians do not add up, and
     count each day by the chance that the site opens.
     """
     closed = grouping.sums((plan.chance_open >= 0.5).astype(float)) == 0
     if grouping.length == 1 and len(grouping.keys) == len(plan.keys):
-        forecast, lower, upper = map(grouping.over_series, (plan.forecast, plan.lower, plan.upper))
+        forecast, lower, upper, mean = map(
+            grouping.over_series, (plan.forecast, plan.lower, plan.upper, plan.mean)
+        )
     else:
         # Where all is closed, the figure is again what opening would bring.
         anyway = closed.repeat(grouping.length, axis=1)[grouping.members, : len(plan.days)]
         forecast, lower, upper = _sums(plan, grouping, np.where(anyway, 1, plan.chance_open))
+        mean = forecast
     actual = grouping.actuals(plan.actual[:, PAST_DAYS:])
     actual[:, grouping.over_days(plan.days[None] >= plan.stored_until)[0] > 0] = np.nan
-    columns = {"forecast": forecast, "lower": lower, "upper": upper, "closed": closed}
+    columns = {"forecast": forecast, "lower": lower, "upper": upper, "mean": mean, "closed": closed}
     return grouping.table(plan.start, len(plan.days), {**columns, "actual": actual})
 
 
@@ -98,10 +100,10 @@ def public(table: pd.DataFrame) -> pd.DataFrame:
 
 def _sums(plan: Plan, grouping: Grouping, chance: Floats) -> tuple[Floats, Floats, Floats]:
     """Ranges come from a gamma distribution with the mean and variance of the sum."""
-    itself, same_day, same_series, neither = plan.covariances
-    spread = sigma(plan.lower, plan.upper) * np.sqrt(chance)
+    same_day, same_series, neither = plan.correlations
+    spread = plan.deviation * np.sqrt(chance)
     variance = (
-        max(itself - same_day - same_series + neither, 0) * grouping.sums(spread**2)
+        max(1 - same_day - same_series + neither, 0) * grouping.sums(spread**2)
         + (same_day - neither) * grouping.over_days(grouping.over_series(spread) ** 2)
         + (same_series - neither) * grouping.over_series(grouping.over_days(spread) ** 2)
         + neither * grouping.sums(spread) ** 2
@@ -111,5 +113,6 @@ def _sums(plan: Plan, grouping: Grouping, chance: Floats) -> tuple[Floats, Float
     mean = grouping.sums(chance * plan.mean)
     shape = (mean**2 + 1e-9) / (variance + 1e-12)
     lower, upper = (gammaincinv(shape, share) / shape * mean for share in RANGE_SHARES)
+    lower[np.exp(-shape) > RANGE_SHARES[0]] = 0  # of so few sales, none at all is likely enough
     divisor = grouping.divisor(chance)
     return mean / divisor, np.minimum(lower, mean) / divisor, np.maximum(upper, mean) / divisor

@@ -16,18 +16,18 @@ from meshcast.features.daily.events import event_flags
 from meshcast.features.daily.history import WINDOW
 from meshcast.features.daily.series import Series
 from meshcast.models.daily.fitted import LONGEST_DAYS, Fitted
-from meshcast.models.daily.loading import Subject, check_site, load_series
+from meshcast.models.daily.loading import HISTORY_DAYS, Subject, check_site, load_series
 from meshcast.models.training import TooLittleHistoryError
 from meshcast.workspace.events import Marking, markings_in_force
 from meshcast.workspace.store import Store
 
 FEWEST_DAYS = 120
-FIRST_MODEL_DAYS = 28
 # Candidates are found before one of these cuts, in days before the end, and verified after it.
 CUTS = (YEAR_DAYS, 182, 91, 35)
 MOST_SITES = 16  # of a chain, the largest stand for all
-_REFITS = (FIRST_MODEL_DAYS, 182, *range(YEAR_DAYS, 10 * YEAR_DAYS, YEAR_DAYS))
-_FEWEST_TRADING_DAYS = 12
+_REFITS = (28, 182, *range(YEAR_DAYS, HISTORY_DAYS, YEAR_DAYS))  # days after the first
+_FEWEST_TRADING_DAYS = 12  # before a forecast
+_FEWEST_DAYS_TO_FIND = 84  # before a cut
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class Study:
             table = fitted.features.table(rows[seen], origins[seen], wanted)
             if len(table):
                 found[:, table.series, table.day - series.first] = (
-                    fitted.amounts(table, fitted.model.departures(table)),
+                    fitted.with_events(table, table.amounts(fitted.model.departures(table))),
                     table.amounts(fitted.model.start(table)),
                 )
         self._forecasts[key] = found
@@ -148,21 +148,19 @@ class Study:
             self.days[~np.isnan(self.series.amounts[rows]).all(axis=0)]
             for rows in (self.own, self.teachers)
         ]
-        first, end = int(max(days[0] for days in traded)), self.series.end
-        if (count := int(traded[0][-1]) + 1 - first) < FEWEST_DAYS or min(
-            map(len, traded)
-        ) < FEWEST_DAYS // 3:
+        first, fewest = int(max(days[0] for days in traded)), min(map(len, traded))
+        count = max(0, int(traded[0][-1]) + 1 - first)
+        ready = max(int(days[:_FEWEST_TRADING_DAYS][-1]) for days in traded) + 1
+        earliest = max(first + _FEWEST_DAYS_TO_FIND, ready + LONGEST_DAYS)
+        cuts = [cut for back in CUTS if (cut := self.series.end - back) >= earliest]
+        if count < FEWEST_DAYS or fewest < FEWEST_DAYS // 3 or not cuts:
             raise TooLittleHistoryError(
                 f"A retune needs {FEWEST_DAYS} days of {self.target}, with trading on a third of "
-                f"them; and two years to find a yearly peak. There are {max(count, 0)} from "
-                f"{day_date(first)}, with trading on {min(map(len, traded))}. Import older POS."
+                f"them; and over a year to find a yearly peak. There are {count} from "
+                f"{day_date(first)}, with trading on {fewest}. Import older POS."
             )
-        ready = max(int(days[_FEWEST_TRADING_DAYS]) for days in traded) + 1
-        cuts = [end - back for back in CUTS if end - back >= max(first + 84, ready + 28)]
         early = {max(first + days, ready) for days in _REFITS}
-        return sorted(
-            {*cuts, *(day for day in early if day <= min(cuts, default=end) - 28)} or {ready}
-        )
+        return sorted({*cuts, *(day for day in early if day <= cuts[0] - LONGEST_DAYS)})
 
     def _carried(self, in_force: list[Marking]) -> list[Marking]:
         """The source's own features, as markings of the subject."""
