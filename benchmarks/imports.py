@@ -1,6 +1,7 @@
 """How fast large files are imported, and oversized ones refused. Linux only.
 
-Each import is the real command in a process of its own, start-up and storing included.
+Each import is the real command in a process of its own, start-up and storing included. So is each
+call of `pandas.read_csv`.
 
 Usage: python -m benchmarks.imports [--scale 0.1]
 """
@@ -19,11 +20,7 @@ from pathlib import Path
 
 ROUNDS = 3
 CELLS, LINES_PER_RECEIPT, SITES = 10_000, 2, 20
-# Timed inside its process, so that start-up counts against meshcast alone.
-READ_CSV = (
-    "import sys, time, pandas as pd; wall, cpu = time.perf_counter(), time.process_time(); "
-    "pd.read_csv(sys.argv[1]); print(time.perf_counter() - wall, time.process_time() - cpu)"
-)
+READ_CSV = "import sys, pandas; pandas.read_csv(sys.argv[1])"
 
 
 @dataclass(frozen=True, order=True)
@@ -50,6 +47,12 @@ def imported(kind: str, path: Path, status: int = 0) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         run("-m", "meshcast", "init", folder, "--timezone", "Asia/Tokyo", "--country", "JP")
         return run("-m", "meshcast", "import", kind, path, "-w", folder, status=status)
+
+
+def compared(path: Path) -> tuple[Run, Run]:
+    """The best of some rounds, of an import and of pandas alone."""
+    pairs = [(imported("population", path), run("-c", READ_CSV, path)) for _ in range(ROUNDS)]
+    return min(ours for ours, _ in pairs), min(theirs for _, theirs in pairs)
 
 
 def write_files(folder: Path, scale: float) -> None:
@@ -116,17 +119,19 @@ def main() -> None:
         folder = Path(scratch)
         with ProcessPoolExecutor(1) as pool:
             pool.submit(write_files, folder, scale).result()
+        (folder / "empty.csv").write_text("time,cell,population\n")
+        our_start, their_start = compared(folder / "empty.csv")
+        print(f"start-up: {our_start.seconds:.1f} s, and {their_start.seconds:.1f} s for pandas")
         for name in ("canonical.csv", "docomo.csv"):
-            pairs = [
-                (imported("population", folder / name), run("-c", READ_CSV, folder / name))
-                for _ in range(ROUNDS)
-            ]
-            ours = min(pair[0] for pair in pairs)
-            wall, cpu = min(tuple(map(float, pair[1].output.split())) for pair in pairs)
+            ours, theirs = compared(folder / name)
+            net = (ours.cpu_seconds - our_start.cpu_seconds) / (
+                theirs.cpu_seconds - their_start.cpu_seconds
+            )
             print(
                 f"{1e7 * scale:,.0f} population rows, {name}: {ours.seconds:.1f} s, "
-                f"{ours.seconds / wall:.2f} times read_csv (limit 2; by CPU time "
-                f"{ours.cpu_seconds / cpu:.2f}), {ours.peak_gb:.2f} GB (limit 2)"
+                f"{ours.seconds / theirs.seconds:.2f} times read_csv (limit 2), "
+                f"{ours.peak_gb:.2f} GB (limit 2). CPU: {ours.cpu_seconds:.1f} s, "
+                f"{ours.cpu_seconds / theirs.cpu_seconds:.2f} times, or {net:.2f} without start-up"
             )
         for name in ("receipts.csv", "journal.csv"):
             ours = min(imported("pos", folder / name) for _ in range(ROUNDS))

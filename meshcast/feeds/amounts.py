@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.errors import MeshcastError
-from meshcast.feeds.headers import unit_of
+from meshcast.feeds.headers import header_key, unit_of
 from meshcast.feeds.numbers import parse_numbers
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.texts import distinct_texts, sample_texts
@@ -35,7 +35,8 @@ def parse_amounts(
         numbers = np.round(numbers * factors[0] + factors[1], 3)
         source.account.units[column.name] = f"{column.unit or 'ones'}, from {unit}"
     elif column.name in WEATHER_VARIABLES:
-        source.account.units.setdefault(column.name, column.unit)
+        assumed = not unit and header_key(header) != column.name
+        source.account.units.setdefault(column.name, column.unit + ", assumed" * assumed)
     if (outside := (numbers < column.low) | (numbers > column.high)).any():
         if column.high <= _NO_THOUSANDS:
             cause = f"is outside {round(column.low)} to {round(column.high)} {column.unit}"

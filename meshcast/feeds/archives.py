@@ -142,6 +142,7 @@ class _Unpacker:
             while block := stream.read(16 * MB):
                 content.write(block)
                 check_size(f"{member.name}, unpacked,", content.tell(), self._limits)
+                self._check_ratio(content.tell(), file.tell())
                 self._spend(len(block))
         yield replace(member, data=content.getvalue())
 
@@ -180,7 +181,10 @@ class _Unpacker:
     def _spend(self, size: int) -> None:
         self._bytes += size
         check_unpacked_size(self._name, self._bytes, self._limits)
-        if self._bytes > max(_ANY_RATIO_BYTES, MAX_RATIO * self._packed):
+        self._check_ratio(self._bytes, self._packed)
+
+    def _check_ratio(self, size: int, packed: int) -> None:
+        if size > max(_ANY_RATIO_BYTES, MAX_RATIO * packed):
             raise MeshcastError(
                 f"{self._name} unpacks to more than the limit of {MAX_RATIO} times its size. "
                 "If it really is data, unpack it first."

@@ -1,15 +1,18 @@
 """From a table as it came to checked rows in canonical columns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from meshcast.errors import listing
 from meshcast.feeds.amounts import parse_amounts
+from meshcast.feeds.dittos import with_dittos_filled
 from meshcast.feeds.filler import without_filler
 from meshcast.feeds.headers import header_key
 from meshcast.feeds.layouts import Layout
 from meshcast.feeds.marks import marked
-from meshcast.feeds.matching import fields_of, layout_of, match_headers, require
+from meshcast.feeds.matching import fields_of, layout_of, lists_single_units, match_headers, require
 from meshcast.feeds.numbers import parse_numbers
 from meshcast.feeds.parsed import Parsed
 from meshcast.feeds.source import MESSAGE, ReadOptions, Source
@@ -54,7 +57,7 @@ def parse(source: Source, kind: Kind, timezone: str, options: ReadOptions) -> Pa
         times = row_times(source, headers, layout, rows, timezone, options)
         rows["time"] = times.utc
     extras = {column.name: rows[column.name] for column in _EXTRA_AMOUNTS if column.name in rows}
-    parsed = Parsed(source, layout, headers, kind.conform(rows), times, extras)
+    parsed = Parsed(source, layout, headers, _conformed(kind, rows), times, extras)
     for column in kind.columns:
         if column.required and (empty := parsed.rows[column.name].isna()).any():
             raise parsed.fault(empty, column.name, "is not allowed here")
@@ -68,6 +71,12 @@ def parse(source: Source, kind: Kind, timezone: str, options: ReadOptions) -> Pa
     return parsed
 
 
+def _conformed(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
+    """`conform` copies every column, which a table that has them all in their types can skip."""
+    ready = all(c.name in rows and rows[c.name].dtype == c.dtype for c in kind.columns)
+    return rows[kind.names] if ready else kind.conform(rows)
+
+
 def _data_rows(
     source: Source, layout: Layout, options: ReadOptions
 ) -> tuple[Source, dict[str, str]]:
@@ -76,6 +85,9 @@ def _data_rows(
     if kind.period and not source.is_message:
         source, options = lengthened(with_joined_date(source, options), kind, options)
     headers = match_headers(source, layout, options)
+    if kind is POS and lists_single_units(source, headers):
+        headers["quantity"] = "one for each line"
+        source = replace(source, table=source.table.assign(**{headers["quantity"]: 1}))
     placed = kind is WEATHER and "lat" not in headers and (options.site or "station" in headers)
     require(
         source, kind, {*headers, *["site"] * bool(options.site), *["lat", "lon"] * bool(placed)}
@@ -87,6 +99,8 @@ def _data_rows(
         source = source.without(marked(source, [mark]), mark.what)
     if kind.period:
         source = _without_unlabelled_total(source, headers, kind, options)
+    if kind is POS:
+        source = with_dittos_filled(source, headers)
     return with_positions(source, headers, options) if placed else source, headers
 
 

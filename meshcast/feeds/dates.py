@@ -39,7 +39,8 @@ _CLOCK = re.compile(
     rf"\s*(?P<after>{_HALF})?\s*(?P<zone>z|utc|gmt|jst|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
-_SPAN = re.compile(r"(.+?)\s*(?:[-~〜–]|to)\s*(.*)")
+_USUAL_CLOCK = re.compile(r"([012]?\d):([0-5]\d):([0-5]\d)")  # a year of receipts has them all
+_SPAN = re.compile(r"([^-~〜–t]+)(?:[-~〜–]|to)\s*(.*)")
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "jst": 540}
 
 
@@ -109,7 +110,7 @@ def span_start(text: str) -> str | None:
     """
     if not (span := _SPAN.fullmatch(text)):
         return None
-    first, last = span[1], span[2]
+    first, last = span[1].strip(), span[2]
     if not last:
         return first
     if first.count(":") > max(1, last.count(":")) or (
@@ -132,6 +133,8 @@ def read_clock(text: str) -> tuple[float, float | None] | None:
     >>> read_clock("午後6時30分"), read_clock("25:30+09:00")
     ((66600.0, None), (91800.0, 540))
     """
+    if match := _USUAL_CLOCK.fullmatch(text):
+        return float(int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3])), None
     if not (match := _CLOCK.fullmatch(text)):
         return None
     hour, minute, second = (int(match[name] or 0) for name in ("hour", "minute", "second"))

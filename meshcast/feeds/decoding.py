@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 4096
+_TELLING_CHARACTERS = 200_000
 _WIDE = "[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff60]"
 # Chinese and Korean code pages decode as half-width kana, with marks where no kana takes one.
 _OTHER_ASIAN = "(?<![ｳｶ-ﾄﾊ-ﾎ])ﾞ|(?<![ﾊ-ﾎ])ﾟ|[｡｢｣､][ｦ-ﾝ]*[｡､]|(?<![ｦ-ﾟ])[ｧ-ｯ][ｦ-ﾝ]"
@@ -64,7 +65,7 @@ def _mostly_utf8(content: bytes) -> bool:
 def _legacy(content: bytes) -> str | None:
     """Western accents can decode as cp932 too, but give lone kanji inside Latin words."""
     with suppress(UnicodeDecodeError):
-        text = content.decode("cp932")
+        text = _telling_part(content.decode("cp932"))
         if re.search(_OTHER_ASIAN, text) and not re.search("[\u3041-\u30ff]", text):
             return None
         if re.search(f"{_WIDE}{{2}}|[\uff66-\uff9f]{{3}}", text):
@@ -74,5 +75,14 @@ def _legacy(content: bytes) -> str | None:
             return "cp932"
     with suppress(UnicodeDecodeError):
         # Long runs of accented letters are some other alphabet's bytes.
-        return None if re.search("[^\\x00-\\x7f]{4}", content.decode("cp1252")) else "cp1252"
+        return (
+            None
+            if re.search("[^\\x00-\\x7f]{4}", _telling_part(content.decode("cp1252")))
+            else "cp1252"
+        )
     return None
+
+
+def _telling_part(text: str) -> str:
+    first = re.search("[^\\x00-\\x7f]", text)
+    return text[max(first.start() - 1, 0) : first.start() + _TELLING_CHARACTERS] if first else ""

@@ -14,7 +14,7 @@ import pyarrow.csv as arrow_csv
 from meshcast.errors import MeshcastError
 
 SAMPLE_BYTES = 4_000_000  # of a larger file, to see which columns repeat their values
-_BLOCK_BYTES = 16_000_000
+_BLOCK_BYTES = 8_000_000
 _FOOTER_LINES = 30
 
 
@@ -51,7 +51,9 @@ class Delimited:
         if table is None and (body := self._regular(end := self._footer(), labels)) is not None:
             footer = Delimited(self.name, self.content, self.separator, end)._padded(labels)
             table = pa.concat_tables([body, footer.cast(body.schema)])
-        frame: pd.DataFrame = (self._padded(labels) if table is None else table).to_pandas()
+        frame: pd.DataFrame = (self._padded(labels) if table is None else table).to_pandas(
+            split_blocks=True
+        )
         return frame
 
     def _regular(self, end: int, labels: list[str]) -> pa.Table | None:

@@ -10,6 +10,7 @@ import pandas as pd
 from meshcast.clock import DAY
 from meshcast.errors import MeshcastError
 from meshcast.feeds.canonical import Parsed, parse
+from meshcast.feeds.headers import header_key
 from meshcast.feeds.known import known_to
 from meshcast.feeds.mappings import with_saved
 from meshcast.feeds.pile import Pile
@@ -81,21 +82,11 @@ class Intake:
             store.history.fact(MESH_LEVEL),
             self._receipt_sites if live and kind is POS else frozenset(),
         )
-        options = options if live else self._informed(options)
-        pile = Pile(kind)
-        for source in sources:
-            if isinstance(source, UnfitError):
-                pile.passed_over.append(source)
-                continue
-            try:
-                pile.add(self._checked(source, kind, options, context))
-            except UnfitError as error:
-                if not source.optional:
-                    raise
-                pile.passed_over.append(error)
+        pile = self._piled(kind, sources, options if live else self._informed(options), context)
         rows, extra = pile.merged(store.history, whole_receipts=not live)
         remarks = pile.remarks + (step_notes(rows["time"], context) if kind is POPULATION else [])
         new_sites = sorted(set(rows["site"].unique()) - self._sites) if kind is POS else []
+        remarks += _look_alikes(new_sites, self._sites)
         notes = list(dict.fromkeys(pile.notes + remarks))
         return Batch(
             kind, rows, new_sites, context.mesh_level, notes, pile.accounts, remarks, extra
@@ -147,6 +138,20 @@ class Intake:
         sources = read_files(paths, kind, options, self._store.settings.imports, progress)
         return self.import_sources(kind, sources, options, progress, dry_run=dry_run)
 
+    def _piled(self, kind: Kind, sources: Sources, options: ReadOptions, context: Context) -> Pile:
+        pile = Pile(kind)
+        for source in sources:
+            if isinstance(source, UnfitError):
+                pile.passed_over.append(str(source))
+                continue
+            try:
+                pile.add(self._checked(source, kind, options, context))
+            except UnfitError as error:
+                if not source.optional:
+                    raise
+                pile.passed_over.append(str(error))
+        return pile
+
     def _checked(
         self, source: Source, kind: Kind, options: ReadOptions, context: Context
     ) -> Parsed:
@@ -157,7 +162,7 @@ class Intake:
             if options.mapping:
                 source.account.remarks.append(f"The saved mapping {options.mapping} was applied.")
         if source.is_grid:
-            options = replace(options, columns={})  # they named variables, and have been applied
+            options = replace(options, columns={})
         if source.cells is not None:
             if context.mesh_level is not None:
                 raise MeshcastError(f"{source.name} is not on the JIS mesh, and this workspace is.")
@@ -185,6 +190,17 @@ class Intake:
         history = self._store.history
         extent = history.extent(POS)
         return _sites_with_receipts(history.read(POS, extent.last - 7 * DAY)) if extent else set()
+
+
+def _look_alikes(new_sites: list[str], known: set[str]) -> list[str]:
+    spellings: dict[str, list[str]] = {}
+    for site in [*sorted(known), *new_sites] if new_sites else []:
+        spellings.setdefault(header_key(site), []).append(site)
+    return [
+        f"{' and '.join(sites)} look alike, and count as different sites."
+        for sites in spellings.values()
+        if len(sites) > 1 and sites[-1] not in known
+    ]
 
 
 def _sites_with_receipts(rows: pd.DataFrame) -> set[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 from meshcast.feeds import names
@@ -56,6 +56,27 @@ _TOAST_VOIDS = (Marked("Void?|Voided", _YES),)
 _TOAST_TWICE = "repeats sales that are in ItemSelectionDetails.csv or OrderDetails.csv; use those"
 _NOT_LIVE = "not a live feed. meshcast needs a reading for each cell every hour or more often"
 _MONTHLY = f"holds monthly means, and is {_NOT_LIVE}"
+_SMAREGI = Layout(
+    "スマレジ transactions",
+    POS,
+    "取引ID|取引日時|取引明細ID",
+    {
+        "time": "端末取引日時|取引日時",
+        "site": "店舗名|店舗ID|店舗コード",
+        "receipt": "取引ID",
+        "item": "商品名|部門名",
+        "sales": "合計|値引き後計",
+        "line_amount": "値引き後計",
+        "quantity": "数量",
+        "price": "販売単価|商品単価",
+        "visitors": "客数",
+        "discount": "単価値引き計|値引き計",
+    },
+    not_sales=(Marked("取引区分", "1|通常", "rows that are not sales", others=True),),
+    voids=(Marked("取消区分|打消区分", "0|通常", others=True),),
+    refunds=(Marked("取引明細区分", "2|返品"),),
+    receipt_totals="合計",
+)
 
 VENDORS = (
     Layout(
@@ -76,33 +97,16 @@ VENDORS = (
             "discount": "個別割引・割増合計金額",
         },
         not_sales=(
-            Marked("取引種別", "会計|返品|取消|売上|販売", "rows that are not sales", others=True),
+            Marked(
+                "取引種別", "会計|返品|取消|売上|販売|通常", "rows that are not sales", others=True
+            ),
         ),
         voids=(Marked("取引種別", "取消", unless_filled="元取引No"),),
         refunds=(Marked("取引種別", "返品|取消"),),
         receipt_totals="合計",
     ),
-    Layout(
-        "スマレジ transactions",
-        POS,
-        "取引ID|取引日時|取引明細ID",
-        {
-            "time": "端末取引日時|取引日時",
-            "site": "店舗名|店舗ID|店舗コード",
-            "receipt": "取引ID",
-            "item": "商品名|部門名",
-            "sales": "合計|値引き後計",
-            "line_amount": "値引き後計",
-            "quantity": "数量",
-            "price": "販売単価|商品単価",
-            "visitors": "客数",
-            "discount": "単価値引き計|値引き計",
-        },
-        not_sales=(Marked("取引区分", "1|通常", "rows that are not sales", others=True),),
-        voids=(Marked("取消区分|打消区分", "0|通常", others=True),),
-        refunds=(Marked("取引明細区分", "2|返品"),),
-        receipt_totals="合計",
-    ),
+    _SMAREGI,
+    replace(_SMAREGI, signature="取引ID|取引日時|打消区分"),
     Layout(
         "Square items",
         POS,

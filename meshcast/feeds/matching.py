@@ -63,6 +63,22 @@ def match_headers(source: Source, layout: Layout, options: ReadOptions) -> dict[
     return headers
 
 
+def lists_single_units(source: Source, headers: dict[str, str]) -> bool:
+    """Receipts and items, and no column of numbers that could be an amount under another name."""
+    if (
+        source.is_message
+        or {*POS.one_of, "price"} & set(headers)
+        or {"receipt", "item"} - set(headers)
+    ):
+        return False
+    unused = (
+        c
+        for h, c in source.table.items()
+        if h and h not in headers.values() and not header_key(str(h)).endswith("id")
+    )
+    return not any(mostly_numbers(column) and any(sample_texts(column)) for column in unused)
+
+
 def require(source: Source, kind: Kind, given: set[str]) -> None:
     """A table without a time or a measure is of another kind; one without a site needs a flag."""
     given = given | ({"time"} if "date" in given else set())
@@ -117,6 +133,8 @@ def _fits(kind: Kind, field: str, column: pd.Series) -> bool:
     """A usual name can mean something else: Customers may be names, and Day a weekday."""
     if any(known.name == field and known.type == "number" for known in kind.columns):
         return mostly_numbers(column) and (field != "sales" or any(sample_texts(column)))
+    if field == "item" and header_key(str(column.name)) == "items":
+        return not mostly_numbers(column)
     if field == "date":
         texts = [dates.plain(text) for text in sample_texts(column)]
         return any(

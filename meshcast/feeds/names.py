@@ -54,7 +54,7 @@ _SALES = (
     "|total sales|sale amount|gross sales|純売上|純売上高|売上|売上(税込)|売上高|売上高(税込)"
     "|売上金額|売上金額(税込)|売上額|売上合計|総売上|総売上高|税込売上|税抜売上|販売金額|明細金額"
     "|商品合計金額|amount|金額|金額(税込)|税込金額|税抜金額|total price|transaction amount"
-    f"|montant|umsatz|betrag|{TOTALS}|{RECEIPT_TOTALS}|subtotal|小計"
+    f"|money|montant|umsatz|betrag|{TOTALS}|{RECEIPT_TOTALS}|subtotal|小計"
 )
 
 USUAL: dict[str, dict[str, str]] = {
@@ -120,7 +120,7 @@ USUAL: dict[str, dict[str, str]] = {
             "|注文id"
         ),
         "item": (
-            "item name|product|product name|menu item|article|商品名|商品|品名|品目|メニュー名"
+            "item name|items|lineitem name|product|product name|menu item|article|商品名|商品|品名|品目|メニュー名"
             "|メニュー|アイテム|item id|item code|product id|product code|sku|商品コード|商品id"
             "|product group|category|部門名|部門|カテゴリ|カテゴリー"
         ),
@@ -134,12 +134,12 @@ USUAL: dict[str, dict[str, str]] = {
             "|number of customers|diners|pax|party size|客数|来客数|来店客数|来店者数|来店人数|人数"
         ),
         "quantity": (
-            "qty|units|units sold|quantity sold|qty sold|items sold|transaction qty|order quantity"
+            "qty|items|units|units sold|quantity sold|qty sold|items sold|transaction qty|order quantity"
             "|数量|個数|点数|販売数|販売数量|販売点数|売上数量|売上点数|商品数|注文数|注文数量|出数"
             "|quantité|menge"
         ),
         "price": (
-            "unit price|item price|price each|price per unit|単価|商品単価|販売単価|販売価格|価格"
+            "unit price|product price|item price|price each|price per unit|単価|商品単価|販売単価|販売価格|価格"
             "|売価"
         ),
         "discount": (

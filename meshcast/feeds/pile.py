@@ -7,7 +7,7 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.feeds.breakdowns import lacking_a_total
 from meshcast.feeds.parsed import Parsed
-from meshcast.feeds.source import NOT_DATA, Account, UnfitError
+from meshcast.feeds.source import NOT_DATA, Account
 from meshcast.workspace.history import History
 from meshcast.workspace.merging import concatenate, merge, without_voids
 from meshcast.workspace.schema import CELLS, Kind
@@ -21,7 +21,7 @@ class Pile:
     accounts: list[tuple[str, Account]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # on single tables
     remarks: list[str] = field(default_factory=list)  # on the whole
-    passed_over: list[UnfitError] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)  # why, for each file
     _tables: list[pd.DataFrame] = field(default_factory=list)
     _stand_ins: list[pd.DataFrame] = field(default_factory=list)
     _cells: list[pd.DataFrame] = field(default_factory=list)
@@ -39,7 +39,7 @@ class Pile:
     ) -> tuple[pd.DataFrame, dict[Kind, pd.DataFrame]]:
         """The rows, and the tables to store beside them or in their place."""
         kind = self.kind
-        causes = sorted(map(str, self.passed_over), key=lambda cause: cause.endswith(NOT_DATA))
+        causes = sorted(self.passed_over, key=lambda cause: cause.endswith(NOT_DATA))
         if causes and not self._tables:
             raise MeshcastError("\n".join(causes[:_MOST_NAMED]))
         self.remarks += [f"Passed over: {cause}" for cause in causes[:_MOST_NAMED]]

@@ -1,5 +1,6 @@
 """From files of any format, told by their content, to tables."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -13,7 +14,7 @@ from meshcast.feeds.decoding import to_utf8
 from meshcast.feeds.formats import format_of
 from meshcast.feeds.headers import header_key
 from meshcast.feeds.mappings import with_saved
-from meshcast.feeds.source import ReadOptions, Source, UnfitError
+from meshcast.feeds.source import Account, ReadOptions, Source, UnfitError
 from meshcast.feeds.table import (
     Sheet,
     read_parquet,
@@ -26,6 +27,8 @@ from meshcast.progress import Progress, quietly
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings.imports import Imports
 
+_DOCOMO_FILE = re.compile(r"mesh_pop_(?P<time>\d{12})_0000(?P<variant>[0-3])[^/]*$")
+
 
 def read_files(
     paths: Sequence[Path],
@@ -35,11 +38,20 @@ def read_files(
     progress: Progress = quietly,
 ) -> Iterator[Source | UnfitError]:
     """An error stands for a file in a folder or archive that holds something else."""
+    totals: dict[str, Account] = {}  # of DOCOMO's files, by their time
     for file in progress(files_in(paths, settings), "Reading"):
         for member in unpacked(file, settings):
+            docomo = _DOCOMO_FILE.search(member.name)
+            if docomo and docomo["variant"] != "0" and docomo["time"] in totals:
+                totals[docomo["time"]].drop(
+                    1, "files that count the same people by age, sex or home"
+                )
+                continue
             try:
                 chosen = with_saved(options, settings, kind, member.name)
                 for source in read_member(member, kind, chosen, settings):
+                    if docomo and docomo["variant"] == "0":
+                        totals[docomo["time"]] = source.account
                     yield replace(source, optional=source.optional or member.optional)
             except UnfitError as error:
                 if not member.optional:
@@ -69,9 +81,8 @@ def read_member(
                 )
         case grid:
             # xarray is slow to import, and most imports never need it.
-            yield import_module("meshcast.feeds.gridded").read_grid(
-                member, grid, kind, options, settings
-            )
+            gridded = import_module("meshcast.feeds.gridded")
+            yield replace(gridded.read_grid(member, grid, kind, options, settings), is_grid=True)
 
 
 def _read_sheet(sheet: Sheet, member: Member, options: ReadOptions) -> Source:

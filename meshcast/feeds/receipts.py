@@ -48,7 +48,9 @@ def settle_amounts(parsed: Parsed, timezone: str) -> None:
         _share_totals(parsed, totals, lines, refund)
     else:
         stated = rows["sales"].mask(refund, -rows["sales"].abs())
-        rows["sales"] = stated.where(stated.notna().groupby(receipts).transform("any"), lines)
+        # Without ids, a blank amount may be part of a total on the line above.
+        covered = stated.notna().groupby(receipts).transform("any") | rows["receipt"].isna()
+        rows["sales"] = stated.where(covered, lines)
     if _is_repeated(rows["visitors"], receipts):
         rows["visitors"] = rows["visitors"].mask(_again(rows["visitors"], receipts))
         parsed.remark(
@@ -137,12 +139,17 @@ def _receipts_with_totals(
     """The receipts, if the sales column holds their totals and not the amounts of lines."""
     rows, header, layout = parsed.rows, [parsed.headers["sales"]], parsed.layout
     sales, is_named = rows["sales"], first_named(header, layout.receipt_totals)
-    if "receipt" not in parsed.headers or (layout.signature and not is_named):
+    is_total = is_named or first_named(header, names.TOTALS)
+    if layout.signature and not is_named:
         return None
+    if "receipt" not in parsed.headers:
+        if not is_total or "item" not in parsed.headers:
+            return None
+        receipts = pd.Series(key_groups(rows, ["site", "time"]), rows.index)
     lost = rows["receipt"].str.startswith(LOST_ID, na=False)
-    if lost.any() and (is_named or (first_named(header, names.TOTALS) and lines.notna().any())):
+    if lost.any() and (is_named or (is_total and lines.notna().any())):
         receipts = _split_by_total(receipts, sales, lines, lost)
-    elif not _is_repeated(sales, receipts):
+    elif "receipt" in parsed.headers and not _is_repeated(sales, receipts):
         receipts = _receipts(parsed, rows["time"])  # two tills may use one id on one day
     by = sales.groupby(receipts)
     if (by.min() < by.max()).any():

@@ -1,11 +1,10 @@
 """Rows of one table that describe the same thing."""
 
-import numpy as np
 import pandas as pd
 
 from meshcast.errors import MeshcastError
 from meshcast.feeds.parsed import Parsed
-from meshcast.workspace.merging import key_groups
+from meshcast.workspace.merging import all_differ, key_groups
 from meshcast.workspace.schema import MEASURES, POS, Kind
 
 _ADDED_UP = [*MEASURES, "discount", "parties", "promotion", "takeaway_discount"]
@@ -20,7 +19,7 @@ def settle_repeats(parsed: Parsed, kind: Kind) -> None:
     if kind is POS and (parsed.rows["grain"] == "receipt").all():
         return None
     keys = key_groups(parsed.rows, kind.key)
-    if (keys[1:] > keys[:-1]).all() or (np.diff(np.sort(keys)) > 0).all():
+    if all_differ(keys):
         return None
     groups = pd.Series(keys, parsed.rows.index)
     repeated = groups.duplicated(keep=False)

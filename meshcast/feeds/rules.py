@@ -67,8 +67,8 @@ def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
 def step_notes(times: pd.Series, context: Context) -> list[str]:
     """A warning, if population in order of time comes at another step than the workspace's."""
     stamps = times.to_numpy("datetime64[us]")
-    steps = np.diff(stamps)
-    gaps = np.sort(steps[steps > np.timedelta64(0)] // np.timedelta64(1, "m"))
+    distinct = stamps[np.append(True, stamps[1:] != stamps[:-1])[: len(stamps)]]
+    gaps = np.sort(np.diff(distinct) // np.timedelta64(1, "m"))
     if len(gaps) < 10 or (step := int(gaps[len(gaps) // 2])) == context.population_step_minutes:
         return []
     return [
@@ -99,9 +99,8 @@ def _check_sites(parsed: Parsed) -> None:
     for name, other in (("lat", "lon"), ("lon", "lat")):
         if (alone := rows[name].notna() & rows[other].isna()).any():
             raise parsed.fault(alone, name, f"has no {other} beside it")
-    rows["closed_days"] = rows["closed_days"].mask(
-        rows_matching(rows["closed_days"], _NEVER_CLOSED)
-    )
+    days = rows["closed_days"].str.normalize("NFKC").str.replace(".", "", regex=False)
+    rows["closed_days"] = days.mask(rows_matching(days, _NEVER_CLOSED))
     readers = {"opens": opening.clock_minutes, "closes": opening.clock_minutes}
     for name, reader in (readers | {"closed_days": opening.weekdays}).items():
         for text in rows[name].dropna().unique():

@@ -73,16 +73,13 @@ class Source:
     joins: Sequence[int] = ()  # the records at which the header stood again
     kind: Kind | None = None  # where the format itself says what it holds
     timezone: str | None = None  # or which clock it is on
+    is_grid: bool = False  # --column named its variables, which have canonical names by now
     cells: pd.DataFrame | None = None  # the positions of a grid's cells
 
     @property
     def is_message(self) -> bool:
         """Programs send canonical columns, so nothing about a message is inferred."""
         return self.name == MESSAGE
-
-    @property
-    def is_grid(self) -> bool:
-        return self.account.form.startswith(("NetCDF", "GRIB"))
 
     def fault(self, wrong: "Bools | pd.Series", header: str, cause: str) -> MeshcastError:
         """The error for the first wrong value in a column."""

@@ -71,6 +71,7 @@ def row_times(
     options: ReadOptions,
 ) -> Times:
     """Leaves in `headers` only the columns that were used, with one under `time`."""
+    only_dates = "time" not in headers and not source.is_message
     walls, daily = _walls(source, headers, layout, rows, options)
     header, kind = headers["time"], layout.kind
 
@@ -94,7 +95,11 @@ def row_times(
         source.account.units["times"] = " and ".join([first, *others])
     times = instants(source, header, walls, first, second_pass)
     for zone in others:
-        times.utc[zones[zone]] = instants(source, header, walls, zone, second_pass).utc
+        there = instants(source, header, walls, zone, second_pass)
+        times = replace(times, utc=times.utc.mask(zones[zone], there.utc))
+    if only_dates and daily is None:  # midnights that came with an offset
+        local = pd.DatetimeIndex(times.utc.unique()).tz_convert(timezone)
+        daily = _all_rows(walls) if (local == local.normalize()).all() else None
     return replace(times, daily=daily)
 
 
@@ -132,13 +137,21 @@ def _walls(
         raise source.fault(
             untimed, headers["time"], "is not allowed beside rows with a time of day"
         )
-    codes, pairs = pd.factorize(day.codes * len(clock.days) + clock.codes)
+    codes, pairs = _pairs(day, clock)
     of_day, of_clock = np.divmod(pairs, len(clock.days))
     days = np.where(clock.dated[of_clock], clock.days[of_clock], day.days[of_day])
     walls = Walls(codes, days, clock.seconds[of_clock], clock.offsets[of_clock])
     if layout.kind is POS and not source.is_message and not clock.dated.any():
         walls = after_midnight(source, headers, walls, rows, options.known.day_start_hour)
     return walls, untimed if untimed.any() else None
+
+
+def _pairs(day: Walls, clock: Walls) -> tuple[Ints, Ints]:
+    """Each row's place among the distinct pairs of a date and a time of day."""
+    pairs = day.codes.astype(np.int64)
+    pairs *= len(clock.days)
+    pairs += clock.codes
+    return pd.factorize(pairs, size_hint=len(clock.days))
 
 
 def _all_rows(walls: Walls) -> Bools:

@@ -123,10 +123,21 @@ def _with_units_in_header(source: Source) -> Source:
     """A row of units under the header says the same as brackets in it."""
     if source.table.empty:
         return source
-    cells = ["" if pd.isna(text) else text.strip() for text in source.table.iloc[0]]
-    units = [text.strip("()[]（）") for text in cells]
-    if not any(map(is_unit, units)) or any(
-        re.match(r"\W*\d", unit) and not is_unit(unit) for unit in units
+    units, *below = (
+        ["" if pd.isna(text) else text.strip(" ()[]（）") for text in row]
+        for row in source.table.iloc[:2].to_numpy(object)
+    )
+    stated = [unit == "-" or is_unit(unit) for unit in units]
+    over_numbers = any(
+        s and re.search(r"\d", t) for row in below for s, t in zip(stated, row, strict=True)
+    )
+    starts_a_row = not re.fullmatch("-?|units?|単位", units[0].lower()) and not (
+        stated[0] and len(units[0]) > 1
+    )
+    if (
+        not over_numbers
+        or starts_a_row
+        or any(re.match(r"\W*\d", unit) and not is_unit(unit) for unit in units)
     ):
         return source
     headers = [

@@ -13,11 +13,12 @@ from meshcast.feeds.source import Source
 
 SHORTENED = r"\d(?:[.,]\d+)?[eE]\+\d+"
 _EXACT_IN_A_FLOAT = 2**53
+_FEW = 300
 _SAMPLE_ROWS = 500
 _PADDING = " \t\r\n\0\u00a0\u3000\ufeff\u200b"
-_WHOLE_NUMBER = "(?:\\d+(?:[.,]00?)?|\\d{1,3}(?:[,\u00a0\u202f]\\d{3})+)?"
-_UNTIDY = r"^['=]|[^\x20-\x7e]"
-_UNTIDY_ID = rf"{_UNTIDY}|^\d+[., ][\d., ]+$"
+_WHOLE_NUMBER = "(?:\\d+(?:[.,]00?)?|\\d{1,3}(?:(?:[, \u00a0\u202f]\\d{3})+|(?:\\.\\d{3}){2,}))?"
+_TIDY = r"(?:[ -&(-<>-~][ -~]*)?"  # ASCII that starts with neither ' nor =
+_TIDY_ID = r"(?:[a-z][ -~]*|[\w-]*)"
 
 
 def distinct_texts(column: pd.Series) -> tuple[Ints, pd.Series]:
@@ -25,7 +26,7 @@ def distinct_texts(column: pd.Series) -> tuple[Ints, pd.Series]:
 
     Parsing the distinct texts alone is what makes a million rows with a few times in them quick.
     """
-    codes, values = pd.factorize(column, use_na_sentinel=False)
+    codes, values = _own_codes(column) or pd.factorize(column, use_na_sentinel=False)
     if isinstance(values, pd.CategoricalIndex):
         values = values.categories.take(values.codes, allow_fill=True, fill_value=np.nan)
     if not isinstance(values.dtype, pd.StringDtype):
@@ -34,15 +35,37 @@ def distinct_texts(column: pd.Series) -> tuple[Ints, pd.Series]:
     return codes, pd.Series(trimmed, dtype="str")
 
 
+def _own_codes(column: pd.Series) -> tuple[Ints, pd.Index] | None:
+    """Those of a category with no gaps and no unused values, which need no hashing."""
+    if not isinstance(column.array, pd.Categorical):
+        return None
+    codes, values = column.array.codes, column.array.categories
+    seen = np.zeros(len(values) + 1, bool)
+    seen[codes] = True
+    return (codes, values) if seen[:-1].all() and not seen[-1] else None
+
+
 def sample_texts(column: pd.Series) -> list[str]:
     """The distinct texts of rows spread over the whole column."""
     return distinct_texts(column.iloc[:: max(1, len(column) // _SAMPLE_ROWS)])[1].tolist()
 
 
+def fitting(texts: pd.Series, pattern: str) -> Bools:
+    """Whether each whole text fits a pattern, in any case."""
+    if len(texts) > _FEW:
+        return texts.str.fullmatch(pattern, case=False).to_numpy(bool)
+    fits = re.compile(pattern, re.ASCII | re.IGNORECASE).fullmatch  # Arrow compiles on every call
+    return np.array([fits(text) is not None for text in texts.tolist()], bool)
+
+
 def rows_matching(column: pd.Series, pattern: str) -> Bools:
-    """Whether each row's whole trimmed text fits a pattern, in any case."""
-    codes, texts = distinct_texts(column)
-    return texts.str.fullmatch(pattern, case=False).to_numpy(bool)[codes]
+    if isinstance(column.array, pd.Categorical) and not column.hasnans:
+        found = rows_matching(column.array.categories.to_series(), pattern)
+        codes: Ints = column.array.codes
+    else:
+        codes, texts = distinct_texts(column)
+        found = fitting(texts, pattern)
+    return found[codes] if found.any() and not found.all() else np.full(len(codes), found.any())
 
 
 def is_blank(column: pd.Series) -> Bools:
@@ -75,22 +98,32 @@ def parse_texts(
         else:
             raise source.fault(rounded, header, "has lost digits as a number; store ids as text")
     codes, texts = distinct_texts(column)
-    if is_id:
-        texts = _whole_numbers(texts)
-    if (untidy := texts.str.contains(_UNTIDY_ID if is_id else _UNTIDY)).any():
+    if not fitting(texts, _TIDY_ID if is_id else _TIDY).all():
+        texts = whole_numbers(texts) if is_id else texts
+        untidy = ~fitting(texts, _TIDY_ID if is_id else _TIDY)
         texts[untidy] = [_tidied(text, is_id=is_id) for text in texts[untidy].tolist()]
-    if is_id and not may_be_lost and (shortened := texts.str.fullmatch(SHORTENED)).any():
-        cause = "is an id that a spreadsheet has shortened; export it again, as text"
-        raise source.fault(shortened.to_numpy(bool)[codes], header, cause)
+        if is_id and not may_be_lost and (shortened := fitting(texts, SHORTENED)).any():
+            cause = "is an id that a spreadsheet has shortened; export it again, as text"
+            raise source.fault(shortened[codes], header, cause)
     texts = texts.mask(texts == "")
-    values = pd.Categorical(texts) if as_category else texts.array
-    return pd.Series(values.take(codes), column.index)
+    if not as_category:
+        return pd.Series(texts.array.take(codes), column.index, copy=False)
+    distinct = pd.Categorical(texts)
+    values = pd.Categorical.from_codes(distinct.codes[codes], dtype=distinct.dtype)
+    return pd.Series(values, column.index, copy=False)
 
 
-def _whole_numbers(texts: pd.Series) -> pd.Series:
-    """Undo the 12.0 and 1,001 that a spreadsheet makes of a column of numbers."""
-    if not (texts.str.isdigit() | (texts == "")).all() and texts.str.fullmatch(_WHOLE_NUMBER).all():
+def whole_numbers(texts: pd.Series) -> pd.Series:
+    """Undo the 12.0, 1,001 and 1.001E+03 that a spreadsheet makes of a column of whole numbers."""
+    if fitting(texts, r"\d*").all():
+        return texts
+    if fitting(texts, _WHOLE_NUMBER).all():
         return texts.str.replace(r"[.,]00?$|\D", "", regex=True)
+    if fitting(texts, f"(?:{SHORTENED}|\\d*)").all():
+        parts = texts.str.upper().str.replace("[.,]", "", regex=True).str.partition("E+")
+        digits, exponent = parts[0], pd.to_numeric(parts[2], errors="coerce")
+        if (exponent.isna() | ((digits.str.len() == exponent + 1) & (exponent < 15))).all():
+            return digits
     return texts
 
 

@@ -12,6 +12,7 @@ from meshcast.clock import EARLIEST, HOUR, LATEST
 from meshcast.errors import MeshcastError
 from meshcast.feeds.source import MESSAGE, ReadOptions, Source
 from meshcast.feeds.walls import NOT_A_TIME, Stamps, Walls, read_walls
+from meshcast.workspace.schema import TIME
 
 _OUT_OF_ORDER = pd.Timedelta(minutes=20)  # receipts are seldom written further out of order
 _FIRST, _LAST = (limit.to_datetime64().astype("datetime64[D]") for limit in (EARLIEST, LATEST))
@@ -49,8 +50,8 @@ def instants(
         rows = np.flatnonzero(twice[walls.codes])
         rows = rows[second_pass(stamps[walls.codes], rows)]
         utc[rows] = second[walls.codes[rows]]
-    column = pd.Series(utc.view(np.int64), source.table.index, copy=False)
-    return Times(column.astype("datetime64[us, UTC]"), skipped=skipped)
+    index = pd.DatetimeIndex(utc.view(np.int64), dtype=TIME, copy=False)
+    return Times(pd.Series(index.array, source.table.index, copy=False), skipped=skipped)
 
 
 def in_second_pass(stamps: Stamps, rows: Ints, series: Ints, *, strict: bool) -> Bools:

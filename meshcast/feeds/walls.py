@@ -13,7 +13,7 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.feeds import dates
 from meshcast.feeds.numbers import NO_VALUE
 from meshcast.feeds.source import ReadOptions, Source
-from meshcast.feeds.texts import distinct_texts
+from meshcast.feeds.texts import distinct_texts, fitting, whole_numbers
 from meshcast.workspace.settings.imports import DateOrder
 
 NOT_A_TIME = "is not a date and time like 2026-04-01 18:00"
@@ -69,7 +69,9 @@ def read_walls(
         return quick
     plain = ["" if (text := dates.plain(raw)) in _NO_TIME else text for raw in texts.tolist()]
     if not source.is_message:
-        written = pd.Series(plain, dtype="str").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+        written = pd.Series(plain, dtype="str")
+        if not fitting(written, r"\d[.,]\d{3}").any():  # a fraction of a day, such as 0.375
+            written = whole_numbers(written)
         if clocks and (bare := _bare_clocks(written, packed=clocks == "packed")):
             plain = bare
         elif counted := _from_counts(codes, written):
@@ -113,7 +115,9 @@ def _from_stamps(codes: Ints, stamps: Stamps, *, in_utc: bool) -> Walls:
 
 def _from_iso(codes: Ints, texts: pd.Series) -> Walls | None:
     """The quick way, for the form that programs write."""
-    if texts.str.fullmatch(_ISO).all() and not texts.str.fullmatch(_MAYBE_A_SPAN).all():
+    if len(texts) and "/" in texts.iloc[0]:
+        texts = texts.str.replace("/", "-", regex=False)
+    if fitting(texts, _ISO).all() and not fitting(texts, _MAYBE_A_SPAN).all():
         for zone in (None, "UTC"):
             with suppress(pa.ArrowInvalid):
                 stamps = pa.array(texts.array).cast(pa.timestamp("us", zone))
@@ -124,8 +128,8 @@ def _from_iso(codes: Ints, texts: pd.Series) -> Walls | None:
 def _from_counts(codes: Ints, texts: pd.Series) -> Walls | None:
     """Excel's serial days, or Unix time."""
     given = texts[texts != ""]
-    is_serial = given.str.fullmatch(_SERIAL).all()
-    if given.empty or not (is_serial or given.str.fullmatch(_EPOCH).all()):
+    is_serial = fitting(given, _SERIAL).all()
+    if given.empty or not (is_serial or fitting(given, _EPOCH).all()):
         return None
     counts = texts.mask(texts == "").str.replace(",", ".").astype(float).to_numpy()
     if not is_serial:
@@ -149,7 +153,7 @@ def _day_fractions(days: Floats, texts: pd.Series) -> Floats:
 def _bare_clocks(texts: pd.Series, *, packed: bool) -> list[str] | None:
     """Times of day that are just numbers: hours, HHMM, HHMMSS or Excel's fractions of a day."""
     given = texts[texts != ""]
-    if given.empty or not given.str.fullmatch(r"\d{1,6}|[01][.,]\d+|\d[.,]\d+e-0\d").all():
+    if given.empty or not fitting(given, r"\d{1,6}|[01][.,]\d+|\d[.,]\d+e-0\d").all():
         return None
     if given.str.contains("[.,]").any():
         days = texts.mask(texts == "").str.replace(",", ".").astype(float).to_numpy()
@@ -158,7 +162,7 @@ def _bare_clocks(texts: pd.Series, *, packed: bool) -> list[str] | None:
             for s in _day_fractions(days, given)
         ]
     longest = given.str.len().max()
-    if longest == 5 and given.str.fullmatch(_SERIAL).all():
+    if longest == 5 and fitting(given, _SERIAL).all():
         return None
     width = 6 if longest > 4 else 4 if packed or longest > 2 else 2
     return [text and text.zfill(width) for text in texts.tolist()]

@@ -188,7 +188,7 @@ class History:
             name = f"{kind.name}/{period}.{uuid.uuid4().hex[:8]}.parquet"
             path = self._folder / name
             path.parent.mkdir(exist_ok=True)
-            pq.write_table(_to_arrow(merged), path, compression="zstd")
+            pq.write_table(_to_arrow(merged), path, compression="zstd", write_statistics=False)
             sync(path)
             files.append((period, name, *_contents(kind, merged)))
         if files:
@@ -230,7 +230,8 @@ def _times(kind: Kind, rows: pd.DataFrame) -> Ints:
 
 def _contents(kind: Kind, rows: pd.DataFrame) -> tuple[object, ...]:
     times = _times(kind, rows)
-    hours = pd.unique(times // 3_600_000_000).astype("<i4").tobytes()
+    changes = times[np.append(True, times[1:] != times[:-1])[: len(times)]]
+    hours = pd.unique(changes // 3_600_000_000).astype("<i4").tobytes()
     filled = ",".join(name for name in kind.names if rows[name].count())
     first, last = (int(times.min()), int(times.max())) if len(rows) else (0, 0)
     return kind.name, len(rows), first, last, hours, filled

@@ -8,6 +8,7 @@ import pandas as pd
 from meshcast.arrays import Bools, Ints
 from meshcast.workspace.schema import MEASURES, POS, Kind
 
+_LONG_RUN = 20
 LOST_ID = "~"  # starts the stand-in for a receipt id that a spreadsheet destroyed
 
 
@@ -31,9 +32,15 @@ def settle(kind: Kind, rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame
     groups = key_groups(rows, kind.key)
     if (groups[1:] > groups[:-1]).all():
         return rows.reset_index(drop=True)
-    order = np.argsort(groups, kind="stable")
-    if len(sizes) == 1 or (np.diff(groups[order]) > 0).all():
-        return rows.take(order).reset_index(drop=True)
+    distinct = all_differ(groups)
+    if distinct and _is_dense(groups):
+        slots = np.full(groups.max() + 1, -1, np.int32)
+        slots[groups] = np.arange(len(groups), dtype=np.int32)
+        order = slots[slots >= 0].astype(np.int64)
+    else:
+        order = np.argsort(groups, kind="stable")
+    if distinct or len(sizes) == 1:
+        return pd.DataFrame({name: rows[name].array.take(order) for name in rows}, copy=False)
     batch = pd.Series(np.repeat(np.arange(len(sizes)), sizes))
     values = [name for name in kind.names if name not in kind.key]
     inherited = rows[values].groupby(groups).ffill()
@@ -72,7 +79,7 @@ def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
                 column = column.cat.reorder_categories(distinct.sort_values())
             codes = column.cat.codes.to_numpy()
         else:
-            codes, distinct = pd.factorize(column, sort=True)
+            codes, distinct = _ranks(column)
         if bound * (len(distinct) + 1) > 2**62:
             groups, bound = np.unique(groups, return_inverse=True)[1], len(rows)
         bound *= len(distinct) + 1
@@ -80,6 +87,31 @@ def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
         groups += codes
         groups += 1
     return groups
+
+
+def _ranks(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Times mostly come in long runs, and then only the first of each needs a look."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype) and len(column) > _LONG_RUN:
+        times = column.to_numpy("datetime64[us]").view(np.int64)
+        starts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
+        if len(starts) * _LONG_RUN < len(times):
+            codes, distinct = pd.factorize(column.iloc[starts], sort=True)
+            return np.repeat(codes.astype(np.int32), np.diff(starts, append=len(times))), distinct
+    return pd.factorize(column, sort=True)
+
+
+def all_differ(groups: Ints) -> bool:
+    """Of the result of `key_groups`."""
+    if not _is_dense(groups):
+        return bool((np.diff(np.sort(groups)) > 0).all())
+    seen = np.zeros(groups.max() + 1, bool)
+    seen[groups] = True
+    return bool(np.count_nonzero(seen) == len(groups))
+
+
+def _is_dense(groups: Ints) -> bool:
+    """As for a grid of times and cells. Each row then has a slot, and nothing needs sorting."""
+    return 0 < int(groups.max(initial=0)) < min(4 * len(groups), 2**31)
 
 
 def _exported_again(rows: pd.DataFrame, batch: Ints) -> Bools:

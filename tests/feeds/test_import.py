@@ -235,7 +235,7 @@ def test_a_header_alone_is_an_empty_import(empty, tmp_path, kind):
 
 
 @pytest.mark.parametrize(
-    "cell", ["533935992.0", '"533,935,992"', "５３３９３５９９２", '="533935992"']
+    "cell", ["533935992.0", "5.33935992E+08", '"533,935,992"', "５３３９３５９９２", '="533935992"']
 )
 def test_ids_survive_a_spreadsheet(load, cell):
     rows = load(f"time,cell,population\n2025-04-13 10:00,{cell},10\n", "population")

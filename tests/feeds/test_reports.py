@@ -68,6 +68,8 @@ SPLIT = "date,time,site,sales"
             "2025-04-13 18:00-19:00",
             "2025-04-14 00:00-01:00",
         ),
+        CLEAN.replace("sales\n", "sales\n,,-\n"),
+        table(SPLIT, '"20,250,413",900', '"20,250,413",1800', '"20,250,414",0'),
         "sep=;\n" + CLEAN.replace(",", ";"),
         CLEAN.replace("sales\n", "sales\n,,JPY\n"),
         CLEAN.replace("sales\n", "売上(千円)\n")
@@ -166,6 +168,14 @@ def test_a_column_for_each_item_site_or_hour(read, header, site, field, values):
 def test_a_site_is_known_by_its_name_and_without_its_zeros(read):
     for site in ("Shibuya", "12"):
         assert read(CLEAN.replace(",a,", f",{site},"))["site"].unique().tolist() == ["0012"]
+
+
+def test_sites_that_look_alike_are_pointed_out(read):
+    assert "A and a look alike" in read(CLEAN.replace(",a,", ",A,", 1)).attrs["notes"]
+
+
+def test_a_site_named_like_a_unit_is_no_row_of_units(read):
+    assert read("site,seats\nc,-\nd,40\n", "sites")["site"].tolist() == ["c", "d"]
 
 
 def test_sites_in_japanese_with_a_stray_line(read):

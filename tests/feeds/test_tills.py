@@ -125,6 +125,8 @@ def test_site_renames_a_tills_only_shop_but_never_merges_two(read, refusal):
         ("ticket,item,qty,price,sales", "1,tea,1,400,880|1,bun,1,400,880", 880),
         ("ticket,item,qty,price,total", "1,tea,1,400,800|1,bun,1,400,|2,tea,2,400,", 1600),
         ("ticket,item,order total", "1,tea,800|1,tea,800", 800),
+        ("item,qty,price,total", "tea,1,400,900|bun,1,500,900", 900),
+        ("item,qty,price,total", "tea,1,400,900|bun,1,500,", 900),
         ("item,price", "tea,400|tea,400", 800),
         ("ticket,item,sales", "1,tea,400|1,bun,500|1,小計,900", 900),
         ("ticket,status,sales", "1,paid,400|2,VOID,500|3,Refund,100|4,refund,-50", 250),
@@ -137,6 +139,28 @@ def test_amounts_of_an_unknown_till(read, header, lines, total):
         f"2025-04-13 12:05,{line}\n" for line in lines.split("|")
     )
     assert read(content, site="a")["sales"].sum() == total
+
+
+def test_lines_without_any_amount_are_one_unit_each(read, refusal):
+    content = "TransactionNo,Items,DateTime,Daypart\n" + "1,Bread,2025-04-13 09:58:11,Morning\n" * 2
+    assert read(content, site="a")["quantity"].tolist() == [1, 1]
+    assert "--column sales=" in refusal(content.replace("Morning", "2.50"), site="a")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "会計ID,会計日,会計時間,店舗,合計,メニュー名,価格,注文数量\n1,2025/4/13,12:05,a,990,茶,400,1\n,,,,,菓子,500,1\n",
+        "日付,時刻,店舗,売上\n2025/4/13,12:05,a,440\n,12:30,,550\n",
+    ],
+)
+def test_details_that_are_written_once_hold_for_the_rows_below(read, content):
+    rows = read(content)
+    assert (by_hour(rows), rows["sales"].tolist()) == ({"04-13 12": 990}, [440, 550])
+
+
+def test_midnights_under_date_are_days(read):
+    assert read("date,site,sales\n2025-04-13T00:00:00+09:00,a,1\n")["grain"].tolist() == ["day"]
 
 
 def test_lines_with_only_a_date_are_added_up(read):

@@ -25,7 +25,7 @@ _AMEDAS = {
     "precipitation1h": "precipitation",
     "wind": "wind",
 }
-_AMEDAS_TRUSTED = (0, 1)
+_AMEDAS_TRUSTED = ("0", "1")
 
 
 def obsdl_header(sheet: Sheet) -> int | None:
@@ -42,7 +42,7 @@ def obsdl_header(sheet: Sheet) -> int | None:
 def read_obsdl(sheet: Sheet, position: int) -> Source:
     """Stations side by side become rows, and each value is judged by its own quality flag."""
     name, account = sheet.text.name, Account(sheet.form, "JMA obsdl")
-    records = [record for record in sheet.text.records() if any(map(str.strip, record[1]))]
+    records = [record for record in sheet.text.records() if "".join(record[1]).strip("` ")]
     start = next(n for n, (line, _) in enumerate(records) if line == sheet.head[position][0])
     width = len(records[start][1])
     rows = [
@@ -133,14 +133,19 @@ def _amedas_rows(
             )
         row: Record = {"time": in_name[-1], "station": key} if len(key) == 5 else {"time": key}
         if "prefNumber" in entry:
-            row["station"] = f"{entry['prefNumber']:0>2}{entry.get('observationNumber', ''):0>3}"
+            station = _whole(entry.get("observationNumber", "")).zfill(3)
+            row["station"] = _whole(entry["prefNumber"]) + station
         elif number:
             row.setdefault("station", number[-1])
         for element, header in _AMEDAS.items():
             match entry.get(element):
-                case [int() | float() | str() as value, flag] if flag in _AMEDAS_TRUSTED:
+                case [int() | float() | str() as value, flag] if _whole(flag) in _AMEDAS_TRUSTED:
                     row[header] = value
                 case [_, _]:
                     row[header] = None
                     account.drop(1, _DISTRUSTED)
         yield row
+
+
+def _whole(number: object) -> str:
+    return str(number).removesuffix(".0")
