@@ -1,6 +1,8 @@
 """`init`, `import` and `export`."""
 
 from argparse import Namespace
+from importlib import import_module
+from types import ModuleType
 
 from meshcast.cli.import_summary import show_import
 from meshcast.cli.terminal import progress, say
@@ -21,6 +23,9 @@ def run_init(args: Namespace) -> None:
 
 
 def run_import(args: Namespace) -> None:
+    if args.kind == "zones":
+        _zones().import_zones(args)
+        return
     store, kind = Store(args.workspace), KINDS[args.kind]
     columns: dict[str, str] = {}
     for name, header in args.column:  # a field named twice is read from both columns
@@ -39,8 +44,16 @@ def run_import(args: Namespace) -> None:
 
 
 def run_export(args: Namespace) -> None:
+    if args.kind == "zones" or args.out.suffix.lower() in (".geojson", ".json"):
+        _zones().export_geojson(args)
+        return
     store, kind = Store(args.workspace), KINDS[args.kind]
     rows = write_tables(
         args.out, exported(store, kind, as_stored=args.as_stored, progress=progress)
     )
     say(f"Wrote {rows:,} rows to {args.out}.")
+
+
+def _zones() -> ModuleType:
+    """Only when needed, as geopandas and the models are slow to import."""
+    return import_module("meshcast.cli.zones")

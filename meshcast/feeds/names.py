@@ -120,9 +120,9 @@ USUAL: dict[str, dict[str, str]] = {
             "|注文id"
         ),
         "item": (
-            "item name|items|lineitem name|product|product name|menu item|article|商品名|商品|品名|品目|メニュー名"
-            "|メニュー|アイテム|item id|item code|product id|product code|sku|商品コード|商品id"
-            "|product group|category|部門名|部門|カテゴリ|カテゴリー"
+            "item name|items|lineitem name|product|product name|menu item|article|商品名|商品"
+            "|品名|品目|メニュー名|メニュー|アイテム|item id|item code|product id|product code"
+            "|sku|商品コード|商品id|product group|category|部門名|部門|カテゴリ|カテゴリー"
         ),
         "payment": (
             "payment method|payment type|payment mode|tender|tender type|支払方法|支払い方法"
@@ -134,13 +134,13 @@ USUAL: dict[str, dict[str, str]] = {
             "|number of customers|diners|pax|party size|客数|来客数|来店客数|来店者数|来店人数|人数"
         ),
         "quantity": (
-            "qty|items|units|units sold|quantity sold|qty sold|items sold|transaction qty|order quantity"
-            "|数量|個数|点数|販売数|販売数量|販売点数|売上数量|売上点数|商品数|注文数|注文数量|出数"
-            "|quantité|menge"
+            "qty|items|units|units sold|quantity sold|qty sold|items sold|transaction qty"
+            "|order quantity|数量|個数|点数|販売数|販売数量|販売点数|売上数量|売上点数|商品数"
+            "|注文数|注文数量|出数|quantité|menge"
         ),
         "price": (
-            "unit price|product price|item price|price each|price per unit|単価|商品単価|販売単価|販売価格|価格"
-            "|売価"
+            "unit price|product price|item price|price each|price per unit|単価|商品単価|販売単価"
+            "|販売価格|価格|売価"
         ),
         "discount": (
             "discounts|discount amount|値引|値引き|値引額|値引き額|割引|割引額|割引金額|値引金額"

@@ -164,9 +164,7 @@ def _receipts_with_totals(
     if "item" in parsed.headers:
         several = rows["item"].groupby(receipts).transform("nunique") > 1
     mixed = receipts[several & (by.transform("count") > 1)].nunique()
-    needed = (
-        1 if "item" in parsed.headers and first_named(header, names.TOTALS) else _ENOUGH_RECEIPTS
-    )
+    needed = 1 if is_total and {"receipt", "item"} <= set(parsed.headers) else _ENOUGH_RECEIPTS
     return receipts if mixed >= needed and (sales.nunique() > 1 or needed == 1) else None
 
 

@@ -86,7 +86,9 @@ def _find_sheet(name: str, content: bytes, wanted: Set[str], separators: str, fo
         for position, (_, row) in enumerate(head):
             cells = {cell.strip() for cell in row} - {""}
             found = sum(header_key(cell) in keys or stem(cell) in keys for cell in cells)
-            score = (99, 0) if position == 0 and implied_header(row) else (found, len(cells))
+            if found > 1 and any(re.match(r"\d{4}[-/年]\d", cell) for cell in cells):
+                found -= 1  # "Store, Ginza, Date, 2026-04-01" is a title
+            score = (len(keys), 0) if position == 0 and implied_header(row) else (found, len(cells))
             if separator == " " and found < max(2, len(cells) / 2):
                 continue  # a sentence
             if cells and (best is None or _better(score, best[0])):
@@ -127,18 +129,7 @@ def _with_units_in_header(source: Source) -> Source:
         ["" if pd.isna(text) else text.strip(" ()[]（）") for text in row]
         for row in source.table.iloc[:2].to_numpy(object)
     )
-    stated = [unit == "-" or is_unit(unit) for unit in units]
-    over_numbers = any(
-        s and re.search(r"\d", t) for row in below for s, t in zip(stated, row, strict=True)
-    )
-    starts_a_row = not re.fullmatch("-?|units?|単位", units[0].lower()) and not (
-        stated[0] and len(units[0]) > 1
-    )
-    if (
-        not over_numbers
-        or starts_a_row
-        or any(re.match(r"\W*\d", unit) and not is_unit(unit) for unit in units)
-    ):
+    if not below or not _are_units(units, below[0]):
         return source
     headers = [
         f"{header} ({unit})" if is_unit(unit) and stem(header) == header_key(header) else header
@@ -146,6 +137,18 @@ def _with_units_in_header(source: Source) -> Source:
     ]
     source.account.drop(1, "row of units")
     return replace(source, table=source.table.iloc[1:].set_axis(headers, axis=1))
+
+
+def _are_units(cells: list[str], below: list[str]) -> bool:
+    """A unit stands over a number, no value is a number, and the first is no id, such as c."""
+    over_a_number = any(
+        (cell == "-" or is_unit(cell)) and re.search(r"\d", value)
+        for cell, value in zip(cells, below, strict=True)
+    )
+    first = cells[0].lower()
+    has_no_id = first in ("", "-", "unit", "units", "単位") or (len(first) > 1 and is_unit(first))
+    has_numbers = any(re.match(r"\W*\d", cell) and not is_unit(cell) for cell in cells)
+    return over_a_number and has_no_id and not has_numbers
 
 
 def from_frame(frame: pd.DataFrame, name: str, unit: str = "row") -> Source:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 
@@ -19,15 +20,15 @@ _EXACT_DIGITS = 1e15
 
 def sheets_as_csv(member: Member) -> Iterator[tuple[str, bytes]]:
     """The visible sheets that have any content. A sheet's rows keep their numbers as lines."""
-    _check_extent(member)
     try:
+        _check_extent(member)
         with member.open() as file, CalamineWorkbook.from_filelike(file) as book:
             for facts in book.sheets_metadata:
                 if facts.visible == SheetVisibleEnum.Visible:
                     sheet = book.get_sheet_by_name(facts.name)
                     if sheet.height:
                         yield facts.name, _as_csv(sheet)
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise MeshcastError(
             f"{member.name} is not a readable workbook ({error}). "
             "Save it again as xlsx or CSV, without a password."

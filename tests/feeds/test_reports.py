@@ -70,6 +70,7 @@ SPLIT = "date,time,site,sales"
         ),
         CLEAN.replace("sales\n", "sales\n,,-\n"),
         table(SPLIT, '"20,250,413",900', '"20,250,413",1800', '"20,250,414",0'),
+        "Store,a,Date,2025-04-15,Time,9:00\n" + CLEAN,
         "sep=;\n" + CLEAN.replace(",", ";"),
         CLEAN.replace("sales\n", "sales\n,,JPY\n"),
         CLEAN.replace("sales\n", "売上(千円)\n")

@@ -6,6 +6,7 @@ from pathlib import Path
 from meshcast.cli.arguments.common import NewCommand, add_out
 
 KINDS = ("sites", "cells", "population", "weather", "pos")
+_CHOICES = (*KINDS, "zones")
 
 
 def add_commands(command: NewCommand) -> None:
@@ -16,7 +17,7 @@ def add_commands(command: NewCommand) -> None:
     init.add_argument("--population-step", type=int, default=10, metavar="MINUTES")
 
     load = command("import", "data", "store files, all of them or none")
-    load.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+    load.add_argument("kind", choices=_CHOICES, metavar="KIND", help=", ".join(_CHOICES))
     load.add_argument(
         "files", type=Path, nargs="+", metavar="FILE", help="a table, grid, archive or folder"
     )
@@ -45,7 +46,7 @@ def add_commands(command: NewCommand) -> None:
     )
 
     export = command("export", "data", "write stored data back out; POS as hourly totals")
-    export.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+    export.add_argument("kind", choices=_CHOICES, metavar="KIND", help=", ".join(_CHOICES))
     add_out(export, required=True)
     export.add_argument("--as-stored", action="store_true", help="POS rows as they were imported")
 

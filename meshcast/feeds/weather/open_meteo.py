@@ -36,6 +36,8 @@ def read_csv(sheet: Sheet, options: ReadOptions, saved: pd.Timestamp) -> Source:
     name, blocks = sheet.text.name, list[tuple[list[str], dict[int, list[str]]]]()
     for line, row in sheet.text.records():
         if {"time", _OFFSET} & set(names := [_name(cell) for cell in row]):
+            if again := [cell for cell in names if cell and names.count(cell) > 1]:
+                raise MeshcastError(f"{name} line {line} has several columns named {again[0]}.")
             blocks.append((names, {}))
         elif blocks and sum(bool(cell.strip()) for cell in row) > 1:
             blocks[-1][1][line] = (row + [""] * len(blocks[-1][0]))[: len(blocks[-1][0])]
@@ -52,7 +54,9 @@ def read_csv(sheet: Sheet, options: ReadOptions, saved: pd.Timestamp) -> Source:
         ids = table.pop("location_id") if "location_id" in table else pd.Series("", table.index)
         known = places.set_index(places.get("location_id", pd.Series("", places.index)).str.strip())
         known = known[~known.index.duplicated()]
-        sections.append(table.join(known[_PLACE].reindex(ids.str.strip()).set_axis(table.index)))
+        sections.append(
+            table.assign(**known[_PLACE].reindex(ids.str.strip()).set_axis(table.index))
+        )
     whole = Source(
         name, places, lambda line: f"line {line}", sheet.text.separator, Account(sheet.form)
     )
@@ -92,10 +96,10 @@ def _hourly(
     for table in (section for section in sections if "time" in section and len(section)):
         source = replace(whole, table=table, kind=WEATHER)
         walls = read_walls(source, "time", options)
-        offsets = (
-            parse_numbers(source, _OFFSET, options, small=False)
-            * np.isnan(walls.offsets)[walls.codes]
-        )
+        offsets = parse_numbers(source, _OFFSET, options, small=False)
+        if (wrong := ~(abs(offsets) <= 14 * 3600)).any():
+            raise source.fault(wrong, _OFFSET, "is not this row's offset from UTC")
+        offsets = offsets * np.isnan(walls.offsets)[walls.codes]
         times = instants(source, "time", walls, "UTC").utc - pd.to_timedelta(offsets, unit="s")
         step = times.groupby([table["latitude"], table["longitude"]]).diff().abs().min()
         if np.isnan(walls.seconds).all() or step >= DAY:
