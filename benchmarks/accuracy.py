@@ -20,16 +20,22 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast import Workspace
+from meshcast.alerts.site_trial import try_sensitivities
+from meshcast.alerts.zone_trial import try_zones
 from meshcast.clock import DAY, HOUR
 from meshcast.models import evaluation
-from meshcast.models.backtest import Scenario, backtest
+from meshcast.models.actuals import actuals
+from meshcast.models.backtest import Backtest, Scenario, backtest
 from meshcast.models.hourly import HourlyModel
 from meshcast.models.live import Live
 from meshcast.models.paper import Paper
 from meshcast.models.training import train
 from meshcast.models.walk import walk_forward
+from meshcast.stream.replay import steps_between
 from meshcast.workspace.schema import KINDS
 from meshcast.workspace.store import Store
+from meshcast.workspace.watched import watched_area
+from tests.city import box, with_zones
 
 DATA = Path(os.environ.get("MESHCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 BENCH = DATA.parent / "bench"
@@ -129,6 +135,20 @@ class City:
             }
         return pd.DataFrame(errors)
 
+    def alerts(self) -> pd.DataFrame:
+        rows = self._walk().merge(actuals(self.store, "sales", self.start, self.end))
+        return try_sensitivities(
+            self.store, Backtest(Scenario(self.start), self._model, rows)
+        ).levels
+
+    def crowd(self) -> pd.DataFrame:
+        """Every cell, and a zone of about 1.7 km square around the middle one."""
+        lat, lon = pd.read_csv(self.folder / "cells.csv")[["lat", "lon"]].median()
+        with_zones(self.store, box("centre", lat - 0.0075, lon - 0.01, lat + 0.0075, lon + 0.01))
+        steps = steps_between(self.store, self.start, self.end)
+        trial = try_zones(self.store, watched_area(self.store, ()), steps)
+        return pd.concat([trial.zones, trial.cells.to_frame("cells").T])
+
     def paper(self) -> pd.DataFrame:
         rows = backtest(self.store, Paper, Scenario(self.start)).rows
         print({name: round(float(value), 4) for name, value in self._score(rows).items()})
@@ -172,7 +192,7 @@ class City:
 
 
 def main() -> None:
-    parts = ("peer", "leads", "outages", "delay", "newcomers", "paper")
+    parts = ("peer", "leads", "outages", "delay", "newcomers", "alerts", "crowd", "paper")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--peer-python")

@@ -21,7 +21,7 @@ MALFORMED = [
     ("population", b'{"time": "2024-11-02 15:00", "cell": "c11", "population": -4}', "is negative"),
     ("pos", b'{"time": "2091-01-01 00:00", "site": "b", "sales": 1}', "in the future"),
     ("pos", b"\xff\xfe\x00", "not valid JSON"),
-    ("weather", b'{"time": "2024-11-02 15:00", "lat": 40.7}', "no column lon"),
+    ("weather", b'{"time": "2024-11-02 15:00", "lat": 40.7, "wind": 1}', "no column lon"),
 ]
 
 

@@ -32,11 +32,12 @@ def test_silent_feeds_give_degraded_forecasts_at_the_deadline(
     rig, models, tmp_path, sending, missing
 ):
     """The step is an hour long here, so that there is a whole one to put a deadline in."""
-    lead = pd.Timedelta(seconds=45)
+    lead = pd.Timedelta(seconds=30)
     if (left := pd.Timestamp.now("UTC").ceil("h") - pd.Timestamp.now("UTC")) < 2 * lead:
         time.sleep(left.total_seconds() + 1)
     tick = pd.Timestamp.now("UTC").floor("h").tz_convert(ZONE)
     town = make_town(tick - 9 * DAY, tick)
+    town = replace(town, population=town.population[town.population["time"].dt.minute == 0])
     store = town.before(tick).store(tmp_path / "w", retrain_days=0, population_step_minutes=60)
     put_in_use(store, models["live"])
     deadline = pd.Timestamp.now("UTC") + lead
