@@ -19,6 +19,7 @@ from pathlib import Path
 POM = Path(__file__).resolve().with_name("pom.xml")
 BUILD = POM.parents[2] / "build"
 _CLUSTER_ID = "bWVzaGNhc3QtbG9jYWwtMQ"
+_PROTOCOLS = "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL"
 _START_SECONDS = 180
 
 
@@ -58,6 +59,7 @@ class Broker:
             "controller.quorum.voters": f"1@{controller}",
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{clients},CONTROLLER://{controller}",
+            "listener.security.protocol.map": _PROTOCOLS,
             "advertised.listeners": clients,
             "log.dirs": str(self._folder / "data"),
             "auto.create.topics.enable": "false",

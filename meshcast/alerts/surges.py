@@ -10,11 +10,11 @@ import pandas as pd
 from meshcast.alerts.alert import Kind
 from meshcast.alerts.manners import PAUSE_MINUTES, Episode, Manners, Memory
 from meshcast.arrays import Bools, Floats
-from meshcast.models.ensemble import RANGE_SHARES
 from meshcast.workspace.settings.alerts import Sensitivity
 
 THRESHOLDS: dict[Sensitivity, float] = {"low": 0.75, "normal": 0.55, "high": 0.35}
-LEAST_UPLIFT = 0.2  # a likely surge that barely passes the usual needs no one to act
+NOTABLE = 0.15  # of the usual; a smaller difference needs no one to act
+FAR_ABOVE = 1.2
 STILL_SHARE = 0.5  # of both; an episode lasts until no hour reaches that
 MUCH_CHANGE = 0.25
 _FORGOTTEN_AFTER_MINUTES = 240
@@ -49,13 +49,14 @@ def chances(forecasts: pd.DataFrame) -> Floats:
     surge, lower, usual = (
         forecasts[["surge_probability", "raw_lower", "usual"]].to_numpy(np.float32).T
     )
-    return np.where(lower > (1 + LEAST_UPLIFT) * usual, np.maximum(surge, RANGE_SHARES[1]), surge)
+    far_above = (lower > FAR_ABOVE * usual) & (usual > 0)
+    return np.where(far_above, np.maximum(surge, np.float32(THRESHOLDS["normal"])), surge)
 
 
 def looks_high(
     forecast: Floats, usual: Floats, probability: Floats, threshold: Floats, share: float = 1
 ) -> Bools:
-    return (probability >= share * threshold) & (forecast > (1 + share * LEAST_UPLIFT) * usual)
+    return (probability >= share * threshold) & (forecast > (1 + share * NOTABLE) * usual)
 
 
 class Surges:

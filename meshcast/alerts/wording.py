@@ -6,10 +6,10 @@ from datetime import datetime
 import pandas as pd
 
 from meshcast.alerts.alert import Alert, SiteHour, ZoneNow
+from meshcast.alerts.surges import NOTABLE
 from meshcast.clock import HOUR
 from meshcast.voice import Voice
 
-QUIET_SHARE = 0.8  # of the usual, below which an hour is called quiet
 _NOTABLE_PEOPLE = 100
 
 
@@ -65,9 +65,9 @@ def span(start: datetime, t: Voice) -> str:
 def verdict(hour: SiteHour, t: Voice) -> str:
     if hour.busy:
         return t("busy", "混雑")
-    if hour.forecast < QUIET_SHARE * hour.usual:
+    if hour.forecast < (1 - NOTABLE) * hour.usual:
         return t("quiet", "少なめ")
-    if hour.forecast * QUIET_SHARE > hour.usual:
+    if hour.forecast > (1 + NOTABLE) * hour.usual:
         return t("above usual", "やや多め")
     return t("as usual", "平常")
 
@@ -90,12 +90,12 @@ def rounded(value: float, digits: int) -> float:
 def crowd_sentence(hour: SiteHour, t: Voice) -> list[str]:
     extra = hour.extra_people or 0
     # Said only when the crowd and the forecast lean the same way, and so explain each other.
-    if extra >= _NOTABLE_PEOPLE and (hour.busy or hour.forecast * QUIET_SHARE > hour.usual):
+    if extra >= _NOTABLE_PEOPLE and (hour.busy or hour.forecast > (1 + NOTABLE) * hour.usual):
         wording = (
             "About {} more people nearby than usual.",
             "周辺の人出は通常より約{}人多くなっています。",
         )
-    elif extra <= -_NOTABLE_PEOPLE and hour.forecast < QUIET_SHARE * hour.usual:
+    elif extra <= -_NOTABLE_PEOPLE and hour.forecast < (1 - NOTABLE) * hour.usual:
         wording = (
             "About {} fewer people nearby than usual.",
             "周辺の人出は通常より約{}人少なくなっています。",

@@ -15,7 +15,7 @@ from meshcast.geo.mesh import Mesh
 TIMEZONE = "Asia/Tokyo"
 STEP_MINUTES = 10
 OPENS, CLOSES = 10, 24
-MATINEE = 14.0
+MATINEE, FRIDAY = 14.0, 4
 STADIUMS = {"Suidobashi": (35.7056, 139.7519), "Sendagaya": (35.6778, 139.7145)}
 DISTRICTS = {  # where the restaurants are, and how much of each district is offices
     "Suidobashi": (35.7035, 139.7535, 0.4),
@@ -33,7 +33,7 @@ ZONES = {  # a position, a capacity, and corners in km east and north of the pos
     "Jimbocho crossing": (
         35.6965,
         139.7570,
-        90_000,
+        58_000,
         [(-0.75, -0.3), (0.6, -0.45), (0.8, 0.2), (-0.6, 0.25)],
     ),
     "Suidobashi stadium": (
@@ -45,7 +45,7 @@ ZONES = {  # a position, a capacity, and corners in km east and north of the pos
     "Shinjuku east": (
         35.6905,
         139.7040,
-        60_000,
+        30_000,
         [(-0.6, -0.5), (0.5, -0.4), (0.6, 0.5), (-0.4, 0.6)],
     ),
 }
@@ -75,9 +75,9 @@ class City:
         self._centres = np.array([mesh.centre for mesh in meshes])
         districts = np.array(list(DISTRICTS.values()))
         self._pull = pull = self._closeness(districts[:, :2], 0.6)
-        self._residents = random.uniform(1500, 3500, len(meshes))
-        self._workers = 1000 + 11_000 * districts[:, 2] @ pull
-        self._shoppers = 500 + 8000 * (1 - districts[:, 2]) @ pull
+        self._residents = random.uniform(800, 1800, len(meshes))
+        self._workers = 500 + 5000 * districts[:, 2] @ pull
+        self._shoppers = 250 + 3800 * (1 - districts[:, 2]) @ pull
 
         places = np.repeat(districts[:, :2], _SITES_PER_DISTRICT, axis=0)
         places += random.normal(0, 0.0012, places.shape)
@@ -110,7 +110,7 @@ class City:
         return gpd.GeoDataFrame({"capacity": capacities}, names, geometry=outlines, crs=WGS84)
 
     def day(self, day: date, *, match_at: str | None = None) -> Day:
-        """Some days have a match, which no feed announces. `match_at` gives just that matinee."""
+        """Some days but no Friday have a match, which no feed announces. `match_at` adds one."""
         random = np.random.default_rng([self._seed, day.toordinal()])
         midnight = pd.Timestamp(day, tz=TIMEZONE)
         hours = np.arange(STEP_MINUTES, 1441, STEP_MINUTES) / 60
@@ -132,7 +132,8 @@ class City:
         people = people * np.exp(0.09 * waves @ self._pull)
         for name, place in STADIUMS.items():
             start = random.choice([MATINEE, 18.0])
-            if (random.random() < 0.2 and match_at is None) or name == match_at:
+            scheduled = random.random() < 0.2 and day.weekday() != FRIDAY
+            if scheduled or name == match_at:
                 people = people + self._match(hours, place, MATINEE if match_at else start)
         people = people * random.lognormal(0, 0.02, people.shape)
         times = midnight + pd.to_timedelta(np.round(hours * 60), unit="min")
@@ -152,9 +153,9 @@ class City:
     def _match(self, hours: Floats, stadium: tuple[float, float], start: float) -> Floats:
         """Spectators sit for three hours, and then spill into the streets to the south-east."""
         stands = self._closeness(np.array([stadium]), 0.15)[0]
-        streets = self._closeness(np.array([stadium]) - (0.009, -0.005), 0.35)[0]
+        streets = self._closeness(np.array([stadium]) - (0.009, -0.005), 0.45)[0]
         seated = _plateau(hours, start - 0.6, start + 3, 0.25)
-        milling = _plateau(hours, start + 3, start + 6, 0.2)
+        milling = _plateau(hours, start + 3, start + 6, 0.3)
         shares = np.outer(seated, stands / stands.sum()) + np.outer(
             milling, streets / streets.sum()
         )
@@ -166,7 +167,7 @@ class City:
         hours = np.arange(OPENS, CLOSES)
         appetite = 0.25 + _bump(hours, 12, 1.1) + 0.9 * _bump(hours, 19, 1.8)
         around = (people[hours] + people[hours - 1]) / 2 @ self._catchment.T
-        demand = appetite[:, None] * self.sites["seats"].to_numpy() * around / 16_000
+        demand = appetite[:, None] * self.sites["seats"].to_numpy() * around / 8000
         guests = random.poisson(demand * random.lognormal(0, 0.06, len(self.sites)))
         return pd.DataFrame(
             {

@@ -8,8 +8,7 @@ import pandas as pd
 
 from meshcast.alerts.advice import site_hour
 from meshcast.alerts.alert import SiteHour
-from meshcast.alerts.surges import THRESHOLDS, chances, looks_high
-from meshcast.alerts.wording import QUIET_SHARE
+from meshcast.alerts.surges import NOTABLE, THRESHOLDS, chances, looks_high
 from meshcast.clock import HOUR
 from meshcast.models.track_record import SCORE_HOURS
 from meshcast.workspace.served import CAUSES, REASONS
@@ -66,8 +65,8 @@ def with_states(rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     tests = {
         "closed": rows["closed"].to_numpy(),
         "busy": looks_high(forecast, usual, chances(rows), threshold),
-        "quiet": forecast < QUIET_SHARE * usual,
-        "above": forecast * QUIET_SHARE > usual,
+        "quiet": forecast < (1 - NOTABLE) * usual,
+        "above": forecast > (1 + NOTABLE) * usual,
     }
     return rows.assign(state=np.select(list(tests.values()), list(tests), "usual"))
 

@@ -10,6 +10,7 @@ from fastapi import APIRouter, Query, Response
 
 from meshcast.alerts import wording
 from meshcast.alerts.alert import alert_from
+from meshcast.alerts.surges import NOTABLE
 from meshcast.clock import HOUR
 from meshcast.errors import MeshcastError
 from meshcast.feeds.geojson import MEDIA_TYPE, feature_collection
@@ -86,12 +87,16 @@ def frame(
     ]
     states = {alert.zone: alert.kind for alert in reversed(alerts) if alert.zone}
     history = store.served.zones(shown - SLIDER_SPAN, shown)
+    calm = history[
+        (history["issued"] == shown) & (history["people"] <= history["usual"] * (1 + NOTABLE))
+    ]
+    states |= {zone: "easing" for zone in calm["zone"] if states.get(zone) in ("rise", "update")}
     chain = viewer.cache.of_tick("chain", lambda: chain_outlook(store, viewer.cache.sites))
     sites = _inside(viewer.cache.positions.join(chain[["name", "state"]]), bbox).head(
         _MOST_DRAWN_SITES
     )
     is_current = issued is not None and issued == newest
-    alarmed = [name for name, kind in states.items() if kind != "clear"]
+    alarmed = [name for name, kind in states.items() if kind not in ("clear", "easing")]
     body: dict[str, Any] = {
         "steps": [
             {"at": time.isoformat(), "label": t.clock(time)}
