@@ -57,7 +57,7 @@ def item_pos(sites: pd.DataFrame, until: date, seed: int = 0) -> pd.DataFrame:
 
     offices = np.array([DISTRICTS[name.split()[0]][2] for name in sites["name"]])
     taste = np.outer(2 * (offices - 0.45), appeal)
-    stocked = random.random(taste.shape) < np.where(reach < 1, reach * (1 + 1.5 * taste), 1)
+    stocked = random.random(taste.shape) < np.where(reach < 1, reach * (1 + 0.6 * taste), 1)
     stocked[0, reach == 0] = True
     usual = sites[["seats"]].to_numpy() / 100 * level * np.exp(taste) * stocked
     usual *= random.lognormal(0, 0.08, usual.shape)

@@ -14,7 +14,6 @@ from meshcast.web.charts import BLUE, GREY, ORANGE, Figure, figure, line
 from meshcast.web.item_pages import exact, quantity
 
 SHOWN_ROWS = 300
-_SHOWN_OF_THE_CHAIN = 12
 
 
 def values(
@@ -43,7 +42,7 @@ def values(
         "item": item,
         "names": names,
         "sites": table["site"].unique().tolist(),
-        "items": [(name, name) for name in sorted(at_site["item"].unique())],
+        "items": [(name, name) for name in sorted({*at_site["item"].unique(), item or ""} - {""})],
         "total": chosen["forecast"].sum(),
         "before": chosen["before"].sum(),
         "month_before": words.month(result.unfinished.start - 1, t),
@@ -52,7 +51,7 @@ def values(
         "by_item": _by_item(chosen, table["site"].nunique()) if whole_chain else [],
         "count": len(chosen),
         "rows": chosen.sort_values("forecast", ascending=False, kind="stable")
-        .head(_SHOWN_OF_THE_CHAIN if whole_chain else SHOWN_ROWS)
+        .head(SHOWN_ROWS)
         .to_dict("records"),
         "two_sets": np.isfinite(result.constants.busy_above),
         "words": words,

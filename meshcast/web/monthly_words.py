@@ -99,6 +99,10 @@ def rules(t: Voice) -> dict[str, tuple[str, str]]:
                 "現在は販売していませんが、昨年はこの月から売れ始めました。",
             ),
         ),
+        "relaunch": (
+            t("relaunch", "再発売"),
+            t("The item calendar brings it back.", "商品カレンダーで再発売が予定されています。"),
+        ),
         "ended": (t("ended", "終売"), t("No longer on sale.", "販売を終了しています。")),
         "closed": (
             t("site closed", "休業中"),

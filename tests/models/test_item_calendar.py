@@ -62,5 +62,6 @@ def test_mistakes_name_their_place(read, row, message):
 
 
 def test_a_misspelt_column_is_not_ignored(read):
-    with pytest.raises(MeshcastError, match="cannot have the column itme"):
+    with pytest.raises(MeshcastError, match="has the column itme, and no site or item"):
         read("event,itme,month,factor\nseason,Tea,6,2\n")
+    assert read("event,site,item,month,factor,remarks\nseason,,Tea,6,2,hot\n")[0].item == "Tea"

@@ -138,6 +138,14 @@ def test_ended_items_get_nothing_and_seasonal_ones_come_back():
     }
 
 
+def test_a_relaunch_stands_even_if_no_item_ever_came_back():
+    one_offs = [by_month(f"n{n}", "2023-06", [50]) for n in range(3)]
+    spring = [by_month(item, "2024-03", [70, 50]) for item in ("told", "untold")]
+    events = [Event("launch", item="told", first=day("2025-03-01"))]
+    found = rows(by_month("rice", "2023-01", [100] * 26), *one_offs, *spring, events=events)
+    assert found.loc[["told", "untold"], "forecast"].tolist() == [70, 0]
+
+
 @pytest.mark.parametrize(
     ("first", "last", "expected"),
     [

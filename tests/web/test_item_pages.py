@@ -5,8 +5,6 @@ from datetime import date
 
 import pandas as pd
 import pytest
-from fastapi import FastAPI
-from fastapi.testclient import TestClient
 
 from meshcast import Workspace
 from meshcast.cli import main
@@ -16,10 +14,9 @@ from meshcast.demo.menu import item_pos
 from meshcast.models import by_item
 from meshcast.models.assortment.filtering import METHODS
 from meshcast.models.assortment.ratings import PERIODS
-from meshcast.web import viewer
-from meshcast.web.routes import items
 from meshcast.workspace.store import Store
 from tests.items import daily
+from tests.web.test_guard import bearer, client_of
 
 ODD = '=1+1 <b>"x",'
 SITES = City().sites.iloc[::4]
@@ -41,14 +38,12 @@ def menu(_menu, tmp_path):
 
 
 def client(folder, only_site=None):
-    store, app = Store(folder), FastAPI()
-    app.include_router(items.router)
-
-    def viewing(lang: str = "en"):
-        return viewer.Viewer(store, store.settings.voice(lang), pd.Timestamp.now("UTC"), only_site)
-
-    app.dependency_overrides[viewer.Viewing.__metadata__[0].dependency] = viewing
-    return TestClient(app)
+    store = Store(folder)
+    pages = client_of(store)
+    pages.headers["Accept-Language"] = "en"
+    if only_site:
+        pages.headers.update(bearer(store, "site", only_site))
+    return pages
 
 
 def test_the_flags_name_what_there_is():
@@ -88,6 +83,7 @@ def test_pages_follow_the_calendar_and_new_imports(menu):
     assert "July 2025 by item" in pages.get("/monthly").text
     (menu / "item_calendar.csv").write_text("event,item,from,factor\ncampaign,Gyoza,2025-07,1.5\n")
     assert "キャンペーン +50%" in pages.get("/monthly?item=Gyoza&lang=ja").text
+    pages.cookies.clear()
     assert "Most similar sites" in pages.get("/assortment?site=otemachi-2&recipe=paper").text
     Workspace(menu).import_data("pos", daily("Gyoza", "2025-07-01", "2025-07-01", site="yotsuya-3"))
     assert "August 2025 by item" in pages.get("/monthly").text

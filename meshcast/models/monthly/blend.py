@@ -25,8 +25,9 @@ class Rule(IntEnum):
     THIRD_MONTH = 4
     FIRST_YEAR = 5
     RETURNING = 6
-    ENDED = 7
-    CLOSED = 8
+    RELAUNCH = 7  # returning on the user's word, so without the constant
+    ENDED = 8
+    CLOSED = 9
 
 
 NEW_ITEM_RULES = (Rule.LAUNCH, Rule.SECOND_MONTH, Rule.THIRD_MONTH, Rule.FIRST_YEAR)
@@ -58,7 +59,7 @@ class Terms:
             for w1, w2, w3, w4 in (constants.weights, constants.busy_weights)
         ]
         form = np.digitize(self.age, [1, 3, YEAR])
-        form[self.rule == Rule.RETURNING] = 4
+        form[np.isin(self.rule, [Rule.RETURNING, Rule.RELAUNCH])] = 4
         form[np.isin(self.rule, [Rule.LAUNCH, Rule.ENDED, Rule.CLOSED])] = 0
         busy = self.x[:, 3] > constants.busy_above
         return np.asarray(np.array(table, float)[busy.astype(int), form])

@@ -87,12 +87,15 @@ def read_events(path: Path) -> list[Event]:
 
 
 def _with_all_columns(source: Source) -> Source:
-    """A column that is not known is refused: a misspelt `item` would apply a factor to all."""
     table = source.table.loc[:, source.table.columns != ""].rename(columns=header_key)
-    if len(odd := table.columns[~table.columns.isin(COLUMNS) | table.columns.duplicated()]):
+    known = table.columns.isin(COLUMNS)
+    if len(twice := table.columns[known & table.columns.duplicated()]):
+        raise MeshcastError(f"{source.name} has two columns named {twice[0]}.")
+    # A misspelt `item` would apply a factor to every item.
+    if not known.all() and (lacking := [name for name in COLUMNS[:3] if name not in table]):
         raise MeshcastError(
-            f"{source.name} cannot have the column {listing(odd)}. It may have one each of "
-            f"{', '.join(COLUMNS)}."
+            f"{source.name} has the column {listing(table.columns[~known])}, and no "
+            f"{' or '.join(lacking)}. Name its columns {', '.join(COLUMNS)}."
         )
     absent = {name: pd.Series("", table.index) for name in COLUMNS if name not in table}
     return replace(source, table=table.assign(**absent))

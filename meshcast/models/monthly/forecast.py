@@ -116,8 +116,8 @@ def _terms(
     found = terms_at(ledger, past, rows, month, launch_month)
     # The user's word that an item comes back outranks its silence.
     back = announced[rows] & np.isin(found.rule, [Rule.ENDED, Rule.RETURNING])
-    found.rule[back] = np.where(launching[rows][back], Rule.RETURNING, Rule.SHORT_HISTORY)
-    other_month = (found.rule == Rule.RETURNING) & launching[rows] & (found.x[:, 2] == 0)
+    found.rule[back] = np.where(launching[rows][back], Rule.RELAUNCH, Rule.BLEND)
+    other_month = (found.rule == Rule.RELAUNCH) & (found.x[:, 2] == 0)
     found.rule[other_month | (found.age <= 0)] = Rule.LAUNCH
     found.rule[on_sale[rows] == 0] = Rule.ENDED
     found.rule[ledger.closed_sites[pairs.site[rows]]] = Rule.CLOSED

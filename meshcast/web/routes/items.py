@@ -1,9 +1,7 @@
 """Next month by item, and what to stock."""
 
-import threading
 from collections.abc import Callable, Hashable
-from typing import Any, Literal, TypeVar
-from weakref import WeakKeyDictionary
+from typing import Literal, TypeVar
 
 import pandas as pd
 from fastapi import APIRouter
@@ -21,12 +19,9 @@ from meshcast.web import assortment_page, monthly_page
 from meshcast.web.item_pages import site_names
 from meshcast.web.viewer import Viewer, Viewing
 from meshcast.workspace.schema import POS
-from meshcast.workspace.store import Store
 
 router = APIRouter(include_in_schema=False)
 Result = TypeVar("Result")
-_results: WeakKeyDictionary[Store, dict[str, tuple[Hashable, Any]]] = WeakKeyDictionary()
-_computing = threading.RLock()
 
 
 @router.get("/monthly")
@@ -35,13 +30,13 @@ def monthly(viewer: Viewing, site: str = "", item: str = "") -> HTMLResponse:
     weights = store.settings.items.monthly_weights
 
     def compute() -> tuple[Monthly, monthly_evaluation.Evaluation | None]:
-        sales = _sales(store)
+        sales = _sales(viewer)
         result = forecast(sales, None, events, weights)
         return result, monthly_evaluation.evaluate(sales, events, weights)
 
     try:
         events = tuple(stored_events(store))
-        result, evaluation = _kept(store, "monthly", compute, events)
+        result, evaluation = _kept(viewer, "monthly", compute, events)
     except MeshcastError as error:
         return _needs(viewer, viewer.voice("Next month by item", "商品別の月次予測"), error)
     evaluation = None if viewer.only_site else evaluation
@@ -61,36 +56,32 @@ def assortment(
     settings = store.settings.items
 
     def suggest() -> Assortment:
-        return Assortment(_sales(store), settings, per, METHODS[recipe])
+        return Assortment(_sales(viewer), settings, per, METHODS[recipe])
 
     def test() -> pd.DataFrame:
-        return assortment_evaluation.evaluate(_sales(store), settings, per)
+        return assortment_evaluation.evaluate(_sales(viewer), settings, per)
 
     try:
-        result = _kept(store, f"{recipe} per {per}", suggest)
-        scores = None if viewer.only_site else _kept(store, f"scores per {per}", test)
+        result = _kept(viewer, f"{recipe} per {per}", suggest)
+        scores = None if viewer.only_site else _kept(viewer, f"scores per {per}", test)
     except MeshcastError as error:
         return _needs(viewer, viewer.voice("What to stock", "品揃えの提案"), error)
     values = assortment_page.values(result, scores, site_names(store), viewer.voice, chosen)
     return viewer.page("assortment.html", **values)
 
 
-def _sales(store: Store) -> ItemSales:
-    return _kept(store, "sales", lambda: item_sales(store))
+def _sales(viewer: Viewer) -> ItemSales:
+    return _kept(viewer, "sales", lambda: item_sales(viewer.store))
 
 
-def _kept(store: Store, name: str, compute: Callable[[], Result], inputs: Hashable = ()) -> Result:
+def _kept(
+    viewer: Viewer, name: str, compute: Callable[[], Result], inputs: Hashable = ()
+) -> Result:
     """Computed again after an import, and once live sales reach another day."""
+    store = viewer.store
     extent = store.history.extent(POS)
     day = extent and (extent.last.tz_convert(store.clock.timezone).date(), extent.filled)
-    version = store.history.revision, day, inputs
-    results = _results.setdefault(store, {})
-    if results.get(name, (None,))[0] != version:
-        with _computing:
-            if results.get(name, (None,))[0] != version:
-                results[name] = version, compute()
-    result: Result = results[name][1]
-    return result
+    return viewer.cache.get(f"items: {name}", (store.history.revision, day, inputs), compute)
 
 
 def _needs(viewer: Viewer, title: str, error: MeshcastError) -> HTMLResponse:
