@@ -31,17 +31,18 @@ _DATE = (
     r"|(?:19|20)\d{6}"
 )
 _STAMP = re.compile(rf"(?:(?:{_WEEKDAY})\s*)?({_DATE})\s?(?:{_WEEKDAY})?(?:\s*at\s|[t_,\s]*)(.*)")
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "jst": 9, "cet": 1, "cest": 2, "aest": 10, "aedt": 11}
+_ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _HALF = r"[ap]\.?m\.?|午前|午後"
 _CLOCK = re.compile(
     rf"(?P<before>{_HALF})?\s*(?P<hour>\d\d?)"
     r"(?:(?:[:時h]|\.(?=\d\d\b)|(?=\d\d(?:\d\d)?(?!\d)))台?(?:(?P<minute>\d\d?)分?"
     r"(?:[:.]?(?P<second>\d\d?)(?P<fraction>[.,]\d+)?秒?)?)?)?"
-    rf"\s*(?P<after>{_HALF})?\s*(?P<zone>z|utc|gmt|jst|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?|[+-]\d\d(?::?\d\d)?)?",
+    rf"\s*(?P<after>{_HALF})?\s*(?P<zone>{'|'.join(_ZONES)}|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
 _USUAL_CLOCK = re.compile(r"([012]?\d):([0-5]\d):([0-5]\d)")  # a year of receipts has them all
 _SPAN = re.compile(r"([^-~〜–t]+)(?:[-~〜–]|to)\s*(.*)")
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "jst": 540}
 
 
 def plain(text: str) -> str:
@@ -145,7 +146,7 @@ def read_clock(text: str) -> tuple[float, float | None] | None:
         hour = hour % 12 + 12 * half.startswith(("p", "午後"))
     seconds = hour * 3600 + minute * 60 + second + float(f"0.{(match['fraction'] or '.')[1:]}")
     if not (zone := match["zone"]) or zone in _ZONES:
-        return seconds, _ZONES.get(zone)
+        return seconds, _ZONES[zone] * 60 if zone else None
     sign, hours, minutes = re.findall(r"([+-])(\d\d?):?(\d\d)?$", zone)[0]
     offset = int(hours) * 60 + int(minutes or 0)
     return None if offset > 14 * 60 else (seconds, -offset if sign == "-" else offset)

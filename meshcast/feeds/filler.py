@@ -29,6 +29,8 @@ def without_filler(source: Source, headers: dict[str, str], kind: Kind) -> Sourc
     ids = [
         headers[name] for name in ("site", "cell", "item", "receipt", "payment") if name in headers
     ]
+    if "date" in headers and "time" in headers:  # a day's total has its date
+        ids.append(headers["time"])
     # Totals that differ in an unused column are added up, so a total among them would count twice.
     searched = [
         column

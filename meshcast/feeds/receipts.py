@@ -28,7 +28,11 @@ def settle_amounts(parsed: Parsed, timezone: str) -> None:
         parsed.rows["payment"] = parsed.rows["payment"].str.replace(_CARD_DIGITS, "", regex=True)
     rows, layout = parsed.rows, parsed.layout
     refund = parsed.kept(marked(parsed.source, layout.refunds))
-    lines = parsed.extras.get("line_amount", rows["quantity"] * rows["price"]).loc[rows.index]
+    returned = rows["quantity"] < 0  # some tills then write the price or the amount without a sign
+    product = rows["quantity"] * rows["price"].mask(returned, rows["price"].abs())
+    lines = parsed.extras.get("line_amount", product).loc[rows.index]
+    if not (rows["sales"] < 0).any():
+        refund |= returned & ~parsed.kept(parsed.times.daily if parsed.times else None)
     if "partial_refund" in parsed.extras:
         partial = parsed.extras["partial_refund"].loc[rows.index]
         rows["sales"] = rows["sales"].mask(refund & (rows["sales"] == 0) & partial.notna(), partial)

@@ -16,7 +16,7 @@ from meshcast.feeds.archives import Member, check_unpacked_size, files_in
 from meshcast.feeds.decoding import to_utf8
 from meshcast.feeds.delimited import Delimited
 from meshcast.feeds.formats import format_of
-from meshcast.feeds.headers import header_key, stem
+from meshcast.feeds.headers import header_key, stem, unit_of
 from meshcast.feeds.layouts import familiar_keys, implied_header
 from meshcast.feeds.source import Account, Source, UnfitError
 from meshcast.feeds.units import is_unit
@@ -118,32 +118,37 @@ def read_sheet(sheet: Sheet) -> Source:
     table = body.columns(len(header))
     table.columns = pd.Index([" ".join(text.strip("\ufeff").split()) for text in header])
     source = Source(body.name, table, body.locate, body.separator, account)
-    return _with_units_in_header(source)
+    return _with_second_header_row(source)
 
 
-def _with_units_in_header(source: Source) -> Source:
-    """A row of units under the header says the same as brackets in it."""
-    if source.table.empty:
+def _with_second_header_row(source: Source) -> Source:
+    """Units or subheadings under the header say the same as brackets in it."""
+    if len(source.table) < 2:
         return source
-    units, *below = (
+    cells, below = (
         ["" if pd.isna(text) else text.strip(" ()[]（）") for text in row]
         for row in source.table.iloc[:2].to_numpy(object)
     )
-    if not below or not _are_units(units, below[0]):
+    if not _is_second_header_row(cells, below):
         return source
+    above = list(source.table.columns)
+    for number in range(1, len(above)):  # a merged heading stands over its first column only
+        if cells[number - 1] and cells[number] and not above[number]:
+            above[number] = above[number - 1]
     headers = [
-        f"{header} ({unit})" if is_unit(unit) and stem(header) == header_key(header) else header
-        for header, unit in zip(source.table.columns, units, strict=True)
+        f"{header} ({cell})"
+        if (is_unit(cell) and not unit_of(header)) or (header and cell and above.count(header) > 1)
+        else header
+        for header, cell in zip(above, cells, strict=True)
     ]
-    source.account.drop(1, "row of units")
+    source.account.drop(1, "second row of the header")
     return replace(source, table=source.table.iloc[1:].set_axis(headers, axis=1))
 
 
-def _are_units(cells: list[str], below: list[str]) -> bool:
-    """A unit stands over a number, no value is a number, and the first is no id, such as c."""
+def _is_second_header_row(cells: list[str], below: list[str]) -> bool:
+    """A word stands over a number, no value is a number, and the first is no id, such as c."""
     over_a_number = any(
-        (cell == "-" or is_unit(cell)) and re.search(r"\d", value)
-        for cell, value in zip(cells, below, strict=True)
+        cell and re.search(r"\d", value) for cell, value in zip(cells, below, strict=True)
     )
     first = cells[0].lower()
     has_no_id = first in ("", "-", "unit", "units", "単位") or (len(first) > 1 and is_unit(first))

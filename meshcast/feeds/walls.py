@@ -23,6 +23,8 @@ _ISO = (
     r"(?:Z|[+-](?:(?:0\d|1[0-3]):?[0-5]\d|14:?00))?"
 )
 _MAYBE_A_SPAN = r".{10} \d\d:\d\d-.*"
+# What Excel writes before a time of day that has no date.
+_NO_DAY = r"^(?:1899[-/]12[-/]3[01]|1900[-/]0?1[-/]0?0|0?1/0?0/1900|0?0/0?1/1900)[ T]"
 _SERIAL = r"[2-7]\d{4}(?:[.,]\d+)?"  # days since the end of 1899
 _EPOCH = r"1\d{9}(?:\d{3})?(?:\.\d+)?"  # seconds or milliseconds since 1970
 _NO_TIME = NO_VALUE | {"nat"}
@@ -67,6 +69,8 @@ def read_walls(
     codes, texts = distinct_texts(column)
     if quick := _from_iso(codes, texts):
         return quick
+    if clocks and len(texts) and re.match(_NO_DAY, texts.iloc[0]):
+        texts = texts.str.replace(_NO_DAY, "", regex=True)
     plain = ["" if (text := dates.plain(raw)) in _NO_TIME else text for raw in texts.tolist()]
     if not source.is_message:
         written = pd.Series(plain, dtype="str")

@@ -71,6 +71,14 @@ SPLIT = "date,time,site,sales"
         CLEAN.replace("sales\n", "sales\n,,-\n"),
         table(SPLIT, '"20,250,413",900', '"20,250,413",1800', '"20,250,414",0'),
         "Store,a,Date,2025-04-15,Time,9:00\n" + CLEAN,
+        table(SPLIT, "2025-04-13,9", "2025-04-13,18", "2025-04-14,0") + "2025-04-14,日計,a,30\n",
+        table(
+            SPLIT, "2025-04-13,1899-12-30 09:00:00", "2025-04-13,1/0/1900 18:00", "2025-04-14,0:00"
+        ),
+        table(
+            "time,site,sales", "2025-04-13 2:00 CEST", "2025-04-13 5:00 EDT", "2025-04-14 0:00 JST"
+        ),
+        CLEAN.replace("sales\n", "売上,\n,,税抜,税込\n").replace(",a,", ",a,1,"),
         "sep=;\n" + CLEAN.replace(",", ";"),
         CLEAN.replace("sales\n", "sales\n,,JPY\n"),
         CLEAN.replace("sales\n", "売上(千円)\n")

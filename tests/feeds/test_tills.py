@@ -127,6 +127,8 @@ def test_site_renames_a_tills_only_shop_but_never_merges_two(read, refusal):
         ("ticket,item,order total", "1,tea,800|1,tea,800", 800),
         ("item,qty,price,total", "tea,1,400,900|bun,1,500,900", 900),
         ("item,qty,price,total", "tea,1,400,900|bun,1,500,", 900),
+        ("item,qty,price", "tea,3,400|tea,-1,-400", 800),
+        ("item,qty,sales", "tea,3,1200|tea,-1,400", 800),
         ("item,price", "tea,400|tea,400", 800),
         ("ticket,item,sales", "1,tea,400|1,bun,500|1,小計,900", 900),
         ("ticket,status,sales", "1,paid,400|2,VOID,500|3,Refund,100|4,refund,-50", 250),

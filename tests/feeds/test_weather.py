@@ -78,6 +78,14 @@ def test_era5_land_rain_is_added_up_over_the_day(read, tmp_path):
     assert read(content, "weather")["precipitation"].tolist() == [1, 2, 3]
 
 
+def test_stations_in_netcdf_with_the_time_of_their_run(read, tmp_path):
+    places = {"lat": ("station", [34.7, 35.7]), "lon": ("station", [135.5, 139.7])}
+    variables = places | {"temperature": (("time", "station"), [[5, 9]]), "ref_time": TIMES[0]}
+    xr.Dataset(variables, {"time": TIMES[1:]}).to_netcdf(tmp_path / "a.nc", engine="netcdf4")
+    rows = read(tmp_path / "a.nc", "weather")
+    assert rows.to_numpy().tolist() == [["2025-04-13 10:00", 35.7, 139.7, "2025-04-13 09:00", 9]]
+
+
 def test_grids_that_are_of_no_use_say_why(refusal, tmp_path):
     warm = {"t2m": (290, "K")}
     assert "within 50 km" in refusal(netcdf(tmp_path, warm, lat=LAT - 20), "weather")

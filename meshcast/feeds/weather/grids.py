@@ -37,6 +37,10 @@ def weather_near_sites(
     name: str, data: xr.Dataset, options: ReadOptions, account: Account
 ) -> Source:
     axes = find_axes(name, data)
+    issued = variable_named(data, _ISSUED) or ("time" if "step" in data.coords else None)
+    if issued and issued != axes.time and data[issued].size == 1:
+        data = data.squeeze(data[issued].dims)
+    data = data.set_coords([axes.time, axes.lat, axes.lon, issued or axes.time])
     found = _variables(name, data, axes, options)
     times = pd.DatetimeIndex(np.unique(data[axes.time]))
     if len(times) > 1 and (times[1:] - times[:-1]).min() >= DAY:
@@ -58,8 +62,7 @@ def weather_near_sites(
             "lon": wrapped(table[axes.lon].to_numpy(float)).round(5),
         }
     )
-    issued = variable_named(data, _ISSUED) or ("time" if "step" in data.coords else None)
-    if issued in table and issued != axes.time:
+    if issued in table and issued != axes.time and table[issued].dtype.kind == "M":
         rows["issued"] = table[issued].dt.tz_localize("UTC")
     for field, variable in found.items():
         rows[field] = _converted(name, field, table[variable], data[variable], account)
