@@ -50,7 +50,8 @@ def chances(forecasts: pd.DataFrame) -> Floats:
         forecasts[["surge_probability", "raw_lower", "usual"]].to_numpy(np.float32).T
     )
     far_above = (lower > FAR_ABOVE * usual) & (usual > 0)
-    return np.where(far_above, np.maximum(surge, np.float32(THRESHOLDS["normal"])), surge)
+    chance: Floats = np.maximum(surge, far_above * np.float32(THRESHOLDS["normal"]))
+    return chance
 
 
 def looks_high(

@@ -1,5 +1,6 @@
 """What the crowd forecasts and zone alerts would have been over stored history."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,6 @@ def try_zones(store: Store, area: Area, steps: range, progress: Progress = quiet
     names, tables = area.zones.index, []
     alerts: list[Alert] = []
     of_cells, of_zones = np.zeros(len(PREDICTORS) + 1), np.zeros((len(PREDICTORS) + 1, len(names)))
-    episodes = pd.Series(0, names)
     for issued, state, later in walk_crowds(store, area, steps, progress):
         cells, zones = state.cells(), state.zones()
         # A zone is scored when the cells that it usually has all report, both now and later.
@@ -53,12 +53,7 @@ def try_zones(store: Store, area: Area, steps: range, progress: Progress = quiet
         tables.append(pd.DataFrame(where | columns | {"actual": actual.ravel()}))
     if not of_cells[-1]:
         raise MeshcastError("There is no population to test on then, or none from the days before.")
-    open_now: dict[str | None, bool] = {}
-    for alert in alerts:
-        episodes[alert.zone] += alert.kind == "rise" or (
-            alert.kind == "capacity" and not open_now.get(alert.zone)
-        )
-        open_now[alert.zone] = alert.kind != "clear"
+    episodes = pd.Series(_count_episodes(alerts), names, dtype=float).fillna(0)
     errors = pd.DataFrame(stacks.divide(of_zones[:-1], of_zones[-1]).T, names, list(PREDICTORS))
     return ZoneTrial(
         pd.concat(tables, ignore_index=True).drop(columns="usual_peak"),
@@ -66,6 +61,16 @@ def try_zones(store: Store, area: Area, steps: range, progress: Progress = quiet
         errors.assign(episodes_per_week=episodes / (len(steps) * steps.step / _WEEK_MINUTES)),
         pd.Series(of_cells[:-1] / of_cells[-1], list(PREDICTORS)),
     )
+
+
+def _count_episodes(alerts: list[Alert]) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    last: dict[str, str] = {}
+    for alert in alerts:
+        after_calm = last.get(alert.name, "clear") == "clear"
+        counts[alert.name] += alert.kind == "rise" or (alert.kind == "capacity" and after_calm)
+        last[alert.name] = alert.kind
+    return counts
 
 
 def _errors(crowd: Crowd, actual: Floats) -> Floats:

@@ -19,7 +19,7 @@ from meshcast.models.live import Live
 from meshcast.models.training import train
 from meshcast.progress import Progress
 from meshcast.stream.embedded import Embedded
-from meshcast.workspace.schema import KINDS, POS, SITES
+from meshcast.workspace.schema import KINDS, POS, SITES, Kind
 from meshcast.workspace.settings import new_settings
 from meshcast.workspace.settings.alerts import Alerts, Prep
 from meshcast.workspace.store import Store
@@ -40,14 +40,15 @@ def prepare(folder: Path, progress: Progress) -> tuple[Embedded, City]:
     alerts = Alerts(prep=(_RICE,), daily_cap=8)
     store = Store.create(folder, settings.model_copy(update={"alerts": alerts, "language": "en"}))
     days = [_day(city, START - back * DAY) for back in range(HISTORY_DAYS, -1, -1)]
-    tables = [(SITES, city.sites), (POS, item_pos(city.sites, START.date()))]
+    tables = [(SITES, city.sites)]
     for feed in FEEDS:
         rows = pd.concat([getattr(day, feed) for day in days], ignore_index=True)
         tables.append((KINDS[feed], rows[_arrival(feed, rows) < MORNING]))
     for kind, rows in tables:
-        Intake(store).import_sources(kind, [from_frame(rows, kind.name)], ReadOptions(), progress)
+        _import(store, kind, rows)
     add_zones(folder, city.zones)
     put_in_use(store, train(store, Live, MORNING, progress=progress))
+    _import(store, POS, item_pos(city.sites, START.date()))
     service = Embedded(store)
     _send(service, days[-1], MORNING, START)
     service.step()
@@ -66,6 +67,10 @@ def stream(service: Embedded, city: City, speed: float) -> Iterator[pd.Timestamp
         yield issued
         if service.stopping.wait(began + _STEP.total_seconds() / speed - time.monotonic()):
             return
+
+
+def _import(store: Store, kind: Kind, rows: pd.DataFrame) -> None:
+    Intake(store).import_sources(kind, [from_frame(rows, kind.name)], ReadOptions())
 
 
 def _day(city: City, during: pd.Timestamp) -> Day:

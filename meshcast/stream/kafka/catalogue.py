@@ -13,6 +13,7 @@ class Catalogue:
     """One thread refreshes it; any may read or put."""
 
     def __init__(self, cluster: Cluster) -> None:
+        cluster.prepare()
         self._cluster, self._lock = cluster, threading.Lock()
         self._partition = cluster.partition(topics.CATALOGUE)
         self._consumer, self._producer = cluster.consumer(), cluster.producer(linger_ms=0)

@@ -57,7 +57,10 @@ class Decoder:
         )  # whose rows are receipts even on the stroke of the hour
 
     def decode(self, kind: Kind, bodies: Sequence[bytes | None]) -> Decoded:
-        rows, owners, doubtful = self._plain(kind, bodies)
+        try:
+            rows, owners, doubtful = self._plain(kind, bodies)
+        except (ValueError, OverflowError, TypeError):  # some message defeats the shortcut
+            rows, owners, doubtful = kind.empty(), np.zeros(0, np.int64), [*range(len(bodies))]
         taken = doubtful[MOST_DOUBTFUL] if len(doubtful) > MOST_DOUBTFUL else len(bodies)
         faults: dict[int, str] = {}
         if doubtful:

@@ -40,6 +40,7 @@ log = logging.getLogger(__name__)
 
 ROLES = ("worker", "keeper", "web")
 _STUCK_SECONDS = 600
+_KEEPER_PATIENCE_SECONDS = 30  # for one that was started at the same time
 _UNREACHABLE_SECONDS = 20
 
 
@@ -74,7 +75,6 @@ class Clustered(Service):
         self, store: Store, cluster: Cluster, roles: Collection[str], *, may_play_back: bool
     ) -> None:
         super().__init__(store)
-        cluster.prepare()
         self._cluster, self._roles, metrics = cluster, roles, self.metrics
         self._catalogue = catalogue = Catalogue(cluster)
         self._sync = Sync(
@@ -217,9 +217,8 @@ class Clustered(Service):
     def _holding(self, lock: str, work: Callable[[], None]) -> Callable[[], None]:
         def step() -> None:
             try:
-                with self._posting:
-                    if not self._locks[lock].is_locked:
-                        self._locks[lock].acquire(blocking=False)
+                if not self._locks[lock].is_locked:
+                    self._locks[lock].acquire(blocking=False)
             except Timeout:
                 self.stopping.wait(0.5)
             else:
@@ -265,8 +264,11 @@ class Clustered(Service):
 
 def workspace_from(cluster: Cluster, folder: Path) -> Store:
     """A new workspace with the keeper's settings, for a process that starts with an empty disk."""
-    cluster.prepare()
     with closing(Catalogue(cluster)) as catalogue:
+        deadline = time.monotonic() + _KEEPER_PATIENCE_SECONDS
+        while SETTINGS not in catalogue.entries and time.monotonic() < deadline:
+            time.sleep(0.5)
+            catalogue.refresh()
         if SETTINGS not in catalogue.entries:
             raise StorageError(
                 f"There is no workspace here, and no keeper has put one in {cluster.servers}. "

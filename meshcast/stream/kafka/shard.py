@@ -52,7 +52,12 @@ class Seeding:
 
 class Shard:
     def __init__(
-        self, number: int, store: Store, settle_seconds: float, state: dict[str, bytes]
+        self,
+        number: int,
+        store: Store,
+        settle_seconds: float,
+        state: dict[str, bytes],
+        briefing: Briefing,
     ) -> None:
         """`state` is the partition's compacted state, oldest first."""
         self.number, self._store = number, store
@@ -71,6 +76,10 @@ class Shard:
                 self._saved_rows.append(record)
             elif isinstance(record, Hour):
                 self.window.restore(record)
+        if (
+            self.head.progress.next_tick is not None
+        ):  # now, as new readings are judged by its window
+            self._build(briefing, self.head.progress.next_tick, ())
 
     @property
     def last_tick(self) -> pd.Timestamp | None:

@@ -99,7 +99,13 @@ class Sync:
 
     def step(self) -> Briefing | None:
         """None until a keeper has published."""
-        with FileLock(self._path.with_suffix(".lock")):  # processes may share a workspace
+        self._catalogue.refresh()
+        stamps = [thing.stamp() for thing in self._things], self._store.history.revision
+        return self._cached("briefing", (self._catalogue.entries, stamps), self._synchronise)
+
+    def _synchronise(self) -> Briefing | None:
+        # Processes may share a workspace, and each must see what the last one published.
+        with FileLock(self._path.with_suffix(".lock")):
             self._catalogue.refresh()
             founding = self._check_founding()
             saved = json.loads(self._path.read_bytes()) if self._path.exists() else {}

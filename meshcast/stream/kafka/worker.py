@@ -117,7 +117,7 @@ class Worker:
         )
         absent = sorted(consumer.assignment() - self._held.keys())
         if absent:  # one at a time, so that the others keep ticking
-            self._held[absent[0]] = self._restore(absent[0])
+            self._held[absent[0]] = self._restore(absent[0], briefing)
             consumer.seek(absent[0], self._held[absent[0]].offset)
         for partition, held in self._held.items():
             held.busy = more.get(partition, False)
@@ -141,7 +141,7 @@ class Worker:
         self._unchecked = False
         log.info("Holding partitions %s of the regions", sorted(at.partition for at in assigned))
 
-    def _restore(self, partition: TopicPartition) -> _Held:
+    def _restore(self, partition: TopicPartition, briefing: Briefing) -> _Held:
         committed = self._member.committed(partition)
         source = self._cluster.partition(topics.STATE, partition.partition)
         self._reader.assign([source])
@@ -155,7 +155,7 @@ class Worker:
         if state:
             self._metrics.rebuilds.inc()
         shard = Shard(
-            partition.partition, self._store, self._cluster.settings.settle_seconds, state
+            partition.partition, self._store, self._cluster.settings.settle_seconds, state, briefing
         )
         if committed is None:
             return _Held(shard, self._reader.beginning_offsets([partition])[partition], None)
