@@ -24,7 +24,7 @@ def show_import(found: Imported, timezone: str) -> None:
         say(listing((name for name, _ in tables), most=2))
         _show_accounts([account for _, account in tables])
         say()
-    say(f"Read {found.rows:,} rows of {batch.kind.name}.")
+    say(f"Read {found.rows:,} {'row' if found.rows == 1 else 'rows'} of {batch.kind.name}.")
     if found.rows:
         _show_rows(batch, timezone)
     for remark in batch.remarks:
