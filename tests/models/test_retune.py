@@ -62,6 +62,11 @@ def test_a_sale_that_moved_from_the_5th_to_the_20th(tmp_path, events, old):
     assert lifts(store) == before
 
 
+def test_the_old_dates_of_a_moved_sale_are_not_taken_for_yearly_peaks(tmp_path):
+    proposal = propose(stored(tmp_path, moved_sale(640, "2024-06-01")), Subject())
+    assert [c.rule for c in proposal.candidates if c.confirmed] == ["day 5", "day 20"]
+
+
 def test_a_model_carried_to_another_site(tmp_path):
     a = with_sale(with_sale(shop(396), 5), 14)
     store = stored(tmp_path, a, with_sale(with_sale(shop(396, "b", seed=1, level=40), 20), 14))

@@ -1,6 +1,6 @@
 """From missed peaks to features to add and features to remove."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 import msgspec
@@ -35,8 +35,7 @@ def find_candidates(study: Study, windows: list[Window]) -> list[Candidate]:
     """Removals first. Those that later days confirm come before those they do not."""
     search = _Search(study, windows)
     removals = _distinct([*search.named_removals(), *search.unnamed_removals()])
-    ended = {removal.rule for removal in removals if removal.confirmed}
-    additions = [new for new in _distinct(list(search.additions())) if new.rule not in ended]
+    additions = _distinct(list(search.additions()), [old for old in removals if old.confirmed])
     sources = {removal.feature: removal for removal in removals}
     additions = [_derived(addition, sources) for addition in additions]
     moved = {addition.derived_from for addition in additions}
@@ -175,11 +174,16 @@ class _Search:
         return [self._date(place) for place in places.tolist()]
 
 
-def _distinct(found: list[tuple[float, Candidate]]) -> list[Candidate]:
-    """Of rules that explain the same peaks, the best; of equals, the plainest and earliest."""
+def _distinct(
+    found: list[tuple[float, Candidate]], ended: Sequence[Candidate] = ()
+) -> list[Candidate]:
+    """Of rules that explain the same peaks, the best; of equals, the plainest and earliest.
+
+    The peaks of an event that has `ended` are explained already.
+    """
     kept: list[Candidate] = []
     for _, candidate in sorted(found, key=lambda pair: (not pair[1].confirmed, -round(pair[0], 3))):
-        explained = {day for other in kept for day in other.days}
+        explained = {day for other in (*ended, *kept) for day in other.days}
         if 2 * len(explained.intersection(candidate.days)) < len(candidate.days) and all(
             (other.feature, other.rule) != (candidate.feature, candidate.rule) for other in kept
         ):
