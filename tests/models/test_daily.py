@@ -168,5 +168,5 @@ def test_the_stored_plan_is_renewed_daily_and_remembers_what_it_said(tmp_path):
     refresh_plan(store, noon + pd.Timedelta(days=14))  # POS stopped five days before
     second = stored_plan(store)
     assert (day_date(second.start), second.forecast.shape) == (date(2023, 3, 6), (1, 28))
-    assert second.earlier[0, -14:].tolist() == first.forecast[0, :14].tolist()
+    assert second.earlier[0, -14:].tolist() == first.mean[0, :14].tolist()
     assert second.forecast[0, :7] / WEEK == pytest.approx(100, rel=0.15)

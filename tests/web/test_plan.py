@@ -1,24 +1,21 @@
+import shutil
+
 import pandas as pd
 import pytest
-from fastapi import FastAPI
-from fastapi.testclient import TestClient
 
 from meshcast import Workspace
 from meshcast.models.daily.refresh import refresh_plan
-from meshcast.web import viewer
-from meshcast.web.routes import planning
 from meshcast.workspace.events import Marking, push_pattern
+from meshcast.workspace.store import Store
 from tests.shops import shop, stored, with_sale
+from tests.web.test_guard import bearer, client_of
 
 NOW = pd.Timestamp("2023-05-01 09:00", tz="Asia/Tokyo")
 
 
 def page(store, query="", only_site=None):
-    app = FastAPI()
-    app.include_router(planning.router)
-    viewing = viewer.Viewer(store, store.settings.voice("en"), NOW, only_site)
-    app.dependency_overrides[viewer.Viewing.__metadata__[0].dependency] = lambda: viewing
-    return TestClient(app).get(f"/plan{query}")
+    headers = bearer(store, "site", only_site) if only_site else {}
+    return client_of(store).get(f"/plan{query}", headers=headers | {"Accept-Language": "en"})
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +37,8 @@ def test_the_chain(store, per):
     assert "<i>East" not in text
 
 
-def test_a_site_sees_nothing_of_another(store):
+def test_a_site_sees_nothing_of_another(store, tmp_path):
+    store = Store(shutil.copytree(store.folder, tmp_path / "w"))  # a token closes a workspace
     text = page(store, only_site="east").text
     assert "The day of the week" in text
     assert not any(words in text for words in ("west", "Westgate", "West market"))

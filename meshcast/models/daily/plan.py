@@ -32,7 +32,7 @@ class Plan:
     deviation: Floats  # the standard one
     chance_open: Floats
     actual: Floats  # (series, PAST_DAYS + day)
-    earlier: Floats  # (series, PAST_DAYS): what earlier plans last said of those days
+    earlier: Floats  # (series, PAST_DAYS): the mean that earlier plans last gave those days
     importance: Floats  # (series, feature): mean absolute contributions to the logarithm
 
     @property

@@ -1,6 +1,7 @@
 """The stored plan, which the web app shows and `serve` renews every day."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,18 +19,19 @@ _PLAN = "plan.json"
 
 
 def plans(store: Store) -> ModelStore:
-    return ModelStore(store.folder / "models" / "daily")
+    return ModelStore(_folder(store))
 
 
-def read_plan(store: Store, name: str) -> Plan:
-    return Plan.from_text(plans(store).read(name)[_PLAN])
+def plan_stamp(store: Store) -> object:
+    """Changes whenever a plan is stored, even one that replaces a damaged copy of itself."""
+    return max((path.stat().st_mtime_ns for path in _folder(store).glob("*.json")), default=None)
 
 
 def stored_plan(store: Store) -> Plan | None:
     """A damaged plan counts as none, and the next one replaces it."""
     try:
         name = plans(store).current
-        return None if name is None else read_plan(store, name)
+        return None if name is None else Plan.from_text(plans(store).read(name)[_PLAN])
     except MeshcastError:
         return None
 
@@ -50,8 +52,12 @@ def store_plan(store: Store, plan: Plan) -> str:
     before = stored_plan(store)
     if before is not None and before.target == plan.target:
         rows = pd.Index(before.keys["site"]).get_indexer(plan.keys["site"])
-        said = np.hstack([before.earlier, before.forecast])
+        said = np.hstack([before.earlier, before.mean])
         earlier = gather(said, rows, plan.start - before.start + np.arange(PAST_DAYS)[None])
         earlier[rows < 0] = np.nan
         plan = replace(plan, earlier=earlier)
     return plans(store).add(f"plan-{day_date(plan.start):%Y%m%d}", {_PLAN: plan.to_text()})
+
+
+def _folder(store: Store) -> Path:
+    return store.folder / "models" / "daily"

@@ -1,21 +1,17 @@
 """The daily plan."""
 
-from functools import lru_cache
 from typing import Literal
 
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
-from meshcast.errors import MeshcastError
 from meshcast.features.calendar import day_date
 from meshcast.models.daily.loading import business_day
-from meshcast.models.daily.plan import Plan
 from meshcast.models.daily.planning import FEWEST_DAYS
-from meshcast.models.daily.refresh import plans, read_plan
+from meshcast.models.daily.refresh import plan_stamp, stored_plan
 from meshcast.web import plan_page
 from meshcast.web.item_pages import site_names
 from meshcast.web.viewer import Viewing
-from meshcast.workspace.store import Store
 
 router = APIRouter(include_in_schema=False)
 
@@ -30,11 +26,7 @@ def plan(
         title = t("The next four weeks", "4週間の予測")
         return viewer.page("items_needed.html", title=title, message=t(english, japanese, *values))
 
-    try:
-        name = plans(store).current
-        whole = None if name is None else _read(store, name)
-    except MeshcastError:
-        whole = None  # a damaged plan is replaced like a missing one
+    whole = viewer.cache.get("plan", plan_stamp(store), lambda: stored_plan(store))
     if whole is None:
         return needs(
             "There is no plan yet. One is made every day once there are {} days of POS, and "
@@ -58,8 +50,3 @@ def plan(
         sites=[(id_, names.get(id_, id_)) for id_ in whole.keys["site"] if not viewer.only_site],
         today=day_date(business_day(store, viewer.now)),
     )
-
-
-@lru_cache(maxsize=1)
-def _read(store: Store, name: str) -> Plan:
-    return read_plan(store, name)
