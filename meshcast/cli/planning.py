@@ -80,7 +80,7 @@ def run_retune(args: Namespace) -> None:
         say(f"Wrote {args.report}.")
     if args.apply is None:
         if len(proposal.patterns) > 1:
-            best = f"--apply` takes pattern {proposal.best}, and `" * bool(proposal.best)
+            best = f"--apply` takes pattern {proposal.best}, and `" * proposal.proposes_change
             say(f"Nothing has changed yet. `meshcast retune {best}--apply N` takes your choice.")
     elif number := apply_pattern(store, proposal, None if args.apply == BEST else args.apply):
         changes = account.pattern_rows(proposal, store.settings.voice("en"))[number].changes
@@ -196,7 +196,7 @@ def _show_proposal(store: Store, proposal: Proposal) -> None:
             left=2,
         )
         say()
-    if not proposal.best:
+    if not proposal.proposes_change:
         say(
             "No change is proposed: no recurring peak was both confirmed by later data and of help."
         )

@@ -10,8 +10,10 @@ from meshcast.features.calendar import Calendar
 from meshcast.models.catalogue import model_in_use, put_in_use
 from meshcast.models.daily.loading import Subject
 from meshcast.models.daily.planning import make_plan
+from meshcast.models.daily.refresh import refresh_plan
 from meshcast.models.daily.totals import Grouping, totals
 from meshcast.models.live import Live
+from meshcast.models.retune import drift
 from meshcast.models.retune.account import feature_rows
 from meshcast.models.retune.applying import apply_pattern
 from meshcast.models.retune.evidence import Evidence
@@ -156,3 +158,14 @@ def test_the_flower_shop_learns_the_eve_of_mothers_day(real_data, tmp_path):
     assert any("2020-05-09" in row.next_dates for row in rows)
     apply_pattern(store, proposal)
     assert error() < 0.8 * before
+
+
+def test_a_large_workspace_is_judged_by_its_stored_plans(tmp_path, monkeypatch):
+    monkeypatch.setattr(drift, "MOST_POS_ROWS", 0)
+    rows = shop(240, noise=0.08)
+    rows[200:] = shop(240, noise=0.4)[200:]
+    store = stored(tmp_path, rows)
+    assert not suggests_retune(store)
+    for day in range(128, 241, 28):
+        refresh_plan(store, (FIRST + pd.Timedelta(days=day)).tz_localize("Asia/Tokyo"))
+    assert suggests_retune(store)

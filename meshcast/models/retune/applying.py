@@ -28,7 +28,7 @@ def kept_proposal(store: Store) -> Proposal | None:
 
 def is_spent(store: Store, proposal: Proposal) -> bool:
     """Whether it has no best pattern left to apply, so that the search is to be run again."""
-    return not proposal.best or proposal.in_force != markings_in_force(store)
+    return not proposal.proposes_change or proposal.in_force != markings_in_force(store)
 
 
 def apply_pattern(store: Store, proposal: Proposal, number: int | None = None) -> int:

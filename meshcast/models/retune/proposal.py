@@ -49,6 +49,11 @@ class Proposal(msgspec.Struct, frozen=True):
     def last(self) -> date:
         return day_date(day_number(self.first) + len(self.actual) - 1)
 
+    @property
+    def proposes_change(self) -> bool:
+        """A carried model may need only retraining, which every plan does anyway."""
+        return bool(self.best and self.markings(self.best))
+
     def markings(self, number: int) -> list[Marking]:
         changes = (self.candidates[place] for place in self.patterns[number].changes)
         return [*self.carried, *(marking for change in changes for marking in change.markings)]
@@ -140,7 +145,7 @@ def _best(
         and pattern.squared_error < (1 - LEAST_GAIN) * min(standing, unchanged)
     ]
     if not eligible:
-        return retrained if carried else 0
+        return retrained if carried or unchanged < standing else 0
     least = min(patterns[number].squared_error for number in eligible)
     equals = [n for n in eligible if patterns[n].squared_error <= least + TIE * unchanged]
     return min(equals, key=lambda n: (-len(patterns[n].changes), patterns[n].squared_error))
