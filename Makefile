@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+QUIETLY := --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python -m pip install $(QUIETLY) -c constraints.txt
 
-.PHONY: demo test lint install constraints kafka
+.PHONY: demo test lint install constraints kafka wheel test-quick
 
 demo: $(VENV)/.run
 	$(BIN)/meshcast demo $(if $(PORT),--port $(PORT))
@@ -13,6 +14,18 @@ kafka:
 
 test: $(VENV)/.develop
 	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+# Without the tests that need Kafka or a browser.
+test-quick: $(VENV)/.develop
+	$(BIN)/python -m pytest -m "not kafka and not browser" $(PYTEST_ARGS)
+
+# Builds dist/*.whl, and runs it from a clean environment outside the checkout.
+wheel:
+	rm -rf dist
+	clean=$$(mktemp -d) && trap 'rm -rf "$$clean"' EXIT && $(PYTHON) -m venv "$$clean" \
+	&& "$$clean/bin/pip" wheel $(QUIETLY) --no-deps --wheel-dir dist . \
+	&& "$$clean/bin/pip" install $(QUIETLY) -c constraints.txt dist/*.whl \
+	&& "$$clean/bin/python" .ci/check_wheel.py
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .
