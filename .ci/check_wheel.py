@@ -56,9 +56,7 @@ def check_backtest(folder: str) -> None:
     commands.append(["backtest", "--from", "2015-12-21", "--report", "report.html"])
     for command in commands:
         subprocess.run([MESHCAST, *command], cwd=folder, check=True, stdout=subprocess.DEVNULL)
-    print(
-        f"The nyc backtest wrote a report of {(Path(folder) / 'report.html').stat().st_size:,} bytes."
-    )
+    print(f"The nyc backtest's report has {(Path(folder) / 'report.html').stat().st_size:,} bytes.")
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ from meshcast.workspace.store import MESH_LEVEL, Store
 from tests.processes import Server, wait_until
 
 SITE_COUNT, CELL_COUNT, SINGLES, GRID_STEPS = 10_000, 500_000, 400_000, 30
-START = pd.Timestamp("2024-06-05 22:40", tz="UTC")
+START = pd.Timestamp("2024-06-05 23:00", tz="UTC")
 STEP = pd.Timedelta(minutes=10)
 
 
@@ -172,7 +172,7 @@ def national(broker: Broker, folder: Path) -> None:
         nation.cluster.send(nation.producer, nation.next_step())
         nation.sow()
         nation.seconds_to_forecasts([])
-        steps = [nation.seconds_to_forecasts(nation.next_step()) for _ in range(4)]
+        steps = [nation.seconds_to_forecasts(nation.next_step()) for _ in range(6)]
         print(f"{CELL_COUNT:,} cells to {3 * SITE_COUNT:,} forecasts, s: {np.round(steps, 1)}")
         print(
             f"Worker: {memory_gb(worker, 'VmRSS'):.2f} GB; peak {memory_gb(worker, 'VmHWM'):.2f} GB"

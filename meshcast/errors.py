@@ -1,6 +1,9 @@
 """The one error type for mistakes that a user can put right."""
 
+import errno
 from collections.abc import Iterable
+
+FULL_DISK_ADVICE = "Nothing that was stored has changed. Free some space and try again."
 
 
 class MeshcastError(Exception):
@@ -13,6 +16,13 @@ class StorageError(MeshcastError):
 
 class ForbiddenError(MeshcastError):
     """A token does not cover what was asked for."""
+
+
+def described(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"{place}The disk is full. {FULL_DISK_ADVICE}"
+    return f"{place or 'meshcast: '}{error.strerror or error}."
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

@@ -60,19 +60,18 @@ def corner_zone(**properties):
     return box("corner", lat - 0.02, lon - 0.03, lat + 0.02, lon + 0.03, **properties)
 
 
-def live_square(folder, *, deadline_seconds=0, step=60, **zones):
-    """1,000 people in one cell up to this very step, and zones over it with these capacities."""
-    workspace = Workspace.init(folder, timezone="UTC", country="GB", population_step=step)
-    times = pd.date_range(
-        end=pd.Timestamp.now("UTC").floor(f"{step}min"), periods=30, freq=f"{step}min"
-    )
+def live_square(folder, **zones):
+    """1,000 people in one cell, before and after now, and zones over it with these capacities."""
+    workspace = Workspace.init(folder, timezone="UTC", country="GB", population_step=5)
+    now = pd.Timestamp.now("UTC").floor("5min")
+    times = pd.date_range(now - pd.Timedelta(hours=2), periods=30, freq="5min")
     workspace.import_data(
         "population", pd.DataFrame({"time": times, "cell": "533946113", "population": 1000})
     )
     features = (
         box(name, 35.675, 139.76, 35.69, 139.77, capacity=most) for name, most in zones.items()
     )
-    store = configured(folder, deadline_seconds=deadline_seconds, retrain_days=0)
+    store = configured(folder, deadline_seconds=0, retrain_days=0)
     return with_zones(store, *features) if zones else store
 
 

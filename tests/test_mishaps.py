@@ -1,4 +1,4 @@
-"""A full disk, a kill, two commands at once and damaged files: a clear message, and nothing lost."""
+"""A full disk, a kill, commands at once, damaged files: a clear message, and nothing lost."""
 
 import resource
 import shutil

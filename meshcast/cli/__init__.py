@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from meshcast.cli.arguments import parser
-from meshcast.errors import MeshcastError
+from meshcast.errors import MeshcastError, described
 
 _INTERRUPTED = 130
 
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(error, file=sys.stderr)
         return 1
     except OSError as error:
-        print(f"{error.filename or 'meshcast'}: {error.strerror or error}.", file=sys.stderr)
+        print(described(error), file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

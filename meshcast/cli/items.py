@@ -7,8 +7,7 @@ import pandas as pd
 
 from meshcast.cli.terminal import amount, formatted, say, show_table
 from meshcast.errors import MeshcastError, listing
-from meshcast.feeds.long_outputs import write_long_tables
-from meshcast.feeds.outputs import check_destination
+from meshcast.feeds.outputs import check_destination, write_tables
 from meshcast.models.assortment import evaluation as assortment_evaluation
 from meshcast.models.assortment.filtering import METHODS
 from meshcast.models.assortment.suggestions import Assortment
@@ -36,7 +35,7 @@ def run_monthly(args: Namespace) -> None:
     evaluation = monthly_evaluation.evaluate(sales, events, weights)
     table = result.table if args.site is None else result.table[result.table["site"] == args.site]
     if args.out:
-        write_long_tables(args.out, [table])
+        write_tables(args.out, [table])
     if args.report:
         voice = store.settings.voice()
         values = monthly_page.values(result, evaluation, site_names(store), voice, args.site)
@@ -71,7 +70,7 @@ def run_assortment(args: Namespace) -> None:
     scores = assortment_evaluation.evaluate(sales, settings, args.per)
     sites = result.trading if args.site is None else np.flatnonzero(sales.sites == args.site)
     if args.out:
-        write_long_tables(args.out, result.tables(sites))
+        write_tables(args.out, result.tables(sites))
     if args.report:
         voice = store.settings.voice()
         values = assortment_page.values(result, scores, site_names(store), voice, args.site)

@@ -7,11 +7,12 @@ from pathlib import Path
 import pandas as pd
 from kafka.errors import KafkaError
 
+from meshcast.cli.arguments.serving import ROLES
 from meshcast.cli.terminal import progress, say
 from meshcast.errors import StorageError
 from meshcast.stream.kafka.cluster import Cluster
 from meshcast.stream.kafka.publishing import publish_history
-from meshcast.stream.kafka.service import ROLES, Clustered, workspace_from
+from meshcast.stream.kafka.service import Clustered, workspace_from
 from meshcast.workspace.settings.kafka import Kafka
 from meshcast.workspace.store import Store
 

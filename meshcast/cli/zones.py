@@ -36,7 +36,7 @@ def import_zones(args: Namespace) -> None:
         say("This was a dry run. Nothing was stored.")
     else:
         add_zones(store.folder, zones)
-        say(f"Stored {len(zones):,} zones.")
+        say(f"Zones stored: {len(zones):,}.")
 
 
 def export_geojson(args: Namespace) -> None:

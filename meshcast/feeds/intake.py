@@ -103,7 +103,7 @@ class Intake:
         self._store.history.append(batch.tables, batch.facts | facts)
         self._sites.update(batch.new_sites)
         if batch.kind is POS:
-            self._receipt_sites.update(_sites_with_receipts(batch.rows))
+            self._receipt_sites.update(sites_with_receipts(batch.rows))
 
     def import_sources(
         self,
@@ -187,9 +187,12 @@ class Intake:
 
     @cached_property
     def _receipt_sites(self) -> set[str]:
-        history = self._store.history
-        extent = history.extent(POS)
-        return _sites_with_receipts(history.read(POS, extent.last - 7 * DAY)) if extent else set()
+        return receipt_sites(self._store)
+
+
+def receipt_sites(store: Store) -> set[str]:
+    extent = store.history.extent(POS)
+    return sites_with_receipts(store.history.read(POS, extent.last - 7 * DAY)) if extent else set()
 
 
 def _look_alikes(new_sites: list[str], known: set[str]) -> list[str]:
@@ -203,6 +206,6 @@ def _look_alikes(new_sites: list[str], known: set[str]) -> list[str]:
     ]
 
 
-def _sites_with_receipts(rows: pd.DataFrame) -> set[str]:
+def sites_with_receipts(rows: pd.DataFrame) -> set[str]:
     """Those that send receipts without ids; an id says what a row is by itself."""
     return set(rows.loc[(rows["grain"] == "receipt") & rows["receipt"].isna(), "site"])

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from meshcast.errors import MeshcastError
@@ -27,17 +28,21 @@ def write_tables(path: Path, tables: Iterable[pd.DataFrame]) -> int:
     """Write tables with the same columns as one file, whole or not at all. Returns the rows."""
     check_destination(path)
     rows = 0
-    with atomic(path) as scratch, ExitStack() as open_files:
+    with atomic(path) as scratch, scratch.open("wb") as file, ExitStack() as writers:
         parquet: pq.ParquetWriter | None = None
-        for number, table in enumerate(tables):
+        for table in tables:
             rows += len(table)
             if path.suffix.lower() == ".csv":
-                _for_csv(table).to_csv(scratch, index=False, mode="a", header=number == 0)
+                file.write(_csv(table, with_header=not file.tell()))
                 continue
-            arrow = pa.Table.from_pandas(table, preserve_index=False)
-            parquet = parquet or open_files.enter_context(pq.ParquetWriter(scratch, arrow.schema))
+            arrow = pa.Table.from_pandas(with_plain_text(table), preserve_index=False)
+            parquet = parquet or writers.enter_context(pq.ParquetWriter(file, arrow.schema))
             parquet.write_table(arrow)
     return rows
+
+
+def with_plain_text(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(dict.fromkeys(table.select_dtypes("category").columns, "str"))
 
 
 def iso_times(times: pd.Series) -> pd.Series:
@@ -47,13 +52,33 @@ def iso_times(times: pd.Series) -> pd.Series:
     return pd.Series(texts[codes], times.index, dtype="str")
 
 
-def _for_csv(table: pd.DataFrame) -> pd.DataFrame:
-    columns = {}
-    for name, column in table.items():
-        if isinstance(column.dtype, pd.DatetimeTZDtype):
-            columns[str(name)] = iso_times(column)
-        elif isinstance(column.dtype, pd.StringDtype):
-            # A spreadsheet would run such text as a formula. Import takes the apostrophe off again.
-            formula = column.str.match(r"[=+@-]", na=False) & ~column.str.fullmatch(r"[+-]?\d+")
-            columns[str(name)] = column.mask(formula, "'" + column)
-    return table.assign(**columns)
+def _csv(table: pd.DataFrame, *, with_header: bool) -> pa.Buffer:
+    """Arrow is ten times as fast as pandas. It quotes all text or none, so none comes first."""
+    arrow = pa.table({str(name): _csv_column(column) for name, column in table.items()})
+
+    def written(quoting: str) -> pa.Buffer:
+        sink = pa.BufferOutputStream()
+        options = arrow_csv.WriteOptions(
+            include_header=with_header, quoting_style=quoting, quoting_header="none"
+        )
+        arrow_csv.write_csv(arrow, sink, options)
+        return sink.getvalue()
+
+    try:
+        return written("none")
+    except pa.ArrowInvalid:
+        return written("needed")
+
+
+def _csv_column(column: pd.Series) -> pa.Array:
+    if pd.api.types.is_numeric_dtype(column):
+        return pa.array(column)
+    codes, distinct = pd.factorize(column)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        texts = iso_times(pd.Series(distinct))
+    else:
+        texts = pd.Series(distinct).astype("str")
+        # A spreadsheet would run such text as a formula. Import takes the apostrophe off again.
+        formula = texts.str.match(r"[=+@\t\r-]") & ~texts.str.fullmatch(r"[+-]?\d+")
+        texts = texts.mask(formula, "'" + texts)
+    return pa.array(texts, pa.string()).take(pa.array(codes, mask=codes < 0))

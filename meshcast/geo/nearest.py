@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from meshcast.arrays import Floats, Ints
 
@@ -19,6 +18,8 @@ def nearest(
     Both tables have `lat` and `lon`. Places beyond the radius or without a position give `NONE`
     at an infinite distance. Targets equally far, to the metre, come in table order.
     """
+    from scipy.spatial import KDTree  # noqa: PLC0415 - slow to load, and most imports need none
+
     found = np.full((len(origins), count), NONE)
     distances = np.full(found.shape, np.inf)
     origin_points, target_points = _points(origins), _points(targets)

@@ -7,7 +7,7 @@ from datetime import date
 import pandas as pd
 
 from meshcast.errors import MeshcastError
-from meshcast.feeds.long_outputs import with_plain_text
+from meshcast.feeds.outputs import with_plain_text
 from meshcast.models.assortment.filtering import method_named
 from meshcast.models.assortment.suggestions import Assortment
 from meshcast.models.item_sales import first_day, item_sales

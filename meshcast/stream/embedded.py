@@ -79,7 +79,11 @@ class Embedded(Service):
         return [
             Chore("engine", self.step, 0.1),
             Chore("upkeep", self.keep_up, 1, self._upkeep.stop),
-            Chore("inbox", Inbox(self.store.inbox, self.reception.take_file).poll, 0.5),
+            Chore(
+                "inbox",
+                Inbox(self.store.inbox, self.reception.take_file, self.store.settings.imports).poll,
+                0.5,
+            ),
             Chore("tidying", self._tidy, 600),
             Chore("courier", courier.poll, 0.1, courier.close),
         ]

@@ -9,7 +9,14 @@ from itertools import product
 from typing import get_args
 
 import pandas as pd
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
 
 from meshcast.alerts.alert import Kind
 from meshcast.alerts.courier import OUTCOMES
@@ -25,6 +32,7 @@ from meshcast.workspace.tick import Tick
 RETRAINING_OUTCOMES = ("promoted", "rejected", "skipped", "failed")
 REFUSALS = ("token", "origin", "rate", "size")
 STAGES = ("router", "worker", "archive", "mirror")
+disable_created_metrics()  # type: ignore[no-untyped-call]
 _Then = Callable[[], pd.Timestamp | None]
 
 

@@ -82,7 +82,7 @@ class Reception:
         if journal:
             self._intake.journal(batch, facts)
         else:
-            changed = history.write(batch.tables, batch.facts)
+            changed = history.write(batch.tables, batch.facts, merged=True)
             self._stamp = self._stamp[0] + changed, self._stamp[1]
             history.append({}, facts)
         if (clock.playback is None) != (self.clock.playback is None):

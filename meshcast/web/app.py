@@ -4,7 +4,7 @@ from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException as AnyRefusal
 
-from meshcast.errors import ForbiddenError, MeshcastError, StorageError
+from meshcast.errors import ForbiddenError, MeshcastError, StorageError, described
 from meshcast.stream.service import Service
 from meshcast.version import __version__
 from meshcast.web.cache import Cache
@@ -39,6 +39,10 @@ def create_app(service: Service, *, exposed: bool = False) -> FastAPI:
     @app.exception_handler(MeshcastError)
     def mistake(request: Request, error: MeshcastError) -> Response:
         return _refusal(request, _STATUS.get(type(error), 422), str(error))
+
+    @app.exception_handler(OSError)
+    def mishap(request: Request, error: OSError) -> Response:
+        return _refusal(request, 503, described(error))
 
     @app.exception_handler(AnyRefusal)
     def refusal(request: Request, error: AnyRefusal) -> Response:

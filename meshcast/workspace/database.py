@@ -8,9 +8,10 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from meshcast.errors import StorageError
+from meshcast.errors import FULL_DISK_ADVICE, StorageError
 
 _META = "CREATE TABLE IF NOT EXISTS meta (name TEXT PRIMARY KEY, value INTEGER NOT NULL);"
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class Database:
@@ -28,7 +29,11 @@ class Database:
             with connection:
                 yield connection
         except sqlite3.DatabaseError as error:
-            raise StorageError(f"{self._path} cannot be used: {error}.") from error
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            advice = "Restore it from a backup." if code in _DAMAGED else "Try again."
+            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN):
+                advice = f"The disk may be full or read-only. {FULL_DISK_ADVICE}"
+            raise StorageError(f"{self._path} cannot be used: {error}. {advice}") from error
 
     def get(self, name: str) -> int | None:
         with self.transaction() as connection:

@@ -7,6 +7,7 @@ so a crash leaves either the old history or the new. Reads see files and journal
 import sqlite3
 import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -23,6 +24,7 @@ from meshcast.progress import Progress, quietly
 from meshcast.workspace.database import Database, set_meta
 from meshcast.workspace.files import sync
 from meshcast.workspace.merging import merge, settle, without_voids
+from meshcast.workspace.packing import pack_table, unpack_table
 from meshcast.workspace.schema import KINDS, Kind
 
 _CONTENTS = "kind TEXT, rows INTEGER, first INTEGER, last INTEGER, hours BLOB, filled TEXT"
@@ -79,7 +81,7 @@ class History:
                 stored = [_between(kind, self._load(name), low, high) for (name,) in files]
             except FileNotFoundError:
                 continue  # a writer replaced a file just after the catalogue was read
-            live = [_between(kind, _unpack(batch), low, high) for (batch,) in journal]
+            live = [_between(kind, unpack_table(batch), low, high) for (batch,) in journal]
             rows = _to_pandas(kind, [*stored, *live])
             return settle(kind, rows, [len(table) for table in (*stored, *live)]) if live else rows
         raise StorageError(f"{self._folder} has lost a {kind.name} file. Restore it from a backup.")
@@ -102,7 +104,9 @@ class History:
 
     def append(self, tables: Mapping[Kind, pd.DataFrame], facts: Mapping[str, int | None]) -> None:
         """Journal live readings. When this returns they are on disk."""
-        entries = [(*_contents(kind, rows), _pack(rows)) for kind, rows in tables.items()]
+        entries = [
+            (*_contents(kind, rows), pack_table(_to_arrow(rows))) for kind, rows in tables.items()
+        ]
         with self._database.transaction(write=True) as connection:
             connection.executemany("INSERT INTO journal VALUES (NULL, ?,?,?,?,?,?,?)", entries)
             for name, value in facts.items():
@@ -120,7 +124,7 @@ class History:
 
         Tables that have been through `merge` already need not be sorted again.
         """
-        with FileLock(self._folder / "write.lock"):
+        with self._writing():
             self._fold()
             files = [
                 file
@@ -141,14 +145,20 @@ class History:
                         "INSERT INTO meta VALUES ('revision', 1)"
                         " ON CONFLICT (name) DO UPDATE SET value = value + 1"
                     )
-            self._sweep()
         return bool(files)
 
     def fold_journal(self) -> None:
         """Move journalled readings into the files. What a read returns does not change."""
-        with FileLock(self._folder / "write.lock"):
+        with self._writing():
             self._fold()
-            self._sweep()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with FileLock(self._folder / "write.lock"):
+            try:
+                yield
+            finally:  # a write that failed for want of space must give its own back
+                self._sweep()
 
     def _fold(self) -> None:
         with self._database.transaction() as connection:
@@ -159,7 +169,7 @@ class History:
             return
         files = []
         for kind in KINDS.values():
-            live = [_unpack(batch) for _, name, batch in entries if name == kind.name]
+            live = [unpack_table(batch) for _, name, batch in entries if name == kind.name]
             rows = settle(kind, _to_pandas(kind, live), [len(table) for table in live])
             files += self._rewrite(kind, rows, quietly, whole_receipts=False)
         with self._database.transaction(write=True) as connection:
@@ -278,14 +288,3 @@ def _to_arrow(rows: pd.DataFrame) -> pa.Table:
     wide = pa.dictionary(pa.int32(), pa.string())
     fields = [f.with_type(wide) if pa.types.is_dictionary(f.type) else f for f in table.schema]
     return table.cast(pa.schema(fields))
-
-
-def _pack(rows: pd.DataFrame) -> bytes:
-    table, sink = _to_arrow(rows), pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table)
-    return bytes(sink.getvalue())
-
-
-def _unpack(batch: bytes) -> pa.Table:
-    return pa.ipc.open_stream(batch).read_all()

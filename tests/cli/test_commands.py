@@ -99,7 +99,7 @@ def test_help_loads_no_heavy_library():
 
 def test_the_choices_in_help_are_the_real_ones():
     assert (tuple(KINDS), FEEDS, tuple(RECIPES)) == (
-        arguments.KINDS,
-        arguments.FEEDS,
-        arguments.RECIPES,
+        arguments.data.KINDS,
+        arguments.hourly.FEEDS,
+        arguments.hourly.RECIPES,
     )

@@ -38,7 +38,6 @@ from meshcast.workspace.store import Store
 
 log = logging.getLogger(__name__)
 
-ROLES = ("worker", "keeper", "web")
 _STUCK_SECONDS = 600
 _KEEPER_PATIENCE_SECONDS = 30  # for one that was started at the same time
 _UNREACHABLE_SECONDS = 20
@@ -83,7 +82,7 @@ class Clustered(Service):
         self._briefing = self._sync.step()
         self._synced_at = time.monotonic()
         self._beats: dict[str, float] = {}
-        self._router = _Stage(lambda: Router(cluster, store, metrics, self._last_tick))
+        self._router = _Stage(lambda: Router(cluster, store, metrics, self._missed_tick))
         self._worker = _Stage(lambda: Worker(cluster, catalogue, store, metrics))
         self._deliveries = _Stage(lambda: Deliveries(cluster, store.settings, metrics))
         self._keeper = _Stage(
@@ -154,7 +153,7 @@ class Clustered(Service):
         self._cluster.send(self._producer, [Out(topic, body, key) for body in bodies])
         return Accepted(
             len(batch.rows),
-            late_readings(self.store, kind.name, batch.rows, self._last_tick()),
+            late_readings(self.store, kind.name, batch.rows, self._missed_tick()),
             batch.notes,
         )
 
@@ -172,7 +171,7 @@ class Clustered(Service):
                     )
                 )
         if "keeper" in self._roles:
-            inbox = Inbox(self.store.inbox, self._import)
+            inbox = Inbox(self.store.inbox, self._import, self.store.settings.imports)
             chores += [
                 Chore("keeper", self._holding("serve", self._keep), 0.2, self._keeper.close),
                 Chore("inbox", self._holding("serve", inbox.poll), 0.5, self._upkeep.stop),
@@ -237,7 +236,7 @@ class Clustered(Service):
     def _import(self, kind: Kind, path: Path) -> None:
         with self.metrics.counting_refusals(kind.name):
             batch = Intake(self.store).check_file(kind, path)
-        self.store.history.write(batch.tables, batch.facts)
+        self.store.history.write(batch.tables, batch.facts, merged=True)
         log.info("Inbox: %s gave %s %s rows", path.name, f"{len(batch.rows):,}", kind.name)
 
     def _forget(self) -> None:
@@ -251,6 +250,10 @@ class Clustered(Service):
         if "worker" not in self._roles:
             return self.store.served.last_tick
         return min(filter(None, (shard.last_tick for shard in self._shards)), default=None)
+
+    def _missed_tick(self) -> pd.Timestamp | None:
+        """What readings are late for. Those that may begin a recording are not."""
+        return self._last_tick() if all(shard.pacing.is_settled for shard in self._shards) else None
 
     def _newest(self, feed: str) -> pd.Timestamp | None:
         seconds = max(

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import msgspec
-import pandas as pd
 from filelock import FileLock
 
 from meshcast.errors import MeshcastError
 from meshcast.features.moments import FEEDS
+from meshcast.feeds.intake import receipt_sites
 from meshcast.models.catalogue import usual_level_model
 from meshcast.models.hourly import HourlyModel
 from meshcast.stream.kafka import shared, topics
@@ -252,16 +252,3 @@ class Sync:
             self._cache[name] = stamp, make()
         value: Value = self._cache[name][1]
         return value
-
-
-def receipt_sites(store: Store) -> set[str]:
-    extent = store.history.extent(POS)
-    return (
-        sites_with_receipts(store.history.read(POS, extent.last - RECORDING_AGE))
-        if extent
-        else set()
-    )
-
-
-def sites_with_receipts(rows: pd.DataFrame) -> set[str]:
-    return set(rows.loc[(rows["grain"] == "receipt") & rows["receipt"].isna(), "site"])
