@@ -37,7 +37,7 @@ from meshcast.workspace.schema import SITES
 from meshcast.workspace.store import MESH_LEVEL, Store
 from tests.processes import Server, wait_until
 
-SITE_COUNT, CELL_COUNT, SINGLES, GRID_STEPS = 10_000, 500_000, 400_000, 30
+SITE_COUNT, CELL_COUNT, SINGLES, GRID_STEPS = 10_000, 500_000, 400_000, 24
 START = pd.Timestamp("2024-06-05 23:00", tz="UTC")
 STEP = pd.Timedelta(minutes=10)
 
@@ -61,7 +61,7 @@ class Nation:
         Sync(self.cluster, self.catalogue, self.store, publishes=True, may_play_back=True).step()
         corner, others = Mesh.at(40, 135, 4), CELL_COUNT - len(self.chain.cells)
         far = [corner.shifted(*divmod(n, 600)).code for n in range(others)]
-        self.cells = np.random.default_rng(0).permutation([*self.chain.places.cells, *far]).tolist()
+        self.cells = sorted([*self.chain.places.cells, *far])
         self.forecasts = self.cluster.consumer(max_poll_records=50_000)
         self.forecasts.assign([self.cluster.partition(topics.FORECASTS, n) for n in range(12)])
         self.now = START - STEP
@@ -71,9 +71,10 @@ class Nation:
             "serve", "-w", self.folder / "none", "--kafka", self.cluster.servers, "--role", "worker"
         )
 
-    def grid(self, time: pd.Timestamp) -> list[Out]:
+    def grid(self, time: pd.Timestamp, absent: float = 0) -> list[Out]:
         people = self.chain.random.integers(10, 9000, CELL_COUNT)
         rows = pd.DataFrame({"time": time, "cell": self.cells, "population": people})
+        rows = rows[self.chain.random.random(CELL_COUNT) >= absent]
         return [
             Out(topics.INPUTS["population"], body) for body in messages("population", rows, "UTC")
         ]
@@ -178,15 +179,12 @@ def national(broker: Broker, folder: Path) -> None:
             f"Worker: {memory_gb(worker, 'VmRSS'):.2f} GB; peak {memory_gb(worker, 'VmHWM'):.2f} GB"
         )
 
-        again = [
-            out for back in range(GRID_STEPS - 1) for out in nation.grid(nation.now - back * STEP)
-        ]
-        seconds = nation.seconds_to_forecasts([*again, *nation.next_step()])
-        beyond = seconds - float(np.median(steps))
-        print(
-            f"Grids: {GRID_STEPS} steps' readings to forecasts in {seconds:.1f} s; "
-            f"{(GRID_STEPS - 1) * CELL_COUNT / beyond:,.0f} a second beyond a plain step's time"
-        )
+        for name, absent in {"the same cells": 0, "2% of cells absent at random": 0.02}.items():
+            times = pd.date_range(end=nation.now, periods=GRID_STEPS, freq=STEP)
+            again = [out for time in times for out in nation.grid(time, absent)]
+            seconds = nation.seconds_to_forecasts([*again, *nation.next_step()])
+            rate = GRID_STEPS * CELL_COUNT * (1 - absent) / (seconds - np.median(steps))
+            print(f"Grids, {name}: {rate:,.0f} a second, beyond a plain step's time")
         ours, bare = nation.singles(worker)
         print(f"Singles: {ours:,.0f} a second, {ours / bare:.0%} of a bare consumer's {bare:,.0f}")
         print(f"Worker: peak {memory_gb(worker, 'VmHWM'):.2f} GB")

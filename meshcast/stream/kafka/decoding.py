@@ -15,15 +15,13 @@ from zoneinfo import ZoneInfo
 import msgspec
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from meshcast.arrays import Bools, Ints
 from meshcast.clock import EARLIEST
 from meshcast.errors import MeshcastError, StorageError
 from meshcast.feeds.intake import Intake
 from meshcast.feeds.rules import FUTURE_TOLERANCE, LONGEST_WEATHER_FORECAST
-from meshcast.geo.cell_shapes import code_pattern
+from meshcast.stream.kafka.plain_ids import KnownCells, as_texts, is_odd
 from meshcast.stream.service import checked_message
 from meshcast.stream.service_clock import LONGEST_MESSAGE
 from meshcast.workspace.merging import concatenate, key_groups, settle
@@ -31,12 +29,12 @@ from meshcast.workspace.schema import CELLS, POPULATION, POS, TIME, WEATHER, Kin
 from meshcast.workspace.store import MESH_LEVEL, Store
 
 MOST_DOUBTFUL = 50  # in one batch, so that a flood of them cannot outlast a transaction
+_MOST_KNOWN_CELLS = 3_000_000
+_MOST_KEYS_TICKED_OFF = 2**26
 _NO_TIME = np.iinfo(np.int64).min
 _ISO = re.compile(
     r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[+-](0\d|1[0-3]):[0-5]\d)?", re.A
 )
-# Text that the general reader might trim, restore or refuse.
-_ODD_TEXT = r"^$|^[\pZ\pC='\"]|[\pZ\pC]$|[０-９]|^[\d.,\pZ]*[.,\pZ][\d.,\pZ]*$|^[\d.,]+[eE]\+"
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,7 @@ class Decoded:
 class Decoder:
     def __init__(self, store: Store) -> None:
         self._store, self._intake = store, Intake(store)
+        self._known_cells = KnownCells(None)
         self._zone = ZoneInfo(store.settings.timezone)
         self._decoders = {kind: _decoder_of(kind) for kind in (POPULATION, WEATHER, POS)}
         self.receipt_sites: set[str] = (
@@ -119,9 +118,10 @@ class Decoder:
             single = single.groupby([owners, rows["site"].fillna("")]).transform("any")
             rows["grain"] = pd.Series(np.where(single, "receipt", "hour"), dtype="str")
             odd |= (rows["sales"].isna() & rows["price"].notna()).to_numpy()
-        if len(owners) > len(bodies) - len(doubtful):
-            totals = (rows["grain"] != "receipt").to_numpy() if kind is POS else True
-            odd |= _repeated(_keys(kind, rows) * len(bodies) + owners) & totals
+        if len(owners) > len(numbers) or len(numbers) > len(bodies) - len(doubtful):
+            keys, totals = _keys(kind, rows), rows.get("grain", "") != "receipt"
+            if _repeated(keys).any():  # in the batch; but only within one message is that odd
+                odd |= _repeated(keys * len(bodies) + owners) & np.asarray(totals)
         return rows, owners, sorted(doubtful.union(np.unique(owners[odd]).tolist()))
 
     def _table(
@@ -139,7 +139,11 @@ class Decoder:
                 odd |= (numbers < np.ceil(column.low)) | (numbers > column.high)
                 table[column.name] = numbers
                 continue
-            texts = _texts(values)
+            if column.name == "cell":
+                table["cell"] = cells = self._cells(values, counts)
+                odd |= cells.codes < 0
+                continue
+            texts = as_texts(values).dictionary_encode()
             codes = texts.indices.fill_null(-1).to_numpy()
             if column.type == "time":
                 ahead = (
@@ -154,18 +158,19 @@ class Decoder:
                     micros[codes].view("datetime64[us]"), dtype=TIME
                 )
             else:
-                wrong = np.append(self._odd(texts.dictionary, column.name), False)
+                wrong = np.append(is_odd(texts.dictionary), False)
                 ids = pd.Index(pd.array(texts.dictionary, "str"))
                 table[column.name] = pd.Categorical.from_codes(codes, ids, validate=False)
             odd |= wrong[codes]
         rows = kind.conform(pd.DataFrame(table, copy=False))
         return rows, odd | rows[list(kind.one_of)].isna().all(axis=1).to_numpy()
 
-    def _odd(self, texts: pa.Array, name: str) -> Bools:
+    def _cells(self, values: list[Any], counts: Ints) -> "pd.Categorical[str]":
         history = self._store.history
-        if name == "cell" and (level := history.fact(MESH_LEVEL)) and not history.extent(CELLS):
-            return ~np.asarray(pc.match_substring_regex(texts, code_pattern(level)), bool)
-        return np.asarray(pc.match_substring_regex(texts, _ODD_TEXT), bool)
+        level = None if history.extent(CELLS) else history.fact(MESH_LEVEL)
+        if level != self._known_cells.mesh_level or len(self._known_cells) > _MOST_KNOWN_CELLS:
+            self._known_cells = KnownCells(level)
+        return self._known_cells.encode(values, counts)
 
     def _micros(self, text: str) -> int:
         """`_NO_TIME` unless it is ISO 8601 and, on the local clock, happens exactly once."""
@@ -217,16 +222,6 @@ def _spread_grids(columns: dict[str, list[Any]]) -> Ints:
     return np.array(counts, np.int64)
 
 
-def _texts(values: list[Any]) -> pa.DictionaryArray:
-    try:
-        texts = pa.array(values, pa.large_string())
-    except pa.ArrowException:  # ids that were sent as numbers
-        texts = pa.array(
-            [None if value is None else str(value) for value in values], pa.large_string()
-        )
-    return texts.dictionary_encode()
-
-
 def _keys(kind: Kind, rows: pd.DataFrame) -> Ints:
     """Small integers that are equal for equal keys."""
     if kind is not POPULATION:
@@ -237,8 +232,11 @@ def _keys(kind: Kind, rows: pd.DataFrame) -> Ints:
 
 
 def _repeated(keys: Ints) -> Bools:
-    if np.diff(np.sort(keys)).all():
-        return np.zeros(len(keys), bool)
+    if 0 <= keys.min(initial=0) <= keys.max(initial=0) < _MOST_KEYS_TICKED_OFF:
+        seen = np.zeros(keys.max(initial=0) + 1, bool)
+        seen[keys] = True
+        if np.count_nonzero(seen) == len(keys):
+            return np.zeros(len(keys), bool)
     return pd.Index(keys).duplicated(keep="last")
 
 

@@ -8,12 +8,13 @@ import lz4.frame
 import msgspec
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import zstandard
 
 from meshcast.arrays import Floats
 from meshcast.errors import StorageError
 from meshcast.features import stacks
-from meshcast.workspace.packing import pack, unpack
+from meshcast.workspace.packing import pack, pack_table, unpack
 from meshcast.workspace.tick import Tick
 
 _MOST_ROWS = 500_000  # in one record
@@ -117,10 +118,26 @@ def readings(feed: str, rows: pd.DataFrame) -> Iterator[Readings]:
         if feed == "pos" and stop < len(rows):
             stop = int(rows["time"].searchsorted(rows["time"].iloc[stop], side="right"))
         piece = rows.iloc[start:stop]
-        if feed == "population" and len(piece) < len(piece["cell"].cat.categories):
-            piece = piece.assign(cell=piece["cell"].cat.remove_unused_categories())
-        yield Readings(feed, pack(piece))
+        yield Readings(feed, _pack_population(piece) if feed == "population" else pack(piece))
         start = stop
+
+
+def _pack_population(rows: pd.DataFrame) -> bytes:
+    """With only the ids that it uses, of categories that may span a whole country."""
+    codes, ids = rows["cell"].cat.codes.to_numpy(), pa.array(rows["cell"].cat.categories.array)
+    used = np.zeros(len(ids), bool)
+    used[codes] = True
+    chosen, renumbered = np.flatnonzero(used), np.empty(len(ids), np.int32)
+    renumbered[chosen] = np.arange(len(chosen), dtype=np.int32)
+    ids = ids.take(chosen)
+    ids = ids.combine_chunks() if isinstance(ids, pa.ChunkedArray) else ids
+    cells = pa.DictionaryArray.from_arrays(renumbered[codes], ids)
+    columns = {
+        "time": pa.array(rows["time"]),
+        "cell": cells,
+        "population": pa.array(rows["population"]),
+    }
+    return pack_table(pa.table(columns))
 
 
 def pack_ids(ids: pd.Index) -> bytes:

@@ -41,20 +41,28 @@ class Regions:
             "site": self._needing("site", [part.area.places.sites.index for part in self.parts]),
             "cell": self._needing("cell", [part.area.cells.index for part in self.parts]),
         }
+        self._last_cells: tuple[pd.Index | None, Bools] = None, self._needs["cell"]
 
     def route(self, feed: str, rows: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
         """Each partition's share of some readings. Those on a rim go to several."""
         if feed == "weather":
             codes, points = _points(rows)
-            needs = [_nearest_to(self._sites[own[:-1]], points) for own in self._needs["site"]]
+            needs = np.array(
+                [_nearest_to(self._sites[own[:-1]], points) for own in self._needs["site"]]
+            )
+        elif feed == "population":
+            codes, cells = rows["cell"].cat.codes.to_numpy(), rows["cell"].cat.categories
+            if cells is not self._last_cells[0]:  # batches mostly share their categories
+                found = self._ids["cell"].get_indexer(cells.astype(object))
+                self._last_cells = cells, self._needs["cell"].take(found, axis=1)
+            needs = self._last_cells[1]
         else:
-            key = "site" if feed == "pos" else "cell"
-            ids = pd.Categorical(rows[key])
-            codes, found = ids.codes, self._ids[key].get_indexer(ids.categories.astype(object))
-            needs = list(self._needs[key][:, found])
-            if feed == "pos":  # a site that is new goes where it will be once the keeper lists it
-                for code in np.flatnonzero(found < 0).tolist():
-                    needs[self._home_of(ids.categories[code])][code] = True
+            codes, sites = pd.factorize(rows["site"])
+            found = self._ids["site"].get_indexer(sites.astype(object))
+            needs = self._needs["site"][:, found]
+            for code in np.flatnonzero(found < 0).tolist():
+                # A site that is new goes where it will be once the keeper lists it.
+                needs[self._home_of(sites[code]), code] = True
         for partition, needed in enumerate(needs):
             if len(chosen := np.flatnonzero(needed[codes])):
                 yield partition, rows.take(chosen)

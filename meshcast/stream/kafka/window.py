@@ -43,8 +43,9 @@ class Window:
 
     def take(self, readings: Readings) -> None:
         feed, table = readings.feed, unpack_table(readings.rows)
-        hours = hours_of(feed, table["time"].to_pandas(), self._clock)
-        distinct = pd.unique(hours).tolist()
+        times = table["time"].combine_chunks().dictionary_encode()
+        of_times = hours_of(feed, times.dictionary.to_pandas(), self._clock)
+        hours, distinct = of_times[times.indices.to_numpy()], np.unique(of_times).tolist()
         for hour in distinct:
             piece = readings.rows if len(distinct) == 1 else pack_table(table.filter(hours == hour))
             key = feed, hour

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from meshcast import MeshcastError, Workspace
 from meshcast.feeds.intake import Intake
+from meshcast.geo.mesh import Mesh
 from meshcast.stream.kafka import decoding
 from meshcast.stream.kafka.decoding import Decoder
 from meshcast.stream.kafka.publishing import messages
@@ -131,3 +132,15 @@ def test_a_flood_of_bad_messages_is_taken_a_little_at_a_time(store):
     good = b'{"time": "2024-11-01 12:00", "site": "a", "sales": 1}'
     decoded = Decoder(store).decode(POS, [b"{"] * 500 + [good])
     assert (decoded.taken, len(decoded.faults), len(decoded.rows)) == (50, 50, 0)
+
+
+def test_a_grid_that_starts_like_an_earlier_one_is_not_taken_for_it(store):
+    decoder, cells = (
+        Decoder(store),
+        [Mesh.parse("533946113").shifted(0, n).code for n in range(300)],
+    )
+    for listed in (cells, cells, [cells[0], *cells[:0:-1]], cells[:250]):
+        grid = {"time": "2024-11-01 12:00", "cell": listed, "population": list(range(len(listed)))}
+        single = {"time": "2024-11-01 12:10", "cell": cells[7], "population": 7}
+        rows = decoder.decode(POPULATION, [json.dumps(m).encode() for m in (single, grid)]).rows
+        assert rows["cell"].tolist() == [cells[7], *listed]
