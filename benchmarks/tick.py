@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -85,6 +86,7 @@ def measure(folder: Path, sites: int) -> dict[str, float]:
             continue
         ticking, tick = timed(engine.tick)
         bare = sum(timed(booster.predict, matrix)[0] for booster, matrix in calls)
+        tick = replace(tick, forecasts=tick.forecasts.assign(extra_people=0.0))
         storing = timed(store.served.publish, tick)[0]
         seconds.append((intake, ticking, bare, storing))
     store.served.forget_before(START + DAY)

@@ -13,8 +13,12 @@ from meshcast.feeds.intake import Intake
 from meshcast.feeds.source import ReadOptions
 from meshcast.feeds.table import from_frame
 from meshcast.feeds.times import parse_time
+from meshcast.models import by_item as items
 from meshcast.models.backtest import Scenario, backtest
 from meshcast.models.catalogue import model_in_use, put_in_use
+from meshcast.models.daily import totals
+from meshcast.models.daily.loading import Subject
+from meshcast.models.daily.planning import make_plan
 from meshcast.models.forecaster import public
 from meshcast.models.hourly import recipe_named
 from meshcast.models.training import train
@@ -92,6 +96,36 @@ class Workspace:
             [without] if isinstance(without, str) else without,
         )
         return public(backtest(self._store, recipe_named(recipe), scenario).rows, "actual")
+
+    def daily(
+        self,
+        *,
+        at: Time | None = None,
+        days: int = 28,
+        target: str | None = None,
+        site: str | None = None,
+        item: str | None = None,
+        by_item: bool = False,
+        chain: bool = False,
+        per: str = "day",
+    ) -> pd.DataFrame:
+        """1 to 28 days ahead, from the POS before `at`."""
+        day = (
+            None
+            if at is None
+            else self._time(at, "at").tz_convert(self._store.clock.timezone).date()
+        )
+        plan = make_plan(self._store, Subject(target, site, item, by_item), day, days)
+        rows = totals.totals(plan, totals.Grouping.of(plan.keys, per, chain=chain))
+        return totals.public(rows.drop(columns="actual"))
+
+    def monthly(self, *, at: Time | None = None) -> pd.DataFrame:
+        """A month's forecast for every site and item, from the sales before it."""
+        return items.monthly(self._store, at)
+
+    def assortment(self, *, per: str = "day", recipe: str = "scaled") -> pd.DataFrame:
+        """What each site could sell of the items that it has never sold."""
+        return items.assortment(self._store, per, recipe)
 
     def _time(self, value: Time, name: str) -> pd.Timestamp:
         return parse_time(value, self._store.settings.timezone, name)

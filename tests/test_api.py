@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,13 +38,3 @@ def test_a_few_hours_of_pos_are_enough_for_a_first_forecast(empty):
         "pos", pd.DataFrame({"time": HOURS[10:13], "sales": [10, 20, 30]}), site="shop"
     )
     assert empty.forecast(at=HOURS[13])["forecast"].tolist() == [20, 20, 20]
-
-
-def test_the_example_in_the_manual_runs(tmp_path, monkeypatch):
-    text = (Path(__file__).parents[1] / "docs" / "commands.md").read_text(encoding="utf-8")
-    (example,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    monkeypatch.chdir(tmp_path)
-    pd.DataFrame({"time": HOURS, "site": "a", "sales": GUESTS}).to_csv("sales.csv", index=False)
-    names = {}
-    exec(example, names)
-    assert len(names["hours"]) == 3

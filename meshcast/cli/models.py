@@ -1,7 +1,6 @@
-"""`status`, `train`, `rollback`, `forecast`, `backtest` and `replay`."""
+"""`status`, `train`, `rollback`, `forecast` and `backtest`."""
 
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
@@ -17,13 +16,11 @@ from meshcast.models.hourly import RECIPES, HourlyModel
 from meshcast.models.status import status
 from meshcast.models.training import train
 from meshcast.models.walk import current_step, forecast_at
-from meshcast.stream.replay import replay
+from meshcast.web.item_pages import site_names
 from meshcast.web.report import backtest_report
 from meshcast.workspace.files import write_text
+from meshcast.workspace.schema import POS
 from meshcast.workspace.store import Store
-from meshcast.workspace.tick import Tick
-
-_ROWS_PER_WRITE = 100_000
 
 
 def run_status(args: Namespace) -> None:
@@ -33,7 +30,7 @@ def run_status(args: Namespace) -> None:
 
 def run_train(args: Namespace) -> None:
     store = Store(args.workspace)
-    until = _time(store, args.until, "--until")
+    until = optional_time(store, args.until, "--until")
     model = train(store, RECIPES[args.recipe], until, search=args.search, progress=progress)
     if search := model.facts.get("search"):
         say(
@@ -49,9 +46,9 @@ def run_rollback(args: Namespace) -> None:
 
 
 def run_forecast(args: Namespace) -> None:
-    store = _store_for(args)
-    issued = _time(store, args.at, "--at") or current_step(store)
-    model = _model_for(store, issued)
+    store = store_for(args)
+    issued = optional_time(store, args.at, "--at") or current_step(store)
+    model = model_for(store, issued)
     forecasts = public(forecast_at(store, model, issued), "issued")
     if args.out:
         say(f"Wrote {write_tables(args.out, [forecasts]):,} forecasts to {args.out}.")
@@ -61,12 +58,12 @@ def run_forecast(args: Namespace) -> None:
 
 
 def run_backtest(args: Namespace) -> None:
-    store = _store_for(args)
+    store = store_for(args)
     if args.report:
         check_destination(args.report, (".html", ".htm"))
     start, end = (
         parse_time(args.start, store.clock.timezone, "--from"),
-        _time(store, args.end, "--to"),
+        optional_time(store, args.end, "--to"),
     )
     scenario = Scenario(start, end, args.lead, args.pos_delay, args.without, args.cut)
     result = backtest(store, RECIPES[args.recipe], scenario, progress)
@@ -74,33 +71,12 @@ def run_backtest(args: Namespace) -> None:
         write_tables(args.out, [public(result.rows, "actual")])
     trial = try_sensitivities(store, result, progress) if args.alerts or args.report else None
     if args.report:
-        names = store.neighbourhoods().sites["name"]
+        names = site_names(store)
         write_text(args.report, backtest_report(result, trial, names, store.settings.voice("en")))
     summaries.show_backtest(result)
     _show_trial(trial)
     for path in filter(None, (args.out, args.report)):
         say(f"Wrote {path}.")
-
-
-def run_replay(args: Namespace) -> None:
-    store = _store_for(args)
-    start, end = (
-        parse_time(args.start, store.clock.timezone, "--from"),
-        _time(store, args.end, "--to"),
-    )
-    if args.kafka:
-        from meshcast.cli.kafka import publish  # noqa: PLC0415 - the client is slow to import
-
-        publish(store, args, start, end)
-        return
-    cutoffs = dict.fromkeys(args.cut, store.clock.minute(start))
-    model = _model_for(store, start)
-    ticks = replay(store, model, start, end, speed=args.speed, cutoffs=cutoffs, progress=progress)
-    if args.out:
-        say(f"Wrote {write_tables(args.out, _in_bulk(ticks)):,} forecasts to {args.out}.")
-        return
-    for tick in ticks:
-        say(summaries.tick_line(tick.issued, tick.forecasts))
 
 
 def _show_trial(trial: SiteTrial | None) -> None:
@@ -115,35 +91,24 @@ def _show_trial(trial: SiteTrial | None) -> None:
     )
 
 
-def _store_for(args: Namespace) -> Store:
+def store_for(args: Namespace) -> Store:
     store = Store(args.workspace)
     if args.out:
         check_destination(args.out)
     return store
 
 
-def _time(store: Store, text: str | None, flag: str) -> pd.Timestamp | None:
+def optional_time(store: Store, text: str | None, flag: str) -> pd.Timestamp | None:
     return None if text is None else parse_time(text, store.clock.timezone, flag)
 
 
-def _model_for(store: Store, issued: pd.Timestamp) -> HourlyModel:
+def model_for(store: Store, issued: pd.Timestamp) -> HourlyModel:
     model = model_in_use(store, issued)
-    if model.until is None:
+    if model.until is None and store.history.extent(POS):
         say("There is no model yet, so these are the usual levels. Run `meshcast train`.")
-    elif model.until > issued:
+    elif model.until is not None and model.until > issued:
         say(
             f"The model has seen data up to {model.until.isoformat()}, so these forecasts flatter "
             "it. For a fair test use `backtest`, or `train --until`."
         )
     return model
-
-
-def _in_bulk(ticks: Iterable[Tick]) -> Iterator[pd.DataFrame]:
-    pending: list[pd.DataFrame] = []
-    for tick in ticks:
-        pending.append(tick.forecasts)
-        if len(pending) >= min(200, _ROWS_PER_WRITE / max(1, len(tick.forecasts))):
-            yield public(pd.concat(pending), "issued")
-            pending = []
-    if pending:
-        yield public(pd.concat(pending), "issued")

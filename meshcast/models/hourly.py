@@ -48,13 +48,11 @@ class HourlyModel:
         return self.ensemble.markings if isinstance(self.ensemble, Live) else None
 
     def to_files(self) -> dict[str, str]:
-        if self.ensemble is None or self.until is None:
-            raise ValueError("only a trained model is stored")
-        profiles = self.profiles
+        profiles, ensemble = self.profiles, self.ensemble
         description = {
-            "recipe": self.ensemble.recipe,
+            "recipe": ensemble and ensemble.recipe,
             "target": self.target,
-            "until": self.until.isoformat(),
+            "until": self.until and self.until.isoformat(),
             "parameters": self.parameters,
             "facts": self.facts,
             "sites_fed": self.sites_fed,
@@ -63,9 +61,10 @@ class HourlyModel:
                 "weeks": to_json(profiles.weeks),
                 "seats": to_json(profiles.seats),
             },
-            "tables": self.ensemble.tables,
+            "tables": ensemble and ensemble.tables,
         }
-        boosters = {f"{name}.txt": trees.text for name, trees in self.ensemble.trees.items()}
+        trees = ensemble.trees if ensemble else {}
+        boosters = {f"{name}.txt": booster.text for name, booster in trees.items()}
         return {_DESCRIPTION: json.dumps(description, allow_nan=False), **boosters}
 
     @classmethod
@@ -82,8 +81,8 @@ class HourlyModel:
                 from_json(profiles["seats"]),
             ),
             stored["sites_fed"],
-            recipe_named(stored["recipe"])(trees, stored["tables"]),
-            pd.Timestamp(stored["until"]),
+            stored["recipe"] and recipe_named(stored["recipe"])(trees, stored["tables"]),
+            stored["until"] and pd.Timestamp(stored["until"]),
             stored["parameters"],
             stored["facts"],
         )

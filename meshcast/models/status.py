@@ -12,6 +12,7 @@ from meshcast.models.catalogue import model_in_use
 from meshcast.models.hourly import HourlyModel
 from meshcast.models.retune.drift import drift_advice
 from meshcast.models.training import FEWEST_DAYS
+from meshcast.workspace import zone_store
 from meshcast.workspace.events import markings_in_force
 from meshcast.workspace.history import Extent
 from meshcast.workspace.schema import KINDS, POPULATION, POS
@@ -21,6 +22,8 @@ STALE_MODEL = 14 * DAY
 _ONLY_DAYS = (
     "The latest POS is daily totals, for `meshcast daily`. Hourly forecasts need hours or receipts."
 )
+_NO_ZONES = "To count people in areas, import them: `meshcast import zones FILE.geojson`."
+_CROWD_READY = "Zones are ready: `meshcast crowd --from TIME`, or `meshcast serve` for the map."
 # A shorter stretch without POS is a night.
 _SHORTEST_GAP_HOURS = {"population": 1, "weather": 1, "pos": 24}
 
@@ -52,8 +55,11 @@ def status(store: Store) -> Status:
         model = model_in_use(store) if store.models.current else None
     except MeshcastError as error:
         advice.append(str(error))
+    if extents["population"] and extents["pos"] is None:
+        has_zones = (store.folder / zone_store.FILE).exists()
+        advice.append(_CROWD_READY if has_zones else _NO_ZONES)
     if (pos := extents["pos"]) is None:
-        advice.append("Import sales: `meshcast import pos FILE`. It is all that a forecast needs.")
+        advice.append("Import sales: `meshcast import pos FILE`. Forecasts need nothing else.")
     else:
         recent = store.history.read(POS, pos.last - 7 * DAY)
         advice += _data_advice(store, recent, extents["population"])

@@ -110,7 +110,7 @@ class Engine:
         if self._lookout:
             tick = self._lookout.tick(self._next, forecasts, target)
         else:
-            tick = Tick(self.next_tick, target, forecasts.assign(extra_people=np.nan))
+            tick = Tick(self.next_tick, target, forecasts)
         self._next += self._step
         self._panel.weather.forget_before(self.hour - self._panel.weather.lookback_hours)
         return tick

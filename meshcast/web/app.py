@@ -64,5 +64,5 @@ def _refusal(request: Request, status: int, detail: str) -> Response:
     if "text/html" in request.headers.get("accept", "") and not request.url.path.startswith(
         "/api/"
     ):
-        return viewer_of(request).page("refusal.html", status, detail=detail)
+        return viewer_of(request).page("message.html", status, title=None, message=detail)
     return JSONResponse({"detail": detail}, status)

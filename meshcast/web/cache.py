@@ -1,35 +1,22 @@
 """Answers that are worked out once for each tick or import, and not for each request."""
 
-import threading
-from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, TypeVar
 
 import geopandas as gpd
 import pandas as pd
 
 from meshcast.geo.cell_shapes import CellShapes
+from meshcast.memo import Memo, Value
 from meshcast.workspace.schema import SITES
 from meshcast.workspace.store import MESH_LEVEL, Store
 from meshcast.workspace.watched import cell_shapes, places_stamp
 from meshcast.workspace.zone_store import read_zones
 
-Value = TypeVar("Value")
 
-
-class Cache:
+class Cache(Memo):
     def __init__(self, store: Store) -> None:
+        super().__init__()
         self._store = store
-        self._values: dict[str, tuple[object, Any]] = {}
-        self._locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
-
-    def get(self, name: str, stamp: object, make: Callable[[], Value]) -> Value:
-        """One value is kept for each name, until it is asked for with another stamp."""
-        with self._locks[name]:
-            if name not in self._values or self._values[name][0] != stamp:
-                self._values[name] = stamp, make()
-            value: Value = self._values[name][1]
-        return value
 
     def of_tick(self, name: str, make: Callable[[], Value]) -> Value:
         return self.get(name, (self._store.served.revision, self._places()), make)

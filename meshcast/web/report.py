@@ -1,5 +1,6 @@
 """The backtest report: one HTML page that needs no network."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -19,12 +20,11 @@ _FEWEST_HOURS_IN_A_BAND = 20
 
 
 def backtest_report(
-    result: Backtest, trial: SiteTrial | None, site_names: pd.Series, voice: Voice
+    result: Backtest, trial: SiteTrial | None, site_names: Mapping[str, str], voice: Voice
 ) -> str:
     rows, sites = evaluation.scored(result.rows), evaluation.per_site(result.rows)
     sites["label"] = [
-        f"{name} ({site})" if isinstance(name := site_names.get(site), str) else site
-        for site in sites.index
+        f"{name} ({site})" if (name := site_names.get(site)) else site for site in sites.index
     ]
     importance = pd.Series(result.model.ensemble.importance() if result.model.ensemble else {})
     busiest = sites.nlargest(SHOWN_SITES, "mean_sales")

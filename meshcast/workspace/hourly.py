@@ -6,18 +6,20 @@ import pandas as pd
 from meshcast.clock import Clock
 from meshcast.workspace.schema import MEASURES
 
+_RECEIPTS = 4  # the last of the forms
+
 
 def hourly_totals(rows: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     """`time, site`, the measures and `from_receipts`, for each hour that has a row.
 
-    One hour may be stored as a total, as totals by item or payment, and as receipts. Those are the
-    same sales three times, so each measure comes from the first of these forms that has it.
+    One hour may be stored as a total, as totals by payment, by item or by both, and as receipts.
+    Those are the same sales, so each measure comes from the first of these forms that has it.
     """
     rows = rows[rows["grain"] != "day"]
-    split = rows["item"].notna() | rows["payment"].notna()
-    form = np.where(rows["grain"] == "receipt", 2, split)
+    split = 2 * rows["item"].notna().to_numpy() + rows["payment"].notna().to_numpy()
+    form = np.where(rows["grain"] == "receipt", _RECEIPTS, split)
     hours = clock.timestamps(clock.minutes(rows["time"]) // 60 * 60)
-    table = rows[["site", *MEASURES]].assign(time=hours, from_receipts=form == 2)
+    table = rows[["site", *MEASURES]].assign(time=hours, from_receipts=form == _RECEIPTS)
     if form.any():
         forms = table.assign(form=form).groupby(["time", "site", "form"]).sum(min_count=1)
         table = forms.groupby(["time", "site"]).first().reset_index()

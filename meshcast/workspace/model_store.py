@@ -42,16 +42,12 @@ class ModelStore:
         model_id = f"{label}-{_checksum(json.dumps(checksums, sort_keys=True).encode())[:8]}"
         self._folder.mkdir(parents=True, exist_ok=True)
         with FileLock(self._folder / "write.lock"):
-            scratch = self._folder / f".{uuid.uuid4().hex}"
-            scratch.mkdir()
-            for name, text in {**files, _CHECKSUMS: json.dumps(checksums)}.items():
-                (scratch / name).write_bytes(text.encode())
-                sync(scratch / name)
-            (self._folder / model_id).mkdir(exist_ok=True)
-            for path in sorted(scratch.iterdir()):
-                path.replace(self._folder / model_id / path.name)
-            sync(self._folder / model_id)
-            self._set_lineage([model_id, *(old for old in self.lineage() if old != model_id)])
+            before = self.lineage()
+            try:
+                self._write(model_id, {**files, _CHECKSUMS: json.dumps(checksums)})
+                self._set_lineage([model_id, *(old for old in before if old != model_id)])
+            finally:  # a write that failed for want of space must give its own back
+                self._sweep()
         return model_id
 
     def read(self, model_id: str) -> dict[str, str]:
@@ -79,10 +75,24 @@ class ModelStore:
             self._set_lineage([previous, *older, rejected])
         return previous
 
+    def _write(self, model_id: str, files: Mapping[str, str]) -> None:
+        scratch = self._folder / f".{uuid.uuid4().hex}"
+        scratch.mkdir()
+        for name, text in files.items():
+            (scratch / name).write_bytes(text.encode())
+            sync(scratch / name)
+        (self._folder / model_id).mkdir(exist_ok=True)
+        for path in sorted(scratch.iterdir()):
+            path.replace(self._folder / model_id / path.name)
+        sync(self._folder / model_id)
+
     def _set_lineage(self, lineage: list[str]) -> None:
         write_text(self._lineage, json.dumps(lineage[:KEPT_MODELS]))
+
+    def _sweep(self) -> None:
+        kept = self.lineage()
         for folder in self._folder.iterdir():
-            if folder.is_dir() and folder.name not in lineage[:KEPT_MODELS]:
+            if folder.is_dir() and folder.name not in kept:
                 shutil.rmtree(folder)
 
 

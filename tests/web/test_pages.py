@@ -3,7 +3,7 @@ import re
 import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from meshcast.clock import HOUR
 from meshcast.stream.embedded import Embedded
@@ -14,7 +14,6 @@ from tests.processes import Server
 from tests.sender import messages
 from tests.town import HOSTILE_NAME, SPLIT
 
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 NOON = SPLIT + 12 * HOUR
 
 
@@ -24,13 +23,10 @@ def client_of(service):
 
 @pytest.mark.browser
 @pytest.mark.parametrize(("width", "locale"), [(390, "ja-JP"), (1440, "en-US")])
-def test_every_view_draws_offline_and_updates_by_itself(
-    town, served_store, chromium, width, locale
-):
+def test_every_view_draws_offline_and_updates_by_itself(town, served_store, browser, width, locale):
     expect.set_options(timeout=60_000)
-    with Server("serve", "-w", served_store.folder) as server, sync_playwright() as playwright:
+    with Server("serve", "-w", served_store.folder) as server:
         base, trouble, loaded = str(server.ready().client.base_url), [], []
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
         context = browser.new_context(viewport={"width": width, "height": 850}, locale=locale)
         context.on("weberror", lambda error: trouble.append(error.error.message))
         context.on(

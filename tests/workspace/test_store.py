@@ -87,3 +87,10 @@ def test_opening_hours_run_past_midnight_and_skip_closed_days():
     is_open = ~closed_hours(sites).reshape(7, 24)
     assert is_open[0].nonzero()[0].tolist() == [0, 1]  # the end of Sunday night
     assert is_open[1].nonzero()[0].tolist() == list(range(17, 24))
+
+
+def test_an_hour_stored_by_item_and_by_payment_counts_once(store):
+    hour = sales(("2025-02-01", 4), ("2025-02-01", 6))
+    rows = pd.concat([hour.assign(item=["tea", "bun"]), hour.assign(payment=["cash", "card"])])
+    store.history.write({POS: POS.conform(rows.reset_index())}, {})
+    assert store.hourly("sales")["amount"].tolist() == [10]

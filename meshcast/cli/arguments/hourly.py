@@ -57,13 +57,16 @@ def add_commands(command: NewCommand) -> None:
         help="what each sensitivity would have sent; --report has it too",
     )
 
-    replay = command("replay", "models", "push stored history through the live engine")
+    replay = command("replay", "replay", "push stored history through the live engine")
     add_period(replay)
     add_speed(replay, None, "default: as fast as possible")
     _feeds(replay, "--cut", "silence a feed from --from on")
     destination = replay.add_mutually_exclusive_group()
     add_out(destination)
     add_kafka(destination, "publish the readings there, instead of forecasting")
+    destination.add_argument(
+        "--port", type=within(0, 65535), metavar="N", help="show it on the pages, at --speed or 300"
+    )
 
 
 def _recipe(command: ArgumentParser) -> None:

@@ -13,13 +13,13 @@ from meshcast.feeds.intake import Intake, sites_with_receipts
 from meshcast.feeds.source import ReadOptions
 from meshcast.feeds.table import from_frame
 from meshcast.stream.kafka import records, topics
+from meshcast.stream.kafka.briefing import Briefing, Facts
 from meshcast.stream.kafka.catalogue import Catalogue
 from meshcast.stream.kafka.cluster import Cluster, Out
 from meshcast.stream.kafka.follower import Follower
 from meshcast.stream.kafka.member import discard
 from meshcast.stream.kafka.records import Readings
 from meshcast.stream.kafka.seeds import WANT, Request, Want, seeds
-from meshcast.stream.kafka.sync import Briefing, Facts
 from meshcast.stream.metrics import Metrics
 from meshcast.workspace.merging import merge
 from meshcast.workspace.packing import unpack

@@ -18,11 +18,11 @@ from kafka import TopicPartition
 
 from meshcast.features.arrival import arrivals
 from meshcast.stream.kafka import records, topics
+from meshcast.stream.kafka.briefing import Briefing
 from meshcast.stream.kafka.cluster import Cluster, Out
 from meshcast.stream.kafka.decoding import Decoded, Decoder
 from meshcast.stream.kafka.member import Member
 from meshcast.stream.kafka.records import Mark
-from meshcast.stream.kafka.sync import Briefing
 from meshcast.stream.metrics import Metrics
 from meshcast.workspace.schema import KINDS
 from meshcast.workspace.store import Store

@@ -11,11 +11,11 @@ import pandas as pd
 from meshcast.features.moments import FEEDS
 from meshcast.stream.engine import Engine
 from meshcast.stream.kafka import records, topics
+from meshcast.stream.kafka.briefing import Briefing
 from meshcast.stream.kafka.cluster import Out
 from meshcast.stream.kafka.pacing import Pacing, Progress
 from meshcast.stream.kafka.records import Hour, Mark, Published, Readings, Record, Row, Vouch
 from meshcast.stream.kafka.seeds import Want, want_of
-from meshcast.stream.kafka.sync import Briefing
 from meshcast.stream.kafka.window import OF_POPULATION, Window
 from meshcast.stream.schemas import forecast_messages
 from meshcast.workspace.store import Store

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import zstandard
 
-from meshcast.features.priors import SiteProfiles
-from meshcast.models.hourly import USUAL_LEVEL, HourlyModel
+from meshcast.models.hourly import HourlyModel
 from meshcast.workspace import zone_store
 from meshcast.workspace.packing import pack, unpack
 from meshcast.workspace.schema import Kind
@@ -103,42 +102,22 @@ class Model(Shared):
     def read(self) -> Entry | None:
         if (model_id := self._store.models.current) is None:
             return None
-        return Entry(
-            model_id, zstandard.compress(msgspec.json.encode(self._store.models.read(model_id)))
-        )
+        return model_entry(model_id, self._store.models.read(model_id))
 
     def adopt(self, theirs: Entry, *, first_contact: bool) -> None:
         if first_contact and (ours := self.read()) is not None:
-            until = [trained_model(entry).until for entry in (ours, theirs)]
+            until = [model_from(entry).until for entry in (ours, theirs)]
             if until[0] and until[1] and until[0] > until[1]:
                 return
         self._store.models.add(theirs.digest.rpartition("-")[0], _files(theirs))
 
 
-class _UsualLevel(msgspec.Struct):
-    target: str
-    sites_fed: dict[str, list[str]]
-    sites: list[str]
-    weeks: bytes
-    seats: bytes
+def model_entry(model_id: str, files: dict[str, str]) -> Entry:
+    return Entry(model_id, zstandard.compress(msgspec.json.encode(files)))
 
 
-def trained_model(entry: Entry) -> HourlyModel:
+def model_from(entry: Entry) -> HourlyModel:
     return HourlyModel.from_files(entry.digest, _files(entry))
-
-
-def pack_usual_level(model: HourlyModel) -> bytes:
-    profiles = model.profiles
-    weeks, seats = (values.astype("<f4").tobytes() for values in (profiles.weeks, profiles.seats))
-    stored = _UsualLevel(model.target, model.sites_fed, list(profiles.sites), weeks, seats)
-    return msgspec.msgpack.encode(stored)
-
-
-def unpack_usual_level(packed: bytes) -> HourlyModel:
-    stored = msgspec.msgpack.decode(packed, type=_UsualLevel)
-    weeks, seats = (np.frombuffer(values, "<f4") for values in (stored.weeks, stored.seats))
-    profiles = SiteProfiles(pd.Index(stored.sites, dtype="str"), weeks.reshape(168, -1), seats)
-    return HourlyModel(USUAL_LEVEL, stored.target, profiles, stored.sites_fed)
 
 
 def digest(content: bytes) -> str:

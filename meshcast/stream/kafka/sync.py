@@ -7,9 +7,7 @@ workspace follows. If the workspace has, and may publish, the catalogue follows.
 import json
 import logging
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 from filelock import FileLock
@@ -17,9 +15,11 @@ from filelock import FileLock
 from meshcast.errors import MeshcastError
 from meshcast.features.moments import FEEDS
 from meshcast.feeds.intake import receipt_sites
+from meshcast.memo import Memo, Value
 from meshcast.models.catalogue import usual_level_model
-from meshcast.models.hourly import HourlyModel
+from meshcast.models.hourly import USUAL_LEVEL
 from meshcast.stream.kafka import shared, topics
+from meshcast.stream.kafka.briefing import Briefing, Facts, Founding, Imports
 from meshcast.stream.kafka.catalogue import Catalogue
 from meshcast.stream.kafka.cluster import Cluster
 from meshcast.stream.kafka.records import encode
@@ -27,51 +27,14 @@ from meshcast.stream.kafka.regions import Regions, default_region_km
 from meshcast.stream.kafka.shared import Entry, Shared
 from meshcast.stream.service_clock import RECORDING_AGE
 from meshcast.workspace.files import write_text
-from meshcast.workspace.schema import CELLS, KINDS, POPULATION, POS, SITES
+from meshcast.workspace.schema import CELLS, KINDS, SITES
 from meshcast.workspace.store import FORMAT_VERSION, MESH_LEVEL, SETTINGS_FILE, Store
 from meshcast.workspace.watched import Tiles, watched_area
 
 log = logging.getLogger(__name__)
-Value = TypeVar("Value")
 
 SETTINGS = "settings"
 NO_KEEPER = "waiting for a keeper to publish its workspace"
-
-
-class Founding(msgspec.Struct):
-    """Fixed for a prefix by its first keeper, since the state's meaning rests on it."""
-
-    format_version: int
-    timezone: str
-    population_step_minutes: int
-    region_km: int
-
-
-class Facts(msgspec.Struct, frozen=True):
-    """What keepers know from their history."""
-
-    mesh_level: int | None = None
-    tiles: frozenset[str] = frozenset()
-    receipt_sites: frozenset[str] = frozenset()
-
-
-class Imports(msgspec.Struct):
-    """Names the history as of its last import. Only a workspace that has it answers wants."""
-
-    id: str
-    rows: int
-    newest: float
-    usual_level: bytes
-
-
-@dataclass(frozen=True)
-class Briefing:
-    regions: Regions
-    model: HourlyModel
-    facts: Facts
-    history: str
-    holds_history: bool
-    may_play_back: bool
 
 
 class Sync:
@@ -94,14 +57,14 @@ class Sync:
             shared.AccessTokens(store),
             shared.Model(store),
         ]
-        self._cache: dict[str, tuple[object, Any]] = {}
+        self._memo = Memo()
         self._started = False
 
     def step(self) -> Briefing | None:
         """None until a keeper has published."""
         self._catalogue.refresh()
         stamps = [thing.stamp() for thing in self._things], self._store.history.revision
-        return self._cached("briefing", (self._catalogue.entries, stamps), self._synchronise)
+        return self._memo.get("briefing", (self._catalogue.entries, stamps), self._synchronise)
 
     def _synchronise(self) -> Briefing | None:
         # Processes may share a workspace, and each must see what the last one published.
@@ -110,12 +73,15 @@ class Sync:
             founding = self._check_founding()
             saved = json.loads(self._path.read_bytes()) if self._path.exists() else {}
             synced: dict[str, Any] = dict(saved.get(self._identity, {}))
-            imported = synced.get("revision") != self._store.history.revision
+            revision = self._store.history.revision
+            imported = synced.get("revision") != revision
             for thing in self._things:
+                before = self._store.history.revision
                 self._sync(thing, synced)
+                revision += self._store.history.revision > before  # adopting is no import
             if self._publishes:
                 self._publish(synced, founding, imported=imported)
-            synced["revision"] = self._store.history.revision
+                synced["revision"] = revision
             if synced != saved.get(self._identity):
                 write_text(self._path, json.dumps({self._identity: synced}))
         self._started = True
@@ -149,15 +115,17 @@ class Sync:
         return founding
 
     def _sync(self, thing: Shared, synced: dict[str, Any]) -> None:
-        def local() -> Entry | None:
-            return self._cached(f"local {thing.key}", thing.stamp(), thing.read)
+        def read() -> Entry | None:
+            try:
+                return thing.read()
+            except MeshcastError as error:
+                log.error("%s The cluster's %s stays in use.", error, thing.key)
+                return None
 
-        try:
-            ours = local()
-        except MeshcastError as error:
-            log.error("%s The cluster's %s stays in use.", error, thing.key)
-            self._cache[f"local {thing.key}"] = thing.stamp(), None
-            return
+        def local() -> Entry | None:
+            return self._memo.get(f"local {thing.key}", thing.stamp(), read)
+
+        ours = local()
         theirs, before = self._entry(thing.key, Entry), synced.get(thing.key)
         if (
             theirs is not None
@@ -177,40 +145,30 @@ class Sync:
     def _publish(
         self, synced: dict[str, Any], founding: Founding | None, *, imported: bool
     ) -> None:
-        store, entries = self._store, {}
+        store, known = self._store, self._entry("imports", Imports)
+        entries: dict[str, bytes] = {}
         if imported or not self._started:
             level, receipts = store.history.fact(MESH_LEVEL), frozenset(receipt_sites(store))
             self.publish_facts(Facts(level, Tiles(store).codes, receipts))
-        known = self._entry("imports", Imports)
-        if imported or known is None:
-            extents = {
-                feed: extent for feed in FEEDS if (extent := store.history.extent(KINDS[feed]))
-            }
-            rows = sum(extent.rows for extent in extents.values())
-            moving = [
-                extents[kind.name].last.timestamp()
-                for kind in (POPULATION, POS)
-                if kind.name in extents
-            ]
-            again = store.history.revision if "imports" in synced else 0
-            name = shared.digest(repr((again, rows, moving)).encode())
+        # One that held the history and does not now has been restored from a backup.
+        restored = not self._started and known and synced.get("imports") not in (None, known.id)
+        if imported or restored or known is None:
+            joining = "revision" not in synced
+            ours = _imports(store, joining=joining)
             # A workspace that joins with less history than the cluster has must not displace it.
-            if known is None or rows > known.rows or synced.get("imports") == known.id:
-                usual = shared.pack_usual_level(usual_level_model(store))
-                entries["imports"] = encode(Imports(name, rows, max(moving, default=0), usual))
-            synced["imports"] = name
-        if not self._started and (
-            founding is None or synced.get("imports") == (known and known.id) or entries
-        ):
+            if known is None or not joining or ours.id == known.id or ours.rows > known.rows:
+                synced["imports"], entries["imports"] = ours.id, encode(ours)
+            else:
+                log.warning(
+                    "Another workspace has more history, and serves it until the next import"
+                )
+        if not self._started and "imports" in synced:
             entries[SETTINGS] = (store.folder / SETTINGS_FILE).read_bytes()
         if founding is None:
             settings, sites = store.settings, len(store.history.read(SITES))
             region_km = self._cluster.settings.region_km or default_region_km(sites)
-            entries["founding"] = encode(
-                Founding(
-                    FORMAT_VERSION, settings.timezone, settings.population_step_minutes, region_km
-                )
-            )
+            fixed = settings.timezone, settings.population_step_minutes, region_km
+            entries["founding"] = encode(Founding(FORMAT_VERSION, *fixed))
         self._catalogue.put(entries)
         self._catalogue.refresh()
 
@@ -227,17 +185,13 @@ class Sync:
             facts.tiles,
         )
         partitions = self._cluster.partitions(topics.REGIONS)
-        regions = self._cached(
+        regions = self._memo.get(
             "regions",
             places,
             lambda: Regions(watched_area(store, facts.tiles), partitions, founding.region_km),
         )
-        if (trained := self._entry("model", Entry)) is not None:
-            model = self._cached("in use", trained.digest, lambda: shared.trained_model(trained))
-        else:
-            model = self._cached(
-                "in use", imports.id, lambda: shared.unpack_usual_level(imports.usual_level)
-            )
+        chosen = self._entry("model", Entry) or imports.usual_level
+        model = self._memo.get("in use", chosen, lambda: shared.model_from(chosen))
         stale = imports.newest < time.time() - RECORDING_AGE.total_seconds()
         holds = self._publishes and synced.get("imports") == imports.id
         return Briefing(regions, model, facts, imports.id, holds, self._may_play_back and stale)
@@ -245,10 +199,14 @@ class Sync:
     def _entry(self, key: str, kind: type[Value]) -> Value | None:
         if (value := self._catalogue.entries.get(key)) is None:
             return None
-        return self._cached(key, value, lambda: msgspec.msgpack.decode(value, type=kind))
+        return self._memo.get(key, value, lambda: msgspec.msgpack.decode(value, type=kind))
 
-    def _cached(self, name: str, stamp: object, make: Callable[[], Value]) -> Value:
-        if name not in self._cache or self._cache[name][0] != stamp:
-            self._cache[name] = stamp, make()
-        value: Value = self._cache[name][1]
-        return value
+
+def _imports(store: Store, *, joining: bool) -> Imports:
+    """Copies of one workspace that join a cluster give their history the same name."""
+    extents = {feed: extent for feed in FEEDS if (extent := store.history.extent(KINDS[feed]))}
+    rows = sum(extent.rows for extent in extents.values())
+    moving = [extent.last.timestamp() for feed, extent in extents.items() if feed != "weather"]
+    name = shared.digest(repr((rows, moving, 0 if joining else store.history.revision)).encode())
+    usual = shared.model_entry(USUAL_LEVEL, usual_level_model(store).to_files())
+    return Imports(name, rows, max(moving, default=0), usual)

@@ -20,13 +20,13 @@ from kafka import TopicPartition
 
 from meshcast.errors import StorageError
 from meshcast.stream.kafka import records, topics
+from meshcast.stream.kafka.briefing import Briefing
 from meshcast.stream.kafka.catalogue import Catalogue
 from meshcast.stream.kafka.cluster import Cluster, Out, lag, read_to_end
 from meshcast.stream.kafka.member import Member
 from meshcast.stream.kafka.records import Seeded
 from meshcast.stream.kafka.seeds import WANT
 from meshcast.stream.kafka.shard import Seeding, Shard
-from meshcast.stream.kafka.sync import Briefing
 from meshcast.stream.metrics import Metrics
 from meshcast.workspace.store import Store
 

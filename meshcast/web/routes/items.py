@@ -95,4 +95,4 @@ def _needs(viewer: Viewer, title: str, error: MeshcastError) -> HTMLResponse:
             "The item calendar has a mistake. Ask whoever keeps it to run `meshcast monthly`.",
             "商品カレンダーに誤りがあります。管理者が `meshcast monthly` で確認できます。",
         )
-    return viewer.page("items_needed.html", title=title, message=message)
+    return viewer.page("message.html", title=title, message=message)

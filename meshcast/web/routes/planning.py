@@ -24,7 +24,7 @@ def plan(
 
     def needs(english: str, japanese: str, *values: object) -> HTMLResponse:
         title = t("The next four weeks", "4週間の予測")
-        return viewer.page("items_needed.html", title=title, message=t(english, japanese, *values))
+        return viewer.page("message.html", title=title, message=t(english, japanese, *values))
 
     whole = viewer.cache.get("plan", plan_stamp(store), lambda: stored_plan(store))
     if whole is None:

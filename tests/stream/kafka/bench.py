@@ -5,12 +5,12 @@ import math
 
 from meshcast.models.catalogue import model_in_use
 from meshcast.stream.kafka import records, topics
+from meshcast.stream.kafka.briefing import Briefing, Facts
 from meshcast.stream.kafka.decoding import Decoder
 from meshcast.stream.kafka.records import Mark, Vouch
 from meshcast.stream.kafka.regions import Regions
 from meshcast.stream.kafka.seeds import seeds
 from meshcast.stream.kafka.shard import Shard
-from meshcast.stream.kafka.sync import Briefing, Facts
 from meshcast.workspace.schema import KINDS
 from meshcast.workspace.watched import watched_area
 

@@ -1,5 +1,6 @@
 """On the wall clock."""
 
+import shutil
 import signal
 import subprocess
 import time
@@ -9,11 +10,13 @@ import pandas as pd
 import pytest
 
 from deploy.kafka.broker import Broker, free_port
-from meshcast import MeshcastError
+from meshcast import MeshcastError, Workspace
 from meshcast.clock import DAY
 from meshcast.models.catalogue import put_in_use
 from meshcast.stream.kafka.cluster import Cluster
+from meshcast.workspace.schema import POPULATION
 from meshcast.workspace.settings.kafka import Kafka
+from meshcast.workspace.store import Store
 from meshcast.workspace.tokens import Tokens
 from tests.city import live_square, with_webhook
 from tests.processes import tool, wait_until
@@ -139,3 +142,27 @@ def test_sasl_over_tls(tmp_path, monkeypatch):
             MeshcastError, match="Check the address, the protocol and the credentials"
         ):
             Cluster(broker.address, Kafka(**settings)).prepare()
+
+
+def test_a_restored_backup_catches_up_and_keeps_the_newer_model(rig, town, past_store, models):
+    keeper, backup = rig.start(past_store.folder).ready(), rig.folder / "backup"
+    keeper.process.terminate()
+    assert keeper.process.wait(60) == 0
+    shutil.copytree(past_store.folder, backup)
+    keeper = rig.start(past_store.folder).ready()
+    newer = put_in_use(past_store, replace(models["live"], id="newer")).id
+    Workspace(past_store.folder).import_data("pos", town.pos.head(1).assign(sales=1))
+    rig.send(message[1:] for message in messages(town, SPLIT, SPLIT))
+    wait_until(
+        lambda: (
+            "workspace's model" in keeper.output()
+            and len(past_store.history.read(POPULATION, SPLIT))
+        )
+    )
+    keeper.process.terminate()
+    keeper.process.wait(60)
+
+    restored, store = rig.start(backup).ready(), Store(backup)
+    wait_until(lambda: len(store.history.read(POPULATION, SPLIT)))
+    assert store.models.current == newer
+    assert restored.client.get("/plan").status_code == 200  # it serves the history again
