@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 QUIETLY := --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python -m pip install $(QUIETLY) -c constraints.txt
+# Two at a time, each on one thread: spinning OpenMP threads would starve each other.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup
 
 .PHONY: demo test lint install constraints kafka wheel test-quick
 
@@ -13,11 +15,11 @@ kafka:
 	$(PYTHON) deploy/kafka/broker.py $(if $(PORT),--port $(PORT))
 
 test: $(VENV)/.develop
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(PYTEST) $(PYTEST_ARGS)
 
 # Without the tests that need Kafka or a browser.
 test-quick: $(VENV)/.develop
-	$(BIN)/python -m pytest -m "not kafka and not browser" $(PYTEST_ARGS)
+	$(PYTEST) -m "not kafka and not browser" $(PYTEST_ARGS)
 
 # Builds dist/*.whl, and runs it from a clean environment outside the checkout.
 wheel:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 from deploy.kafka.broker import Broker
 from meshcast import Workspace
@@ -19,6 +20,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of tests that run side by side, only one needs a broker at a time."""
+    for item in items:
+        if item.get_closest_marker("kafka"):
+            item.add_marker(pytest.mark.xdist_group("kafka"))
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = Path(os.environ.get("MESHCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -27,9 +36,12 @@ def real_data():
     return folder
 
 
-@pytest.fixture(scope="session")
-def chromium():
-    return shutil.which("chromium-browser") or tool("chromium")
+@pytest.fixture
+def browser():
+    path = shutil.which("chromium-browser") or tool("chromium")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
 
 
 @pytest.fixture(scope="session")

@@ -70,7 +70,8 @@ class Server:
     def __exit__(self, *_):
         self.process.kill()
         self.process.wait()
-        print(self.output())  # shown if the test fails
+        if "PYTEST_CURRENT_TEST" in os.environ:
+            print(self.output())  # shown if the test fails
         self._log.close()
 
 

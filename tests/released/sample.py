@@ -1,0 +1,122 @@
+"""Writes a small workspace with one of everything, and what it gives when it is opened.
+
+`python -m tests.released.sample` is run once for each new format version, and never for an old one.
+"""
+
+import json
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+import pandas as pd
+
+from meshcast import Workspace
+from meshcast.cli import main
+from meshcast.models.daily.refresh import stored_plan
+from meshcast.stream.embedded import Embedded
+from meshcast.workspace.events import markings_in_force
+from meshcast.workspace.schema import KINDS, POPULATION, POS
+from meshcast.workspace.store import FORMAT_VERSION, Store
+from meshcast.workspace.tokens import Tokens
+from meshcast.workspace.zone_store import read_zones
+from tests.city import with_webhook
+from tests.examples import CELLS, SHOPS, write_examples
+from tests.sender import body
+from tests.stream.kafka.bench import Bench
+
+NOW = pd.Timestamp("2026-06-05 12:00", tz="Asia/Tokyo")
+HOUR = pd.Timedelta(hours=1)
+
+
+def readings(time):
+    return [
+        (time, "population", body(time=time, cell=CELLS, population=[9000] * 4)),
+        (
+            time,
+            "pos",
+            body(time=time - HOUR / 2, site="shibuya", receipt="r1", item="tea", sales=9000),
+        ),
+    ]
+
+
+def contents(folder):
+    """All that is stored, as the product reads it."""
+    store, workspace = Store(folder), Workspace(folder)
+    tables = {kind: store.history.read(KINDS[kind]) for kind in KINDS}
+    tables |= {
+        "forecasts": store.served.read(NOW - 24 * HOUR, NOW),
+        "zone states": store.served.zones(NOW - 24 * HOUR, NOW),
+        "cell states": store.served.cells(NOW),
+        "zones": read_zones(folder).to_wkt(),
+        "plan": pd.DataFrame(stored_plan(store).forecast),
+        "forecast": workspace.forecast(at=NOW),
+    }
+    described = {
+        name: {str(column): _summary(values) for column, values in table.items()}
+        for name, table in tables.items()
+    }
+    return described | {
+        "models": store.models.lineage(),
+        "events": sorted(marking.rule for marking in markings_in_force(store)),
+        "alerts": [json.loads(alert)["id"] for alert in store.served.alerts(NOW - 24 * HOUR, 99)],
+        "tokens": [
+            [token.id, token.site, token.revoked] for token in Tokens(folder).all().values()
+        ],
+        "channels": [channel.name for channel in store.settings.alerts.channels],
+        "mappings": list(store.settings.imports.mappings),
+    }
+
+
+def _summary(values):
+    if pd.api.types.is_numeric_dtype(values):
+        return [int(values.count()), float(values.sum())]
+    return [int(values.count()), int(values.nunique())]
+
+
+def write(folder, files):
+    write_examples(files)
+    workspace = Workspace.init(folder, timezone="Asia/Tokyo", country="JP", population_step=60)
+    sites = [
+        {"site": site, "name": f"{site}店", "lat": lat, "lon": lon}
+        for site, (lat, lon) in SHOPS.items()
+    ]
+    workspace.import_data("sites", pd.DataFrame(sites))
+    workspace.import_data(
+        "weather", pd.DataFrame([{"time": NOW, "lat": 35.65, "lon": 139.7, "temperature": 24}])
+    )
+    for command in (
+        f"import pos {files}/sales.csv",
+        f"import pos {files}/till.csv --site shibuya --save till",
+        f"import population {files}/population.csv",
+        f"import zones {files}/area.geojson",
+        "retune --item tea --apply",
+        "train --until 2025-11-10 --recipe paper",
+        "train --until 2026-06-04",
+        "daily",
+        "token add --site shibuya",
+    ):
+        assert main([*command.split(), "-w", str(folder)]) == 0, command
+    store = with_webhook(Store(folder))
+    bench = Bench(store, partitions=1)
+    service = Embedded(store)
+    for time in (NOW - HOUR, NOW):
+        bench.play(readings(time))
+        for _, feed, message in readings(time):
+            service.post({"pos": POS, "population": POPULATION}[feed], message)
+    service.step()
+    for name in ("served.db", "history/catalogue.db"):
+        with closing(sqlite3.connect(folder / name)) as database:
+            database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    (folder / "kafka-state.msgpack").write_bytes(msgspec.msgpack.encode(bench.states))
+    (folder / "contents.json").write_text(json.dumps(contents(folder)))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        write(Path(scratch) / "workspace", Path(scratch))
+        shutil.make_archive(
+            Path(__file__).with_name(f"format-{FORMAT_VERSION}"), "zip", Path(scratch) / "workspace"
+        )

@@ -1,0 +1,51 @@
+import json
+import shutil
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from meshcast.stream.embedded import Embedded
+from meshcast.workspace.schema import KINDS
+from meshcast.workspace.store import FORMAT_VERSION
+from tests.released.sample import HOUR, NOW, contents, readings
+from tests.stream.kafka.bench import Bench
+from tests.town import configured
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def released(request, tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name(f"format-{request.param}.zip"), tmp_path)
+    return tmp_path
+
+
+def test_a_released_workspace_opens_whole(released):
+    found, stored = contents(released), json.loads((released / "contents.json").read_text())
+    for name, expected in stored.items():
+        assert expected, name
+        if isinstance(expected, list):
+            assert found[name] == expected
+        else:  # a table may gain columns
+            for column, summary in expected.items():
+                assert found[name][column] == pytest.approx(summary, rel=1e-4, abs=1e-2), (
+                    name,
+                    column,
+                )
+
+
+def test_both_runners_carry_on_from_where_the_release_stopped(released):
+    store, later = configured(released, deadline_seconds=0), NOW + HOUR
+    bench = Bench(store, 1, msgspec.msgpack.decode((released / "kafka-state.msgpack").read_bytes()))
+    bench.play(readings(later))
+    service = Embedded(store)
+    for _, feed, message in readings(later):
+        service.post(KINDS[feed], message)
+    service.step()
+    served = store.served.read(later, later)
+    assert {message["issued"] for message in bench.forecasts} == {later.isoformat()}
+    assert sorted(m["forecast"] for m in bench.forecasts) == pytest.approx(
+        sorted(served["forecast"]), abs=1e-3
+    )
+    assert served["forecast"].max() > 0
+    capacity_alerts = [a for a in store.served.alerts(NOW - HOUR, 99) if '"kind":"capacity"' in a]
+    assert len(capacity_alerts) == 1  # the zone's episode is remembered
