@@ -117,7 +117,7 @@ def _show_plan(store: Store, plan: Plan, grouping: Grouping, table: pd.DataFrame
         show_table(("Date", "", "Forecast", "80% range"), periods, left=2)
         say()
     show_table(
-        (*map(str.capitalize, keys), "In all", "Trading days", "On a month before", "On three"),
+        (*map(str.capitalize, keys), "In all", "Trading days", "vs a month ago", "vs 3 months"),
         [
             (
                 *(row[key] for key in keys),

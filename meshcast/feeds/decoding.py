@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from contextlib import suppress
 
 from meshcast.errors import MeshcastError
 
@@ -18,6 +17,8 @@ _TELLING_CHARACTERS = 200_000
 _WIDE = "[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff60]"
 # Chinese and Korean code pages decode as half-width kana, with marks where no kana takes one.
 _OTHER_ASIAN = "(?<![ｳｶ-ﾄﾊ-ﾎ])ﾞ|(?<![ﾊ-ﾎ])ﾟ|[｡｢｣､][ｦ-ﾝ]*[｡､]|(?<![ｦ-ﾟ])[ｧ-ｯ][ｦ-ﾝ]"
+_NOT_WESTERN = "[A-Za-z](?:[ˆ‰‹“˜›ƒ‚„†‡]|‘[^a-z])"  # as A店 would be A“X
+_FIRST_ACCENT = 0xE0  # à in cp1252; in cp932 the first byte of rare kanji
 
 
 def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
@@ -63,26 +64,34 @@ def _mostly_utf8(content: bytes) -> bool:
 
 
 def _legacy(content: bytes) -> str | None:
-    """Western accents can decode as cp932 too, but give lone kanji inside Latin words."""
-    with suppress(UnicodeDecodeError):
-        text = _telling_part(content.decode("cp932"))
-        if re.search(_OTHER_ASIAN, text) and not re.search("[\u3041-\u30ff]", text):
+    japanese, western = (_telling_part(content, encoding) for encoding in ("cp932", "cp1252"))
+    if japanese:
+        if re.search(_OTHER_ASIAN, japanese) and not re.search("[\u3041-\u30ff]", japanese):
             return None
-        if re.search(f"{_WIDE}{{2}}|[\uff66-\uff9f]{{3}}", text):
+        if _is_japanese(japanese, western):
             return "cp932"
-        lone = "[A-Za-z][^\\x00-\\x7f]|[^\\x00-\\x7f][a-z]|[\x80-\xff\ue000-\uf8ff]"
-        if re.search(_WIDE, text) and not re.search(lone, text):
-            return "cp932"
-    with suppress(UnicodeDecodeError):
-        # Long runs of accented letters are some other alphabet's bytes.
-        return (
-            None
-            if re.search("[^\\x00-\\x7f]{4}", _telling_part(content.decode("cp1252")))
-            else "cp1252"
-        )
-    return None
+    # Long runs of accented letters are some other alphabet's bytes.
+    return "cp1252" if western and not re.search("[^\\x00-\\x7f]{4}", western) else None
 
 
-def _telling_part(text: str) -> str:
+def _is_japanese(text: str, as_western: str) -> bool:
+    """Western accents can decode as cp932 too, but give lone or rare kanji inside Latin words."""
+    runs = set(re.findall(f"{_WIDE}{{2,}}", text))
+    if any(min(run.encode("cp932")[::2]) < _FIRST_ACCENT for run in runs):
+        return True
+    if re.search("[\uff66-\uff9f]{3}", text):
+        return True
+    if not re.search(_WIDE, text) or re.search("[\x80-\xff\ue000-\uf8ff]", text):
+        return False
+    in_a_word = re.search("[A-Za-z][^\\x00-\\x7f]|[^\\x00-\\x7f][a-z]", text)
+    return not in_a_word or not as_western or bool(re.search(_NOT_WESTERN, as_western))
+
+
+def _telling_part(content: bytes, encoding: str) -> str:
+    """The text from where it stops being ASCII. Empty if it is not in that encoding."""
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        return ""
     first = re.search("[^\\x00-\\x7f]", text)
     return text[max(first.start() - 1, 0) : first.start() + _TELLING_CHARACTERS] if first else ""

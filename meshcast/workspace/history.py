@@ -7,6 +7,7 @@ so a crash leaves either the old history or the new. Reads see files and journal
 import sqlite3
 import uuid
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
@@ -183,27 +184,37 @@ class History:
         with self._database.transaction() as connection:
             query = "SELECT period, name FROM files WHERE kind = ?"
             current = dict(connection.execute(query, (kind.name,)))
-        parts = list(_by_period(kind, ordered))
-        files: list[tuple[object, ...]] = []
-        for period, rows in progress(parts, f"Storing {kind.name}"):
-            if period in current:
-                old = _to_pandas(kind, [self._load(current[period])])
-                merged = without_voids(
-                    kind, merge(kind, [old, rows], whole_receipts=whole_receipts)
+        pool = ThreadPoolExecutor(2)  # compressing releases the interpreter's lock
+        try:
+            pending = [
+                pool.submit(
+                    self._rewrite_one, kind, period, rows, current.get(period), whole_receipts
                 )
-                if _same(old, merged):
-                    continue
-            elif (merged := without_voids(kind, rows)).empty:
-                continue
-            name = f"{kind.name}/{period}.{uuid.uuid4().hex[:8]}.parquet"
-            path = self._folder / name
-            path.parent.mkdir(exist_ok=True)
-            pq.write_table(_to_arrow(merged), path, compression="zstd", write_statistics=False)
-            sync(path)
-            files.append((period, name, *_contents(kind, merged)))
-        if files:
+                for period, rows in _by_period(kind, ordered)
+            ]
+            written = [one.result() for one in progress(pending, f"Storing {kind.name}")]
+        finally:
+            pool.shutdown(cancel_futures=True)
+        if files := [file for file in written if file]:
             sync(self._folder / kind.name)
         return files
+
+    def _rewrite_one(
+        self, kind: Kind, period: str, rows: pd.DataFrame, stored: str | None, whole_receipts: bool
+    ) -> tuple[object, ...] | None:
+        if stored:
+            old = _to_pandas(kind, [self._load(stored)])
+            merged = without_voids(kind, merge(kind, [old, rows], whole_receipts=whole_receipts))
+            if _same(old, merged):
+                return None
+        elif (merged := without_voids(kind, rows)).empty:
+            return None
+        name = f"{kind.name}/{period}.{uuid.uuid4().hex[:8]}.parquet"
+        path = self._folder / name
+        path.parent.mkdir(exist_ok=True)
+        pq.write_table(_to_arrow(merged), path, compression="zstd", write_statistics=False)
+        sync(path)
+        return period, name, *_contents(kind, merged)
 
     def _sweep(self) -> None:
         """Remove replaced files, and any that a crashed writer left."""

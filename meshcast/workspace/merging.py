@@ -1,6 +1,7 @@
 """How newer rows correct older ones."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from meshcast.arrays import Bools, Ints
 from meshcast.workspace.schema import MEASURES, POS, Kind
 
 _LONG_RUN = 20
+_WORTH_THREADS = 200_000  # rows
 LOST_ID = "~"  # starts the stand-in for a receipt id that a spreadsheet destroyed
 
 
@@ -40,7 +42,7 @@ def settle(kind: Kind, rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame
     else:
         order = np.argsort(groups, kind="stable")
     if distinct or len(sizes) == 1:
-        return pd.DataFrame({name: rows[name].array.take(order) for name in rows}, copy=False)
+        return _reordered(rows, order)
     batch = pd.Series(np.repeat(np.arange(len(sizes)), sizes))
     values = [name for name in kind.names if name not in kind.key]
     inherited = rows[values].groupby(groups).ffill()
@@ -49,6 +51,14 @@ def settle(kind: Kind, rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame
     rows = rows.assign(**{name: inherited[name] for name in values})
     newest = (batch == batch.groupby(groups).transform("max")).to_numpy()
     return rows.take(order[newest[order]]).reset_index(drop=True)
+
+
+def _reordered(rows: pd.DataFrame, order: Ints) -> pd.DataFrame:
+    columns = [column.array for _, column in rows.items()]
+    with ThreadPoolExecutor(2) as pool:
+        spread = pool.map if len(rows) > _WORTH_THREADS else map
+        taken = spread(lambda column: column.take(order), columns)
+        return pd.DataFrame(dict(zip(rows.columns, taken, strict=True)), copy=False)
 
 
 def without_voids(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
@@ -70,7 +80,8 @@ def concatenate(kind: Kind, batches: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
     """One integer per row: equal for equal keys, and ascending with the key."""
-    groups, bound = np.zeros(len(rows), np.int64), 1
+    groups: Ints = np.zeros(len(rows), np.int32)  # half the memory, for as long as it will do
+    bound = 1
     for name in key:
         column = rows[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -83,6 +94,8 @@ def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
         if bound * (len(distinct) + 1) > 2**62:
             groups, bound = np.unique(groups, return_inverse=True)[1], len(rows)
         bound *= len(distinct) + 1
+        if bound >= 2**31:
+            groups = groups.astype(np.int64, copy=False)
         groups *= len(distinct) + 1
         groups += codes
         groups += 1

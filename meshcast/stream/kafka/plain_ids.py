@@ -27,13 +27,13 @@ class KnownCells:
         """With a level, only its codes pass."""
         self.mesh_level = mesh_level
         self._ids = as_texts([])
-        self._dtype = pd.CategoricalDtype(pd.Index([], dtype="str"))
+        self._dtype: pd.CategoricalDtype[Any] = pd.CategoricalDtype(pd.Index([], dtype="str"))
         self._grids: dict[object, tuple[list[Any], Ints]] = {}  # by their first cell
 
     def __len__(self) -> int:
         return len(self._ids)
 
-    def encode(self, values: list[Any], counts: Ints) -> "pd.Categorical[str]":
+    def encode(self, values: list[Any], counts: Ints) -> "pd.Categorical[Any]":
         """`counts` cuts the values into messages. An id that needs a closer look is missing."""
         codes, new = np.empty(len(values), np.int64), np.ones(len(values), bool)
         ends = np.cumsum(counts)
