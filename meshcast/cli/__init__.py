@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing, nothing else."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 1 bad data or failure. Bad usage exits with 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe's code page may lack a site's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     try:
         # Only now, so that help and usage errors come at once.

@@ -27,7 +27,8 @@ _SHOWN_ALERTS = 12
 def import_zones(args: Namespace) -> None:
     store = Store(args.workspace)
     try:
-        zones = pd.concat([read_zone_file(path, dict(args.column)) for path in args.files])
+        columns = dict(args.column)
+        zones = pd.concat([read_zone_file(path, columns, args.encoding) for path in args.files])
     except MeshcastError as error:
         raise MeshcastError(f"{error} Nothing was imported.") from None
     zones = zones[~zones.index.duplicated(keep="last")]

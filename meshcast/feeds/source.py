@@ -10,7 +10,6 @@ import pandas as pd
 
 from meshcast.arrays import Bools
 from meshcast.errors import MeshcastError
-from meshcast.feeds.headers import header_key as header_key
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings.imports import DateOrder, DecimalMark
 

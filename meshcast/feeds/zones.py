@@ -1,8 +1,9 @@
 """Reads operators' polygons from GeoJSON, GeoPackage and Shapefile."""
 
-import unicodedata
+import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import geopandas as gpd
@@ -13,32 +14,42 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from shapely.errors import ShapelyError
 
 from meshcast.errors import MeshcastError, listing
-from meshcast.feeds.source import header_key
+from meshcast.feeds import documents, geojson
+from meshcast.feeds.archives import Member
+from meshcast.feeds.decoding import to_utf8
+from meshcast.feeds.headers import first_named
+from meshcast.feeds.numbers import parse_numbers
+from meshcast.feeds.source import ReadOptions, Source
+from meshcast.feeds.table import from_frame
+from meshcast.feeds.texts import parse_texts, rows_matching
 from meshcast.geo.cell_shapes import WGS84
 from meshcast.geo.zones import EQUAL_AREA
 
 LARGEST_ZONE_KM2 = 2500
-_DRIVERS = {".geojson": "GeoJSON:", ".json": "GeoJSON:", ".gpkg": "", ".shp": "", ".zip": ""}
 _HEADERS = {
-    "name": ("name", "zone", "title", "名称", "名前", "ゾーン", "ゾーン名", "エリア", "エリア名"),
-    "capacity": ("capacity", "定員", "収容人数", "収容数"),
+    "name": "name|zone|title|名称|名前|ゾーン|ゾーン名|エリア|エリア名",
+    "capacity": "capacity|定員|収容人数|収容数",
 }
 
 
-def read_zone_file(path: Path, columns: Mapping[str, str]) -> gpd.GeoDataFrame:
+def read_zone_file(
+    path: Path, columns: Mapping[str, str], encoding: str | None = None
+) -> gpd.GeoDataFrame:
     """Indexed by name, with `capacity`. Features that share a name are parts of one zone."""
     if unknown := [name for name in columns if name not in _HEADERS]:
         raise MeshcastError(f"zones has no field {unknown[0]}; it has name, capacity.")
-    features = _polygons(path, _features(path))
-    names = _column(path, features, "name", columns)
-    if names is None:
-        found = listing(features.columns.drop("geometry")) or "none"
+    features = _polygons(path, _features(path, encoding))
+    properties = from_frame(pd.DataFrame(features.drop(columns="geometry")), path.name, "feature")
+    if (header := _header(properties, "name", columns)) is None:
+        found = listing(properties.table.columns) or "none"
         raise MeshcastError(
             f"{path.name} has no property name; it has {found}. Name it with --column name=HEADER."
         )
-    names = names.convert_dtypes().astype("str").fillna("").str.strip()
-    _refuse(path, names == "", "has no name")
-    capacities = _capacities(path, _column(path, features, "capacity", columns), names)
+    names = parse_texts(properties, header, is_id=False)
+    _refuse(path, names.isna(), "has no name")
+    capacities = _capacities(properties, _header(properties, "capacity", columns))
+    differing = capacities.groupby(names).transform("nunique") > 1
+    _refuse(path, differing, "shares its name with a feature of another capacity")
     zones = gpd.GeoDataFrame({"name": names, "capacity": capacities}, geometry=features.geometry)
     zones = zones.dissolve("name")
     if (huge := zones.to_crs(EQUAL_AREA).area > LARGEST_ZONE_KM2 * 1e6).any():
@@ -46,30 +57,45 @@ def read_zone_file(path: Path, columns: Mapping[str, str]) -> gpd.GeoDataFrame:
     return zones
 
 
-def _features(path: Path) -> gpd.GeoDataFrame:
-    driver = _DRIVERS.get(path.suffix.lower())
-    if driver is None:
+def _features(path: Path, encoding: str | None) -> gpd.GeoDataFrame:
+    if path.suffix.lower() not in (*geojson.SUFFIXES, ".gpkg", ".shp", ".zip"):
         raise MeshcastError(
             f"{path.name}: zones come as .geojson, .gpkg, .shp or a zipped Shapefile."
         )
     path.stat()  # an absent file is reported as such, not as an unreadable one
-    source = f"{driver}{path.resolve()}"
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            layers = [_layer(source, name) for name, kind in pyogrio.list_layers(source) if kind]
-    except (DataSourceError, DataLayerError, ShapelyError, ValueError) as error:
-        cause = str(error).replace(source, path.name).replace(str(path.resolve()), path.name)
-        raise MeshcastError(f"{path.name} cannot be read as polygons: {cause}") from None
+    with _dataset(path, encoding) as source, warnings.catch_warnings(action="ignore"):
+        try:
+            names = [name for name, kind in pyogrio.list_layers(source) if kind]
+            layers = [_layer(source, name, encoding) for name in names]
+        except (DataSourceError, DataLayerError, ShapelyError, ValueError, LookupError) as error:
+            cause = str(error).replace(source, path.name)
+            raise MeshcastError(f"{path.name} cannot be read as polygons: {cause}") from None
     if not any(len(layer) for layer in layers):
         raise MeshcastError(f"{path.name} has no polygons.")
     return pd.concat(layers, ignore_index=True)
 
 
-def _layer(source: str, name: str) -> gpd.GeoDataFrame:
+@contextmanager
+def _dataset(path: Path, encoding: str | None) -> Iterator[str]:
+    """GDAL reads GeoJSON only in UTF-8, and does not say where its syntax breaks."""
+    if path.suffix.lower() not in geojson.SUFFIXES:
+        yield str(path.resolve())
+        return
+    content, _ = to_utf8(path.read_bytes(), path.name, encoding)
+    if not documents.is_json(content):
+        raise MeshcastError(f"{path.name} is not GeoJSON.")
+    objects = documents.decode(path.name, content)
+    whole = objects[0] if len(objects) == 1 else {"type": "FeatureCollection", "features": objects}
+    with Member(path.name, json.dumps(whole).encode(), 0).on_disk() as copy:
+        yield f"GeoJSON:{copy}"
+
+
+def _layer(source: str, name: str, stated: str | None) -> gpd.GeoDataFrame:
     # A Shapefile without a .cpg does not say how its text is encoded; Japanese ones are cp932.
     info = pyogrio.read_info(source, layer=name)
     unsaid = info["driver"] == "ESRI Shapefile" and info["encoding"] != "UTF-8"
-    for encoding in ("utf-8", "cp932", "cp1252") if unsaid else (None,):
+    guesses = (stated,) if stated else ("utf-8", "cp932", "cp1252")
+    for encoding in guesses if unsaid else (None,):
         try:
             layer = gpd.read_file(source, layer=name, encoding=encoding, force_2d=True)
             if encoding is None or not layer.astype(str).stack().str.contains("\ufffd").any():
@@ -77,7 +103,7 @@ def _layer(source: str, name: str) -> gpd.GeoDataFrame:
         except UnicodeDecodeError:
             continue
     else:
-        raise ValueError("its text is not UTF-8, cp932 or cp1252.")
+        raise ValueError("name the encoding of its text with --encoding.")
     return layer.set_crs(WGS84) if layer.crs is None else layer.to_crs(WGS84)
 
 
@@ -92,30 +118,21 @@ def _polygons(path: Path, features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return features.set_geometry(shapes)
 
 
-def _column(
-    path: Path, features: gpd.GeoDataFrame, field: str, columns: Mapping[str, str]
-) -> pd.Series | None:
-    present = {header_key(header): header for header in features.columns}
-    wanted = [
-        header_key(name) for name in ([columns[field]] if field in columns else _HEADERS[field])
-    ]
-    found = next((present[key] for key in wanted if key in present), None)
-    if found is None and field in columns:
-        raise MeshcastError(f"{path.name} has no property {columns[field]}.")
-    return None if found is None else features[found]
+def _header(properties: Source, field: str, columns: Mapping[str, str]) -> str | None:
+    found = first_named(properties.table.columns, columns.get(field, _HEADERS[field]))
+    if not found and columns.get(field):
+        raise MeshcastError(f"{properties.name} has no property {columns[field]}.")
+    return found or None
 
 
-def _capacities(path: Path, values: pd.Series | None, names: pd.Series) -> pd.Series:
-    if values is None:
-        return pd.Series(np.nan, names.index)
-    texts = values.astype("str").fillna("").map(lambda text: unicodedata.normalize("NFKC", text))
-    texts = texts.str.strip(" 人").str.replace(r"(?<=\d)[, ](?=\d{3}\b)", "", regex=True)
-    numbers = pd.to_numeric(texts, errors="coerce")
-    whole = (numbers > 0) & (numbers % 1 == 0) & ~texts.str.fullmatch(r"\d{1,3}\.\d{3}")
-    _refuse(path, (texts != "") & ~whole, "has a capacity that is not a number of people")
-    differing = numbers.groupby(names).transform("nunique") > 1
-    _refuse(path, differing, "shares its name with a feature of another capacity")
-    return numbers.astype(float)
+def _capacities(properties: Source, header: str | None) -> pd.Series:
+    if header is None:
+        return pd.Series(np.nan, properties.table.index)
+    numbers = parse_numbers(properties, header, ReadOptions(), small=False)
+    unclear = rows_matching(properties.table[header], r"\d{1,3}\.\d{3}")
+    if (wrong := (numbers <= 0) | (numbers % 1 > 0) | unclear).any():
+        raise properties.fault(wrong, header, "is not a number of people")
+    return pd.Series(numbers)
 
 
 def _refuse(path: Path, wrong: pd.Series, cause: str) -> None:

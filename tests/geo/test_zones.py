@@ -60,6 +60,14 @@ def test_every_form_gives_the_same_zone(tmp_path, name):
     )
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp932"])
+def test_geojson_as_an_editor_saved_it(tmp_path, encoding):
+    feature = box("広場", 35, 139, 35.1, 139.1, capacity="５,０００人")
+    path = tmp_path / "z.geojson"
+    path.write_text(json.dumps(feature, ensure_ascii=False), encoding)
+    assert read_zone_file(path, {})["capacity"].to_dict() == {"広場": 5000}
+
+
 @pytest.mark.parametrize(
     ("feature", "cause"),
     [
@@ -69,7 +77,8 @@ def test_every_form_gives_the_same_zone(tmp_path, name):
             "feature 1 is not a polygon",
         ),
         (box("swapped", 139.7, 35.6, 139.8, 35.7), "longitude first"),
-        (box("x", 35, 139, 35.1, 139.1, capacity="many"), "not a number of people"),
+        (box("x", 35, 139, 35.1, 139.1, capacity="many"), 'feature 1, column capacity: "many"'),
+        (box("x", 35, 139, 35.1, 139.1, capacity="1.000"), "not a number of people"),
         (box("x", 30, 130, 40, 140), "covers over"),
         ("nonsense", "z.geojson"),
     ],
