@@ -89,17 +89,15 @@ class TrackRecord:
     def restore(self, served: Served, hour: int) -> None:
         """Take up the record of the forecasts that were published up to an hour."""
         clock, sites = self._panel.clock, self._panel.places.sites.index
-        for issued in range((hour - self._hours) * 60, (hour + 1) * 60, 60):
-            rows = served.read(clock.timestamp(issued), clock.timestamp(issued))
-            if rows.empty:
-                continue
-            moments = Moments.at_tick(issued)
-            rows = rows[~rows["closed"] & rows["site"].isin(sites)]
+        issues = clock.timestamps(np.arange(hour - self._hours, hour + 1) * 60)
+        names = ["forecast", "raw_lower", "raw_upper", "usual", "lower", "upper"]
+        for published in served.numbers(issues, names):
+            issued = clock.minute(published["issued"].iloc[0])
+            moments, rows = Moments.at_tick(issued), published[published["site"].isin(sites)]
             place = (
                 clock.minutes(rows["time"]) // 60 - issued // 60,
                 sites.get_indexer(pd.Index(rows["site"])),
             )
-            names = ["forecast", "raw_lower", "raw_upper", "usual", "lower", "upper"]
             values = np.full((len(names), len(moments), len(sites)), stacks.MISSING)
             values[:, *place] = rows[names].to_numpy(np.float32).T
             self.note(moments, *values[:4])

@@ -131,6 +131,17 @@ class Served:
         query = f"WHERE issued {_AMONG} {chosen} ORDER BY issued, site, time LIMIT ?"
         return self._forecasts(query, json.dumps(issues), *values, limit)
 
+    def numbers(self, issues: pd.DatetimeIndex, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """A table for each of those ticks that has open hours: `issued, time, site` and `names`."""
+        columns = [*_TIMES, "site", *names]
+        query = f"SELECT {', '.join(columns)} FROM forecasts WHERE issued = ? AND NOT closed"
+        for issued in _seconds(issues):
+            if found := self._rows(query, issued):
+                rows = pd.DataFrame(found, columns=columns)
+                yield rows.assign(
+                    **{t: pd.to_datetime(rows[t], unit="s", utc=True) for t in _TIMES}
+                )
+
     def newest(self, sites: Sequence[str] = ()) -> pd.DataFrame:
         """Each site's newest forecasts. Workers publish a step at slightly different moments."""
         chosen, values = (f"WHERE site {_AMONG}", [json.dumps(list(sites))]) if sites else ("", [])
