@@ -110,6 +110,13 @@ def test_a_kill_leaves_what_was_there_and_the_command_can_be_run_again(
     assert kept == set(past_store.models.lineage())
 
 
+def test_a_reader_that_leaves_early_does_not_stop_the_work(past_store, tmp_path):
+    with start(past_store, "daily", "--report", tmp_path / "plan.html") as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == ("", 0)
+    assert (tmp_path / "plan.html").exists()
+
+
 def test_commands_at_the_same_time(past_store, tmp_path):
     running = [
         *(start(past_store, "import", "pos", sales_file(tmp_path / f"{s}.csv", s)) for s in "xy"),

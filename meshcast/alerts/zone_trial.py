@@ -52,7 +52,8 @@ def try_zones(store: Store, area: Area, steps: range, progress: Progress = quiet
         where = {"time": times, "zone": np.tile(names, len(issued))}
         tables.append(pd.DataFrame(where | columns | {"actual": actual.ravel()}))
     if not of_cells[-1]:
-        raise MeshcastError("There is no population to test on then, or none from the days before.")
+        absent = "There is no population to test on then, or none from the days before."
+        raise MeshcastError(store.unplaced_population() or absent)
     episodes = pd.Series(_count_episodes(alerts), names, dtype=float).fillna(0)
     errors = pd.DataFrame(stacks.divide(of_zones[:-1], of_zones[-1]).T, names, list(PREDICTORS))
     return ZoneTrial(

@@ -1,7 +1,6 @@
 """The command line: argument parsing and printing, nothing else."""
 
 import io
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -21,9 +20,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Only now, so that help and usage errors come at once.
         module = import_module(f"meshcast.cli.{arguments.module}")
         getattr(module, f"run_{arguments.command}")(arguments)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except MeshcastError as error:
         print(error, file=sys.stderr)
         return 1

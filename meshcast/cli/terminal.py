@@ -1,10 +1,12 @@
 """Printing: tables, lines and progress. Users' text is never read as markup or control codes."""
 
 import math
+import os
 import re
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TextIO
 
 from rich import box
 from rich.console import Console
@@ -19,7 +21,7 @@ _LOG_EVERY_SECONDS = 10
 
 def say(text: str = "", *, aside: bool = False) -> None:
     """An aside goes to stderr, so that a script can capture the rest."""
-    print(harmless(text), file=sys.stderr if aside else sys.stdout, flush=True)
+    _write(harmless(text) + "\n", sys.stderr if aside else sys.stdout)
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
@@ -31,7 +33,18 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: i
         )
     for row in rows:
         table.add_row(*(Text(harmless(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    with console.capture() as captured:
+        console.print(table)
+    _write(captured.get(), sys.stdout)
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """A reader that leaves early, as `head` does, must not stop the files from being written."""
+    try:
+        print(text, end="", file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def amount(value: float) -> str:

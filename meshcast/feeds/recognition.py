@@ -39,16 +39,18 @@ def _kinds(member: Member, settings: Imports) -> set[str]:
         vendor = vendor_of(headers)
         if stated := source.kind or (vendor and vendor.kind):
             return {stated.name}
-        kinds |= {mapping.kind for mapping in saved if fits(mapping, member.name, headers)} or {
-            kind.name for kind in (POS, POPULATION, WEATHER) if _has_columns(source, kind)
-        }
+        kinds |= (
+            {mapping.kind for mapping in saved if fits(mapping, member.name, headers)}
+            or {kind.name for kind in (POS, POPULATION, WEATHER) if _has_columns(source, kind)}
+            or ({POS.name} if _has_columns(source, POS, but_for="site") else set())
+        )
     return kinds
 
 
-def _has_columns(source: Source, kind: Kind) -> bool:
+def _has_columns(source: Source, kind: Kind, but_for: str = "") -> bool:
     try:
         source = with_joined_date(source, ReadOptions())
-        given = set(match_headers(source, plain_layout(kind), ReadOptions()))
+        given = {*match_headers(source, plain_layout(kind), ReadOptions()), but_for}
         require(source, kind, given | ({"lat", "lon"} if "station" in given else set()))
     except MeshcastError:
         return False

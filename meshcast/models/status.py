@@ -57,7 +57,7 @@ def status(store: Store) -> Status:
         advice.append(str(error))
     if extents["population"] and extents["pos"] is None:
         has_zones = (store.folder / zone_store.FILE).exists()
-        advice.append(_CROWD_READY if has_zones else _NO_ZONES)
+        advice.append(store.unplaced_population() or (_CROWD_READY if has_zones else _NO_ZONES))
     if (pos := extents["pos"]) is None:
         advice.append("Import sales: `meshcast import pos FILE`. Forecasts need nothing else.")
     else:

@@ -15,6 +15,10 @@ log = logging.getLogger(__name__)
 
 QUIET_SECONDS = 1.0  # a file that changed more recently may still be being written
 _UNFINISHED = (".part", ".tmp", ".crdownload", ".filepart")
+_FLAGS_ADVICE = (
+    "The inbox takes no flags: run `meshcast import` with them and --save NAME once, and it will "
+    "know files that are named like this one."
+)
 _State = tuple[int, int]  # the latest change, and the size
 
 
@@ -60,9 +64,10 @@ class Inbox:
         except StorageError:
             raise
         except MeshcastError as error:
-            log.warning("Inbox: %s", error)
+            cause = f"{error} {_FLAGS_ADVICE}" if " --" in str(error) else str(error)
+            log.warning("Inbox: %s", cause)
             moved = self._move(path, "failed")
-            moved.with_name(f"{moved.name}.error.txt").write_text(f"{error}\n", encoding="utf-8")
+            moved.with_name(f"{moved.name}.error.txt").write_text(f"{cause}\n", encoding="utf-8")
         else:
             self._move(path, "done")
 

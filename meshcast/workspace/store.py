@@ -13,7 +13,7 @@ from meshcast.workspace.files import write_text
 from meshcast.workspace.history import History
 from meshcast.workspace.hourly import hourly_totals
 from meshcast.workspace.model_store import ModelStore
-from meshcast.workspace.schema import CELLS, MEASURES, POS, SITES
+from meshcast.workspace.schema import CELLS, MEASURES, POPULATION, POS, SITES
 from meshcast.workspace.served import Served
 from meshcast.workspace.settings import Settings, read_settings, settings_text
 
@@ -73,6 +73,13 @@ class Store:
         return with_positions(sites.set_index("site"), cells.set_index("cell"))[
             ["lat", "lon"]
         ].dropna()
+
+    def unplaced_population(self) -> str | None:
+        """What to do, if there is population and nothing says where any of it is."""
+        history = self.history
+        if history.extent(POPULATION) and not (history.fact(MESH_LEVEL) or history.extent(CELLS)):
+            return "Cells that are not JIS codes need positions: `meshcast import cells FILE`."
+        return None
 
     def mesh_level(self, cells: pd.DataFrame) -> int | None:
         """That of the population's JIS codes, unless the listed cells put them somewhere else."""

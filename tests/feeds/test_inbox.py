@@ -1,7 +1,9 @@
 import gzip
 
+from meshcast.feeds.intake import Intake
 from meshcast.stream import inbox
 from meshcast.workspace.settings.imports import Imports, SavedMapping
+from meshcast.workspace.store import Store
 from tests.feeds.test_population import TOTAL
 from tests.feeds.test_tills import AIR
 from tests.feeds.test_weather import OBSDL, netcdf
@@ -35,3 +37,13 @@ def test_loose_files_and_folders_are_known_by_their_content(write, tmp_path, mon
     }
     assert {path.name for path in (tmp_path / "inbox").iterdir()} == {"done", "failed", "copying"}
     assert "do not say what it holds" in (tmp_path / "inbox/failed/staff.csv.error.txt").read_text()
+
+
+def test_sales_without_a_site_are_told_how_to_get_one(empty, tmp_path, monkeypatch):
+    monkeypatch.setattr(inbox, "QUIET_SECONDS", 0)
+    store = Store(tmp_path / "w")
+    (store.inbox / "april.csv").write_text("time,sales\n2025-04-13 09:00,5\n")
+    inbox.Inbox(store.inbox, Intake(store).check_file).poll()
+    cause = (store.inbox / "failed/april.csv.error.txt").read_text()
+    assert "--site ID" in cause
+    assert "--save NAME" in cause

@@ -133,3 +133,11 @@ def test_commands(empty, tmp_path, capsys):
     assert main(["zones", "--remove", "=gate", *folder]) == 0
     assert main(["zones", "--remove", "=gate", *folder]) == 1
     assert "There is no zone =gate; there is 広場." in capsys.readouterr().err
+
+
+def test_cells_without_positions_are_named_as_the_cause(empty, tmp_path, capsys):
+    times = pd.date_range(NOW - 2 * DAY, NOW, freq="10min")
+    empty.import_data("population", pd.DataFrame({"time": times, "cell": "gate", "population": 5}))
+    folder = ["-w", str(with_zones(Store(tmp_path / "w"), PLAZA).folder)]
+    assert (main(["status", *folder]), main(["crowd", "--from", "2024-06-19", *folder])) == (0, 1)
+    assert all("meshcast import cells" in text for text in capsys.readouterr())
