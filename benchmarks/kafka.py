@@ -1,173 +1,36 @@
-"""One worker on a real broker: its intake, a national step, a take-over, and a month's memory.
+"""On a real broker: a worker's intake, a national step, a take-over, and a month's memory.
 
-Usage: python -m benchmarks.kafka [national] [month]
+Usage: python -m benchmarks.kafka [national] [alone] [month]
 """
 
 import os
-import re
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import closing
 from pathlib import Path
 
-import msgspec
 import numpy as np
 import pandas as pd
 
-from benchmarks.chain import SETTINGS, Chain
+from benchmarks.chain import SETTINGS
+from benchmarks.nation import CELL_COUNT, SITE_COUNT, STEP, Nation, memory_gb
 from benchmarks.training import generate
 from deploy.kafka.broker import Broker
-from meshcast.clock import DAY, HOUR
-from meshcast.geo.mesh import Mesh
+from meshcast.clock import DAY
 from meshcast.models.catalogue import put_in_use
 from meshcast.models.live import Live
 from meshcast.models.training import train
-from meshcast.stream.kafka import records, topics
-from meshcast.stream.kafka.catalogue import Catalogue
-from meshcast.stream.kafka.cluster import Cluster, Out
-from meshcast.stream.kafka.publishing import messages, publish_history
-from meshcast.stream.kafka.records import Record, Row, Seeded
-from meshcast.stream.kafka.regions import weather_near
-from meshcast.stream.kafka.seeds import WANT, Want
-from meshcast.stream.kafka.sync import Sync
-from meshcast.workspace.packing import unpack
-from meshcast.workspace.schema import SITES
-from meshcast.workspace.store import MESH_LEVEL, Store
+from meshcast.stream.kafka.cluster import Cluster
+from meshcast.stream.kafka.publishing import publish_history
 from tests.processes import Server, wait_until
 
-SITE_COUNT, CELL_COUNT, SINGLES, GRID_STEPS = 10_000, 500_000, 400_000, 24
-START = pd.Timestamp("2024-06-05 23:00", tz="UTC")
-STEP = pd.Timedelta(minutes=10)
-
-
-def memory_gb(server: Server, field: str) -> float:
-    status = Path(f"/proc/{server.process.pid}/status").read_text()
-    return int(re.search(rf"{field}:\s+(\d+)", status)[1]) * 1024 / 1e9
-
-
-class Nation:
-    """The benchmark stands in for the keeper, and makes up a full window for each partition."""
-
-    def __init__(self, broker: Broker, folder: Path) -> None:
-        small = generate(folder / "small", sites=90, days=42)  # enough for full-size boosters
-        self.chain, self.folder = Chain(SITE_COUNT, sites_per_town=20), folder
-        self.store = Store.create(folder / "nation", SETTINGS)
-        self.store.history.write({SITES: self.chain.sites}, {MESH_LEVEL: 4})
-        put_in_use(self.store, train(small, Live))
-        self.cluster = Cluster(broker.address, SETTINGS.kafka)
-        self.catalogue, self.producer = Catalogue(self.cluster), self.cluster.producer()
-        Sync(self.cluster, self.catalogue, self.store, publishes=True, may_play_back=True).step()
-        corner, others = Mesh.at(40, 135, 4), CELL_COUNT - len(self.chain.cells)
-        far = [corner.shifted(*divmod(n, 600)).code for n in range(others)]
-        self.cells = sorted([*self.chain.places.cells, *far])
-        self.forecasts = self.cluster.consumer(max_poll_records=50_000)
-        self.forecasts.assign([self.cluster.partition(topics.FORECASTS, n) for n in range(12)])
-        self.now = START - STEP
-
-    def worker(self) -> Server:
-        return Server(
-            "serve", "-w", self.folder / "none", "--kafka", self.cluster.servers, "--role", "worker"
-        )
-
-    def grid(self, time: pd.Timestamp, absent: float = 0) -> list[Out]:
-        people = self.chain.random.integers(10, 9000, CELL_COUNT)
-        rows = pd.DataFrame({"time": time, "cell": self.cells, "population": people})
-        rows = rows[self.chain.random.random(CELL_COUNT) >= absent]
-        return [
-            Out(topics.INPUTS["population"], body) for body in messages("population", rows, "UTC")
-        ]
-
-    def next_step(self) -> list[Out]:
-        self.now += STEP
-        out, hour = self.grid(self.now), pd.DatetimeIndex([self.now.floor("h")])
-        if self.now in (START, hour[0]):
-            hourly = {"pos": self.chain.pos(hour - HOUR), "weather": self.chain.weather(hour)}
-            for feed, rows in hourly.items():
-                out += [Out(topics.INPUTS[feed], body) for body in messages(feed, rows, "UTC")]
-        return out
-
-    def seconds_to_forecasts(self, out: Iterable[Out]) -> float:
-        began, ending, seen = time.perf_counter(), f'{self.now:%Y-%m-%dT%H:%M}Z"'.encode(), 0
-        self.cluster.send(self.producer, out)
-        while seen < 3 * SITE_COUNT:
-            polled = self.forecasts.poll(500).values()
-            seen += sum(ending in message.value for some in polled for message in some)
-            assert time.perf_counter() - began < 900, "timed out"
-        return time.perf_counter() - began
-
-    def sow(self) -> None:
-        def wants() -> dict[int, Want]:
-            self.catalogue.refresh()
-            found = {
-                int(key.removeprefix(WANT)): msgspec.msgpack.decode(value, type=Want)
-                for key, value in self.catalogue.entries.items()
-                if key.startswith(WANT)
-            }
-            ours = {
-                n: want
-                for n, want in found.items()
-                if want.request.until == self.store.clock.minute(START)
-            }
-            return ours if len(ours) == 12 else {}
-
-        for partition, want in wait_until(wants, 600).items():
-            out = (
-                Out(topics.SEEDS, records.encode(r), want.id, partition) for r in self._window(want)
-            )
-            self.cluster.send(self.producer, out)
-
-    def _window(self, want: Want) -> Iterator[Record]:
-        request, random, sites = want.request, self.chain.random, unpack(want.sites)
-        cells, ids = len(records.unpack_ids(want.cells)), records.pack_ids(pd.Index(sites["site"]))
-        hour, step = request.until // 60, request.until // 10
-        for name, slots in (
-            ("hours", range(hour - request.population_hours, hour + 1)),
-            ("steps", range(step - request.steps + 12, step)),
-        ):
-            yield from (
-                Row.of(name, slot, want.cells, random.uniform(10, 9000, cells)) for slot in slots
-            )
-        for slot in range(hour - request.pos_hours, hour - 1):
-            yield Row.of("sales", slot, ids, random.poisson(30, len(sites)) * 1000.0)
-            yield Row.of("receipts", slot, ids, np.zeros(len(sites)))
-        for slot in range(hour - 384, hour):
-            for name, parts in {"covered": 2, "lead0": 4, "lead1": 4, "lead2": 4}.items():
-                yield Row.of(name, slot, ids, random.uniform(1e4, 4e4, (parts, len(sites))))
-        hours = pd.date_range(end=START.floor("h"), periods=request.weather_hours, freq="h")
-        yield from records.readings("weather", weather_near(sites, self.chain.weather(hours)))
-        yield Seeded()
-
-    def singles(self, worker: Server) -> tuple[float, float]:
-        """Messages a second, of the worker and of a bare consumer. One commit shows them all."""
-        topic, stamp = topics.INPUTS["population"], self.now.isoformat()
-        bare = self.cluster.consumer(max_poll_records=20_000)
-        bare.assign([self.cluster.partition(topic, n) for n in range(12)])
-        for partition, end in bare.end_offsets(list(bare.assignment())).items():
-            bare.seek(partition, end)
-        readings = (
-            {"time": stamp, "cell": cell, "population": 1234} for cell in self.cells[:SINGLES]
-        )
-        before = worker.metric("readings_total")
-        with closing(
-            self.cluster.producer(transactional_id="singles", transaction_timeout_ms=600_000)
-        ) as sender:
-            sender.init_transactions()
-            sender.begin_transaction()
-            self.cluster.send(sender, (Out(topic, msgspec.json.encode(one)) for one in readings))
-            sender.commit_transaction()
-        began = time.perf_counter()
-        wait_until(lambda: worker.metric("readings_total") >= before + SINGLES)
-        wait_until(lambda: not worker.metric("consumer_lag_records"))
-        ours, began, seen = SINGLES / (time.perf_counter() - began), time.perf_counter(), 0
-        while seen < SINGLES:
-            seen += sum(map(len, bare.poll(500).values()))
-        return ours, SINGLES / (time.perf_counter() - began)
+GRID_STEPS = 24
+_FOLD_SECONDS = 600
 
 
 def national(broker: Broker, folder: Path) -> None:
     nation = Nation(broker, folder)
+    nation.publish_places()
     with nation.worker() as worker:
         wait_until(lambda: worker.metric("partitions") == 12, 600)
         nation.cluster.send(nation.producer, nation.next_step())
@@ -198,6 +61,22 @@ def national(broker: Broker, folder: Path) -> None:
                 step = nation.next_step()
                 getattr(second.process, name)()
                 print(f"Take-over after {name}: {nation.seconds_to_forecasts(step):.1f} s")
+
+
+def alone(broker: Broker, folder: Path) -> None:
+    """One process in all three roles, until it has folded its journal into a full day's files."""
+    os.environ["MESHCAST_KAFKA_PREFIX"] = "alone"
+    nation = Nation(broker, folder / "alone")
+    nation.store_history()
+    with Server("serve", "-w", nation.store.folder, "--kafka", broker.address) as server:
+        wait_until(lambda: server.metric("partitions") == 12, 600)
+        began = time.monotonic()
+        print(f"All roles, first step: {nation.seconds_to_forecasts(nation.next_step()):.0f} s")
+        steps = []
+        while time.monotonic() - began < 1.2 * _FOLD_SECONDS:
+            steps.append(nation.seconds_to_forecasts(nation.next_step()))
+        print(f"All roles, {len(steps)} steps: median {np.median(steps):.1f} s, {max(steps):.1f} s")
+        print(f"{memory_gb(server, 'VmRSS'):.2f} GB; peak {memory_gb(server, 'VmHWM'):.2f} GB")
 
 
 def month(broker: Broker, folder: Path) -> None:
@@ -234,8 +113,8 @@ def main() -> None:
         broker = Broker(Path(scratch) / "kafka")
         broker.start()
         try:
-            for part in sys.argv[1:] or ("national", "month"):
-                {"national": national, "month": month}[part](broker, Path(scratch))
+            for part in sys.argv[1:] or ("national", "alone", "month"):
+                {"national": national, "alone": alone, "month": month}[part](broker, Path(scratch))
         finally:
             broker.stop(kill=True)
 

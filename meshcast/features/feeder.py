@@ -13,7 +13,7 @@ from meshcast.workspace.schema import KINDS
 from meshcast.workspace.store import Store
 
 Sink = Callable[[str, pd.DataFrame], object]
-_PIECE_ROWS = 4_000_000
+_LONGEST_PIECE_HOURS = 366 * 24
 _MICROSECOND = pd.Timedelta(microseconds=1)
 
 
@@ -33,14 +33,14 @@ class Feeder:
         self._store, self._target, self._panel, self._sink = store, target, panel, sink
         self._cutoffs = cutoffs or {}
         self._next = {feed: start_hour - panel.feeds[feed].lookback_hours for feed in FEEDS}
-        self._piece_hours = {}
-        for feed in FEEDS:
-            extent = store.history.extent(KINDS[feed])
-            rate = extent.rows / len(extent.hours) if extent else 1
-            self._piece_hours[feed] = max(1, int(_PIECE_ROWS / rate))
         # The panel keeps single steps for only so long; their hourly means must be taken by then.
         longest = panel.population.steps.capacity // panel.population.per_hour - RECENT_HOURS // 2
-        self._piece_hours["population"] = min(self._piece_hours["population"], longest)
+        self._piece_hours = {
+            feed: store.history.hours_at_once(
+                KINDS[feed], longest if feed == "population" else _LONGEST_PIECE_HOURS
+            )
+            for feed in FEEDS
+        }
 
     def advance(self, hour: int) -> None:
         """Deliver everything up to the end of an hour, and the weather of the hours just after."""

@@ -10,7 +10,7 @@ from meshcast.workspace.hourly import hourly_totals, with_quiet_hours
 from meshcast.workspace.schema import MEASURES, POPULATION, POS, Kind
 from meshcast.workspace.store import Store
 
-_WEEK = pd.Timedelta(weeks=1)
+_WEEK_HOURS = 7 * 24
 
 
 def exported(
@@ -22,10 +22,11 @@ def exported(
         raise MeshcastError(f"There is no {kind.name} data yet. Add some with `meshcast import`.")
     names = [name for name in kind.names if name in extent.filled and name != "grain"]
     if kind is POPULATION:
-        starts = list(pd.date_range(extent.first, extent.last, freq=_WEEK))
+        piece = pd.Timedelta(hours=store.history.hours_at_once(kind, _WEEK_HOURS))
+        starts = list(pd.date_range(extent.first, extent.last, freq=piece))
         for start in progress(starts, "Exporting"):
             yield _local(
-                store, store.history.read(kind, start, start + _WEEK).astype({"cell": "str"})
+                store, store.history.read(kind, start, start + piece).astype({"cell": "str"})
             )
         return
     rows = store.history.read(kind)

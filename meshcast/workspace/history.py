@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +21,7 @@ from filelock import FileLock
 from meshcast.arrays import Ints
 from meshcast.errors import StorageError
 from meshcast.progress import Progress, quietly
+from meshcast.workspace import spans
 from meshcast.workspace.database import Database, set_meta
 from meshcast.workspace.files import sync
 from meshcast.workspace.merging import merge, settle, without_voids
@@ -36,6 +36,7 @@ CREATE INDEX IF NOT EXISTS journal_by_time ON journal (kind, last);
 """
 _FOREVER = 2**62
 _READ_ATTEMPTS = 5
+_PIECE_ROWS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Extent:
     last: pd.Timestamp
     hours: Ints  # UTC hours since 1970 that have a row
     filled: frozenset[str]  # columns with at least one value
+    rows_per_hour: float  # where they are densest
 
 
 class History:
@@ -95,13 +97,23 @@ class History:
         if not parts:
             return None
         rows, firsts, lasts, hours, filled = zip(*parts, strict=True)
+        densest = max(
+            (count / (len(held) // 4) for count, held in zip(rows, hours, strict=True) if held),
+            default=1,
+        )
         return Extent(
             sum(rows),
             pd.Timestamp(min(firsts), unit="us", tz="UTC"),
             pd.Timestamp(max(lasts), unit="us", tz="UTC"),
             np.unique(np.frombuffer(b"".join(hours), "<i4")),
             frozenset(",".join(filled).split(",")),
+            densest,
         )
+
+    def hours_at_once(self, kind: Kind, most: int) -> int:
+        """How many hours to read in one piece, so that a large feed stays within memory."""
+        extent = self.extent(kind)
+        return min(most, max(1, int(_PIECE_ROWS / extent.rows_per_hour))) if extent else most
 
     def append(self, tables: Mapping[Kind, pd.DataFrame], facts: Mapping[str, int | None]) -> None:
         """Journal live readings. When this returns they are on disk."""
@@ -162,59 +174,77 @@ class History:
                 self._sweep()
 
     def _fold(self) -> None:
+        """The oldest entries first, and so many at a time that a backlog fits in memory."""
         with self._database.transaction() as connection:
-            entries = connection.execute(
-                "SELECT id, kind, batch FROM journal ORDER BY id"
-            ).fetchall()
-        if not entries:
-            return
+            sizes = connection.execute("SELECT id, rows FROM journal ORDER BY id").fetchall()
+        waiting = 0
+        for entry, rows in sizes:
+            waiting += rows
+            if waiting >= spans.MOST_ROWS or entry == sizes[-1][0]:
+                self._fold_through(entry)
+                waiting = 0
+
+    def _fold_through(self, last_entry: int) -> None:
+        with self._database.transaction() as connection:
+            query = "SELECT kind, batch FROM journal WHERE id <= ? ORDER BY id"
+            entries = connection.execute(query, (last_entry,)).fetchall()
         files = []
         for kind in KINDS.values():
-            live = [unpack_table(batch) for _, name, batch in entries if name == kind.name]
+            live = [unpack_table(batch) for name, batch in entries if name == kind.name]
             rows = settle(kind, _to_pandas(kind, live), [len(table) for table in live])
             files += self._rewrite(kind, rows, quietly, whole_receipts=False)
         with self._database.transaction(write=True) as connection:
             _switch(connection, files)
-            connection.execute("DELETE FROM journal WHERE id <= ?", (entries[-1][0],))
+            connection.execute("DELETE FROM journal WHERE id <= ?", (last_entry,))
+        self._sweep()
 
     def _rewrite(
         self, kind: Kind, ordered: pd.DataFrame, progress: Progress, *, whole_receipts: bool
     ) -> list[tuple[object, ...]]:
-        """Write a new file for each period that the rows change; return the catalogue rows."""
+        """Write new files for the spans that the rows change; return their catalogue rows."""
         with self._database.transaction() as connection:
             query = "SELECT period, name FROM files WHERE kind = ?"
             current = dict(connection.execute(query, (kind.name,)))
         pool = ThreadPoolExecutor(2)  # compressing releases the interpreter's lock
         try:
             pending = [
-                pool.submit(
-                    self._rewrite_one, kind, period, rows, current.get(period), whole_receipts
-                )
-                for period, rows in _by_period(kind, ordered)
+                pool.submit(self._rewrite_one, kind, span, rows, current.get(span), whole_receipts)
+                for span, rows in spans.by_span(kind, ordered, current)
             ]
-            written = [one.result() for one in progress(pending, f"Storing {kind.name}")]
+            files = [
+                file for one in progress(pending, f"Storing {kind.name}") for file in one.result()
+            ]
         finally:
             pool.shutdown(cancel_futures=True)
-        if files := [file for file in written if file]:
+        if files:
             sync(self._folder / kind.name)
         return files
 
     def _rewrite_one(
-        self, kind: Kind, period: str, rows: pd.DataFrame, stored: str | None, whole_receipts: bool
-    ) -> tuple[object, ...] | None:
+        self, kind: Kind, span: str, rows: pd.DataFrame, stored: str | None, whole_receipts: bool
+    ) -> list[tuple[object, ...]]:
         if stored:
             old = _to_pandas(kind, [self._load(stored)])
             merged = without_voids(kind, merge(kind, [old, rows], whole_receipts=whole_receipts))
             if _same(old, merged):
-                return None
+                return []
         elif (merged := without_voids(kind, rows)).empty:
-            return None
-        name = f"{kind.name}/{period}.{uuid.uuid4().hex[:8]}.parquet"
+            return []
+        return [self._save(kind, *piece) for piece in spans.cut(kind, span, merged)]
+
+    def _save(self, kind: Kind, span: str, rows: pd.DataFrame) -> tuple[object, ...]:
+        name = f"{kind.name}/{span}.{uuid.uuid4().hex[:8]}.parquet"
         path = self._folder / name
         path.parent.mkdir(exist_ok=True)
-        pq.write_table(_to_arrow(merged), path, compression="zstd", write_statistics=False)
+        pq.write_table(
+            _to_arrow(rows),
+            path,
+            row_group_size=max(1, len(rows)),  # every group would repeat the list of cells
+            compression="zstd",
+            write_statistics=False,
+        )
         sync(path)
-        return period, name, *_contents(kind, merged)
+        return span, name, *_contents(kind, rows)
 
     def _sweep(self) -> None:
         """Remove replaced files, and any that a crashed writer left."""
@@ -243,34 +273,13 @@ def _micros(time: pd.Timestamp) -> int:
     return int(time.tz_convert(None).to_datetime64().astype("datetime64[us]").astype(np.int64))
 
 
-def _times(kind: Kind, rows: pd.DataFrame) -> Ints:
-    if kind.period is None:
-        return np.zeros(len(rows), np.int64)
-    return rows["time"].to_numpy("datetime64[us]").view(np.int64)
-
-
 def _contents(kind: Kind, rows: pd.DataFrame) -> tuple[object, ...]:
-    times = _times(kind, rows)
+    times = spans.micros_of(kind, rows)
     changes = times[np.append(True, times[1:] != times[:-1])[: len(times)]]
-    hours = pd.unique(changes // 3_600_000_000).astype("<i4").tobytes()
+    hours = pd.unique(changes // spans.HOUR_MICROS).astype("<i4").tobytes()
     filled = ",".join(name for name in kind.names if rows[name].count())
     first, last = (int(times.min()), int(times.max())) if len(rows) else (0, 0)
     return kind.name, len(rows), first, last, hours, filled
-
-
-def _by_period(kind: Kind, ordered: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    if ordered.empty:
-        return
-    if kind.period is None:
-        yield "all", ordered
-        return
-    times = _times(kind, ordered).view("datetime64[us]")
-    first, last = times[[0, -1]].astype(f"datetime64[{kind.period}]")
-    periods = np.arange(first, last + 2)
-    edges = np.searchsorted(times, periods.astype(times.dtype))
-    for period, (start, stop) in zip(periods, pairwise(edges), strict=False):
-        if stop > start:
-            yield str(period), ordered.iloc[start:stop]
 
 
 def _between(kind: Kind, table: pa.Table, low: int, high: int) -> pa.Table:

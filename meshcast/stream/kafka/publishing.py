@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from meshcast.clock import DAY, HOUR
+from meshcast.clock import HOUR
 from meshcast.features.arrival import arrivals
 from meshcast.features.moments import FEEDS
 from meshcast.feeds.outputs import iso_times
@@ -20,7 +20,7 @@ from meshcast.stream.kafka import records, topics
 from meshcast.stream.kafka.cluster import Cluster, Out
 from meshcast.stream.kafka.records import Vouch
 from meshcast.stream.replay import steps_between
-from meshcast.workspace.schema import KINDS
+from meshcast.workspace.schema import KINDS, POPULATION
 from meshcast.workspace.store import Store
 
 _GRID_CELLS = 25_000  # keeps a message under the megabyte that topics allow by default
@@ -71,10 +71,12 @@ def publish_history(
     sent, began = 0, time.monotonic()
     due: dict[int, list[tuple[str, pd.DataFrame]]] = {}
     pending: list[Out] = []
+    minutes = 60 * store.history.hours_at_once(POPULATION, 24)
+    feeds = [feed for feed in FEEDS if feed not in cut]
     with closing(cluster.producer()) as producer:
         for number, tick in enumerate(progress(ticks, "Publishing")):
-            if number % (1440 // step) == 0:
-                due = _day_from(store, tick, [feed for feed in FEEDS if feed not in cut])
+            if number % (minutes // step) == 0:
+                due = _arriving(store, feeds, tick, minutes)
             if speed:
                 time.sleep(max(0.0, began + number * step * 60 / speed - time.monotonic()))
             for feed, rows in due.get(tick, []):
@@ -88,19 +90,20 @@ def publish_history(
     return sent
 
 
-def _day_from(
-    store: Store, tick: int, feeds: list[str]
+def _arriving(
+    store: Store, feeds: list[str], tick: int, minutes: int
 ) -> dict[int, list[tuple[str, pd.DataFrame]]]:
     settings, due = store.settings, defaultdict(list)
     step = settings.population_step_minutes
     for feed in feeds:
         first = store.clock.timestamp(tick - step - getattr(settings.delays, f"{feed}_minutes"))
         ahead = LONGEST_WEATHER_FORECAST if feed == "weather" else HOUR
-        rows = store.history.read(KINDS[feed], first - 2 * HOUR, first + DAY + ahead)
+        last = first + pd.Timedelta(minutes=minutes)
+        rows = store.history.read(KINDS[feed], first - 2 * HOUR, last + ahead)
         rows = rows[rows["grain"] != "day"] if feed == "pos" else rows
         ticks = -(-arrivals(feed, rows, store.clock, settings.delays) // step) * step
-        today = np.flatnonzero((ticks >= tick) & (ticks < tick + 1440))
-        rows, ticks = rows.take(today), ticks[today]
+        chosen = np.flatnonzero((ticks >= tick) & (ticks < tick + minutes))
+        rows, ticks = rows.take(chosen), ticks[chosen]
         for at in np.unique(ticks).tolist():
             due[at].append((feed, rows[ticks == at]))
     return due

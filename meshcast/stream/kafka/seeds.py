@@ -20,12 +20,12 @@ from meshcast.stream.kafka.records import Record, Row, Seeded
 from meshcast.stream.kafka.regions import weather_near
 from meshcast.stream.kafka.window import OPEN_POS_HOURS
 from meshcast.workspace.packing import pack, unpack
-from meshcast.workspace.schema import POPULATION, POS, WEATHER
+from meshcast.workspace.schema import POPULATION, POS, WEATHER, Kind
 from meshcast.workspace.store import Store
 
 WANT = "want/"
 _INSTANT = pd.Timedelta(microseconds=1)
-_PIECE_HOURS = {"population": 24, "pos": 7 * 24}
+_PIECE_HOURS = {POPULATION: 24, POS: 7 * 24}
 
 
 class Request(msgspec.Struct, frozen=True):
@@ -86,21 +86,28 @@ def _population(
             POPULATION, *clock.timestamps(np.array([after, until])) + _INSTANT
         )
 
-    for hours in _pieces(last - request.population_hours, last + 1, "population"):
+    wanted = pd.Index(np.concatenate(ids), dtype=object).unique()
+    own_columns = [wanted.get_indexer(cells) for cells in ids]
+    names, found = pd.Index([]), np.zeros(0, np.int64)
+    for hours in _pieces(store, POPULATION, last - request.population_hours, last + 1):
         if (rows := read((hours[0] - 1) * 60, hours[-1] * 60)).empty:
             continue
         steps, cell = -(-clock.minutes(rows["time"], round_up=True) // step), rows["cell"].cat
-        names, codes = cell.categories.astype(object), cell.codes.to_numpy()
-        people = rows["population"].to_numpy(np.float32)
-        for want, cells in zip(wants, ids, strict=True):
-            columns = cells.get_indexer(names)[codes]
-            grid, ours = Grid(len(hours) * per_hour, len(cells)), columns >= 0
-            grid.put(steps[ours], columns[ours], people[ours])
-            for hour in np.unique(-(-grid.slots // per_hour)).tolist():
-                means = hour_means(grid, np.array([hour * per_hour]), per_hour)
-                yield want, Row.of("hours", hour, want.cells, means)
-            for slot in grid.slots[grid.slots > request.until // step - request.steps].tolist():
-                yield want, Row.of("steps", slot, want.cells, grid.take(np.array(slot)))
+        if not cell.categories.equals(names):
+            names, found = cell.categories, wanted.get_indexer(cell.categories.astype(object))
+        columns = found[cell.codes.to_numpy()]
+        grid, ours = Grid(len(hours) * per_hour, len(wanted)), columns >= 0
+        grid.put(steps[ours], columns[ours], rows["population"].to_numpy(np.float32)[ours])
+        made = [
+            ("hours", hour, hour_means(grid, np.array([hour * per_hour]), per_hour)[0])
+            for hour in np.unique(-(-grid.slots // per_hour)).tolist()
+        ]
+        recent = grid.slots[grid.slots > request.until // step - request.steps].tolist()
+        made += [("steps", slot, grid.take(np.array(slot))) for slot in recent]
+        for want, own in zip(wants, own_columns, strict=True):
+            for name, slot, values in made:
+                if not np.isnan(people := values[own]).all():
+                    yield want, Row.of(name, slot, want.cells, people)
     rows = read(last * 60, request.until)
     for want, cells in zip(wants, ids, strict=True):
         for piece in records.readings("population", rows[rows["cell"].isin(cells)]):
@@ -114,14 +121,15 @@ def _pos(
     clock, now = store.clock, request.until // 60
     open_from = now - OPEN_POS_HOURS
     packed = [records.pack_ids(sites) for sites in ids]
-    for hours in _pieces(now - request.pos_hours, open_from, "pos"):
+    for hours in _pieces(store, POS, now - request.pos_hours, open_from):
         totals = store.hourly(
             request.target, *clock.timestamps(np.array([hours[0], hours[-1] + 1]) * 60)
         )
         slots = hours_of("pos", totals["time"], clock)
         values = {"sales": totals["amount"].clip(lower=0), "receipts": totals["from_receipts"]}
+        codes, seen = pd.factorize(totals["site"])
         for want, sites, names in zip(wants, ids, packed, strict=True):
-            columns = sites.get_indexer(pd.Index(totals["site"]))
+            columns = sites.get_indexer(seen)[codes]
             for name, column in values.items():
                 grid, ours = Grid(len(hours), len(sites)), columns >= 0
                 grid.put(slots[ours], columns[ours], column.to_numpy(np.float32)[ours])
@@ -134,6 +142,6 @@ def _pos(
             yield want, piece
 
 
-def _pieces(start: int, stop: int, feed: str) -> Iterator[range]:
-    size = _PIECE_HOURS[feed]
+def _pieces(store: Store, kind: Kind, start: int, stop: int) -> Iterator[range]:
+    size = store.history.hours_at_once(kind, _PIECE_HOURS[kind])
     return (range(first, min(first + size, stop)) for first in range(start, stop, size))

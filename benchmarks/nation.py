@@ -1,0 +1,181 @@
+"""A generated nation of 10,000 sites and 500,000 cells, and its feeds on a real broker."""
+
+import re
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from benchmarks.chain import SETTINGS, Chain
+from benchmarks.training import generate
+from deploy.kafka.broker import Broker
+from meshcast.clock import DAY, HOUR
+from meshcast.geo.mesh import Mesh
+from meshcast.models.catalogue import put_in_use
+from meshcast.models.live import Live
+from meshcast.models.training import train
+from meshcast.stream.kafka import records, topics
+from meshcast.stream.kafka.catalogue import Catalogue
+from meshcast.stream.kafka.cluster import Cluster, Out
+from meshcast.stream.kafka.publishing import messages
+from meshcast.stream.kafka.records import Record, Row, Seeded
+from meshcast.stream.kafka.regions import weather_near
+from meshcast.stream.kafka.seeds import WANT, Want
+from meshcast.stream.kafka.sync import Sync
+from meshcast.workspace.packing import unpack
+from meshcast.workspace.schema import POPULATION, POS, SITES, WEATHER
+from meshcast.workspace.store import MESH_LEVEL, Store
+from tests.processes import Server, wait_until
+
+SITE_COUNT, CELL_COUNT, SINGLES = 10_000, 500_000, 400_000
+START = pd.Timestamp("2024-06-05 23:00", tz="UTC")
+STEP = pd.Timedelta(minutes=10)
+
+
+def memory_gb(server: Server, field: str) -> float:
+    status = Path(f"/proc/{server.process.pid}/status").read_text()
+    return int(re.search(rf"{field}:\s+(\d+)", status)[1]) * 1024 / 1e9
+
+
+class Nation:
+    def __init__(self, broker: Broker, folder: Path) -> None:
+        small = generate(folder / "small", sites=90, days=42)  # enough for full-size boosters
+        self.chain, self.folder = Chain(SITE_COUNT, sites_per_town=20), folder
+        self.store = Store.create(folder / "nation", SETTINGS)
+        self.store.history.write({SITES: self.chain.sites}, {MESH_LEVEL: 4})
+        put_in_use(self.store, train(small, Live))
+        self.cluster = Cluster(broker.address, SETTINGS.kafka)
+        self.cluster.prepare()
+        self.catalogue, self.producer = Catalogue(self.cluster), self.cluster.producer()
+        corner, others = Mesh.at(40, 135, 4), CELL_COUNT - len(self.chain.cells)
+        far = [corner.shifted(*divmod(n, 600)).code for n in range(others)]
+        self.cells = sorted([*self.chain.places.cells, *far])
+        self.forecasts = self.cluster.consumer(max_poll_records=50_000)
+        self.forecasts.assign([self.cluster.partition(topics.FORECASTS, n) for n in range(12)])
+        self.now = START - STEP
+
+    def store_history(self) -> None:
+        """Enough to fill every window. Only the last day has every step and every cell."""
+        history, chain = self.store.history, self.chain
+        for back in range(64, 0, -8):
+            hours = pd.date_range(START - back * DAY, periods=8 * 24, freq="h")
+            history.write({POS: chain.pos(hours)}, {})
+        hours = pd.date_range(end=START - HOUR, periods=9 * 24, freq="h")
+        history.write({WEATHER: chain.weather(hours)}, {})
+        for back in range(30, 1, -1):
+            hours = pd.date_range(START - back * DAY, periods=24, freq="h")
+            history.write({POPULATION: chain.population(hours)}, {})
+        cells = pd.Categorical(self.cells).take(np.tile(np.arange(CELL_COUNT), 6))
+        for hour in pd.date_range(START - DAY, periods=24, freq="h"):
+            times = pd.date_range(hour, periods=6, freq=STEP).repeat(CELL_COUNT)
+            people = chain.random.integers(10, 9000, len(times))
+            rows = pd.DataFrame({"time": times, "cell": cells, "population": people})
+            history.write({POPULATION: POPULATION.conform(rows)}, {})
+
+    def publish_places(self) -> None:
+        Sync(self.cluster, self.catalogue, self.store, publishes=True, may_play_back=True).step()
+
+    def worker(self) -> Server:
+        return Server(
+            "serve", "-w", self.folder / "none", "--kafka", self.cluster.servers, "--role", "worker"
+        )
+
+    def grid(self, time: pd.Timestamp, absent: float = 0) -> list[Out]:
+        people = self.chain.random.integers(10, 9000, CELL_COUNT)
+        rows = pd.DataFrame({"time": time, "cell": self.cells, "population": people})
+        rows = rows[self.chain.random.random(CELL_COUNT) >= absent]
+        return [
+            Out(topics.INPUTS["population"], body) for body in messages("population", rows, "UTC")
+        ]
+
+    def next_step(self) -> list[Out]:
+        self.now += STEP
+        out, hour = self.grid(self.now), pd.DatetimeIndex([self.now.floor("h")])
+        if self.now in (START, hour[0]):
+            hourly = {"pos": self.chain.pos(hour - HOUR), "weather": self.chain.weather(hour)}
+            for feed, rows in hourly.items():
+                out += [Out(topics.INPUTS[feed], body) for body in messages(feed, rows, "UTC")]
+        return out
+
+    def seconds_to_forecasts(self, out: Iterable[Out]) -> float:
+        began, ending, seen = time.perf_counter(), f'{self.now:%Y-%m-%dT%H:%M}Z"'.encode(), 0
+        self.cluster.send(self.producer, out)
+        while seen < 3 * SITE_COUNT:
+            polled = self.forecasts.poll(500).values()
+            seen += sum(ending in message.value for some in polled for message in some)
+            assert time.perf_counter() - began < 900, "timed out"
+        return time.perf_counter() - began
+
+    def sow(self) -> None:
+        """Stand in for the keeper, and make up a full window for each partition."""
+
+        def wants() -> dict[int, Want]:
+            self.catalogue.refresh()
+            found = {
+                int(key.removeprefix(WANT)): msgspec.msgpack.decode(value, type=Want)
+                for key, value in self.catalogue.entries.items()
+                if key.startswith(WANT)
+            }
+            ours = {
+                n: want
+                for n, want in found.items()
+                if want.request.until == self.store.clock.minute(START)
+            }
+            return ours if len(ours) == 12 else {}
+
+        for partition, want in wait_until(wants, 600).items():
+            out = (
+                Out(topics.SEEDS, records.encode(r), want.id, partition) for r in self._window(want)
+            )
+            self.cluster.send(self.producer, out)
+
+    def _window(self, want: Want) -> Iterator[Record]:
+        request, random, sites = want.request, self.chain.random, unpack(want.sites)
+        cells, ids = len(records.unpack_ids(want.cells)), records.pack_ids(pd.Index(sites["site"]))
+        hour, step = request.until // 60, request.until // 10
+        for name, slots in (
+            ("hours", range(hour - request.population_hours, hour + 1)),
+            ("steps", range(step - request.steps + 12, step)),
+        ):
+            yield from (
+                Row.of(name, slot, want.cells, random.uniform(10, 9000, cells)) for slot in slots
+            )
+        for slot in range(hour - request.pos_hours, hour - 1):
+            yield Row.of("sales", slot, ids, random.poisson(30, len(sites)) * 1000.0)
+            yield Row.of("receipts", slot, ids, np.zeros(len(sites)))
+        for slot in range(hour - 384, hour):
+            for name, parts in {"covered": 2, "lead0": 4, "lead1": 4, "lead2": 4}.items():
+                yield Row.of(name, slot, ids, random.uniform(1e4, 4e4, (parts, len(sites))))
+        hours = pd.date_range(end=START.floor("h"), periods=request.weather_hours, freq="h")
+        yield from records.readings("weather", weather_near(sites, self.chain.weather(hours)))
+        yield Seeded()
+
+    def singles(self, worker: Server) -> tuple[float, float]:
+        """Messages a second, of the worker and of a bare consumer. One commit shows them all."""
+        topic, stamp = topics.INPUTS["population"], self.now.isoformat()
+        bare = self.cluster.consumer(max_poll_records=20_000)
+        bare.assign([self.cluster.partition(topic, n) for n in range(12)])
+        for partition, end in bare.end_offsets(list(bare.assignment())).items():
+            bare.seek(partition, end)
+        readings = (
+            {"time": stamp, "cell": cell, "population": 1234} for cell in self.cells[:SINGLES]
+        )
+        before = worker.metric("readings_total")
+        with closing(
+            self.cluster.producer(transactional_id="singles", transaction_timeout_ms=600_000)
+        ) as sender:
+            sender.init_transactions()
+            sender.begin_transaction()
+            self.cluster.send(sender, (Out(topic, msgspec.json.encode(one)) for one in readings))
+            sender.commit_transaction()
+        began = time.perf_counter()
+        wait_until(lambda: worker.metric("readings_total") >= before + SINGLES)
+        wait_until(lambda: not worker.metric("consumer_lag_records"))
+        ours, began, seen = SINGLES / (time.perf_counter() - began), time.perf_counter(), 0
+        while seen < SINGLES:
+            seen += sum(map(len, bare.poll(500).values()))
+        return ours, SINGLES / (time.perf_counter() - began)
