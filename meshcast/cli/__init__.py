@@ -1,6 +1,7 @@
 """The command line: argument parsing and printing, nothing else."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe's code page may lack a site's name
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
+    if arguments.command == "serve":  # Arrow's own allocator keeps what other threads have freed
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     try:
         # Only now, so that help and usage errors come at once.
         module = import_module(f"meshcast.cli.{arguments.module}")

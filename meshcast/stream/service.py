@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import pandas as pd
+import pyarrow as pa
 
 from meshcast.errors import ForbiddenError, MeshcastError
 from meshcast.feeds.intake import Batch, Intake
@@ -86,7 +87,7 @@ class Service(ABC):
         """Do the chores in the background until the block ends, and then let each finish."""
         self._threads = [
             threading.Thread(target=self._repeat, args=[chore], name=chore.name, daemon=True)
-            for chore in self.chores()
+            for chore in [*self.chores(), Chore("memory", _give_memory_back, 10)]
         ]
         for thread in self._threads:
             thread.start()
@@ -116,6 +117,11 @@ class Service(ABC):
             log.error("The %s failed, and will try again: %s", name, error, exc_info=unexpected)
             return False
         return True
+
+
+def _give_memory_back() -> None:
+    """The allocator keeps what each thread has freed, so the threads' peaks would add up."""
+    pa.system_memory_pool().release_unused()
 
 
 def checked_message(intake: Intake, kind: Kind, body: bytes, only_site: str | None = None) -> Batch:
