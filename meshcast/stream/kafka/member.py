@@ -58,6 +58,10 @@ class Member:
         # The client shows a new generation before it shows that generation's partitions. Commits
         # may carry only one that was read wholly within the assignment that they are for.
         before, generation = self._rebalances.settled, self.consumer.group_metadata()
+        if before is None:
+            # If new metadata began the join and it ends between two polls, the client never takes
+            # the result: it stops its heartbeats, and sees no reason to join again.
+            self.consumer._coordinator.request_rejoin()
         if before is None or before != self._rebalances.settled:
             return None
         unchanged = (before, generation) == (self._assignment, self._generation)

@@ -1,9 +1,16 @@
+import time
+from contextlib import closing
 from types import SimpleNamespace
 from unittest.mock import Mock
 
+import pytest
+from kafka import KafkaAdminClient
+
 from meshcast.stream.kafka import topics
+from meshcast.stream.kafka.cluster import Cluster
 from meshcast.stream.kafka.member import Member
 from meshcast.workspace.settings.kafka import Kafka
+from tests.processes import wait_until
 
 
 def test_a_new_generation_never_vouches_for_the_old_partitions():
@@ -31,3 +38,22 @@ def test_a_new_generation_never_vouches_for_the_old_partitions():
 
     listener.on_partitions_assigned([0])
     assert [member.poll(0, 1), member.poll(0, 1)] == [None, {}]
+
+
+@pytest.mark.kafka
+def test_a_join_that_ends_between_two_polls_is_not_lost(rig):
+    cluster = Cluster(rig.broker.address, Kafka(prefix=rig.prefix, partitions=2))
+    cluster.prepare()
+    member = rig.enter_context(closing(Member(cluster, "couriers", [topics.ALERTS])))
+    name, consumer = cluster.name(topics.ALERTS), member.consumer
+
+    def holds(count):
+        return member.poll(200, 1) is not None and len(consumer.assignment()) == count
+
+    wait_until(lambda: holds(2), 60)
+    with closing(KafkaAdminClient(bootstrap_servers=rig.broker.address)) as admin:
+        admin.create_partitions({name: 3})
+    wait_until(lambda: consumer.topics() and len(consumer.partitions_for_topic(name)) == 3, 60)
+    assert member.poll(0, 1) is None  # begins to join again, and does not wait for the answer
+    time.sleep(1)
+    assert wait_until(lambda: holds(3), 30)
