@@ -62,7 +62,8 @@ class Member:
             # If new metadata began the join and it ends between two polls, the client never takes
             # the result: it stops its heartbeats, and sees no reason to join again.
             self.consumer._coordinator.request_rejoin()
-        if before is None or before != self._rebalances.settled:
+            return None
+        if before != self._rebalances.settled:
             return None
         unchanged = (before, generation) == (self._assignment, self._generation)
         self._assignment, self._generation = before, generation
