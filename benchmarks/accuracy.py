@@ -20,22 +20,22 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast import Workspace
-from meshcast.alerts.site_trial import try_sensitivities
-from meshcast.alerts.zone_trial import try_zones
+from meshcast.alerts.trials.sites import try_sensitivities
+from meshcast.alerts.trials.zones import try_zones
 from meshcast.clock import DAY, HOUR
-from meshcast.models import evaluation
-from meshcast.models.actuals import actuals
-from meshcast.models.backtest import Backtest, Scenario, backtest
-from meshcast.models.hourly import HourlyModel
-from meshcast.models.live import Live
-from meshcast.models.paper import Paper
-from meshcast.models.training import train
-from meshcast.models.walk import walk_forward
-from meshcast.stream.replay import steps_between
+from meshcast.models.hourly.evaluation import metrics
+from meshcast.models.hourly.evaluation.actuals import actuals
+from meshcast.models.hourly.evaluation.backtest import Backtest, Scenario, backtest
+from meshcast.models.hourly.model import HourlyModel
+from meshcast.models.hourly.recipes.live import Live
+from meshcast.models.hourly.recipes.paper import Paper
+from meshcast.models.hourly.training import train
+from meshcast.models.hourly.walk_forward import walk_forward
+from meshcast.stream.replay.runner import steps_between
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
-from meshcast.workspace.store import Store
 from meshcast.workspace.watched import watched_area
-from tests.city import box, with_zones
+from tests.support.city import box, with_zones
 
 DATA = Path(os.environ.get("MESHCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 BENCH = DATA.parent / "bench"
@@ -50,12 +50,12 @@ class City:
         self.start = pd.Timestamp(self._case["test_from"], tz=self._case["timezone"])
         self.end = self.truth["time"].max() + HOUR
         self.pos = pd.read_parquet(folder / "pos.parquet")
-        self.store = self._workspace("whole", self.pos)
+        self.workspace = self._workspace("whole", self.pos)
 
     def peer(self) -> pd.DataFrame:
         """Both as their users run them, one after the other."""
         ours, theirs = self._scratch / "ours.parquet", self._scratch / "peer.parquet"
-        flags = ["-w", self.store.folder, "--from", self._case["test_from"], "--out", ours]
+        flags = ["-w", self.workspace.folder, "--from", self._case["test_from"], "--out", ours]
         commands = {
             "mlforecast": [self._peer_python, BENCH / "peer.py", self.folder, theirs],
             "meshcast": [sys.executable, "-m", "meshcast", "backtest", *flags],
@@ -81,7 +81,7 @@ class City:
         ]
         rows = {}
         for feed in feeds:
-            cutoffs = {feed: self.store.clock.minute(self.start)}
+            cutoffs = {feed: self.workspace.clock.minute(self.start)}
             for lead in (0, 60, 120):
                 forecasts = self._walk(lead_minutes=lead, cutoffs=cutoffs)
                 degraded = forecasts.loc[~forecasts["closed"], "degraded"].mean()
@@ -89,12 +89,12 @@ class City:
         for lead in (0, 60, 120):
             weeks = [
                 walk_forward(
-                    self.store,
+                    self.workspace,
                     self._model,
                     start,
                     start + 7 * DAY,
                     lead_minutes=lead,
-                    cutoffs={"pos": self.store.clock.minute(start)},
+                    cutoffs={"pos": self.workspace.clock.minute(start)},
                 )
                 for start in pd.date_range(
                     self.start.tz_convert("UTC"), self.end.tz_convert("UTC"), freq="7D"
@@ -107,7 +107,9 @@ class City:
         rows = {}
         for name, without in {"with population": [], "without": ["population"]}.items():
             scenario = Scenario(self.start, pos_delay_hours=24, without=without)
-            rows[f"POS a day late, {name}"] = self._score(backtest(self.store, Live, scenario).rows)
+            rows[f"POS a day late, {name}"] = self._score(
+                backtest(self.workspace, Live, scenario).rows
+            )
         table = pd.DataFrame(rows).T
         table.loc["ratio"] = table.iloc[0] / table.iloc[1]
         return table
@@ -117,11 +119,11 @@ class City:
         hidden = sorted(self.pos["site"].unique())[::4]
         others = self.pos[~self.pos["site"].isin(hidden)]
         opened = self.pos[self.pos["site"].isin(hidden) & (self.pos["time"] >= self.start)]
-        store = self._workspace("hidden", others)
-        model, end = train(store, Live, self.start), self.start + 28 * DAY
-        runs = {"no POS at all": walk_forward(store, model, self.start, end)}
-        Workspace(store.folder).import_data("pos", opened)
-        runs["own POS from the start"] = walk_forward(store, model, self.start, end)
+        workspace = self._workspace("hidden", others)
+        model, end = train(workspace, Live, self.start), self.start + 28 * DAY
+        runs = {"no POS at all": walk_forward(workspace, model, self.start, end)}
+        Workspace(workspace.folder).import_data("pos", opened)
+        runs["own POS from the start"] = walk_forward(workspace, model, self.start, end)
         runs["full history"] = self._walk()
         truth = self.truth[self.truth["site"].isin(hidden)]
         periods = {"day 1": (0, 1), "days 2-7": (1, 7), "days 8-28": (7, 28), "all 28": (0, 28)}
@@ -136,30 +138,32 @@ class City:
         return pd.DataFrame(errors)
 
     def alerts(self) -> pd.DataFrame:
-        rows = self._walk().merge(actuals(self.store, "sales", self.start, self.end))
+        rows = self._walk().merge(actuals(self.workspace, "sales", self.start, self.end))
         return try_sensitivities(
-            self.store, Backtest(Scenario(self.start), self._model, rows)
+            self.workspace, Backtest(Scenario(self.start), self._model, rows)
         ).levels
 
     def crowd(self) -> pd.DataFrame:
         """Every cell, and a zone of about 1.7 km square around the middle one."""
         lat, lon = pd.read_csv(self.folder / "cells.csv")[["lat", "lon"]].median()
-        with_zones(self.store, box("centre", lat - 0.0075, lon - 0.01, lat + 0.0075, lon + 0.01))
-        steps = steps_between(self.store, self.start, self.end)
-        trial = try_zones(self.store, watched_area(self.store, ()), steps)
+        with_zones(
+            self.workspace, box("centre", lat - 0.0075, lon - 0.01, lat + 0.0075, lon + 0.01)
+        )
+        steps = steps_between(self.workspace, self.start, self.end)
+        trial = try_zones(self.workspace, watched_area(self.workspace, ()), steps)
         return pd.concat([trial.zones, trial.cells.to_frame("cells").T])
 
     def paper(self) -> pd.DataFrame:
-        rows = backtest(self.store, Paper, Scenario(self.start)).rows
+        rows = backtest(self.workspace, Paper, Scenario(self.start)).rows
         print({name: round(float(value), 4) for name, value in self._score(rows).items()})
-        return evaluation.paper_table(rows)["gain"]
+        return metrics.paper_table(rows)["gain"]
 
     @cached_property
     def _model(self) -> HourlyModel:
-        return train(self.store, Live, self.start)
+        return train(self.workspace, Live, self.start)
 
     def _walk(self, **options: object) -> pd.DataFrame:
-        return walk_forward(self.store, self._model, self.start, self.end, **options)
+        return walk_forward(self.workspace, self._model, self.start, self.end, **options)
 
     def _score(self, forecasts: pd.DataFrame) -> dict[str, float]:
         scores = self._scorer["score"](self.truth, forecasts)
@@ -177,9 +181,9 @@ class City:
             scores["calibration_error"] = gaps.abs().sum() / len(rows)
         return scores
 
-    def _workspace(self, name: str, pos: pd.DataFrame) -> Store:
+    def _workspace(self, name: str, pos: pd.DataFrame) -> WorkspaceDir:
         case, folder = self._case, self._scratch / name
-        workspace = Workspace.init(
+        api = Workspace.init(
             folder,
             timezone=case["timezone"],
             country=case["country"],
@@ -187,8 +191,8 @@ class City:
         )
         for kind in KINDS:
             for path in self.folder.glob(f"{kind}.*"):
-                workspace.import_data(kind, pos if kind == "pos" else path)
-        return Store(folder)
+                api.import_data(kind, pos if kind == "pos" else path)
+        return WorkspaceDir(folder)
 
 
 def main() -> None:

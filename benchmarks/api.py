@@ -17,12 +17,12 @@ import uvicorn
 
 from benchmarks.chain import SETTINGS, Chain
 from meshcast.clock import HOUR
-from meshcast.stream.embedded import Embedded
+from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.web.app import create_app
 from meshcast.web.server import address, listen
+from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
+from meshcast.workspace.results import REASONS
 from meshcast.workspace.schema import SITES
-from meshcast.workspace.served import REASONS
-from meshcast.workspace.store import MESH_LEVEL, Store
 from meshcast.workspace.tick import Tick
 from meshcast.workspace.tokens import Tokens
 
@@ -60,8 +60,10 @@ def tick_of(chain: Chain, issued: pd.Timestamp) -> Tick:
     return Tick(issued, "sales", rows, actuals, cells.assign(cell=chain.places.cells))
 
 
-def measure(store: Store, chain: Chain, listener: socket.socket, now: pd.Timestamp) -> None:
-    headers = {"Authorization": f"Bearer {Tokens(store.folder).add('reader')[1]}"}
+def measure(
+    workspace: WorkspaceDir, chain: Chain, listener: socket.socket, now: pd.Timestamp
+) -> None:
+    headers = {"Authorization": f"Bearer {Tokens(workspace.folder).add('reader')[1]}"}
     client = httpx.Client(base_url=address(listener), headers=headers, timeout=60, trust_env=False)
     paths = (
         "/healthz",
@@ -79,7 +81,7 @@ def measure(store: Store, chain: Chain, listener: socket.socket, now: pd.Timesta
         times = []
         for number, site in enumerate(chain.sites.sample(REQUESTS, random_state=0).itertuples()):
             if number % REQUESTS_PER_TICK == 0:
-                store.served.publish(again)  # so that what is kept per tick is worked out anew
+                workspace.results.publish(again)  # so that what is kept per tick is worked out anew
             box = f"{site.lon - 0.05},{site.lat - 0.04},{site.lon + 0.05},{site.lat + 0.04}"
             began = time.perf_counter()
             reply = client.get(path.format(site=site.site, box=box)).raise_for_status()
@@ -105,17 +107,21 @@ def measure(store: Store, chain: Chain, listener: socket.socket, now: pd.Timesta
 def main() -> None:
     serving = SETTINGS.serving.model_copy(update={"requests_per_second": 1e6})
     with tempfile.TemporaryDirectory() as scratch, listen("127.0.0.1", 0) as listener:
-        store = Store.create(Path(scratch), SETTINGS.model_copy(update={"serving": serving}))
+        workspace = WorkspaceDir.create(
+            Path(scratch), SETTINGS.model_copy(update={"serving": serving})
+        )
         chain, now = Chain(SITE_COUNT, sites_per_town=20), pd.Timestamp.now("UTC").floor("10min")
-        store.history.write({SITES: chain.sites}, {MESH_LEVEL: 4})
+        workspace.history.write({SITES: chain.sites}, {MESH_LEVEL: 4})
         hourly = pd.date_range(end=now.floor("h"), periods=HOURS, freq="h")
         for issued in hourly.union(pd.date_range(now - 6 * HOUR, now, freq="10min")):
-            store.served.publish(tick_of(chain, issued))
-        server = uvicorn.Server(uvicorn.Config(create_app(Embedded(store)), log_level="warning"))
+            workspace.results.publish(tick_of(chain, issued))
+        server = uvicorn.Server(
+            uvicorn.Config(create_app(EmbeddedService(workspace)), log_level="warning")
+        )
         thread = threading.Thread(target=server.run, args=[[listener]])
         thread.start()
         try:
-            measure(store, chain, listener, now)
+            measure(workspace, chain, listener, now)
         finally:
             server.should_exit = True
             thread.join()

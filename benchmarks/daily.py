@@ -23,7 +23,7 @@ from meshcast.models.daily.planning import make_plan
 from meshcast.models.daily.totals import Grouping, totals
 from meshcast.models.retune.applying import apply_pattern
 from meshcast.models.retune.proposal import propose
-from meshcast.workspace.store import Store
+from meshcast.workspace.directory import WorkspaceDir
 
 RECRUIT = DATA / "daily" / "recruit_pos.parquet"
 ORIGINS = pd.date_range("2017-01-29", periods=3, freq="28D")
@@ -31,12 +31,12 @@ ORIGINS = pd.date_range("2017-01-29", periods=3, freq="28D")
 
 def accuracy(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     """Each as its users run it, and scored here from its output file alone."""
-    pos, store = _recruit(scratch, 1)
+    pos, workspace = _recruit(scratch, 1)
     pos = pos.astype({"date": "datetime64[ns]"})
     out, results = scratch / "out.parquet", []
     for origin in ORIGINS:
         day = f"{origin:%F}"
-        ours = ["-m", "meshcast", "daily", "-w", store.folder, "--at", day, "--out", out]
+        ours = ["-m", "meshcast", "daily", "-w", workspace.folder, "--at", day, "--out", out]
         commands = {"meshcast": [sys.executable, *ours]}
         if args.peer_python:
             peer = Path(__file__).with_name("daily_peer.py")
@@ -68,22 +68,24 @@ def accuracy(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
 
 def families(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     """The error over the four-week mean's without each family. Recruit has no money columns."""
-    _, store = _recruit(scratch, args.every)
+    _, workspace = _recruit(scratch, args.every)
     names = [name for name in FAMILIES if name != "money"]
     rows = {}
     for name, without in {"nothing": [], **{name: [name] for name in names}}.items():
-        tested = daily_backtest(store, Subject(), len(ORIGINS), ORIGINS[0].date(), without=without)
+        tested = daily_backtest(
+            workspace, Subject(), len(ORIGINS), ORIGINS[0].date(), without=without
+        )
         rows[name] = scores(tested.rows)["ratio"]
     table = pd.DataFrame(rows).T.rename_axis("without")
     return table.assign(adds=table["all"] - table.loc["nothing", "all"])
 
 
 def periods(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
-    _, store = _recruit(scratch, args.every)
+    _, workspace = _recruit(scratch, args.every)
     rows = {}
     for per, chain in (("3days", False), ("week", False), ("day", True), ("week", True)):
         tested = daily_backtest(
-            store, Subject(), len(ORIGINS), ORIGINS[0].date(), per=per, chain=chain
+            workspace, Subject(), len(ORIGINS), ORIGINS[0].date(), per=per, chain=chain
         )
         rows[f"{'chain' if chain else 'site'} by {per}"] = scores(tested.rows).loc["all"]
     return pd.DataFrame(rows).T
@@ -91,27 +93,27 @@ def periods(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
 
 def retune(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     """The flower shop: rules from the POS to the end of 2019, and the week of Mother's Day 2020."""
-    workspace = Workspace.init(scratch, timezone="Europe/Berlin", country="DE-BY")
-    workspace.import_data("pos", DATA / "daily" / "flower_shop_pos.csv")
-    store, subject = Store(scratch), Subject(item="CutFlowers")
+    api = Workspace.init(scratch, timezone="Europe/Berlin", country="DE-BY")
+    api.import_data("pos", DATA / "daily" / "flower_shop_pos.csv")
+    workspace, subject = WorkspaceDir(scratch), Subject(item="CutFlowers")
 
     def week() -> dict[str, float]:
-        plan = make_plan(store, subject, pd.Timestamp("2020-05-04").date(), 7)
+        plan = make_plan(workspace, subject, pd.Timestamp("2020-05-04").date(), 7)
         rows = totals(plan, Grouping.of(plan.keys, "day", chain=False)).set_index("date")
         eve = rows.loc["2020-05-09", ["forecast", "actual"]].to_dict()
         return {"error of the week": (rows["forecast"] - rows["actual"]).abs().sum(), **eve}
 
     before = week()
-    proposal = propose(store, subject, at=pd.Timestamp("2020-01-01").date())
-    applied = proposal.markings(apply_pattern(store, proposal))
+    proposal = propose(workspace, subject, at=pd.Timestamp("2020-01-01").date())
+    applied = proposal.markings(apply_pattern(workspace, proposal))
     return pd.DataFrame({"before": before, ", ".join(m.rule for m in applied): week()}).T
 
 
-def _recruit(scratch: Path, every: int) -> tuple[pd.DataFrame, Store]:
+def _recruit(scratch: Path, every: int) -> tuple[pd.DataFrame, WorkspaceDir]:
     pos = pd.read_parquet(RECRUIT)
     pos = pos[pos["site"].isin(sorted(pos["site"].unique())[::every])]
     Workspace.init(scratch / "w", timezone="Asia/Tokyo", country="JP").import_data("pos", pos)
-    return pos, Store(scratch / "w")
+    return pos, WorkspaceDir(scratch / "w")
 
 
 def _run(command: list[object]) -> dict[str, float]:

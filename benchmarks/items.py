@@ -18,8 +18,8 @@ import pandas as pd
 from benchmarks.chain import SETTINGS
 from meshcast import Workspace, cli
 from meshcast.models.by_item import assortment
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
-from meshcast.workspace.store import Store
 
 SITES, ITEMS, ROWS = 3218, 409, 1_406_735
 SHAPES = {  # sites, items at each, rows
@@ -51,7 +51,7 @@ def hidden_pairs(pos: pd.DataFrame, months: int, folder: Path) -> dict[str, floa
         seen = pos[~pd.MultiIndex.from_frame(pos[["site", "item"]]).isin(hidden.index)]
         shop = Workspace.init(path, timezone="Europe/Moscow", country="RU")
         shop.import_data("pos", seen)
-        found = assortment(Store(path), "month").set_index(["site", "item"])["forecast"]
+        found = assortment(WorkspaceDir(path), "month").set_index(["site", "item"])["forecast"]
         median = truth[fold != number].groupby("item").median()
         median = median.reindex(hidden.index.get_level_values("item")).to_numpy()
         columns = {"truth": hidden, "found": found.reindex(hidden.index), "median": median}
@@ -76,7 +76,7 @@ def accuracy(folder: Path) -> None:
 
 def generate(folder: Path, sites: int, stocked: int, rows: int) -> None:
     """A year of shipments. Sites differ in size, and items in level, popularity and launch."""
-    store = Store.create(folder, SETTINGS)
+    workspace = WorkspaceDir.create(folder, SETTINGS)
     random = np.random.default_rng(0)
     popularity = random.normal(0, 1, ITEMS) + random.gumbel(size=(sites, ITEMS))
     ranges = np.argsort(-popularity, axis=1)[:, :stocked]
@@ -97,7 +97,7 @@ def generate(folder: Path, sites: int, stocked: int, rows: int) -> None:
             "grain": "day",
             "quantity": 1 + random.poisson(size[site] * level[item]),
         }
-        store.history.write({POS: POS.conform(pd.DataFrame(table))}, {})
+        workspace.history.write({POS: POS.conform(pd.DataFrame(table))}, {})
 
 
 def measure(arguments: list[str]) -> tuple[float, float, float]:

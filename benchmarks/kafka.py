@@ -17,12 +17,12 @@ from benchmarks.nation import CELL_COUNT, SITE_COUNT, STEP, Nation, memory_gb
 from benchmarks.training import generate
 from deploy.kafka.broker import Broker
 from meshcast.clock import DAY
-from meshcast.models.catalogue import put_in_use
-from meshcast.models.live import Live
-from meshcast.models.training import train
-from meshcast.stream.kafka.cluster import Cluster
+from meshcast.models.hourly.recipes.live import Live
+from meshcast.models.hourly.registry import put_in_use
+from meshcast.models.hourly.training import train
+from meshcast.stream.kafka.client.cluster import Cluster
 from meshcast.stream.kafka.publishing import publish_history
-from tests.processes import Server, wait_until
+from tests.support.processes import Server, wait_until
 
 GRID_STEPS = 24
 _FOLD_SECONDS = 600
@@ -68,7 +68,7 @@ def alone(broker: Broker, folder: Path) -> None:
     os.environ["MESHCAST_KAFKA_PREFIX"] = "alone"
     nation = Nation(broker, folder / "alone")
     nation.store_history()
-    with Server("serve", "-w", nation.store.folder, "--kafka", broker.address) as server:
+    with Server("serve", "-w", nation.workspace.folder, "--kafka", broker.address) as server:
         wait_until(lambda: server.metric("partitions") == 12, 600)
         began = time.monotonic()
         print(f"All roles, first step: {nation.seconds_to_forecasts(nation.next_step()):.0f} s")

@@ -15,21 +15,21 @@ from benchmarks.training import generate
 from deploy.kafka.broker import Broker
 from meshcast.clock import DAY, HOUR
 from meshcast.geo.mesh import Mesh
-from meshcast.models.catalogue import put_in_use
-from meshcast.models.live import Live
-from meshcast.models.training import train
-from meshcast.stream.kafka import records, topics
-from meshcast.stream.kafka.catalogue import Catalogue
-from meshcast.stream.kafka.cluster import Cluster, Out
+from meshcast.models.hourly.recipes.live import Live
+from meshcast.models.hourly.registry import put_in_use
+from meshcast.models.hourly.training import train
+from meshcast.stream.kafka.client import records, topics
+from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
+from meshcast.stream.kafka.client.records import BackfillEnd, GridRow, Record
+from meshcast.stream.kafka.config.config_topic import ConfigTopic
+from meshcast.stream.kafka.config.regions import weather_near
+from meshcast.stream.kafka.config.sync import Sync
 from meshcast.stream.kafka.publishing import messages
-from meshcast.stream.kafka.records import Record, Row, Seeded
-from meshcast.stream.kafka.regions import weather_near
-from meshcast.stream.kafka.seeds import WANT, Want
-from meshcast.stream.kafka.sync import Sync
-from meshcast.workspace.packing import unpack
+from meshcast.stream.kafka.worker.backfill import WANT, BackfillRequest
+from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.schema import POPULATION, POS, SITES, WEATHER
-from meshcast.workspace.store import MESH_LEVEL, Store
-from tests.processes import Server, wait_until
+from meshcast.workspace.storage.packing import unpack
+from tests.support.processes import Server, wait_until
 
 SITE_COUNT, CELL_COUNT, SINGLES = 10_000, 500_000, 400_000
 START = pd.Timestamp("2024-06-05 23:00", tz="UTC")
@@ -45,12 +45,12 @@ class Nation:
     def __init__(self, broker: Broker, folder: Path) -> None:
         small = generate(folder / "small", sites=90, days=42)  # enough for full-size boosters
         self.chain, self.folder = Chain(SITE_COUNT, sites_per_town=20), folder
-        self.store = Store.create(folder / "nation", SETTINGS)
-        self.store.history.write({SITES: self.chain.sites}, {MESH_LEVEL: 4})
-        put_in_use(self.store, train(small, Live))
+        self.workspace = WorkspaceDir.create(folder / "nation", SETTINGS)
+        self.workspace.history.write({SITES: self.chain.sites}, {MESH_LEVEL: 4})
+        put_in_use(self.workspace, train(small, Live))
         self.cluster = Cluster(broker.address, SETTINGS.kafka)
         self.cluster.prepare()
-        self.catalogue, self.producer = Catalogue(self.cluster), self.cluster.producer()
+        self.catalogue, self.producer = ConfigTopic(self.cluster), self.cluster.producer()
         corner, others = Mesh.at(40, 135, 4), CELL_COUNT - len(self.chain.cells)
         far = [corner.shifted(*divmod(n, 600)).code for n in range(others)]
         self.cells = sorted([*self.chain.places.cells, *far])
@@ -60,7 +60,7 @@ class Nation:
 
     def store_history(self) -> None:
         """Enough to fill every window. Only the last day has every step and every cell."""
-        history, chain = self.store.history, self.chain
+        history, chain = self.workspace.history, self.chain
         for back in range(64, 0, -8):
             hours = pd.date_range(START - back * DAY, periods=8 * 24, freq="h")
             history.write({POS: chain.pos(hours)}, {})
@@ -77,31 +77,37 @@ class Nation:
             history.write({POPULATION: POPULATION.conform(rows)}, {})
 
     def publish_places(self) -> None:
-        Sync(self.cluster, self.catalogue, self.store, publishes=True, may_play_back=True).step()
+        Sync(
+            self.cluster, self.catalogue, self.workspace, publishes=True, may_play_back=True
+        ).step()
 
     def worker(self) -> Server:
         return Server(
             "serve", "-w", self.folder / "none", "--kafka", self.cluster.servers, "--role", "worker"
         )
 
-    def grid(self, time: pd.Timestamp, absent: float = 0) -> list[Out]:
+    def grid(self, time: pd.Timestamp, absent: float = 0) -> list[OutgoingRecord]:
         people = self.chain.random.integers(10, 9000, CELL_COUNT)
         rows = pd.DataFrame({"time": time, "cell": self.cells, "population": people})
         rows = rows[self.chain.random.random(CELL_COUNT) >= absent]
         return [
-            Out(topics.INPUTS["population"], body) for body in messages("population", rows, "UTC")
+            OutgoingRecord(topics.INPUTS["population"], body)
+            for body in messages("population", rows, "UTC")
         ]
 
-    def next_step(self) -> list[Out]:
+    def next_step(self) -> list[OutgoingRecord]:
         self.now += STEP
         out, hour = self.grid(self.now), pd.DatetimeIndex([self.now.floor("h")])
         if self.now in (START, hour[0]):
             hourly = {"pos": self.chain.pos(hour - HOUR), "weather": self.chain.weather(hour)}
             for feed, rows in hourly.items():
-                out += [Out(topics.INPUTS[feed], body) for body in messages(feed, rows, "UTC")]
+                out += [
+                    OutgoingRecord(topics.INPUTS[feed], body)
+                    for body in messages(feed, rows, "UTC")
+                ]
         return out
 
-    def seconds_to_forecasts(self, out: Iterable[Out]) -> float:
+    def seconds_to_forecasts(self, out: Iterable[OutgoingRecord]) -> float:
         began, ending, seen = time.perf_counter(), f'{self.now:%Y-%m-%dT%H:%M}Z"'.encode(), 0
         self.cluster.send(self.producer, out)
         while seen < 3 * SITE_COUNT:
@@ -113,27 +119,28 @@ class Nation:
     def sow(self) -> None:
         """Stand in for the keeper, and make up a full window for each partition."""
 
-        def wants() -> dict[int, Want]:
+        def wants() -> dict[int, BackfillRequest]:
             self.catalogue.refresh()
             found = {
-                int(key.removeprefix(WANT)): msgspec.msgpack.decode(value, type=Want)
+                int(key.removeprefix(WANT)): msgspec.msgpack.decode(value, type=BackfillRequest)
                 for key, value in self.catalogue.entries.items()
                 if key.startswith(WANT)
             }
             ours = {
                 n: want
                 for n, want in found.items()
-                if want.request.until == self.store.clock.minute(START)
+                if want.request.until == self.workspace.clock.minute(START)
             }
             return ours if len(ours) == 12 else {}
 
         for partition, want in wait_until(wants, 600).items():
             out = (
-                Out(topics.SEEDS, records.encode(r), want.id, partition) for r in self._window(want)
+                OutgoingRecord(topics.SEEDS, records.encode(r), want.id, partition)
+                for r in self._window(want)
             )
             self.cluster.send(self.producer, out)
 
-    def _window(self, want: Want) -> Iterator[Record]:
+    def _window(self, want: BackfillRequest) -> Iterator[Record]:
         request, random, sites = want.request, self.chain.random, unpack(want.sites)
         cells, ids = len(records.unpack_ids(want.cells)), records.pack_ids(pd.Index(sites["site"]))
         hour, step = request.until // 60, request.until // 10
@@ -142,17 +149,18 @@ class Nation:
             ("steps", range(step - request.steps + 12, step)),
         ):
             yield from (
-                Row.of(name, slot, want.cells, random.uniform(10, 9000, cells)) for slot in slots
+                GridRow.of(name, slot, want.cells, random.uniform(10, 9000, cells))
+                for slot in slots
             )
         for slot in range(hour - request.pos_hours, hour - 1):
-            yield Row.of("sales", slot, ids, random.poisson(30, len(sites)) * 1000.0)
-            yield Row.of("receipts", slot, ids, np.zeros(len(sites)))
+            yield GridRow.of("sales", slot, ids, random.poisson(30, len(sites)) * 1000.0)
+            yield GridRow.of("receipts", slot, ids, np.zeros(len(sites)))
         for slot in range(hour - 384, hour):
             for name, parts in {"covered": 2, "lead0": 4, "lead1": 4, "lead2": 4}.items():
-                yield Row.of(name, slot, ids, random.uniform(1e4, 4e4, (parts, len(sites))))
+                yield GridRow.of(name, slot, ids, random.uniform(1e4, 4e4, (parts, len(sites))))
         hours = pd.date_range(end=START.floor("h"), periods=request.weather_hours, freq="h")
         yield from records.readings("weather", weather_near(sites, self.chain.weather(hours)))
-        yield Seeded()
+        yield BackfillEnd()
 
     def singles(self, worker: Server) -> tuple[float, float]:
         """Messages a second, of the worker and of a bare consumer. One commit shows them all."""
@@ -170,7 +178,9 @@ class Nation:
         ) as sender:
             sender.init_transactions()
             sender.begin_transaction()
-            self.cluster.send(sender, (Out(topic, msgspec.json.encode(one)) for one in readings))
+            self.cluster.send(
+                sender, (OutgoingRecord(topic, msgspec.json.encode(one)) for one in readings)
+            )
             sender.commit_transaction()
         began = time.perf_counter()
         wait_until(lambda: worker.metric("readings_total") >= before + SINGLES)

@@ -9,7 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-from tests.processes import serving, wait_until
+from tests.support.processes import serving, wait_until
 
 
 def median_seconds(*command: str | Path) -> float:

@@ -19,21 +19,21 @@ import pandas as pd
 from benchmarks.chain import SETTINGS, Chain, peak_memory_gb
 from benchmarks.training import generate
 from meshcast.clock import DAY, HOUR
-from meshcast.features.moments import Moments
-from meshcast.models.catalogue import model_in_use, put_in_use
-from meshcast.models.forecaster import Forecaster
-from meshcast.models.live import Live
-from meshcast.models.training import train
+from meshcast.features.core.requests import ForecastRequests
+from meshcast.models.hourly.forecaster import Forecaster
+from meshcast.models.hourly.recipes.live import Live
+from meshcast.models.hourly.registry import model_in_use, put_in_use
+from meshcast.models.hourly.training import train
 from meshcast.stream.engine import Engine
-from meshcast.workspace.store import Store
+from meshcast.workspace.directory import WorkspaceDir
 
 START = pd.Timestamp("2024-06-05 22:00", tz="UTC")
 TICKS = 24  # four hours, across the daily renewal of the ranges
 
 
-def warm_engine(store: Store, chain: Chain) -> Engine:
+def warm_engine(workspace: WorkspaceDir, chain: Chain) -> Engine:
     """Every window full: two months of POS, a month of population, two weeks of track record."""
-    engine = Engine(Forecaster(model_in_use(store), SETTINGS, chain.places), START)
+    engine = Engine(Forecaster(model_in_use(workspace), SETTINGS, chain.places), START)
     for back in range(64, 0, -1):
         hours = pd.date_range(START - back * DAY, periods=24, freq="h")
         engine.take("pos", totals(chain, hours))
@@ -44,7 +44,7 @@ def warm_engine(store: Store, chain: Chain) -> Engine:
     flat = np.ones((3, len(chain.sites)), np.float32)
     for hour in range(engine.hour - 360, engine.hour):
         values = (flat * sales for sales in (30_000, 20_000, 40_000, 30_000))
-        engine.forecaster.record.note(Moments.at_tick(hour * 60), *values)
+        engine.forecaster.record.note(ForecastRequests.at_tick(hour * 60), *values)
     return engine
 
 
@@ -72,25 +72,25 @@ def timed(work, *arguments):
 
 
 def measure(folder: Path, sites: int) -> dict[str, float]:
-    store, before = Store(folder), peak_memory_gb()
+    workspace, before = WorkspaceDir(folder), peak_memory_gb()
     chain = Chain(sites, sites_per_town=20)
-    engine, calls, seconds = warm_engine(store, chain), [], []
+    engine, calls, seconds = warm_engine(workspace, chain), [], []
     for number in range(TICKS + 1):
         now = pd.DatetimeIndex([engine.next_tick]).tz_convert("UTC")
         readings = {"population": chain.population(now)}
         if now[0].minute == 0:
             readings |= {"pos": totals(chain, now - HOUR), "weather": chain.weather(now)}
-        intake = sum(timed(engine.take, *feed)[0] for feed in readings.items())
+        importer = sum(timed(engine.take, *feed)[0] for feed in readings.items())
         if number == 0:  # the first tick fills the engine's derived rows
             first, calls = timed(bare_prediction, engine)
             continue
         ticking, tick = timed(engine.tick)
         bare = sum(timed(booster.predict, matrix)[0] for booster, matrix in calls)
         tick = replace(tick, forecasts=tick.forecasts.assign(extra_people=0.0))
-        storing = timed(store.served.publish, tick)[0]
-        seconds.append((intake, ticking, bare, storing))
-    store.served.forget_before(START + DAY)
-    intake, ticking, bare, storing = np.array(seconds).T
+        storing = timed(workspace.results.publish, tick)[0]
+        seconds.append((importer, ticking, bare, storing))
+    workspace.results.forget_before(START + DAY)
+    importer, ticking, bare, storing = np.array(seconds).T
     return {
         "cells": len(chain.cells),
         "bare s": bare.mean(),
@@ -98,7 +98,7 @@ def measure(folder: Path, sites: int) -> dict[str, float]:
         "tick / bare": ticking.sum() / bare.sum(),
         "slowest tick s": ticking.max(),
         "first tick s": first,
-        "intake s": intake.mean(),
+        "intake s": importer.mean(),
         "storing s": storing.mean(),
         "memory GB": peak_memory_gb() - before,
     }
@@ -107,11 +107,11 @@ def measure(folder: Path, sites: int) -> dict[str, float]:
 def main() -> None:
     results = {}
     with tempfile.TemporaryDirectory() as scratch:
-        store = generate(Path(scratch), sites=90, days=42)  # enough for full-size boosters
-        put_in_use(store, train(store, Live))
+        workspace = generate(Path(scratch), sites=90, days=42)  # enough for full-size boosters
+        put_in_use(workspace, train(workspace, Live))
         for sites in map(int, sys.argv[1:] or (1000, 3000, 10_000)):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                results[sites] = fresh.submit(measure, store.folder, sites).result()
+                results[sites] = fresh.submit(measure, workspace.folder, sites).result()
     table = pd.DataFrame(results)
     table["last / first"] = table.iloc[:, -1] / table.iloc[:, 0]
     print(table.round(2).to_string())

@@ -8,24 +8,24 @@ from typing import Self
 
 import pandas as pd
 
-from meshcast.feeds.export import exported
-from meshcast.feeds.intake import Intake
+from meshcast.feeds.export.history import exported
+from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
-from meshcast.feeds.table import from_frame
-from meshcast.feeds.times import parse_time
+from meshcast.feeds.times.timezones import parse_time
 from meshcast.models import by_item as items
-from meshcast.models.backtest import Scenario, backtest
-from meshcast.models.catalogue import model_in_use, put_in_use
 from meshcast.models.daily import totals
 from meshcast.models.daily.loading import Subject
 from meshcast.models.daily.planning import make_plan
-from meshcast.models.forecaster import public
-from meshcast.models.hourly import recipe_named
-from meshcast.models.training import train
-from meshcast.models.walk import current_step, forecast_at
+from meshcast.models.hourly.evaluation.backtest import Scenario, backtest
+from meshcast.models.hourly.forecaster import public
+from meshcast.models.hourly.model import recipe_named
+from meshcast.models.hourly.registry import model_in_use, put_in_use
+from meshcast.models.hourly.training import train
+from meshcast.models.hourly.walk_forward import current_step, forecast_at
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import kind_named
 from meshcast.workspace.settings import new_settings
-from meshcast.workspace.store import Store
 
 Time = str | date  # without an offset, on the workspace's clock
 
@@ -34,14 +34,14 @@ class Workspace:
     """A folder of history and models. Mistakes raise `MeshcastError`."""
 
     def __init__(self, path: str | PathLike[str] = ".") -> None:
-        self._store = Store(Path(path))
+        self._workspace = WorkspaceDir(Path(path))
 
     @classmethod
     def init(
         cls, path: str | PathLike[str], *, timezone: str, country: str, population_step: int = 10
     ) -> Self:
         """Make a new workspace. `population_step` is in minutes."""
-        Store.create(Path(path), new_settings(timezone, country, population_step))
+        WorkspaceDir.create(Path(path), new_settings(timezone, country, population_step))
         return cls(path)
 
     def import_data(
@@ -57,25 +57,27 @@ class Workspace:
         `columns` maps canonical names to the headers that hold them.
         """
         known, options = kind_named(kind), ReadOptions(site, dict(columns or {}))
-        intake = Intake(self._store)
+        importer = Importer(self._workspace)
         if isinstance(data, pd.DataFrame):
-            return intake.import_sources(known, [from_frame(data, "The table")], options).rows
-        return intake.import_files(known, [Path(data)], options).rows
+            return importer.import_sources(known, [from_frame(data, "The table")], options).rows
+        return importer.import_files(known, [Path(data)], options).rows
 
     def export(self, kind: str) -> pd.DataFrame:
         """What is stored of one kind. POS comes as hourly totals."""
-        return pd.concat(exported(self._store, kind_named(kind)), ignore_index=True)
+        return pd.concat(exported(self._workspace, kind_named(kind)), ignore_index=True)
 
     def train(self, *, until: Time | None = None, recipe: str = "live", search: int = 0) -> str:
         """Train a model and put it in use. Returns its id."""
         cutoff = None if until is None else self._time(until, "until")
-        model = train(self._store, recipe_named(recipe), cutoff, search=search)
-        return put_in_use(self._store, model).id
+        model = train(self._workspace, recipe_named(recipe), cutoff, search=search)
+        return put_in_use(self._workspace, model).id
 
     def forecast(self, *, at: Time | None = None) -> pd.DataFrame:
         """The next three hours for every site, from what had arrived by `at` (default: now)."""
-        issued = current_step(self._store) if at is None else self._time(at, "at")
-        return public(forecast_at(self._store, model_in_use(self._store, issued), issued), "issued")
+        issued = current_step(self._workspace) if at is None else self._time(at, "at")
+        return public(
+            forecast_at(self._workspace, model_in_use(self._workspace, issued), issued), "issued"
+        )
 
     def backtest(
         self,
@@ -95,7 +97,7 @@ class Workspace:
             pos_delay_hours,
             [without] if isinstance(without, str) else without,
         )
-        return public(backtest(self._store, recipe_named(recipe), scenario).rows, "actual")
+        return public(backtest(self._workspace, recipe_named(recipe), scenario).rows, "actual")
 
     def daily(
         self,
@@ -113,19 +115,19 @@ class Workspace:
         day = (
             None
             if at is None
-            else self._time(at, "at").tz_convert(self._store.clock.timezone).date()
+            else self._time(at, "at").tz_convert(self._workspace.clock.timezone).date()
         )
-        plan = make_plan(self._store, Subject(target, site, item, by_item), day, days)
+        plan = make_plan(self._workspace, Subject(target, site, item, by_item), day, days)
         rows = totals.totals(plan, totals.Grouping.of(plan.keys, per, chain=chain))
         return totals.public(rows.drop(columns="actual"))
 
     def monthly(self, *, at: Time | None = None) -> pd.DataFrame:
         """A month's forecast for every site and item, from the sales before it."""
-        return items.monthly(self._store, at)
+        return items.monthly(self._workspace, at)
 
     def assortment(self, *, per: str = "day", recipe: str = "scaled") -> pd.DataFrame:
         """What each site could sell of the items that it has never sold."""
-        return items.assortment(self._store, per, recipe)
+        return items.assortment(self._workspace, per, recipe)
 
     def _time(self, value: Time, name: str) -> pd.Timestamp:
-        return parse_time(value, self._store.settings.timezone, name)
+        return parse_time(value, self._workspace.settings.timezone, name)

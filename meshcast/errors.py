@@ -18,6 +18,10 @@ class ForbiddenError(MeshcastError):
     """A token does not cover what was asked for."""
 
 
+class TooLittleHistoryError(MeshcastError):
+    """There is not enough POS to fit a model yet. More days of data will cure it."""
+
+
 def described(error: OSError) -> str:
     place = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

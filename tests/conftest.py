@@ -8,13 +8,13 @@ from playwright.sync_api import sync_playwright
 
 from deploy.kafka.broker import Broker
 from meshcast import Workspace
-from meshcast.models.catalogue import put_in_use
-from meshcast.models.hourly import RECIPES
-from meshcast.models.training import train
-from meshcast.workspace.store import Store
-from tests.processes import tool
+from meshcast.models.hourly.model import RECIPES
+from meshcast.models.hourly.registry import put_in_use
+from meshcast.models.hourly.training import train
+from meshcast.workspace.directory import WorkspaceDir
 from tests.stream.kafka.rig import Rig
-from tests.town import SPLIT, make_town
+from tests.support.processes import tool
+from tests.support.town import SPLIT, make_town
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -65,15 +65,17 @@ def town():
 
 
 @pytest.fixture(scope="session")
-def town_store(town, tmp_path_factory):
+def town_workspace(town, tmp_path_factory):
     """Shared by many tests, so never written to."""
-    return town.store(tmp_path_factory.mktemp("town"))
+    return town.workspace(tmp_path_factory.mktemp("town"))
 
 
 @pytest.fixture(scope="session")
-def models(town_store):
+def models(town_workspace):
     return {
-        name: train(town_store, recipe, SPLIT, parameters={"rounds": 30} if name == "paper" else {})
+        name: train(
+            town_workspace, recipe, SPLIT, parameters={"rounds": 30} if name == "paper" else {}
+        )
         for name, recipe in RECIPES.items()
     }
 
@@ -85,15 +87,15 @@ def model(request, models):
 
 @pytest.fixture(scope="session")
 def _past(town, models, tmp_path_factory):
-    store = town.before(SPLIT).store(tmp_path_factory.mktemp("past"), deadline_seconds=0)
-    put_in_use(store, models["live"])
-    return store.folder
+    workspace = town.before(SPLIT).workspace(tmp_path_factory.mktemp("past"), deadline_seconds=0)
+    put_in_use(workspace, models["live"])
+    return workspace.folder
 
 
 @pytest.fixture
-def past_store(_past, tmp_path):
+def past_workspace(_past, tmp_path):
     """The town until just before SPLIT, with a model in use. Each test has its own copy."""
-    return Store(shutil.copytree(_past, tmp_path / "past"))
+    return WorkspaceDir(shutil.copytree(_past, tmp_path / "past"))
 
 
 @pytest.fixture

@@ -15,9 +15,9 @@ import pytest
 from meshcast import Workspace
 from meshcast.cli import main
 from meshcast.workspace.settings import settings_from
-from tests.examples import write_examples
-from tests.processes import Server, tool
 from tests.released.interface import pinned
+from tests.support.examples import write_examples
+from tests.support.processes import Server, tool
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -38,9 +38,9 @@ def having(language):
 def _examples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
     write_examples(folder)
-    workspace = Workspace.init(folder, timezone="Asia/Tokyo", country="JP", population_step=60)
-    workspace.import_data("pos", folder / "sales.csv")
-    workspace.import_data("population", folder / "population.csv")
+    api = Workspace.init(folder, timezone="Asia/Tokyo", country="JP", population_step=60)
+    api.import_data("pos", folder / "sales.csv")
+    api.import_data("population", folder / "population.csv")
     return folder
 
 

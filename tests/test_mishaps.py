@@ -10,7 +10,7 @@ import pytest
 
 from meshcast import Workspace
 from meshcast.cli import main
-from tests.town import SPLIT
+from tests.support.town import SPLIT
 
 # Runs a command, and kills it outright as it is about to call a function for the n-th time.
 KILLED = """
@@ -28,7 +28,7 @@ main(arguments)
 """
 
 
-def start(store, *arguments, **options):
+def start(workspace, *arguments, **options):
     command = [
         sys.executable,
         "-B",
@@ -36,16 +36,16 @@ def start(store, *arguments, **options):
         "meshcast",
         *map(str, arguments),
         "-w",
-        str(store.folder),
+        str(workspace.folder),
     ]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )
 
 
-def contents(store):
-    workspace = Workspace(store.folder)
-    return workspace.export("pos").to_csv(), workspace.forecast(at=SPLIT).to_csv()
+def contents(workspace):
+    api = Workspace(workspace.folder)
+    return api.export("pos").to_csv(), api.forecast(at=SPLIT).to_csv()
 
 
 def sales_file(path, site, hours=5000):
@@ -57,7 +57,7 @@ def sales_file(path, site, hours=5000):
 
 
 @pytest.mark.parametrize("command", ["import", "train", "export"])
-def test_a_full_disk(past_store, tmp_path, command):
+def test_a_full_disk(past_workspace, tmp_path, command):
     """No file may grow past a limit, which a write meets just as it would the end of the disk."""
     out = tmp_path / "out.csv"
     out.write_text("earlier")
@@ -66,10 +66,10 @@ def test_a_full_disk(past_store, tmp_path, command):
         "train": ["train", "--until", "2024-09-25"],
         "export": ["export", "population", "--out", out],
     }[command]
-    before, files = contents(past_store), set(tmp_path.rglob("*"))
+    before, files = contents(past_workspace), set(tmp_path.rglob("*"))
     largest = 5000 if command == "import" else 40_000
     process = start(
-        past_store,
+        past_workspace,
         *arguments,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (largest, largest)),
     )
@@ -77,7 +77,7 @@ def test_a_full_disk(past_store, tmp_path, command):
     assert process.returncode == 1
     assert "Traceback" not in message
     assert "disk" in message, message
-    assert (contents(past_store), out.read_text()) == (before, "earlier")
+    assert (contents(past_workspace), out.read_text()) == (before, "earlier")
     assert {path.suffix for path in set(tmp_path.rglob("*")) - files} <= {".lock"}
 
 
@@ -85,46 +85,49 @@ def test_a_full_disk(past_store, tmp_path, command):
     ("command", "moment"),
     [
         ("import", "pyarrow.parquet write_table 3"),
-        ("import", "meshcast.workspace.history _switch 1"),
+        ("import", "meshcast.workspace.history.store _switch 1"),
         ("train", "meshcast.workspace.model_store sync 2"),
         ("train", "meshcast.workspace.model_store write_text 1"),
     ],
 )
 def test_a_kill_leaves_what_was_there_and_the_command_can_be_run_again(
-    past_store, tmp_path, command, moment
+    past_workspace, tmp_path, command, moment
 ):
-    arguments = ["train", "--until", "2024-09-25", "-w", str(past_store.folder)]
+    arguments = ["train", "--until", "2024-09-25", "-w", str(past_workspace.folder)]
     if command == "import":
         arguments[:3] = "import", "pos", str(sales_file(tmp_path / "sales.csv", "b"))
-    before = contents(past_store)
+    before = contents(past_workspace)
     assert (
         subprocess.run(
             [sys.executable, "-c", KILLED, *moment.split(), *arguments], check=False
         ).returncode
         == -9
     )
-    assert contents(past_store) == before
+    assert contents(past_workspace) == before
     assert main(arguments) == 0
-    assert contents(past_store) != before
-    kept = {path.name for path in past_store.folder.glob("models/hourly/*/")}
-    assert kept == set(past_store.models.lineage())
+    assert contents(past_workspace) != before
+    kept = {path.name for path in past_workspace.folder.glob("models/hourly/*/")}
+    assert kept == set(past_workspace.models.lineage())
 
 
-def test_a_reader_that_leaves_early_does_not_stop_the_work(past_store, tmp_path):
-    with start(past_store, "daily", "--report", tmp_path / "plan.html") as process:
+def test_a_reader_that_leaves_early_does_not_stop_the_work(past_workspace, tmp_path):
+    with start(past_workspace, "daily", "--report", tmp_path / "plan.html") as process:
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == ("", 0)
     assert (tmp_path / "plan.html").exists()
 
 
-def test_commands_at_the_same_time(past_store, tmp_path):
+def test_commands_at_the_same_time(past_workspace, tmp_path):
     running = [
-        *(start(past_store, "import", "pos", sales_file(tmp_path / f"{s}.csv", s)) for s in "xy"),
-        start(past_store, "train", "--until", "2024-09-25"),
+        *(
+            start(past_workspace, "import", "pos", sales_file(tmp_path / f"{s}.csv", s))
+            for s in "xy"
+        ),
+        start(past_workspace, "train", "--until", "2024-09-25"),
     ]
     assert [(process.communicate()[1], process.returncode) for process in running] == [("", 0)] * 3
-    counts = Workspace(past_store.folder).export("pos")["site"].value_counts()
-    assert (counts["x"], counts["y"], len(past_store.models.lineage())) == (4999, 4999, 2)
+    counts = Workspace(past_workspace.folder).export("pos")["site"].value_counts()
+    assert (counts["x"], counts["y"], len(past_workspace.models.lineage())) == (4999, 4999, 2)
 
 
 @pytest.mark.parametrize(
@@ -139,10 +142,10 @@ def test_commands_at_the_same_time(past_store, tmp_path):
     ],
 )
 def test_a_damaged_or_newer_file_is_named_and_left_alone(
-    past_store, tmp_path, capsys, pattern, text, message
+    past_workspace, tmp_path, capsys, pattern, text, message
 ):
     folder = shutil.copytree(
-        past_store.folder,
+        past_workspace.folder,
         tmp_path / "copy",
         ignore=shutil.ignore_patterns("*-shm", "*-wal") if "db" in pattern else None,
     )

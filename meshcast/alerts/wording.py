@@ -6,14 +6,14 @@ from datetime import datetime
 import pandas as pd
 
 from meshcast.alerts.alert import Alert, SiteHour, ZoneNow
-from meshcast.alerts.surges import NOTABLE
+from meshcast.alerts.rules.surges import NOTABLE
 from meshcast.clock import HOUR
-from meshcast.voice import Voice
+from meshcast.i18n import Locale
 
 _NOTABLE_PEOPLE = 100
 
 
-def worded(alert: Alert, t: Voice) -> str:
+def worded(alert: Alert, t: Locale) -> str:
     name = " ".join(alert.name.split())  # a line break in a name must not start a line of its own
     if alert.kind == "test":
         return t(
@@ -58,11 +58,11 @@ def worded(alert: Alert, t: Voice) -> str:
     return t(" ", "").join(sentences)
 
 
-def span(start: datetime, t: Voice) -> str:
+def span(start: datetime, t: Locale) -> str:
     return t("{}-{}", "{}〜{}", t.clock(start), t.clock(pd.Timestamp(start) + HOUR))
 
 
-def verdict(hour: SiteHour, t: Voice) -> str:
+def verdict(hour: SiteHour, t: Locale) -> str:
     if hour.busy:
         return t("busy", "混雑")
     if hour.forecast < (1 - NOTABLE) * hour.usual:
@@ -72,7 +72,7 @@ def verdict(hour: SiteHour, t: Voice) -> str:
     return t("as usual", "平常")
 
 
-def about(value: float, target: str, t: Voice) -> str:
+def about(value: float, target: str, t: Locale) -> str:
     """An amount with no more digits than a forecast can vouch for."""
     return t.amount(rounded(value, 3), target)
 
@@ -87,7 +87,7 @@ def rounded(value: float, digits: int) -> float:
     return round(round(value), min(0, digits - len(str(abs(round(value))))))
 
 
-def crowd_sentence(hour: SiteHour, t: Voice) -> list[str]:
+def crowd_sentence(hour: SiteHour, t: Locale) -> list[str]:
     extra = hour.extra_people or 0
     # Said only when the crowd and the forecast lean the same way, and so explain each other.
     if extra >= _NOTABLE_PEOPLE and (hour.busy or hour.forecast > (1 + NOTABLE) * hour.usual):
@@ -105,7 +105,7 @@ def crowd_sentence(hour: SiteHour, t: Voice) -> list[str]:
     return [t(*wording, t.number(rounded(abs(extra), 2)))]
 
 
-def advice_sentences(hour: SiteHour, now: datetime, t: Voice) -> list[str]:
+def advice_sentences(hour: SiteHour, now: datetime, t: Locale) -> list[str]:
     advice, sentences = hour.advice, []
     if advice.staff is not None and advice.usual_staff is not None:
         more = advice.staff - advice.usual_staff
@@ -134,7 +134,7 @@ def advice_sentences(hour: SiteHour, now: datetime, t: Voice) -> list[str]:
     return sentences
 
 
-def _of_zone(alert: Alert, crowd: ZoneNow, name: str, t: Voice) -> str:
+def _of_zone(alert: Alert, crowd: ZoneNow, name: str, t: Locale) -> str:
     def people(value: float) -> str:
         return t.number(rounded(value, 3))
 

@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     try:
         # Only now, so that help and usage errors come at once.
-        module = import_module(f"meshcast.cli.{arguments.module}")
+        module = import_module(f"meshcast.cli.commands.{arguments.module}")
         getattr(module, f"run_{arguments.command}")(arguments)
     except MeshcastError as error:
         print(error, file=sys.stderr)

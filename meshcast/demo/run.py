@@ -10,19 +10,19 @@ import pandas as pd
 from meshcast.clock import DAY, HOUR
 from meshcast.demo.city import STEP_MINUTES, TIMEZONE, City, Day
 from meshcast.demo.menu import item_pos
-from meshcast.features.moments import FEEDS
-from meshcast.feeds.intake import Intake
+from meshcast.features.core.requests import FEEDS
+from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
-from meshcast.feeds.table import from_frame
-from meshcast.models.catalogue import put_in_use
-from meshcast.models.live import Live
-from meshcast.models.training import train
+from meshcast.models.hourly.recipes.live import Live
+from meshcast.models.hourly.registry import put_in_use
+from meshcast.models.hourly.training import train
 from meshcast.progress import Progress
-from meshcast.stream.embedded import Embedded
+from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS, POS, SITES, Kind
 from meshcast.workspace.settings import new_settings
 from meshcast.workspace.settings.alerts import Alerts, Prep
-from meshcast.workspace.store import Store
 from meshcast.workspace.zone_store import add_zones
 
 MORNING = pd.Timestamp("2025-06-20 10:00", tz=TIMEZONE)  # of a Friday with a matinee
@@ -34,34 +34,36 @@ _STEP = pd.Timedelta(minutes=STEP_MINUTES)
 _RICE = Prep(item="rice", units_per_sales=0.0006, batch_size=40, minutes=40)
 
 
-def prepare(folder: Path, progress: Progress) -> tuple[Embedded, City]:
+def prepare(folder: Path, progress: Progress) -> tuple[EmbeddedService, City]:
     """A trained workspace, and a service that has been at work since the morning."""
     city, settings = City(), new_settings(TIMEZONE, "JP", STEP_MINUTES)
     alerts = Alerts(prep=(_RICE,), daily_cap=8)
-    store = Store.create(folder, settings.model_copy(update={"alerts": alerts, "language": "en"}))
+    workspace = WorkspaceDir.create(
+        folder, settings.model_copy(update={"alerts": alerts, "language": "en"})
+    )
     days = [_day(city, START - back * DAY) for back in range(HISTORY_DAYS, -1, -1)]
     tables = [(SITES, city.sites)]
     for feed in FEEDS:
         rows = pd.concat([getattr(day, feed) for day in days], ignore_index=True)
         tables.append((KINDS[feed], rows[_arrival(feed, rows) < MORNING]))
     for kind, rows in tables:
-        _import(store, kind, rows)
+        _import(workspace, kind, rows)
     add_zones(folder, city.zones)
-    put_in_use(store, train(store, Live, MORNING, progress=progress))
-    _import(store, POS, item_pos(city.sites, START.date()))
-    service = Embedded(store)
+    put_in_use(workspace, train(workspace, Live, MORNING, progress=progress))
+    _import(workspace, POS, item_pos(city.sites, START.date()))
+    service = EmbeddedService(workspace)
     _send(service, days[-1], MORNING, START)
     service.step()
     return service, city
 
 
-def stream(service: Embedded, city: City, speed: float) -> Iterator[pd.Timestamp]:
+def stream(service: EmbeddedService, city: City, speed: float) -> Iterator[pd.Timestamp]:
     """Post each step's readings as a sender would, and yield its time once it is published."""
     for issued in pd.date_range(START, START + STREAMED_DAYS * DAY, freq=_STEP):
         began = time.monotonic()
         if issued > START:
             _send(service, _day(city, issued - _STEP), issued, issued)
-        while (published := service.store.served.last_tick) is None or published < issued:
+        while (published := service.workspace.results.last_tick) is None or published < issued:
             if service.stopping.wait(0.05):
                 return
         yield issued
@@ -69,8 +71,8 @@ def stream(service: Embedded, city: City, speed: float) -> Iterator[pd.Timestamp
             return
 
 
-def _import(store: Store, kind: Kind, rows: pd.DataFrame) -> None:
-    Intake(store).import_sources(kind, [from_frame(rows, kind.name)], ReadOptions())
+def _import(workspace: WorkspaceDir, kind: Kind, rows: pd.DataFrame) -> None:
+    Importer(workspace).import_sources(kind, [from_frame(rows, kind.name)], ReadOptions())
 
 
 def _day(city: City, during: pd.Timestamp) -> Day:
@@ -81,7 +83,7 @@ def _arrival(feed: str, rows: pd.DataFrame) -> pd.Series:
     return rows["time"] + HOUR if feed == "pos" else rows["time"]
 
 
-def _send(service: Embedded, day: Day, first: pd.Timestamp, last: pd.Timestamp) -> None:
+def _send(service: EmbeddedService, day: Day, first: pd.Timestamp, last: pd.Timestamp) -> None:
     for feed in FEEDS:
         rows = getattr(day, feed)
         if len(rows := rows[_arrival(feed, rows).between(first, last)]):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshcast.arrays import Floats, Ints
-from meshcast.features import stacks
-from meshcast.features.population import Population
+from meshcast.features.core import nanstats
+from meshcast.features.panel.population import Population
 from meshcast.geo.area import Area
 from meshcast.geo.neighbourhood import RINGS
 
@@ -54,9 +54,9 @@ class CrowdState:
         self._weeks, self._weeks_ahead = self._weeks_before(minutes), self._weeks_before(ahead)
 
     def cells(self) -> Crowd:
-        pool = stacks.Pool(self._area.cells_of_cell, len(self._area.cells))
+        pool = nanstats.Pool(self._area.cells_of_cell, len(self._area.cells))
         offset = _offset(self._usual_day)
-        around = stacks.log_ratio(*_pooled(pool, self._hour, self._usual_hour), 9 * offset)
+        around = nanstats.log_ratio(*_pooled(pool, self._hour, self._usual_hour), 9 * offset)
         departure = self._departure(lambda people, usual: (people, usual), offset, around)
         forecast = _applied(departure, self._usual_ahead, offset, self._now)
         return Crowd(self._now, self._usual, forecast, self._usual_ahead)
@@ -64,15 +64,15 @@ class CrowdState:
     def zones(self) -> ZoneCrowd:
         """A silent cell counts as it did within the hour, or else as it usually does."""
         area, population = self._area, self._population
-        pool = stacks.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
-        recent = stacks.first_known(self._now, self._hour)
-        size = stacks.first_known(self._usual, recent) + 1
-        coverage = stacks.divide(pool.sum(size + 0 * recent), pool.sum(size))
-        people = pool.sum(stacks.first_known(recent, self._usual))
-        people = np.where(coverage >= LEAST_COVERAGE, people, stacks.MISSING)
+        pool = nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
+        recent = nanstats.first_known(self._now, self._hour)
+        size = nanstats.first_known(self._usual, recent) + 1
+        coverage = nanstats.divide(pool.sum(size + 0 * recent), pool.sum(size))
+        people = pool.sum(nanstats.first_known(recent, self._usual))
+        people = np.where(coverage >= LEAST_COVERAGE, people, nanstats.MISSING)
         has_usual = pool.sum(0 * self._usual + 1) > 0
         usual, usual_ahead = (
-            np.where(has_usual, pool.sum(stacks.first_known(level, recent)), stacks.MISSING)
+            np.where(has_usual, pool.sum(nanstats.first_known(level, recent)), nanstats.MISSING)
             for level in (self._usual, self._usual_ahead)
         )
         usual_day = pool.sum(self._usual_day)
@@ -80,21 +80,21 @@ class CrowdState:
         departure = self._departure(lambda *pair: _pooled(pool, *pair), offset, None)
         back = max(1, 30 // population.step_minutes)
         now, then = _pooled(pool, self._now, population.steps.take(self._steps - back))
-        week_old = pool.sum(0 * stacks.mean(self._weeks) + 1) > 0
+        week_old = pool.sum(0 * nanstats.mean(self._weeks) + 1) > 0
         return ZoneCrowd(
             people,
             usual,
             _applied(departure, usual_ahead, offset, people),
             usual_ahead,
             (now - then) * np.float32(60 / (back * population.step_minutes)) + 0 * people,
-            stacks.zero_filled(coverage),
-            np.where(week_old, usual_day.max(axis=0), stacks.MISSING),
+            nanstats.zero_filled(coverage),
+            np.where(week_old, usual_day.max(axis=0), nanstats.MISSING),
         )
 
     def extra_people_near_sites(self) -> Floats:
         """People above the usual in each site's nine nearest cells, (moment, site)."""
         places = self._area.places
-        block = stacks.Pool(places.cells_of_site[:, : RINGS["near"].stop], len(places.cells))
+        block = nanstats.Pool(places.cells_of_site[:, : RINGS["near"].stop], len(places.cells))
         people, usual = _pooled(block, self._now, self._usual)
         return people - usual
 
@@ -102,23 +102,23 @@ class CrowdState:
         """The next hour's log ratio to usual. A noisy place leans on those around it."""
 
         def departure(people: Floats, usual: Floats) -> Floats:
-            return stacks.log_ratio(*paired(people, usual), offset)
+            return nanstats.log_ratio(*paired(people, usual), offset)
 
         hour = departure(self._hour, self._usual_hour)
-        own: Floats = (stacks.first_known(departure(self._now, self._usual), hour) + hour) / 2
+        own: Floats = (nanstats.first_known(departure(self._now, self._usual), hour) + hour) / 2
         day, sizes = paired(self._day, self._usual_day)
-        day, sizes = stacks.log_ratio(day, sizes, offset), stacks.zero_filled(sizes) + offset
-        jitter = stacks.mean(np.diff(day, axis=0) ** 2 * sizes[1:]) / 2
+        day, sizes = nanstats.log_ratio(day, sizes, offset), nanstats.zero_filled(sizes) + offset
+        jitter = nanstats.mean(np.diff(day, axis=0) ** 2 * sizes[1:]) / 2
         noise = jitter / (paired(self._usual, self._usual)[0] + offset)
         signal = 0.01 + own**2 / 3
-        trust = stacks.first_known(signal / (signal + noise), np.full(1, 0.6, np.float32))
-        own = stacks.zero_filled(own)
-        around = own if around is None else stacks.zero_filled(around)
+        trust = nanstats.first_known(signal / (signal + noise), np.full(1, 0.6, np.float32))
+        own = nanstats.zero_filled(own)
+        around = own if around is None else nanstats.zero_filled(around)
         steady = (
-            LAST_DAY * stacks.zero_filled(stacks.mean(day, sizes))
+            LAST_DAY * nanstats.zero_filled(nanstats.mean(day, sizes))
             + WEEKS_AHEAD
-            * stacks.zero_filled(stacks.mean(departure(self._weeks_ahead, self._usual_ahead)))
-            + WEEKS_NOW * stacks.zero_filled(stacks.mean(departure(self._weeks, self._usual)))
+            * nanstats.zero_filled(nanstats.mean(departure(self._weeks_ahead, self._usual_ahead)))
+            + WEEKS_NOW * nanstats.zero_filled(nanstats.mean(departure(self._weeks, self._usual)))
         )
         carried: Floats = self._fading * (OWN * trust * own + AROUND * (1 - trust) * around)
         return np.asarray(carried + steady, np.float32)
@@ -136,20 +136,20 @@ class CrowdState:
         clock, grid = self._population.calendar.clock, self._population.hours
         before, after = (grid.take(clock.days_before(hours + n, _WEEKS)) for n in (0, 1))
         share = (rest / 60).astype(np.float32)[:, None]
-        return stacks.first_known(before + share * (after - before), before)
+        return nanstats.first_known(before + share * (after - before), before)
 
 
-def _pooled(pool: stacks.Pool, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+def _pooled(pool: nanstats.Pool, first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """Sums over the cells that have both; missing where none has."""
     gaps = 0 * (first + second)
-    unknown = np.where(pool.sum(gaps + 1) > 0, np.float32(0), stacks.MISSING)
+    unknown = np.where(pool.sum(gaps + 1) > 0, np.float32(0), nanstats.MISSING)
     return pool.sum(first + gaps) + unknown, pool.sum(second + gaps) + unknown
 
 
 def _offset(usual_day: Floats) -> Floats:
     """People added before taking ratios, so that a quiet night does not shout."""
-    return 3 + np.float32(0.05) * stacks.zero_filled(stacks.mean(usual_day))
+    return 3 + np.float32(0.05) * nanstats.zero_filled(nanstats.mean(usual_day))
 
 
 def _applied(departure: Floats, usual: Floats, offset: Floats, now: Floats) -> Floats:
-    return stacks.first_known(np.maximum((usual + offset) * np.exp(departure) - offset, 0), now)
+    return nanstats.first_known(np.maximum((usual + offset) * np.exp(departure) - offset, 0), now)

@@ -1,8 +1,8 @@
 """The formats that are read through xarray."""
 
-from meshcast.feeds import netcdf
-from meshcast.feeds.archives import Member
-from meshcast.feeds.source import Account, ReadOptions, Source, UnfitError
+from meshcast.feeds.files import netcdf
+from meshcast.feeds.files.archives import InputFile
+from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
 from meshcast.feeds.weather.grib import read_grib
 from meshcast.feeds.weather.grids import weather_near_sites
 from meshcast.workspace.schema import POPULATION, WEATHER, Kind
@@ -14,7 +14,7 @@ _MSM_LEAK = (
 )
 
 
-def kind_in_grid(member: Member, form: str) -> Kind:
+def kind_in_grid(member: InputFile, form: str) -> Kind:
     if form == "grib":
         return WEATHER
     with netcdf.opened(member) as data:
@@ -22,10 +22,10 @@ def kind_in_grid(member: Member, form: str) -> Kind:
 
 
 def read_grid(
-    member: Member, form: str, kind: Kind, options: ReadOptions, limits: Imports
+    member: InputFile, form: str, kind: Kind, options: ReadOptions, limits: Imports
 ) -> Source:
     if kind is not WEATHER and (form == "grib" or kind is not POPULATION):
-        raise UnfitError(
+        raise WrongKindError(
             f"{member.name} is a grid of {kind_in_grid(member, form).name}, not {kind.name}."
         )
     if form == "grib":
@@ -34,7 +34,7 @@ def read_grid(
     with netcdf.opened(member) as data:
         if kind is POPULATION:
             return netcdf.read_population(member.name, data, options, limits)
-        account = Account("NetCDF", "weather grid")
+        account = ReadReport("NetCDF", "weather grid")
         if {"r1h", "ncld", "psea"} & set(data.data_vars):
             account.layout, account.remarks = "MSM", [_MSM_LEAK]
         elif {"t2m", "tp", "tcc", "u10"} & set(data.data_vars):

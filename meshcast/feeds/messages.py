@@ -6,9 +6,9 @@ import msgspec
 import pandas as pd
 
 from meshcast.errors import MeshcastError
-from meshcast.feeds.canonical import MESSAGE, fields_of
+from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.parse import MESSAGE, fields_of
 from meshcast.feeds.source import Source
-from meshcast.feeds.table import from_frame
 from meshcast.workspace.schema import Kind
 
 _PLAIN = {str, int, float, type(None)}

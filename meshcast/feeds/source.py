@@ -17,12 +17,12 @@ MESSAGE = "The message"
 NOT_DATA = "is not a data file."
 
 
-class UnfitError(MeshcastError):
+class WrongKindError(MeshcastError):
     """A file holds no data of the kind asked for. Inside a folder or archive it is passed over."""
 
 
 @dataclass(frozen=True)
-class Known:
+class WorkspaceHints:
     """What the workspace knows that bears on reading a file."""
 
     day_start_hour: int = 0
@@ -41,11 +41,11 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     mapping: str | None = None  # the name of a saved one
-    known: Known = Known()
+    known: WorkspaceHints = WorkspaceHints()
 
 
 @dataclass
-class Account:
+class ReadReport:
     """What was understood of a table. Each step of reading adds to it."""
 
     form: str = ""  # such as "CSV, cp932, commas"
@@ -67,7 +67,7 @@ class Source:
     table: pd.DataFrame  # text or typed values; the index numbers the records
     locate: Callable[[int], str]  # from a record's number to "line 14"
     separator: str | None = None
-    account: Account = field(default_factory=Account)
+    account: ReadReport = field(default_factory=ReadReport)
     optional: bool = False  # found in a folder, archive or workbook, so it may be something else
     joins: Sequence[int] = ()  # the records at which the header stood again
     kind: Kind | None = None  # where the format itself says what it holds
@@ -80,7 +80,7 @@ class Source:
         """Programs send canonical columns, so nothing about a message is inferred."""
         return self.name == MESSAGE
 
-    def fault(self, wrong: "Bools | pd.Series", header: str, cause: str) -> MeshcastError:
+    def error_at(self, wrong: "Bools | pd.Series", header: str, cause: str) -> MeshcastError:
         """The error for the first wrong value in a column."""
         rows = np.flatnonzero(wrong)
         value = self.table[header].iloc[rows[0]]

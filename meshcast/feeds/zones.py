@@ -14,14 +14,15 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from shapely.errors import ShapelyError
 
 from meshcast.errors import MeshcastError, listing
-from meshcast.feeds import documents, geojson
-from meshcast.feeds.archives import Member
-from meshcast.feeds.decoding import to_utf8
-from meshcast.feeds.headers import first_named
-from meshcast.feeds.numbers import parse_numbers
+from meshcast.feeds.export import geojson
+from meshcast.feeds.files import json_files
+from meshcast.feeds.files.archives import InputFile
+from meshcast.feeds.files.encodings import to_utf8
+from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.layouts.headers import first_named
 from meshcast.feeds.source import ReadOptions, Source
-from meshcast.feeds.table import from_frame
-from meshcast.feeds.texts import parse_texts, rows_matching
+from meshcast.feeds.values.numbers import parse_numbers
+from meshcast.feeds.values.texts import parse_texts, rows_matching
 from meshcast.geo.cell_shapes import WGS84
 from meshcast.geo.zones import EQUAL_AREA
 
@@ -82,11 +83,11 @@ def _dataset(path: Path, encoding: str | None) -> Iterator[str]:
         yield str(path.resolve())
         return
     content, _ = to_utf8(path.read_bytes(), path.name, encoding)
-    if not documents.is_json(content):
+    if not json_files.is_json(content):
         raise MeshcastError(f"{path.name} is not GeoJSON.")
-    objects = documents.decode(path.name, content)
+    objects = json_files.decode(path.name, content)
     whole = objects[0] if len(objects) == 1 else {"type": "FeatureCollection", "features": objects}
-    with Member(path.name, json.dumps(whole).encode(), 0).on_disk() as copy:
+    with InputFile(path.name, json.dumps(whole).encode(), 0).on_disk() as copy:
         yield f"GeoJSON:{copy}"
 
 
@@ -131,7 +132,7 @@ def _capacities(properties: Source, header: str | None) -> pd.Series:
     numbers = parse_numbers(properties, header, ReadOptions(), small=False)
     unclear = rows_matching(properties.table[header], r"\d{1,3}\.\d{3}")
     if (wrong := (numbers <= 0) | (numbers % 1 > 0) | unclear).any():
-        raise properties.fault(wrong, header, "is not a number of people")
+        raise properties.error_at(wrong, header, "is not a number of people")
     return pd.Series(numbers)
 
 

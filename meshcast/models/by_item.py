@@ -7,28 +7,28 @@ from datetime import date
 import pandas as pd
 
 from meshcast.errors import MeshcastError
-from meshcast.feeds.outputs import with_plain_text
+from meshcast.feeds.export.writers import with_plain_text
 from meshcast.models.assortment.filtering import method_named
 from meshcast.models.assortment.suggestions import Assortment
 from meshcast.models.item_sales import first_day, item_sales
 from meshcast.models.monthly.calendar_file import stored_events
 from meshcast.models.monthly.forecast import forecast
-from meshcast.workspace.store import Store
+from meshcast.workspace.directory import WorkspaceDir
 
 _MONTH = re.compile(r"((?:19|20)\d\d)[-/年](0?[1-9]|1[0-2])(?:月|[-/]0?1)?")
 
 
-def monthly(store: Store, at: str | date | None = None) -> pd.DataFrame:
+def monthly(workspace: WorkspaceDir, at: str | date | None = None) -> pd.DataFrame:
     """The forecast for a month from the sales before it; by default the month after the last."""
     month = parse_month(at, "at")
-    sales = item_sales(store, None if month is None else first_day(month))
-    weights = store.settings.items.monthly_weights
-    return with_plain_text(forecast(sales, month, stored_events(store), weights).table)
+    sales = item_sales(workspace, None if month is None else first_day(month))
+    weights = workspace.settings.items.monthly_weights
+    return with_plain_text(forecast(sales, month, stored_events(workspace), weights).table)
 
 
-def assortment(store: Store, per: str = "day", recipe: str = "scaled") -> pd.DataFrame:
+def assortment(workspace: WorkspaceDir, per: str = "day", recipe: str = "scaled") -> pd.DataFrame:
     """What each site could sell of the items that it has never sold."""
-    found = Assortment(item_sales(store), store.settings.items, per, method_named(recipe))
+    found = Assortment(item_sales(workspace), workspace.settings.items, per, method_named(recipe))
     return with_plain_text(pd.concat(found.tables(), ignore_index=True))
 
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.errors import MeshcastError
-from meshcast.workspace.daily import stored_days
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.history.daily import stored_days
 from meshcast.workspace.schema import POS
-from meshcast.workspace.store import Store
 
 OFF_SALE_AFTER_DAYS = 56  # without a sale anywhere
 
@@ -71,9 +71,9 @@ class ItemSales:
         return self.pair % len(self.items)
 
 
-def item_sales(store: Store, before: int | None = None) -> ItemSales:
+def item_sales(workspace: WorkspaceDir, before: int | None = None) -> ItemSales:
     """All that is stored, or all before a day."""
-    extent = store.history.extent(POS)
+    extent = workspace.history.extent(POS)
     if extent is None or "item" not in extent.filled:
         raise TooLittleDataError(
             "This needs sales by item, and the POS has none. Import a file with date, site, item "
@@ -83,7 +83,7 @@ def item_sales(store: Store, before: int | None = None) -> ItemSales:
             "取り込んでください。",
         )
     end = None if before is None else pd.Timestamp(before, unit="D")
-    totals = stored_days(store, end=end, by_item=True)
+    totals = stored_days(workspace, end=end, by_item=True)
     if len(totals) and not (totals["quantity"] > 0).any():
         raise TooLittleDataError(
             "This needs the quantity sold of each item, and the POS has none. Import it with "

@@ -6,15 +6,15 @@ It does no I/O and reads no clock.
 import numpy as np
 import pandas as pd
 
-from meshcast.features import stacks
-from meshcast.features.arrival import hours_of
-from meshcast.features.grid import Grid
-from meshcast.features.moments import HOURS_AHEAD, Moments
+from meshcast.features.core import nanstats
+from meshcast.features.core.arrival import hours_of
+from meshcast.features.core.grid import Grid
+from meshcast.features.core.requests import HOURS_AHEAD, ForecastRequests
 from meshcast.geo.area import Area
-from meshcast.models.forecaster import Forecaster
-from meshcast.models.hourly import HourlyModel
-from meshcast.models.track_record import LiveScore
-from meshcast.stream.lookout import Lookout
+from meshcast.models.hourly.calibration import LiveScore
+from meshcast.models.hourly.forecaster import Forecaster
+from meshcast.models.hourly.model import HourlyModel
+from meshcast.stream.tick_outputs import TickOutputs
 from meshcast.workspace.settings import Settings
 from meshcast.workspace.tick import Tick
 
@@ -26,7 +26,7 @@ class Engine:
     """Ticks once per population step, in order, and never twice for one step."""
 
     def __init__(
-        self, forecaster: Forecaster, first_tick: pd.Timestamp, lookout: Lookout | None = None
+        self, forecaster: Forecaster, first_tick: pd.Timestamp, lookout: TickOutputs | None = None
     ) -> None:
         """It starts at the first step from that time on. Without a lookout it only forecasts."""
         self.forecaster, self._lookout = forecaster, lookout
@@ -46,7 +46,7 @@ class Engine:
         episodes: bytes | None,
     ) -> "Engine":
         forecaster = Forecaster(model, settings, area.places, own_sites=area.own_sites)
-        lookout = Lookout(forecaster.panel, area)
+        lookout = TickOutputs(forecaster.panel, area)
         if episodes:
             lookout.watch.state = episodes
         return cls(forecaster, first_tick, lookout)
@@ -105,7 +105,7 @@ class Engine:
         }
 
     def tick(self) -> Tick:
-        forecasts = self.forecaster.forecast(Moments.at_tick(self._next))
+        forecasts = self.forecaster.forecast(ForecastRequests.at_tick(self._next))
         target = self.forecaster.model.target
         if self._lookout:
             tick = self._lookout.tick(self._next, forecasts, target)
@@ -136,6 +136,6 @@ class Engine:
         hours = sales.last_due(np.array([self._next, self._next - self._step]))
         now, before = np.isnan(sales.reported.take(hours))
         # Receipts have no last one to wait for.
-        in_totals = stacks.zero_filled(sales.from_receipts.take(hours[1:])[0]) == 0
+        in_totals = nanstats.zero_filled(sales.from_receipts.take(hours[1:])[0]) == 0
         open_now = ~sales.closed(hours[:1], hours[1:])[0]
         return bool((now & ~before & in_totals & open_now).any())

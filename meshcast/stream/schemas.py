@@ -5,9 +5,9 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import BaseModel, Field
 
-from meshcast.feeds.outputs import iso_times
-from meshcast.models.forecaster import public
-from meshcast.workspace.served import CAUSES, REASONS
+from meshcast.feeds.export.writers import iso_times
+from meshcast.models.hourly.forecaster import public
+from meshcast.workspace.results import CAUSES, REASONS
 
 
 class Forecast(BaseModel):

@@ -5,7 +5,7 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException as AnyRefusal
 
 from meshcast.errors import ForbiddenError, MeshcastError, StorageError, described
-from meshcast.stream.service import Service
+from meshcast.stream.runtime.service import Service
 from meshcast.version import __version__
 from meshcast.web.cache import Cache
 from meshcast.web.guard import Guard
@@ -30,7 +30,7 @@ def create_app(service: Service, *, exposed: bool = False) -> FastAPI:
     """`exposed`: it listens beyond loopback."""
     # FastAPI's own documentation pages load scripts from a CDN.
     app = FastAPI(title="meshcast", version=__version__, docs_url=None, redoc_url=None)
-    app.state.service, app.state.cache = service, Cache(service.store)
+    app.state.service, app.state.cache = service, Cache(service.workspace)
     app.add_middleware(Guard, service=service, exposed=exposed)
     for routes in ROUTES:
         needs = [Depends(_needs_history)] if routes in (planning, items) else []
@@ -57,7 +57,7 @@ def _needs_history(viewer: Viewing) -> None:
             "This page comes from the keeper, which has the history.",
             "このページは履歴を持つキーパーが提供します。",
         )
-        raise HTTPException(404, viewer.voice(*wording))
+        raise HTTPException(404, viewer.locale(*wording))
 
 
 def _refusal(request: Request, status: int, detail: str) -> Response:

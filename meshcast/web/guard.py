@@ -12,7 +12,7 @@ from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from meshcast.errors import StorageError
-from meshcast.stream.service import Service
+from meshcast.stream.runtime.service import Service
 from meshcast.workspace.tokens import Token, Tokens
 
 LARGEST_BODY_BYTES = 32 * 2**20
@@ -29,7 +29,7 @@ class Guard:
 
     def __init__(self, app: ASGIApp, service: Service, *, exposed: bool) -> None:
         self._app, self._metrics, self._exposed = app, service.metrics, exposed
-        self._tokens, serving = Tokens(service.store.folder), service.store.settings.serving
+        self._tokens, serving = Tokens(service.workspace.folder), service.workspace.settings.serving
         self._rate = serving.requests_per_second
         self._buckets: dict[str, tuple[float, float]] = {}
         tiles = urlsplit(serving.map_tiles.replace("{s}", "*")) if serving.map_tiles else None

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from meshcast.voice import UNKNOWN, Voice
+from meshcast.i18n import UNKNOWN, Locale
 
 _PACKAGED = {
     "plotly.js": ("plotly", "package_data", "plotly.min.js"),
@@ -28,14 +28,14 @@ _environment.filters["as"] = lambda value, style: (
 )
 
 
-def render(template: str, voice: Voice, **values: Any) -> str:
+def render(template: str, locale: Locale, **values: Any) -> str:
     """Templates call the voice `t`. `figures` maps element ids to Plotly figures."""
-    defaults: dict[str, Any] = {"t": voice, "figures": {}, "asset": asset, "asset_url": _asset_url}
+    defaults: dict[str, Any] = {"t": locale, "figures": {}, "asset": asset, "asset_url": _asset_url}
     return _environment.get_template(template).render(defaults | values)
 
 
-def standalone(template: str, voice: Voice, **values: Any) -> str:
-    return render(template, voice, viewer=None, **values)
+def standalone(template: str, locale: Locale, **values: Any) -> str:
+    return render(template, locale, viewer=None, **values)
 
 
 @cache

@@ -7,7 +7,7 @@ import socket
 import uvicorn
 
 from meshcast.errors import MeshcastError
-from meshcast.stream.service import Service
+from meshcast.stream.runtime.service import Service
 from meshcast.web.app import create_app
 
 _DRAIN_SECONDS = 4

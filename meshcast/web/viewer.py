@@ -10,11 +10,11 @@ from fastapi import Depends, Request
 from fastapi.responses import HTMLResponse
 
 from meshcast.errors import ForbiddenError
-from meshcast.stream.service import Service
-from meshcast.voice import LANGUAGES, Language, Voice
+from meshcast.i18n import LANGUAGES, Language, Locale
+from meshcast.stream.runtime.service import Service
 from meshcast.web.cache import Cache
 from meshcast.web.rendering import render
-from meshcast.workspace.store import Store
+from meshcast.workspace.directory import WorkspaceDir
 
 _LANGUAGE_COOKIE = "meshcast_language"
 _YEAR_SECONDS = 365 * 86_400
@@ -25,12 +25,12 @@ _REFRESH_SECONDS = {False: 10, True: 1}  # a recording may run fast
 class Viewer:
     request: Request
     service: Service
-    voice: Voice
+    locale: Locale
     now: pd.Timestamp  # on the service's clock
 
     @property
-    def store(self) -> Store:
-        return self.service.store
+    def workspace(self) -> WorkspaceDir:
+        return self.service.workspace
 
     @property
     def cache(self) -> Cache:
@@ -62,9 +62,9 @@ class Viewer:
         return f"?{urlencode(dict(self.request.query_params) | changes)}"
 
     def page(self, template: str, status: int = 200, **values: Any) -> HTMLResponse:
-        response = HTMLResponse(render(template, self.voice, viewer=self, **values), status)
+        response = HTMLResponse(render(template, self.locale, viewer=self, **values), status)
         if "lang" in self.request.query_params:
-            response.set_cookie(_LANGUAGE_COOKIE, self.voice.language, _YEAR_SECONDS)
+            response.set_cookie(_LANGUAGE_COOKIE, self.locale.language, _YEAR_SECONDS)
         return response
 
 
@@ -79,7 +79,9 @@ def _language(request: Request) -> Language | None:
 
 def viewer_of(request: Request) -> Viewer:
     service: Service = request.app.state.service
-    return Viewer(request, service, service.store.settings.voice(_language(request)), service.now())
+    return Viewer(
+        request, service, service.workspace.settings.locale(_language(request)), service.now()
+    )
 
 
 Viewing = Annotated[Viewer, Depends(viewer_of)]

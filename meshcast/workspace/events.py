@@ -8,11 +8,11 @@ from filelock import FileLock
 
 from meshcast.errors import MeshcastError
 from meshcast.workspace.date_rules import parse_rule
-from meshcast.workspace.files import write_text
-from meshcast.workspace.store import Store
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.storage.files import write_text
 
 
-class Marking(msgspec.Struct, frozen=True, omit_defaults=True):
+class EventRule(msgspec.Struct, frozen=True, omit_defaults=True):
     """Turns a feature on, or off again, on the days of a rule. Later markings win.
 
     A feature that is removed stays on for the days on which it did happen, so that no model
@@ -30,23 +30,23 @@ class Marking(msgspec.Struct, frozen=True, omit_defaults=True):
         parse_rule(self.rule)
 
 
-def markings_in_force(store: Store) -> list[Marking]:
-    own = store.settings.daily.events
+def markings_in_force(workspace: WorkspaceDir) -> list[EventRule]:
+    own = workspace.settings.daily.events
     return [
-        *(Marking(name, rule) for name, rules in own.items() for rule in rules),
-        *(marking for pattern in applied_patterns(store) for marking in pattern),
+        *(EventRule(name, rule) for name, rules in own.items() for rule in rules),
+        *(marking for pattern in applied_patterns(workspace) for marking in pattern),
     ]
 
 
-def retune_folder(store: Store) -> Path:
-    return store.folder / "models" / "retune"
+def retune_folder(workspace: WorkspaceDir) -> Path:
+    return workspace.folder / "models" / "retune"
 
 
-def applied_patterns(store: Store) -> list[list[Marking]]:
+def applied_patterns(workspace: WorkspaceDir) -> list[list[EventRule]]:
     """Oldest first."""
-    path = _applied(store)
+    path = _applied(workspace)
     try:
-        return msgspec.json.decode(path.read_bytes(), type=list[list[Marking]])
+        return msgspec.json.decode(path.read_bytes(), type=list[list[EventRule]])
     except FileNotFoundError:
         return []
     except msgspec.DecodeError as error:
@@ -55,27 +55,27 @@ def applied_patterns(store: Store) -> list[list[Marking]]:
         ) from None
 
 
-def push_pattern(store: Store, markings: list[Marking]) -> None:
-    with _lock(store):
-        _write(store, [*applied_patterns(store), markings])
+def push_pattern(workspace: WorkspaceDir, markings: list[EventRule]) -> None:
+    with _lock(workspace):
+        _write(workspace, [*applied_patterns(workspace), markings])
 
 
-def pop_pattern(store: Store) -> list[Marking]:
-    with _lock(store):
-        if not (patterns := applied_patterns(store)):
+def pop_pattern(workspace: WorkspaceDir) -> list[EventRule]:
+    with _lock(workspace):
+        if not (patterns := applied_patterns(workspace)):
             raise MeshcastError("No pattern has been applied, so there is nothing to undo.")
-        _write(store, patterns[:-1])
+        _write(workspace, patterns[:-1])
     return patterns[-1]
 
 
-def _applied(store: Store) -> Path:
-    return retune_folder(store) / "applied.json"
+def _applied(workspace: WorkspaceDir) -> Path:
+    return retune_folder(workspace) / "applied.json"
 
 
-def _lock(store: Store) -> FileLock:
-    retune_folder(store).mkdir(parents=True, exist_ok=True)
-    return FileLock(retune_folder(store) / "write.lock")
+def _lock(workspace: WorkspaceDir) -> FileLock:
+    retune_folder(workspace).mkdir(parents=True, exist_ok=True)
+    return FileLock(retune_folder(workspace) / "write.lock")
 
 
-def _write(store: Store, patterns: list[list[Marking]]) -> None:
-    write_text(_applied(store), msgspec.json.format(msgspec.json.encode(patterns)).decode())
+def _write(workspace: WorkspaceDir, patterns: list[list[EventRule]]) -> None:
+    write_text(_applied(workspace), msgspec.json.format(msgspec.json.encode(patterns)).decode())

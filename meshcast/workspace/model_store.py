@@ -10,7 +10,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from meshcast.errors import MeshcastError
-from meshcast.workspace.files import sync, write_text
+from meshcast.workspace.storage.files import sync, write_text
 
 KEPT_MODELS = 5
 _CHECKSUMS = "checksums.json"

@@ -11,7 +11,7 @@ import msgspec
 from filelock import FileLock
 
 from meshcast.errors import MeshcastError, StorageError
-from meshcast.workspace.files import write_text
+from meshcast.workspace.storage.files import write_text
 
 Role = Literal["admin", "reader", "feed", "site"]
 

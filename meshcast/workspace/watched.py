@@ -11,8 +11,8 @@ from meshcast.geo.area import Area
 from meshcast.geo.cell_shapes import CellShapes
 from meshcast.geo.mesh import Mesh, MeshError
 from meshcast.workspace import zone_store
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import CELLS, POPULATION
-from meshcast.workspace.store import Store
 
 MOST_MAPPED_CELLS = 20_000  # of a larger feed, only the cells near sites and zones are watched
 MOST_TILES = 50
@@ -23,17 +23,17 @@ _ZONE_MARGIN_DEGREES = 0.015
 class Tiles:
     """The 10 km tiles that a JIS feed covers. Whole tiles, as suppressed cells come and go."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, workspace: WorkspaceDir) -> None:
         self.codes: frozenset[str] = frozenset()
         extent, per_hour = (
-            store.history.extent(POPULATION),
-            60 / store.settings.population_step_minutes,
+            workspace.history.extent(POPULATION),
+            60 / workspace.settings.population_step_minutes,
         )
         self._too_many = False
         if extent is not None:
             self._too_many = extent.rows / len(extent.hours) / per_hour > MOST_MAPPED_CELLS
             if not self._too_many:
-                self.note(store.history.read(POPULATION, extent.last - DAY)["cell"])
+                self.note(workspace.history.read(POPULATION, extent.last - DAY)["cell"])
 
     def note(self, cells: pd.Series) -> bool:
         """Returns whether the tiles have changed."""
@@ -46,13 +46,13 @@ class Tiles:
         return self.codes != before
 
 
-def cell_shapes(store: Store) -> CellShapes:
-    listed = store.history.read(CELLS).astype({"cell": "str"})
-    return CellShapes(listed.set_index("cell").sort_index(), store.mesh_level(listed))
+def cell_shapes(workspace: WorkspaceDir) -> CellShapes:
+    listed = workspace.history.read(CELLS).astype({"cell": "str"})
+    return CellShapes(listed.set_index("cell").sort_index(), workspace.mesh_level(listed))
 
 
-def watched_area(store: Store, tiles: Collection[str]) -> Area:
-    shapes, zones = cell_shapes(store), zone_store.read_zones(store.folder)
+def watched_area(workspace: WorkspaceDir, tiles: Collection[str]) -> Area:
+    shapes, zones = cell_shapes(workspace), zone_store.read_zones(workspace.folder)
     margin = np.array([-1, -1, 1, 1]) * _ZONE_MARGIN_DEGREES
     also = [shapes.within(*box + margin) for box in zones.geometry.explode().bounds.to_numpy()]
     mapped = shapes.listed.index
@@ -60,13 +60,15 @@ def watched_area(store: Store, tiles: Collection[str]) -> Area:
         mapped = pd.Index([cell for tile in tiles for cell in _cells_of(tile, shapes.mesh_level)])
     if len(mapped) <= MOST_MAPPED_CELLS:
         also.append(mapped)
-    return Area.build(store.neighbourhoods(), zones, shapes, pd.Index([], dtype="str").append(also))
+    return Area.build(
+        workspace.neighbourhoods(), zones, shapes, pd.Index([], dtype="str").append(also)
+    )
 
 
-def places_stamp(store: Store) -> tuple[int, int]:
+def places_stamp(workspace: WorkspaceDir) -> tuple[int, int]:
     """Changes with every import, of zones too."""
-    path: Path = store.folder / zone_store.FILE
-    return store.history.revision, path.stat().st_mtime_ns if path.exists() else 0
+    path: Path = workspace.folder / zone_store.FILE
+    return workspace.history.revision, path.stat().st_mtime_ns if path.exists() else 0
 
 
 def _cells_of(tile: str, level: int) -> list[str]:

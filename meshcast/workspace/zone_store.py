@@ -10,7 +10,7 @@ from filelock import FileLock
 
 from meshcast.errors import MeshcastError, StorageError, listing
 from meshcast.geo.cell_shapes import WGS84
-from meshcast.workspace.files import write_text
+from meshcast.workspace.storage.files import write_text
 
 FILE = "zones.geojson"
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from meshcast.cli import arguments, main
-from meshcast.features.moments import FEEDS
-from meshcast.models.hourly import RECIPES
+from meshcast.features.core.requests import FEEDS
+from meshcast.models.hourly.model import RECIPES
 from meshcast.workspace.schema import KINDS
 
 FIXED = ["time", "site", "forecast", "lower", "upper", "surge_probability", "usual"]

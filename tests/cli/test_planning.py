@@ -3,11 +3,11 @@ import pytest
 
 from meshcast.cli import main
 from meshcast.cli.arguments import planning
-from meshcast.models.daily.refresh import stored_plan
+from meshcast.models.daily.plan_store import stored_plan
 from meshcast.models.daily.totals import PERIOD_DAYS
-from meshcast.workspace.daily import AMOUNTS
 from meshcast.workspace.events import markings_in_force
-from tests.shops import moved_sale, shop, stored
+from meshcast.workspace.history.daily import AMOUNTS
+from tests.support.shops import moved_sale, shop, stored
 
 
 @pytest.fixture
@@ -22,15 +22,15 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_daily(run, tmp_path):
-    store = stored(tmp_path, shop(70, "007"), shop(70, "<b>"))
+    workspace = stored(tmp_path, shop(70, "007"), shop(70, "<b>"))
     assert "Moved by: The day of the week" in run("daily --at 2023-03-01 --days 3 --out out.csv")
     rows = pd.read_csv("out.csv", dtype={"site": str})
     assert list(rows.columns) == ["date", "site", "forecast", "lower", "upper", "mean", "closed"]
     assert rows.iloc[2, :2].tolist() == ["2023-03-03", "007"]
-    assert stored_plan(store) is None
+    assert stored_plan(workspace) is None
     assert "2023-03-12, 7 days" in run("daily --chain --per week --report r.html --out o.parquet")
     assert pd.read_parquet("o.parquet")["site"].tolist() == ["chain"] * 4
-    assert len(stored_plan(store).keys) == 2
+    assert len(stored_plan(workspace).keys) == 2
     assert "&lt;b&gt;" in (tmp_path / "r.html").read_text()
     assert "2023-02-26" in run("daily --backtest 2 --days 7 --site 007 --report r.html")
     assert "過去データでの検証" in (tmp_path / "r.html").read_text()
@@ -39,18 +39,18 @@ def test_daily(run, tmp_path):
 
 
 def test_retune(run, tmp_path):
-    store = stored(tmp_path, moved_sale(250, "2023-05-01"), events='Sale = "day 5"')
+    workspace = stored(tmp_path, moved_sale(250, "2023-05-01"), events='Sale = "day 5"')
     assert "nothing to undo" in run("retune --undo", 1)
     assert "--from-site needs --site" in run("retune --from-site a", 1)
     shown = run("retune --report r.html")
     assert "1 best remove Sale; add Sale: day 20" in " ".join(shown.split())
     assert all(words in (tmp_path / "r.html").read_text() for words in ("毎月20日", "派生元"))
-    assert len(markings_in_force(store)) == 1
+    assert len(markings_in_force(workspace)) == 1
     assert "no pattern 9" in run("retune --apply 9", 1)
     assert "Applied pattern 2: remove Sale." in run("retune --apply 2")
     assert "Took back: Sale." in run("retune --undo")
     assert "Applied pattern 1" in run("retune --apply")
-    assert len(markings_in_force(store)) == 3
+    assert len(markings_in_force(workspace)) == 3
     assert "Nothing was changed" in run("retune --apply")
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from meshcast.demo.city import City
 from meshcast.demo.run import NEAR_THE_STADIUM
 from meshcast.geo.mesh import Mesh
-from tests.processes import serving, wait_until
+from tests.support.processes import serving, wait_until
 
 
 def test_the_city_is_seeded_and_on_the_real_mesh():

@@ -11,7 +11,7 @@ import yaml
 from deploy.kafka.broker import free_port
 from meshcast.cli.arguments import parser
 from meshcast.workspace.tokens import Tokens
-from tests.processes import tool, wait_until
+from tests.support.processes import tool, wait_until
 
 ROOT = Path(__file__).parents[2]
 PROMETHEUS = ROOT / "deploy" / "prometheus"
@@ -59,14 +59,16 @@ def test_the_container_files_give_commands_that_exist():
 
 
 @pytest.mark.kafka
-def test_prometheus_scrapes_the_service_and_has_all_that_is_asked_of_it(rig, past_store, tmp_path):
+def test_prometheus_scrapes_the_service_and_has_all_that_is_asked_of_it(
+    rig, past_workspace, tmp_path
+):
     shutil.copy(PROMETHEUS / "rules.yml", tmp_path)
-    (tmp_path / "token").write_text(Tokens(past_store.folder).add("reader")[1])
+    (tmp_path / "token").write_text(Tokens(past_workspace.folder).add("reader")[1])
     config, address = load(PROMETHEUS / "prometheus.yml"), f"127.0.0.1:{free_port()}"
     (job,) = config["scrape_configs"]
     del job["dns_sd_configs"]
     job["static_configs"] = [
-        {"targets": [rig.start(past_store.folder).ready().client.base_url.netloc.decode()]}
+        {"targets": [rig.start(past_workspace.folder).ready().client.base_url.netloc.decode()]}
     ]
     config["global"]["scrape_interval"] = "1s"
     (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshcast.features.calendar import Calendar, day_date, day_number
-from meshcast.features.daily.words import rule_words
+from meshcast.features.daily.labels import rule_words
 from meshcast.features.date_rules import picks, rules_through
 from meshcast.workspace.date_rules import parse_rule
 from meshcast.workspace.settings import new_settings
@@ -56,9 +56,9 @@ def test_the_days_and_words_of_a_rule(text, first, count, english, japanese):
     rule, days = parse_rule(text), day_number(date(2020, 1, 1)) + np.arange(366)
     found = days[picks(rule, days, CALENDAR)]
     assert (f"{day_date(found[0]):%m-%d}", len(found)) == (first, count)
-    assert rule_words(rule, CALENDAR, SETTINGS.voice("en")) == english
+    assert rule_words(rule, CALENDAR, SETTINGS.locale("en")) == english
     if japanese:
-        assert rule_words(rule, CALENDAR, SETTINGS.voice("ja")) == japanese
+        assert rule_words(rule, CALENDAR, SETTINGS.locale("ja")) == japanese
 
 
 @pytest.mark.parametrize("text", ["", "day 32", "6th Mon", "2nd Sun of Ma", "02-30", "1st Mon,Tue"])

@@ -3,11 +3,11 @@ import pytest
 
 from meshcast import MeshcastError
 from meshcast.cli import main
-from meshcast.feeds.intake import Intake
+from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
 from meshcast.workspace.settings import new_settings
-from meshcast.workspace.store import Store
 
 
 @pytest.fixture
@@ -25,9 +25,9 @@ def write(tmp_path):
 def load(empty, write):
     """Import into a new workspace, and export what it then holds."""
 
-    def load(content, kind="pos", workspace=empty, **options):
-        workspace.import_data(kind, write(content), **options)
-        return workspace.export(kind)
+    def load(content, kind="pos", api=empty, **options):
+        api.import_data(kind, write(content), **options)
+        return api.export(kind)
 
     return load
 
@@ -35,9 +35,11 @@ def load(empty, write):
 @pytest.fixture(scope="session")
 def tokyo(tmp_path_factory):
     """A workspace with one site, which is never written to."""
-    store = Store.create(tmp_path_factory.mktemp("tokyo"), new_settings("Asia/Tokyo", "JP", 10))
-    store.history.write({KINDS["sites"]: KINDS["sites"].conform(SHIBUYA)}, {})
-    return store
+    workspace = WorkspaceDir.create(
+        tmp_path_factory.mktemp("tokyo"), new_settings("Asia/Tokyo", "JP", 10)
+    )
+    workspace.history.write({KINDS["sites"]: KINDS["sites"].conform(SHIBUYA)}, {})
+    return workspace
 
 
 SHIBUYA = pd.DataFrame({"site": ["0012"], "name": ["Shibuya"], "lat": [35.66], "lon": [139.7]})
@@ -49,7 +51,7 @@ def read(tokyo, write):
 
     def read(content, kind="pos", **options):
         path = write(content) if isinstance(content, str | bytes) else content
-        found = Intake(tokyo).import_files(
+        found = Importer(tokyo).import_files(
             KINDS[kind], [path], ReadOptions(**options), dry_run=True
         )
         rows = found.batch.rows.dropna(axis=1, how="all")

@@ -3,7 +3,7 @@ import pytest
 
 from meshcast import MeshcastError, Workspace
 from meshcast.cli import main
-from meshcast.feeds.canonical import fields_of
+from meshcast.feeds.parse import fields_of
 from meshcast.workspace.schema import KINDS
 
 CLEAN = "time,site,sales\n2025-04-13 09:00,007,1200\n2025-04-13 13:00,渋谷店,34.5\n"
@@ -168,17 +168,17 @@ def test_site_and_column_options(load):
 
 @pytest.mark.parametrize("direction", [1, -1])
 def test_the_repeated_hour_is_told_apart_by_order(load, tmp_path, direction):
-    workspace = Workspace.init(tmp_path / "ny", timezone="America/New_York", country="US")
+    api = Workspace.init(tmp_path / "ny", timezone="America/New_York", country="US")
     lines = [f"2024-11-03 0{hour}:00,{site},{n}" for n, hour in enumerate("0112") for site in "ab"]
-    rows = load("\n".join(["time,site,sales", *lines[::direction]]), workspace=workspace)
+    rows = load("\n".join(["time,site,sales", *lines[::direction]]), api=api)
     assert rows["sales"].tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
     assert rows["time"].nunique() == 4
 
 
 def test_the_skipped_hour_loses_no_sales(load, tmp_path):
-    workspace = Workspace.init(tmp_path / "ny", timezone="America/New_York", country="US")
+    api = Workspace.init(tmp_path / "ny", timezone="America/New_York", country="US")
     lines = [f"2025-03-09 0{hour}:00,a,{hour}" for hour in (1, 2, 3)]
-    assert load("\n".join(["time,site,sales", *lines]), workspace=workspace)["sales"].tolist() == [
+    assert load("\n".join(["time,site,sales", *lines]), api=api)["sales"].tolist() == [
         1,
         5,
     ]
@@ -192,18 +192,30 @@ def test_a_mesh_workspace_refuses_codes_of_another_size(load):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
-def test_exports_import_again_unchanged(town, town_store, tmp_path, suffix):
+def test_exports_import_again_unchanged(town, town_workspace, tmp_path, suffix):
     copy = Workspace.init(
         tmp_path / "w", timezone="America/New_York", country="US", population_step=30
     )
     for kind in vars(town):
         path = tmp_path / f"{kind}.{suffix}"
         assert (
-            main(["export", kind, "--as-stored", "--out", str(path), "-w", str(town_store.folder)])
+            main(
+                [
+                    "export",
+                    kind,
+                    "--as-stored",
+                    "--out",
+                    str(path),
+                    "-w",
+                    str(town_workspace.folder),
+                ]
+            )
             == 0
         )
         copy.import_data(kind, path)
-        pd.testing.assert_frame_equal(copy.export(kind), Workspace(town_store.folder).export(kind))
+        pd.testing.assert_frame_equal(
+            copy.export(kind), Workspace(town_workspace.folder).export(kind)
+        )
 
 
 def test_names_never_become_spreadsheet_formulas(load, empty, tmp_path):

@@ -1,12 +1,12 @@
 import gzip
 
-from meshcast.feeds.intake import Intake
-from meshcast.stream import inbox
+from meshcast.feeds.importer import Importer
+from meshcast.stream.runtime import inbox
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.settings.imports import Imports, SavedMapping
-from meshcast.workspace.store import Store
-from tests.feeds.test_population import TOTAL
-from tests.feeds.test_tills import AIR
-from tests.feeds.test_weather import OBSDL, netcdf
+from tests.feeds.layouts.test_population import TOTAL
+from tests.feeds.layouts.test_tills import AIR
+from tests.feeds.weather.test_weather import OBSDL, netcdf
 
 
 def test_loose_files_and_folders_are_known_by_their_content(write, tmp_path, monkeypatch):
@@ -41,9 +41,9 @@ def test_loose_files_and_folders_are_known_by_their_content(write, tmp_path, mon
 
 def test_sales_without_a_site_are_told_how_to_get_one(empty, tmp_path, monkeypatch):
     monkeypatch.setattr(inbox, "QUIET_SECONDS", 0)
-    store = Store(tmp_path / "w")
-    (store.inbox / "april.csv").write_text("time,sales\n2025-04-13 09:00,5\n")
-    inbox.Inbox(store.inbox, Intake(store).check_file).poll()
-    cause = (store.inbox / "failed/april.csv.error.txt").read_text()
+    workspace = WorkspaceDir(tmp_path / "w")
+    (workspace.inbox / "april.csv").write_text("time,sales\n2025-04-13 09:00,5\n")
+    inbox.Inbox(workspace.inbox, Importer(workspace).check_file).poll()
+    cause = (workspace.inbox / "failed/april.csv.error.txt").read_text()
     assert "--site ID" in cause
     assert "--save NAME" in cause

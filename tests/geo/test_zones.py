@@ -12,10 +12,10 @@ from meshcast.clock import DAY
 from meshcast.feeds.zones import read_zone_file
 from meshcast.geo.cell_shapes import CellShapes
 from meshcast.geo.zones import zone_weights
-from meshcast.models.crowd_walk import walk_crowds
-from meshcast.workspace.store import Store
+from meshcast.models.hourly.crowd_history import walk_crowds
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.watched import watched_area
-from tests.city import box, with_zones, zone_file
+from tests.support.city import box, with_zones, zone_file
 
 WEST, EAST = "533946113", "533946114"
 SOUTH, NORTH, LEFT, WIDTH = 35.675 + 1 / 240, 35.675 + 2 / 240, 139.7625, 1 / 160
@@ -96,9 +96,11 @@ def crowd_now(empty, tmp_path, **readings):
     ]
     now = [(NOW, {"west": WEST, "east": EAST}[side], n) for side, n in readings.items()]
     empty.import_data("population", pd.concat([*past, pd.DataFrame(now, columns=past[0].columns)]))
-    store = with_zones(Store(tmp_path / "w"), PLAZA)
-    minute = store.clock.minute(NOW)
-    _, state, _ = next(walk_crowds(store, watched_area(store, ()), range(minute, minute + 1, 10)))
+    workspace = with_zones(WorkspaceDir(tmp_path / "w"), PLAZA)
+    minute = workspace.clock.minute(NOW)
+    _, state, _ = next(
+        walk_crowds(workspace, watched_area(workspace, ()), range(minute, minute + 1, 10))
+    )
     return {name: float(values[0, 0]) for name, values in vars(state.zones()).items()}
 
 
@@ -138,6 +140,6 @@ def test_commands(empty, tmp_path, capsys):
 def test_cells_without_positions_are_named_as_the_cause(empty, tmp_path, capsys):
     times = pd.date_range(NOW - 2 * DAY, NOW, freq="10min")
     empty.import_data("population", pd.DataFrame({"time": times, "cell": "gate", "population": 5}))
-    folder = ["-w", str(with_zones(Store(tmp_path / "w"), PLAZA).folder)]
+    folder = ["-w", str(with_zones(WorkspaceDir(tmp_path / "w"), PLAZA).folder)]
     assert (main(["status", *folder]), main(["crowd", "--from", "2024-06-19", *folder])) == (0, 1)
     assert all("meshcast import cells" in text for text in capsys.readouterr())

@@ -13,14 +13,14 @@ from pydantic import BaseModel
 
 import meshcast
 from meshcast.cli.arguments import parser
-from meshcast.feeds.canonical import fields_of
-from meshcast.models.forecaster import COLUMNS, DETAILS
-from meshcast.stream.embedded import Embedded
-from meshcast.stream.kafka import topics
+from meshcast.feeds.parse import fields_of
+from meshcast.models.hourly.forecaster import COLUMNS, DETAILS
+from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.stream.kafka.client import topics
 from meshcast.web.app import ROUTES, create_app
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
 from meshcast.workspace.settings import Settings, new_settings
-from meshcast.workspace.store import Store
 
 PINNED = Path(__file__).with_suffix(".txt")
 
@@ -57,7 +57,7 @@ def settings(section, path=""):
 
 def service():
     with tempfile.TemporaryDirectory() as folder:
-        running = Embedded(Store.create(Path(folder), new_settings("UTC", "GB", 10)))
+        running = EmbeddedService(WorkspaceDir.create(Path(folder), new_settings("UTC", "GB", 10)))
         for family in running.metrics.registry.collect():
             if not family.name.startswith("meshcast_process_"):
                 labels = {

@@ -15,17 +15,17 @@ import pandas as pd
 
 from meshcast import Workspace
 from meshcast.cli import main
-from meshcast.models.daily.refresh import stored_plan
-from meshcast.stream.embedded import Embedded
+from meshcast.models.daily.plan_store import stored_plan
+from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.workspace.directory import FORMAT_VERSION, WorkspaceDir
 from meshcast.workspace.events import markings_in_force
 from meshcast.workspace.schema import KINDS, POPULATION, POS
-from meshcast.workspace.store import FORMAT_VERSION, Store
 from meshcast.workspace.tokens import Tokens
 from meshcast.workspace.zone_store import read_zones
-from tests.city import with_webhook
-from tests.examples import CELLS, SHOPS, write_examples
-from tests.sender import body
 from tests.stream.kafka.bench import Bench
+from tests.support.city import with_webhook
+from tests.support.examples import CELLS, SHOPS, write_examples
+from tests.support.sender import body
 
 NOW = pd.Timestamp("2026-06-05 12:00", tz="Asia/Tokyo")
 HOUR = pd.Timedelta(hours=1)
@@ -44,29 +44,31 @@ def readings(time):
 
 def contents(folder):
     """All that is stored, as the product reads it."""
-    store, workspace = Store(folder), Workspace(folder)
-    tables = {kind: store.history.read(KINDS[kind]) for kind in KINDS}
+    workspace, api = WorkspaceDir(folder), Workspace(folder)
+    tables = {kind: workspace.history.read(KINDS[kind]) for kind in KINDS}
     tables |= {
-        "forecasts": store.served.read(NOW - 24 * HOUR, NOW),
-        "zone states": store.served.zones(NOW - 24 * HOUR, NOW),
-        "cell states": store.served.cells(NOW),
+        "forecasts": workspace.results.read(NOW - 24 * HOUR, NOW),
+        "zone states": workspace.results.zones(NOW - 24 * HOUR, NOW),
+        "cell states": workspace.results.cells(NOW),
         "zones": read_zones(folder).to_wkt(),
-        "plan": pd.DataFrame(stored_plan(store).forecast),
-        "forecast": workspace.forecast(at=NOW),
+        "plan": pd.DataFrame(stored_plan(workspace).forecast),
+        "forecast": api.forecast(at=NOW),
     }
     described = {
         name: {str(column): _summary(values) for column, values in table.items()}
         for name, table in tables.items()
     }
     return described | {
-        "models": store.models.lineage(),
-        "events": sorted(marking.rule for marking in markings_in_force(store)),
-        "alerts": [json.loads(alert)["id"] for alert in store.served.alerts(NOW - 24 * HOUR, 99)],
+        "models": workspace.models.lineage(),
+        "events": sorted(marking.rule for marking in markings_in_force(workspace)),
+        "alerts": [
+            json.loads(alert)["id"] for alert in workspace.results.alerts(NOW - 24 * HOUR, 99)
+        ],
         "tokens": [
             [token.id, token.site, token.revoked] for token in Tokens(folder).all().values()
         ],
-        "channels": [channel.name for channel in store.settings.alerts.channels],
-        "mappings": list(store.settings.imports.mappings),
+        "channels": [channel.name for channel in workspace.settings.alerts.channels],
+        "mappings": list(workspace.settings.imports.mappings),
     }
 
 
@@ -78,13 +80,13 @@ def _summary(values):
 
 def write(folder, files):
     write_examples(files)
-    workspace = Workspace.init(folder, timezone="Asia/Tokyo", country="JP", population_step=60)
+    api = Workspace.init(folder, timezone="Asia/Tokyo", country="JP", population_step=60)
     sites = [
         {"site": site, "name": f"{site}店", "lat": lat, "lon": lon}
         for site, (lat, lon) in SHOPS.items()
     ]
-    workspace.import_data("sites", pd.DataFrame(sites))
-    workspace.import_data(
+    api.import_data("sites", pd.DataFrame(sites))
+    api.import_data(
         "weather", pd.DataFrame([{"time": NOW, "lat": 35.65, "lon": 139.7, "temperature": 24}])
     )
     for command in (
@@ -99,9 +101,9 @@ def write(folder, files):
         "token add --site shibuya",
     ):
         assert main([*command.split(), "-w", str(folder)]) == 0, command
-    store = with_webhook(Store(folder))
-    bench = Bench(store, partitions=1)
-    service = Embedded(store)
+    workspace = with_webhook(WorkspaceDir(folder))
+    bench = Bench(workspace, partitions=1)
+    service = EmbeddedService(workspace)
     for time in (NOW - HOUR, NOW):
         bench.play(readings(time))
         for _, feed, message in readings(time):

@@ -5,12 +5,12 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from meshcast.stream.embedded import Embedded
+from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.workspace.directory import FORMAT_VERSION
 from meshcast.workspace.schema import KINDS
-from meshcast.workspace.store import FORMAT_VERSION
 from tests.released.sample import HOUR, NOW, contents, readings
 from tests.stream.kafka.bench import Bench
-from tests.town import configured
+from tests.support.town import configured
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -34,18 +34,22 @@ def test_a_released_workspace_opens_whole(released):
 
 
 def test_both_runners_carry_on_from_where_the_release_stopped(released):
-    store, later = configured(released, deadline_seconds=0), NOW + HOUR
-    bench = Bench(store, 1, msgspec.msgpack.decode((released / "kafka-state.msgpack").read_bytes()))
+    workspace, later = configured(released, deadline_seconds=0), NOW + HOUR
+    bench = Bench(
+        workspace, 1, msgspec.msgpack.decode((released / "kafka-state.msgpack").read_bytes())
+    )
     bench.play(readings(later))
-    service = Embedded(store)
+    service = EmbeddedService(workspace)
     for _, feed, message in readings(later):
         service.post(KINDS[feed], message)
     service.step()
-    served = store.served.read(later, later)
+    served = workspace.results.read(later, later)
     assert {message["issued"] for message in bench.forecasts} == {later.isoformat()}
     assert sorted(m["forecast"] for m in bench.forecasts) == pytest.approx(
         sorted(served["forecast"]), abs=1e-3
     )
     assert served["forecast"].max() > 0
-    capacity_alerts = [a for a in store.served.alerts(NOW - HOUR, 99) if '"kind":"capacity"' in a]
+    capacity_alerts = [
+        a for a in workspace.results.alerts(NOW - HOUR, 99) if '"kind":"capacity"' in a
+    ]
     assert len(capacity_alerts) == 1  # the zone's episode is remembered

@@ -1,25 +1,28 @@
 import pandas as pd
 import pytest
 
-from meshcast.features.feeder import Feeder
-from meshcast.models.forecaster import Forecaster
+from meshcast.features.panel.loader import HistoryLoader
+from meshcast.models.hourly.forecaster import Forecaster
 from meshcast.stream.engine import Engine
-from tests.town import at
+from tests.support.town import at
 
 TICK, SECOND = at("2024-10-30 12:00"), pd.Timedelta(seconds=1)
 
 
 @pytest.fixture
-def started(town_store, models):
+def started(town_workspace, models):
     """An engine with all that came before TICK, and the readings that come at TICK."""
 
     def start():
         engine = Engine(
-            Forecaster(models["live"], town_store.settings, town_store.neighbourhoods()), TICK
+            Forecaster(models["live"], town_workspace.settings, town_workspace.neighbourhoods()),
+            TICK,
         )
-        cutoffs = dict.fromkeys(engine.forecaster.panel.feeds, town_store.clock.minute(TICK) - 1)
-        Feeder(
-            town_store, "sales", engine.forecaster.panel, engine.hour, engine.take, cutoffs
+        cutoffs = dict.fromkeys(
+            engine.forecaster.panel.feeds, town_workspace.clock.minute(TICK) - 1
+        )
+        HistoryLoader(
+            town_workspace, "sales", engine.forecaster.panel, engine.hour, engine.take, cutoffs
         ).advance(engine.hour)
         return engine
 
@@ -27,12 +30,12 @@ def started(town_store, models):
 
 
 @pytest.fixture
-def due(town, town_store):
+def due(town, town_workspace):
     population = town.population[town.population["time"] == TICK]
     everywhere = pd.DataFrame({"time": TICK, "cell": town.cells["cell"], "population": 500.0})
     return {
         "population": pd.concat([population, everywhere]).drop_duplicates("cell"),
-        "pos": town_store.hourly("sales", TICK - 3600 * SECOND, TICK),
+        "pos": town_workspace.hourly("sales", TICK - 3600 * SECOND, TICK),
     }
 
 

@@ -5,12 +5,12 @@ import pytest
 
 from meshcast import Workspace
 from meshcast.clock import HOUR
-from meshcast.stream.embedded import Embedded
+from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
-from meshcast.workspace.store import Store
-from tests.city import box, with_zones
-from tests.sender import messages
-from tests.town import HOSTILE_NAME, SPLIT
+from tests.support.city import box, with_zones
+from tests.support.sender import messages
+from tests.support.town import HOSTILE_NAME, SPLIT
 
 
 @pytest.fixture(scope="session")
@@ -19,8 +19,8 @@ def _served(town, _past, tmp_path_factory):
     Workspace(folder).import_data(
         "sites", pd.DataFrame({"site": ["b", "c"], "name": [HOSTILE_NAME, "Rival"]})
     )
-    service = Embedded(
-        with_zones(Store(folder), box(HOSTILE_NAME, 40.7, -74, 40.71, -73.98, capacity=100))
+    service = EmbeddedService(
+        with_zones(WorkspaceDir(folder), box(HOSTILE_NAME, 40.7, -74, 40.71, -73.98, capacity=100))
     )
     for _, feed, body in messages(town, SPLIT, SPLIT + 12 * HOUR):
         service.post(KINDS[feed], body)
@@ -31,4 +31,4 @@ def _served(town, _past, tmp_path_factory):
 @pytest.fixture
 def served_store(_served, tmp_path):
     """The town at noon, half a day into a recording, with a hostile name on a site and a zone."""
-    return Store(shutil.copytree(_served, tmp_path / "served"))
+    return WorkspaceDir(shutil.copytree(_served, tmp_path / "served"))

@@ -5,19 +5,19 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from meshcast import Workspace
 from meshcast.clock import HOUR
-from meshcast.stream.embedded import Embedded
+from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.stream.schemas import Forecast
 from meshcast.web import app
 from meshcast.workspace.schema import POPULATION, POS
-from tests.sender import messages
-from tests.town import SPLIT
+from tests.support.sender import messages
+from tests.support.town import SPLIT
 
 TIME = "2024-11-01T00:00:00-04:00"
 
 
 @pytest.fixture
-def service(past_store):
-    return Embedded(past_store)
+def service(past_workspace):
+    return EmbeddedService(past_workspace)
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_readings_in_forecasts_and_metrics_out(town, service, client):
     families = list(text_string_to_metric_families(client.get("/metrics").text))
     assert all(family.name.startswith("meshcast_") for family in families)
     counts = [s.value for f in families for s in f.samples if s.name == "meshcast_forecasts_total"]
-    assert sum(counts) == len(service.store.served.read(SPLIT, SPLIT + 9 * HOUR))
+    assert sum(counts) == len(service.workspace.results.read(SPLIT, SPLIT + 9 * HOUR))
     assert "/api/v1/population" in client.get("/openapi.json").json()["paths"]
 
 
@@ -69,7 +69,7 @@ def test_readings_in_forecasts_and_metrics_out(town, service, client):
 def test_message_shapes(service, client, message):
     for _ in range(2):
         assert client.post("/api/v1/population", json=message).json()["accepted"] == 2
-    assert service.store.history.read(POPULATION, SPLIT)["population"].tolist() == [1, 2.5]
+    assert service.workspace.history.read(POPULATION, SPLIT)["population"].tolist() == [1, 2.5]
 
 
 def test_receipts_add_up_even_on_the_stroke_of_the_hour(service, client):
@@ -80,7 +80,7 @@ def test_receipts_add_up_even_on_the_stroke_of_the_hour(service, client):
     client.post(
         "/api/v1/pos", json={"time": "2024-11-01 12:20", "site": "till", "sales": 1, "receipt": 9}
     )
-    assert service.store.hourly("sales", SPLIT)["amount"].tolist() == [11]
+    assert service.workspace.hourly("sales", SPLIT)["amount"].tolist() == [11]
 
 
 @pytest.mark.parametrize(
@@ -111,12 +111,12 @@ def test_a_bad_message_gets_its_cause_and_stores_nothing(service, client, body, 
     response = client.post("/api/v1/pos", content=body.replace('"T"', f'"{TIME}"'))
     assert response.status_code == 422
     assert cause in response.json()["detail"]
-    assert service.store.history.read(POS, SPLIT).empty
+    assert service.workspace.history.read(POS, SPLIT).empty
 
 
 def test_receipts_imported_beside_the_service_mark_their_site_too(service, client):
     client.post("/api/v1/pos", json={"time": "2024-10-31 23:00", "site": "b", "sales": 1})
     receipt = pd.DataFrame({"time": ["2024-11-01 12:20"], "site": "kiosk", "sales": 5})
-    Workspace(service.store.folder).import_data("pos", receipt)
+    Workspace(service.workspace.folder).import_data("pos", receipt)
     client.post("/api/v1/pos", json={"time": "2024-11-01 12:00", "site": "kiosk", "sales": 2})
-    assert service.store.hourly("sales", SPLIT)["amount"].tolist() == [7]
+    assert service.workspace.hourly("sales", SPLIT)["amount"].tolist() == [7]

@@ -3,23 +3,23 @@ from fastapi.testclient import TestClient
 
 from meshcast.cli import main
 from meshcast.clock import HOUR
-from meshcast.stream.embedded import Embedded
+from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.web import app, guard
 from meshcast.workspace.schema import POS
 from meshcast.workspace.tokens import Tokens
-from tests.town import SPLIT, configured
+from tests.support.town import SPLIT, configured
 
 OPEN = {"/healthz", "/readyz", "/login", "/logout", "/static/{name}"}
 SALE = {"time": "2024-11-01 12:00", "sales": 77}
 
 
-def client_of(store, **options):
-    served = app.create_app(Embedded(store), **options)
+def client_of(workspace, **options):
+    served = app.create_app(EmbeddedService(workspace), **options)
     return TestClient(served, "http://localhost", follow_redirects=False)
 
 
-def bearer(store, role, site=None):
-    return {"Authorization": f"Bearer {Tokens(store.folder).add(role, site)[1]}"}
+def bearer(workspace, role, site=None):
+    return {"Authorization": f"Bearer {Tokens(workspace.folder).add(role, site)[1]}"}
 
 
 def routes():
@@ -94,8 +94,8 @@ def test_tokens_are_stored_hashed_and_can_be_revoked(served_store, capsys):
 
 
 def test_listening_beyond_loopback_needs_a_token(served_store, monkeypatch, capsys):
-    monkeypatch.setattr("meshcast.cli.serving.is_exposed", lambda _: True)
-    monkeypatch.setattr("meshcast.cli.serving.start_logging", lambda *_: None)
+    monkeypatch.setattr("meshcast.cli.commands.serving.is_exposed", lambda _: True)
+    monkeypatch.setattr("meshcast.cli.commands.serving.start_logging", lambda *_: None)
     assert main(["serve", "--port", "0", "-w", str(served_store.folder)]) == 1
     assert "needs a token" in capsys.readouterr().err
 

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.features import stacks
 from meshcast.features.calendar import Calendar, day_number
+from meshcast.features.core import nanstats
 from meshcast.features.daily.series import Series, gather, offset_of
 from meshcast.features.date_rules import picks
 from meshcast.workspace.date_rules import parse_rule
-from meshcast.workspace.events import Marking
+from meshcast.workspace.events import EventRule
 
 _NEIGHBOURS = 7 * np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 _PRIOR_VARIANCE = 1.0  # of an effect, as a logarithm, before any day has shown it
 
 
 def event_flags(
-    markings: Sequence[Marking], keys: pd.DataFrame, days: Ints, calendar: Calendar
+    markings: Sequence[EventRule], keys: pd.DataFrame, days: Ints, calendar: Calendar
 ) -> dict[str, Bools]:
     """(series, day) for each feature. An item's event is also one for its site's total."""
     flags: dict[str, Bools] = {}
@@ -46,7 +46,7 @@ class Events:
         self,
         series: Series,
         taught: Bools,
-        markings: Sequence[Marking],
+        markings: Sequence[EventRule],
         calendar: Calendar,
         end: int,
     ) -> None:
@@ -55,7 +55,7 @@ class Events:
         flags = event_flags(markings, series.keys, np.arange(series.first, end), calendar)
         self._flags = {name: grid for name, grid in flags.items() if grid[:, :count].any()}
         self._offset = offset_of(series.amounts)
-        amounts = np.where(taught, series.amounts, stacks.MISSING)
+        amounts = np.where(taught, series.amounts, nanstats.MISSING)
         self.effects = self._measure(amounts) if self._flags else {}
 
     def taken_out_of(self, series: Series) -> Series:
@@ -81,10 +81,10 @@ class Events:
         marked = np.logical_or.reduce(list(flags.values()))
         logs = np.log(amounts + self._offset)
         rows, days = np.nonzero(marked & ~np.isnan(logs))
-        plain = np.where(marked, stacks.MISSING, logs)
+        plain = np.where(marked, nanstats.MISSING, logs)
         around = gather(plain, rows, days[:, None] + _NEIGHBOURS).T
-        left = logs[rows, days] - stacks.quantile(around, 0.5)
-        spreads = stacks.std(around)
+        left = logs[rows, days] - nanstats.quantile(around, 0.5)
+        spreads = nanstats.std(around)
         noise = float(np.nansum(spreads**2) + 0.01) / (np.isfinite(spreads).sum() + 1)
         effects = {name: np.zeros(len(amounts), np.float32) for name in flags}
         for _ in range(3 if len(flags) > 1 else 1):

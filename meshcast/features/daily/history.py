@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from meshcast.arrays import Floats, Ints
-from meshcast.features import stacks
 from meshcast.features.calendar import weekday
+from meshcast.features.core import nanstats
 from meshcast.features.daily.calendar import YEAR_DAYS, DayTable
 from meshcast.features.daily.series import Series, mean_of, offset_of
 
@@ -67,7 +67,7 @@ class Views:
         week, month, two_months = (mean_of(logs[:, -n:])[:, None] for n in (7, 28, 61))
         same = self._by_week(logs)[:, -4:].swapaxes(0, 1)
         newest = WINDOW - 1 - self._known[:, ::-1].argmax(axis=1)[:, None]
-        same_mean = self._ahead(stacks.mean(same))
+        same_mean = self._ahead(nanstats.mean(same))
         return {
             "recent_week": week - self.level,
             "recent_4_weeks": month - self.level,
@@ -76,14 +76,14 @@ class Views:
             "recent_4_weeks_ago": self._on(logs, self.targets - 28) - usual,
             "recent_2_days_ago": self._on(self._adjusted, self.targets - 2) - self.level,
             "recent_trading_day": np.take_along_axis(self._flat, newest, 1) - self.level,
-            "recent_weekday_median": self._ahead(stacks.quantile(same, 0.5)) - usual,
+            "recent_weekday_median": self._ahead(nanstats.quantile(same, 0.5)) - usual,
             "recent_weekday_max": self._ahead(np.fmax.reduce(same)) - usual,
             "recent_weekday_min": self._ahead(np.fmin.reduce(same)) - usual,
-            "recent_weekday_std": self._ahead(stacks.std(same)),
+            "recent_weekday_std": self._ahead(nanstats.std(same)),
             "recent_weekday_lift": same_mean - month,
             "recent_trend": week - month,
-            "recent_week_std": stacks.std(logs[:, -7:].T)[:, None],
-            "recent_4_weeks_std": stacks.std(logs[:, -28:].T)[:, None],
+            "recent_week_std": nanstats.std(logs[:, -7:].T)[:, None],
+            "recent_4_weeks_std": nanstats.std(logs[:, -28:].T)[:, None],
         }
 
     def levels(self) -> dict[str, Floats]:
@@ -158,7 +158,7 @@ class Views:
             convolve1d(values[:, :200], smooth, mode="constant")
             for values in (self._flat * self._weights, self._weights)
         )
-        season = self._on(stacks.divide(sums, counts * (counts > 2)), targets - YEAR_DAYS)
+        season = self._on(nanstats.divide(sums, counts * (counts > 2)), targets - YEAR_DAYS)
 
         # Where sales swing far over a year, last year's course is a season and no accident.
         year = self._mean(self._flat, 365)
@@ -167,7 +167,7 @@ class Views:
 
         def peak(days: Ints) -> Floats:
             found = self._on(self._adjusted, days) - season
-            return np.where(table.at(special, days) == ahead, found, stacks.MISSING)
+            return np.where(table.at(special, days) == ahead, found, nanstats.MISSING)
 
         return {
             "year_52_weeks_ago": self._on(self._logs, targets - YEAR_DAYS) - self._usual,
@@ -181,7 +181,10 @@ class Views:
 
     def _decompose(self) -> None:
         """Logs as a drifting level plus a weekday profile. Outliers are reined in on the way."""
-        logs, weights = self._by_week(stacks.zero_filled(self._logs)), self._by_week(self._weights)
+        logs, weights = (
+            self._by_week(nanstats.zero_filled(self._logs)),
+            self._by_week(self._weights),
+        )
         decayed = weights * self._weekly_decay(WEEKDAY_HALF_LIFE_WEEKS)
         around = convolve1d(weights.sum(axis=2), _NEARBY_WEEKS, mode="constant") + np.float32(1e-9)
         # Scaled to the newest known day, so that a long closure does not fade the profile away.
@@ -200,7 +203,7 @@ class Views:
         self._adjusted = self._logs - self._tiled(self._profile)
         self._flat = (tamed - profile).reshape(-1, WINDOW)
         self._residuals = np.where(
-            self._known, np.clip(left, -2 * reach, 2 * reach).reshape(-1, WINDOW), stacks.MISSING
+            self._known, np.clip(left, -2 * reach, 2 * reach).reshape(-1, WINDOW), nanstats.MISSING
         )
 
     def _mean(self, values: Floats, half_life_days: float, doubt: float = 0) -> Floats:
@@ -213,7 +216,7 @@ class Views:
         """A past value for each lead; missing if that day was not before the origin."""
         places = days - self._origins + WINDOW
         found = np.take_along_axis(values, np.clip(places, 0, values.shape[1] - 1), 1)
-        return np.where((places >= 0) & (places < values.shape[1]), found, stacks.MISSING)
+        return np.where((places >= 0) & (places < values.shape[1]), found, nanstats.MISSING)
 
     def _ahead(self, by_weekday: Floats) -> Floats:
         """From (view, 7), which starts at the origin's weekday, to (view, lead)."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from meshcast.arrays import Floats, Ints
 from meshcast.features.daily.series import Series, gather, mean_of
-from meshcast.workspace.daily import receipt_numbers
+from meshcast.workspace.history.daily import receipt_numbers
 
 _REDUCTIONS = ("discount", "promotion", "takeaway_discount")  # each share includes those before
 WINDOW_DAYS = {

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.features import stacks
 from meshcast.features.baseline import smoothing
+from meshcast.features.core import nanstats
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def gather(grid: Floats, rows: Ints, columns: Ints) -> Floats:
     """Missing outside the grid."""
     width = grid.shape[1]
     values = grid[rows[:, None], np.clip(columns, 0, width - 1)]
-    return np.where((columns < 0) | (columns >= width), stacks.MISSING, values)
+    return np.where((columns < 0) | (columns >= width), nanstats.MISSING, values)
 
 
 def offset_of(amounts: Floats, weights: Floats | float = 1) -> Floats:
@@ -70,9 +70,11 @@ def offset_of(amounts: Floats, weights: Floats | float = 1) -> Floats:
     The more days sell nothing, the nearer it comes to what the others sell, so that a single sale
     is no hundredfold rise.
     """
-    size = stacks.zero_filled(mean_of(amounts, weights))
-    selling = mean_of(np.where(amounts > 0, amounts, stacks.MISSING), weights)
-    sparse = stacks.first_known(stacks.divide((selling - size) ** 2, selling), np.ones_like(size))
+    size = nanstats.zero_filled(mean_of(amounts, weights))
+    selling = mean_of(np.where(amounts > 0, amounts, nanstats.MISSING), weights)
+    sparse = nanstats.first_known(
+        nanstats.divide((selling - size) ** 2, selling), np.ones_like(size)
+    )
     return (smoothing(size) + sparse)[:, None]
 
 
@@ -83,4 +85,4 @@ def mean_of(
     known = ~np.isnan(values)
     counted = known * np.asarray(weights, np.float32)
     sums = (np.where(known, values, np.float32(0)) * counted).sum(axis)
-    return stacks.divide(sums, counted.sum(axis) + np.float32(doubt))
+    return nanstats.divide(sums, counted.sum(axis) + np.float32(doubt))

@@ -23,7 +23,7 @@ _VIEWS_AT_ONCE = 500  # their windows should stay in the cache
 
 
 @dataclass(frozen=True)
-class Table:
+class DailyFeatureTable:
     names: list[str]
     matrix: Floats  # (row, feature)
     series: Ints
@@ -52,8 +52,10 @@ class Table:
     def amounts(self, departures: Floats) -> Floats:
         return np.maximum(self.scale * np.exp(departures) - self.offset, 0)
 
-    def where(self, wanted: Bools) -> "Table":
-        return Table(self.names, *(getattr(self, part.name)[wanted] for part in fields(self)[1:]))
+    def where(self, wanted: Bools) -> "DailyFeatureTable":
+        return DailyFeatureTable(
+            self.names, *(getattr(self, part.name)[wanted] for part in fields(self)[1:])
+        )
 
 
 class Features:
@@ -70,16 +72,18 @@ class Features:
         until = np.clip(origins - self.series.first, 0, self._traded.shape[1] - 1)
         return self._traded[rows, until] - self._traded[rows, np.maximum(until - WINDOW, 0)]
 
-    def table(self, rows: Ints, origins: Ints, wanted: Bools | None = None) -> Table:
+    def table(self, rows: Ints, origins: Ints, wanted: Bools | None = None) -> DailyFeatureTable:
         """A row for every lead or, with `wanted`, for those (series, day) cells only."""
         parts = [
             self._table(rows[at : at + _VIEWS_AT_ONCE], origins[at : at + _VIEWS_AT_ONCE], wanted)
             for at in range(0, len(rows), _VIEWS_AT_ONCE)
         ]
-        columns = ([getattr(part, field.name) for part in parts] for field in fields(Table)[1:])
-        return Table(parts[0].names, *map(np.concatenate, columns))
+        columns = (
+            [getattr(part, field.name) for part in parts] for field in fields(DailyFeatureTable)[1:]
+        )
+        return DailyFeatureTable(parts[0].names, *map(np.concatenate, columns))
 
-    def _table(self, rows: Ints, origins: Ints, wanted: Bools | None) -> Table:
+    def _table(self, rows: Ints, origins: Ints, wanted: Bools | None) -> DailyFeatureTable:
         views, days = Views(self.series, self._days, rows, origins, self.leads), self._days
         targets, lead = views.targets, np.arange(self.leads)
         features = {
@@ -115,7 +119,7 @@ class Features:
             views.weekday_effect,
             actual,
         )
-        return Table(
+        return DailyFeatureTable(
             names,
             np.ascontiguousarray(matrix[:, kept].T),
             *(np.broadcast_to(values, actual.shape)[kept] for values in others),

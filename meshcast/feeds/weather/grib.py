@@ -18,7 +18,7 @@ import xarray as xr
 from meshcast.arrays import Floats, Ints
 from meshcast.clock import HOUR
 from meshcast.errors import MeshcastError, listing
-from meshcast.feeds.source import Account, ReadOptions, Source, UnfitError
+from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
 from meshcast.feeds.weather.grids import nearest_points, weather_near_sites
 from meshcast.geo.nearest import NONE
 
@@ -134,12 +134,12 @@ def read_grib(path: Path, name: str, options: ReadOptions) -> Source:
             unused["parameter {}/{}".format(*parameter)] += 1
     others = [f"{count} of {what}" for what, count in unused.items()]
     if not wanted:
-        raise UnfitError(
+        raise WrongKindError(
             f"{name} has {len(periods)} fields, and none is temperature, humidity, cloud, wind or "
             f"hourly precipitation at the surface: {listing(others)}. Use a surface product, "
             "such as MSM's Lsurf."
         )
-    account = Account(f"GRIB2, {len(periods)} fields", "forecast grid", unused=others)
+    account = ReadReport(f"GRIB2, {len(periods)} fields", "forecast grid", unused=others)
     account.columns["issued"] = "the time of the run"
     account.remarks.append(
         "A run is delivered hours after its time (MSM: 150 minutes). "
@@ -153,12 +153,14 @@ def read_grib(path: Path, name: str, options: ReadOptions) -> Source:
 def _second_edition(path: Path, name: str) -> Iterator[Field]:
     for field in fields(path, name):
         if field.key("edition") != 2:
-            raise UnfitError(f"{name} is GRIB1, and meshcast reads GRIB2. Download it as NetCDF.")
+            raise WrongKindError(
+                f"{name} is GRIB1, and meshcast reads GRIB2. Download it as NetCDF."
+            )
         yield field
 
 
 def _dataset(
-    path: Path, name: str, wanted: set[int], options: ReadOptions, account: Account
+    path: Path, name: str, wanted: set[int], options: ReadOptions, account: ReadReport
 ) -> xr.Dataset:
     """Only the points near sites, so that a whole run never has to fit in memory."""
     grids: dict[str, tuple[Ints, Floats, Floats]] = {}

@@ -9,9 +9,9 @@ import xarray as xr
 from meshcast.arrays import Floats, Ints
 from meshcast.clock import DAY, HOUR
 from meshcast.errors import MeshcastError, listing
-from meshcast.feeds.netcdf import Axes, find_axes, variable_named
-from meshcast.feeds.source import Account, ReadOptions, Source, UnfitError
-from meshcast.feeds.units import conversion
+from meshcast.feeds.files.netcdf import Axes, find_axes, variable_named
+from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
+from meshcast.feeds.values.units import conversion
 from meshcast.geo.nearest import NONE, nearest
 from meshcast.workspace.schema import WEATHER, WEATHER_VARIABLES
 
@@ -34,7 +34,7 @@ _ISSUED = "issued|ref_time|reftime|forecast_reference_time"
 
 
 def weather_near_sites(
-    name: str, data: xr.Dataset, options: ReadOptions, account: Account
+    name: str, data: xr.Dataset, options: ReadOptions, account: ReadReport
 ) -> Source:
     axes = find_axes(name, data)
     issued = variable_named(data, _ISSUED) or ("time" if "step" in data.coords else None)
@@ -44,7 +44,9 @@ def weather_near_sites(
     found = _variables(name, data, axes, options)
     times = pd.DatetimeIndex(np.unique(data[axes.time]))
     if len(times) > 1 and (times[1:] - times[:-1]).min() >= DAY:
-        raise UnfitError(f"{name} has one value a day at most, and meshcast needs hourly weather.")
+        raise WrongKindError(
+            f"{name} has one value a day at most, and meshcast needs hourly weather."
+        )
     lat, lon = xr.broadcast(data[axes.lat], data[axes.lon])
     candidates = nearest_points(name, lat.to_numpy().ravel(), lon.to_numpy().ravel(), options)
     points = np.unique(candidates[candidates != NONE])
@@ -92,7 +94,7 @@ def nearest_points(name: str, lat: Floats, lon: Floats, options: ReadOptions) ->
     points = pd.DataFrame({"lat": lat[band], "lon": wrapped(lon[band])})
     found = np.append(band, NONE)[nearest(sites, points, _CANDIDATES, RADIUS_KM)[0]]
     if (found == NONE).all():
-        raise UnfitError(
+        raise WrongKindError(
             f"{name} covers {np.nanmin(lat):g} to {np.nanmax(lat):g} north, {np.nanmin(lon):g} to "
             f"{np.nanmax(lon):g} east, and has no point within {RADIUS_KM:g} km of a site."
         )
@@ -120,7 +122,7 @@ def _variables(name: str, data: xr.Dataset, axes: Axes, options: ReadOptions) ->
         elif options.columns.get(field):
             raise MeshcastError(f"{name} has no variable {options.columns[field]} at the surface.")
     if not {*WEATHER_VARIABLES} & set(found) and not {"u", "v"} <= set(found):
-        raise UnfitError(
+        raise WrongKindError(
             f"{name} has no {', '.join(WEATHER_VARIABLES)} at the surface; its variables are "
             f"{listing(data.data_vars, most=12) or 'none'}. Name one with --column FIELD=VARIABLE."
         )
@@ -151,7 +153,7 @@ def _first_with_values(candidates: Ints, with_values: Ints) -> Ints:
 
 
 def _converted(
-    name: str, field: str, values: pd.Series, variable: xr.DataArray, account: Account
+    name: str, field: str, values: pd.Series, variable: xr.DataArray, account: ReadReport
 ) -> pd.Series:
     unit = str(variable.attrs.get("units", _USUAL_UNITS.get(str(variable.name), "")))
     measure = _MEASURED_AS.get(field, field)
@@ -166,7 +168,7 @@ def _converted(
     return values.astype(float) * factors[0] + factors[1]
 
 
-def _derive(rows: pd.DataFrame, found: dict[str, str], account: Account) -> None:
+def _derive(rows: pd.DataFrame, found: dict[str, str], account: ReadReport) -> None:
     if "wind" not in found and {"u", "v"} <= set(found):
         rows["wind"] = np.hypot(rows["u"], rows["v"])
         account.columns["wind"] = f"{found['u']} and {found['v']}"
@@ -184,7 +186,7 @@ def _is_era5_land(data: xr.Dataset, axes: Axes) -> bool:
     return len(lat) > 1 and bool(np.isclose(np.diff(lat).min(), 0.1, atol=1e-3))
 
 
-def _hourly_amounts(rows: pd.DataFrame, account: Account) -> pd.Series:
+def _hourly_amounts(rows: pd.DataFrame, account: ReadReport) -> pd.Series:
     """ERA5-Land adds its rain up from each midnight UTC, under the name that ERA5 uses hourly."""
     rows = rows.sort_values("time")
     began = rows["time"] - HOUR

@@ -8,10 +8,10 @@ from itertools import chain, takewhile
 import pandas as pd
 
 from meshcast.errors import MeshcastError
-from meshcast.feeds.documents import Record
-from meshcast.feeds.headers import header_key, stem
-from meshcast.feeds.source import Account, Source, UnfitError
-from meshcast.feeds.table import Sheet
+from meshcast.feeds.files.json_files import Record
+from meshcast.feeds.files.table import Sheet
+from meshcast.feeds.layouts.headers import header_key, stem
+from meshcast.feeds.source import ReadReport, Source, WrongKindError
 from meshcast.workspace.schema import WEATHER
 
 _JST = "Asia/Tokyo"
@@ -41,7 +41,7 @@ def obsdl_header(sheet: Sheet) -> int | None:
 
 def read_obsdl(sheet: Sheet, position: int) -> Source:
     """Stations side by side become rows, and each value is judged by its own quality flag."""
-    name, account = sheet.text.name, Account(sheet.form, "JMA obsdl")
+    name, account = sheet.text.name, ReadReport(sheet.form, "JMA obsdl")
     records = [record for record in sheet.text.records() if "".join(record[1]).strip("` ")]
     start = next(n for n, (line, _) in enumerate(records) if line == sheet.head[position][0])
     width = len(records[start][1])
@@ -53,7 +53,7 @@ def read_obsdl(sheet: Sheet, position: int) -> Source:
     body = pd.DataFrame(rows[start + 1 + len(labels) :], columns=range(width), dtype="str")
     stamps = {text: body[n] for n, text in enumerate(elements) if text in _STAMP_HEADERS}
     if not {"年月日時", "時"} & set(stamps):
-        raise UnfitError(
+        raise WrongKindError(
             f"{name} (JMA obsdl) holds daily or monthly values, and meshcast needs hourly weather. "
             "Download it again with 時別値."
         )
@@ -69,7 +69,7 @@ def read_obsdl(sheet: Sheet, position: int) -> Source:
         flags = next((body[m] for m in group if roles[m] == "品質情報"), None)
         tables.setdefault(station, {})[element] = _trusted(body[n], flags, account)
     if not tables:
-        raise UnfitError(f"{name} (JMA obsdl) has none of {', '.join(_ELEMENTS)}.")
+        raise WrongKindError(f"{name} (JMA obsdl) has none of {', '.join(_ELEMENTS)}.")
     table = pd.concat(
         [
             pd.DataFrame(stamps | values).assign(station=station)
@@ -89,7 +89,7 @@ def read_obsdl(sheet: Sheet, position: int) -> Source:
     )
 
 
-def _trusted(values: pd.Series, flags: pd.Series | None, account: Account) -> pd.Series:
+def _trusted(values: pd.Series, flags: pd.Series | None, account: ReadReport) -> pd.Series:
     """Without columns of flags, signs beside the value say the same."""
     plain = values.map(lambda text: unicodedata.normalize("NFKC", text)).astype("str")
     doubtful = plain.str.contains(r"[\]#×]|///")
@@ -111,7 +111,7 @@ def is_amedas(records: list[Record]) -> bool:
 
 def read_amedas(name: str, records: list[Record]) -> Source:
     """One station at many times, or all stations at the time in the file's name."""
-    account = Account("JSON", "AMeDAS")
+    account = ReadReport("JSON", "AMeDAS")
     entries = list(chain.from_iterable(record.items() for record in records))
     table = pd.DataFrame(list(_amedas_rows(name, entries, account)), dtype=object)
     account.columns = {header: key for key, header in _AMEDAS.items() if header in table}
@@ -121,7 +121,7 @@ def read_amedas(name: str, records: list[Record]) -> Source:
 
 
 def _amedas_rows(
-    name: str, entries: list[tuple[str, Record]], account: Account
+    name: str, entries: list[tuple[str, Record]], account: ReadReport
 ) -> Iterator[Record]:
     in_name = re.findall(r"(?<!\d)\d{14}(?!\d)", name)
     number = re.findall(r"(?<!\d)\d{5}(?!\d)", name)

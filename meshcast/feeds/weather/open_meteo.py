@@ -7,13 +7,13 @@ import pandas as pd
 
 from meshcast.clock import DAY, HOUR
 from meshcast.errors import MeshcastError
-from meshcast.feeds.documents import Record
-from meshcast.feeds.headers import header_key, stem
-from meshcast.feeds.numbers import parse_numbers
-from meshcast.feeds.source import Account, ReadOptions, Source, UnfitError
-from meshcast.feeds.table import Sheet
-from meshcast.feeds.times import instants
-from meshcast.feeds.walls import read_walls
+from meshcast.feeds.files.json_files import Record
+from meshcast.feeds.files.table import Sheet
+from meshcast.feeds.layouts.headers import header_key, stem
+from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
+from meshcast.feeds.times.local_times import parse_local_times
+from meshcast.feeds.times.timezones import instants
+from meshcast.feeds.values.numbers import parse_numbers
 from meshcast.workspace.schema import WEATHER
 
 _LAYOUT = "Open-Meteo"
@@ -58,7 +58,7 @@ def read_csv(sheet: Sheet, options: ReadOptions, saved: pd.Timestamp) -> Source:
             table.assign(**known[_PLACE].reindex(ids.str.strip()).set_axis(table.index))
         )
     whole = Source(
-        name, places, lambda line: f"line {line}", sheet.text.separator, Account(sheet.form)
+        name, places, lambda line: f"line {line}", sheet.text.separator, ReadReport(sheet.form)
     )
     return _hourly(whole, sections, options, saved)
 
@@ -74,7 +74,7 @@ def read_json(
     except (ValueError, TypeError, AttributeError):
         raise MeshcastError(f"{name} ({_LAYOUT}) has arrays of different lengths.") from None
     sections = [pd.concat(tables, ignore_index=True) for tables in parts if tables]
-    whole = Source(name, pd.DataFrame(), lambda row: f"value {row + 1}", None, Account("JSON"))
+    whole = Source(name, pd.DataFrame(), lambda row: f"value {row + 1}", None, ReadReport("JSON"))
     return _hourly(whole, sections, options, saved)
 
 
@@ -95,10 +95,10 @@ def _hourly(
     usable: dict[pd.Timedelta, pd.DataFrame] = {}
     for table in (section for section in sections if "time" in section and len(section)):
         source = replace(whole, table=table, kind=WEATHER)
-        walls = read_walls(source, "time", options)
+        walls = parse_local_times(source, "time", options)
         offsets = parse_numbers(source, _OFFSET, options, small=False)
         if (wrong := ~(abs(offsets) <= 14 * 3600)).any():
-            raise source.fault(wrong, _OFFSET, "is not this row's offset from UTC")
+            raise source.error_at(wrong, _OFFSET, "is not this row's offset from UTC")
         offsets = offsets * np.isnan(walls.offsets)[walls.codes]
         times = instants(source, "time", walls, "UTC").utc - pd.to_timedelta(offsets, unit="s")
         step = times.groupby([table["latitude"], table["longitude"]]).diff().abs().min()
@@ -108,7 +108,7 @@ def _hourly(
             saved, step = times.max(), pd.Timedelta(0)  # the current conditions
         usable[min(step, HOUR) if pd.notna(step) else HOUR] = table.assign(time=times)
     if not usable:
-        raise UnfitError(
+        raise WrongKindError(
             f"{whole.name} ({_LAYOUT}) holds no hourly values, only daily ones or none. "
             "Ask for hourly variables."
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.source import ReadOptions, Source
-from meshcast.feeds.texts import distinct_texts
+from meshcast.feeds.values.texts import distinct_texts
 
 # JMA's stations in the prefectural capitals and a few other cities, by name and for the largest
 # by AMeDAS number. Positions are good to a few km, and a site looks 50 km for its weather.

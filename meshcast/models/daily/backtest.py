@@ -23,7 +23,7 @@ from meshcast.models.daily.plan import PAST_DAYS, Plan
 from meshcast.models.daily.planning import check_days, plan_from
 from meshcast.models.daily.totals import Grouping, totals
 from meshcast.progress import Progress, quietly
-from meshcast.workspace.store import Store
+from meshcast.workspace.directory import WorkspaceDir
 
 REFERENCE = "four_week_mean"
 
@@ -35,7 +35,7 @@ class DailyBacktest:
 
 
 def daily_backtest(
-    store: Store,
+    workspace: WorkspaceDir,
     subject: Subject,
     origins: int = 3,
     at: date | None = None,
@@ -48,18 +48,20 @@ def daily_backtest(
 ) -> DailyBacktest:
     """Origins are `days` apart. They begin `at` a day, or else end with the POS."""
     check_days(days)
-    check_site(store, subject.site)
-    end = end_of_pos(store)
+    check_site(workspace, subject.site)
+    end = end_of_pos(workspace)
     first = end - origins * days if at is None else day_number(at)
     starts = range(first, min(end, first + origins * days), days)
     if not starts:
         raise MeshcastError(
             f"A backtest needs actuals, and POS ends on {day_date(end - 1)}. Start it earlier."
         )
-    target, series = load_series(store, subject, first - HISTORY_DAYS, min(end, starts[-1] + days))
+    target, series = load_series(
+        workspace, subject, first - HISTORY_DAYS, min(end, starts[-1] + days)
+    )
     parts = []
     for start in progress(starts, "Backtesting"):
-        plan = plan_from(store, subject, target, series, start, days, without)
+        plan = plan_from(workspace, subject, target, series, start, days, without)
         grouping = Grouping.of(plan.keys, per, chain=chain)
         table = totals(plan, grouping).assign(**{REFERENCE: _reference(plan, grouping).ravel()})
         table.insert(0, "origin", table["date"].min())

@@ -5,13 +5,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from meshcast.arrays import Bools, Floats, Ints
+from meshcast.errors import TooLittleHistoryError
 from meshcast.features.daily.calendar import DayTable
 from meshcast.features.daily.events import Events
 from meshcast.features.daily.series import Series
-from meshcast.features.daily.table import Features, Table
+from meshcast.features.daily.table import DailyFeatureTable, Features
 from meshcast.models.daily.model import DailyModel
-from meshcast.models.training import TooLittleHistoryError
-from meshcast.workspace.events import Marking
+from meshcast.workspace.events import EventRule
 
 LONGEST_DAYS = 28
 MOST_ROWS, ENOUGH_ROWS, MOST_DRAWS = 450_000, 30_000, 6
@@ -24,7 +24,7 @@ class Fitted:
         self,
         series: Series,
         days: DayTable,
-        markings: Sequence[Marking],
+        markings: Sequence[EventRule],
         *,
         leads: int = LONGEST_DAYS,
         taught: Bools | None = None,
@@ -39,12 +39,12 @@ class Fitted:
         self.examples = self._examples(taught)
         self.model, self.errors = DailyModel.fit(self.examples, rounds)
 
-    def with_events(self, table: Table, amounts: Floats) -> Floats:
+    def with_events(self, table: DailyFeatureTable, amounts: Floats) -> Floats:
         plain = amounts[:, None]
         effects = self.events.on(table.series, table.day[:, None]).values()
         return self.events.scaled(plain, table.series, sum(effects, np.zeros_like(plain)))[:, 0]
 
-    def _examples(self, taught: Bools) -> Table:
+    def _examples(self, taught: Bools) -> DailyFeatureTable:
         """Past days, each seen from a few origins at random distances."""
         series, leads, random = self.features.series, self.features.leads, np.random.default_rng(0)
         cells, count = int(taught.sum()), int(np.flatnonzero(taught.any(axis=0)).max(initial=0)) + 1

@@ -9,14 +9,13 @@ import pandas as pd
 
 from meshcast.arrays import Floats, Ints
 from meshcast.clock import DAY
-from meshcast.errors import MeshcastError, listing
+from meshcast.errors import MeshcastError, TooLittleHistoryError, listing
 from meshcast.features.calendar import day_date
 from meshcast.features.daily.money import daily_shares
 from meshcast.features.daily.series import Series
-from meshcast.models.training import TooLittleHistoryError
-from meshcast.workspace.daily import AMOUNTS, business_days, day_totals, rows_by_day
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.history.daily import AMOUNTS, business_days, day_totals, rows_by_day
 from meshcast.workspace.schema import POS, SITES
-from meshcast.workspace.store import Store
 
 HISTORY_DAYS = 5 * 365
 _PREFERRED = ("visitors", "sales", "quantity", "parties")
@@ -32,34 +31,34 @@ class Subject:
     by_item: bool = False  # every item on its own
 
 
-def business_day(store: Store, time: pd.Timestamp) -> int:
-    hour = store.clock.wall(np.array([store.clock.minute(time) // 60]))[0]
-    return int(hour - store.settings.day_start_hour) // 24
+def business_day(workspace: WorkspaceDir, time: pd.Timestamp) -> int:
+    hour = workspace.clock.wall(np.array([workspace.clock.minute(time) // 60]))[0]
+    return int(hour - workspace.settings.day_start_hour) // 24
 
 
-def end_of_pos(store: Store) -> int:
+def end_of_pos(workspace: WorkspaceDir) -> int:
     """The day after the last whole day of POS."""
-    extent = store.history.extent(POS)
+    extent = workspace.history.extent(POS)
     if extent is None:
         raise TooLittleHistoryError("There is no POS. Add some with `meshcast import pos FILE`.")
-    rows = store.history.read(POS, extent.last - 15 * DAY)
-    days = business_days(rows, store.clock, store.settings.day_start_hour)
-    hours = store.clock.wall(store.clock.minutes(rows["time"]) // 60) - 24 * days
+    rows = workspace.history.read(POS, extent.last - 15 * DAY)
+    days = business_days(rows, workspace.clock, workspace.settings.day_start_hour)
+    hours = workspace.clock.wall(workspace.clock.minutes(rows["time"]) // 60) - 24 * days
     closing = pd.Series(np.where(rows["grain"] == "day", np.inf, hours)).groupby(days).max()
     cut_off = closing.iloc[-1] <= closing.iloc[:-1].quantile(0.1, "lower") - _EARLY_HOURS
     return int(days.max() + (not cut_off or closing.iloc[-1] == np.inf))
 
 
 def load_series(
-    store: Store, subject: Subject, first: int, end: int, also_item: str | None = None
+    workspace: WorkspaceDir, subject: Subject, first: int, end: int, also_item: str | None = None
 ) -> tuple[str, Series]:
     """The target, and its series at every site on the days from `first` to before `end`."""
     items = None if subject.item is None else {subject.item, also_item or subject.item}
     of_items = subject.by_item or items is not None
     sites, lines, shares, seen_items = [], [], [], set()
-    for rows in rows_by_day(store, pd.Timestamp(first, unit="D"), pd.Timestamp(end, unit="D")):
+    for rows in rows_by_day(workspace, pd.Timestamp(first, unit="D"), pd.Timestamp(end, unit="D")):
         totals = day_totals(rows)
-        shares.append(daily_shares(rows, totals, store.settings.daily.cash_payments))
+        shares.append(daily_shares(rows, totals, workspace.settings.daily.cash_payments))
         if of_items:
             # What an item sold is known only on the days that are stored by item.
             totals = day_totals(rows, by_item=True)
@@ -78,7 +77,7 @@ def load_series(
     for item in sorted(items or ()):
         check_known("item", item, seen_items)
     trading = pd.concat(sites, ignore_index=True)
-    target = _target(store, subject, trading, of_items=of_items)
+    target = _target(workspace, subject, trading, of_items=of_items)
     trading = trading[trading[target].notna()]
     first = int(_days(trading).min())
     names = pd.Index(trading["site"].unique()).sort_values()
@@ -109,9 +108,9 @@ def load_series(
     )
 
 
-def check_site(store: Store, site: str | None) -> None:
+def check_site(workspace: WorkspaceDir, site: str | None) -> None:
     if site is not None:
-        check_known("site", site, set(store.history.read(SITES)["site"]))
+        check_known("site", site, set(workspace.history.read(SITES)["site"]))
 
 
 def check_known(kind: str, name: str, known: Collection[str]) -> None:
@@ -126,11 +125,15 @@ def _days(table: pd.DataFrame) -> Ints:
     return table["date"].to_numpy("datetime64[D]").astype(np.int64)
 
 
-def _target(store: Store, subject: Subject, trading: pd.DataFrame, *, of_items: bool) -> str:
+def _target(
+    workspace: WorkspaceDir, subject: Subject, trading: pd.DataFrame, *, of_items: bool
+) -> str:
     filled = (trading[list(_PREFERRED_FOR_ITEMS if of_items else _PREFERRED)] > 0).sum()
     present = [str(name) for name, count in filled.items() if count]
     settings = [
-        name for name in (store.settings.daily.target, store.settings.target) if name != "auto"
+        name
+        for name in (workspace.settings.daily.target, workspace.settings.target)
+        if name != "auto"
     ]
     # The settings speak of sites; items seldom have visitors.
     wanted = subject.target or next((n for n in settings if n in present or not of_items), None)

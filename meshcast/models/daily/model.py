@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from meshcast.arrays import Floats
-from meshcast.features import stacks
-from meshcast.features.daily.table import Table
-from meshcast.models import ridge
-from meshcast.models.trees import Trees
+from meshcast.features.core import nanstats
+from meshcast.features.daily.table import DailyFeatureTable
+from meshcast.models.common import ridge
+from meshcast.models.common.trees import Trees
 
 LATEST_MONTH = 28
 FOLDS = 5
@@ -56,7 +56,9 @@ class DailyModel:
     trees: Trees
 
     @classmethod
-    def fit(cls, table: Table, rounds: int | None = None) -> tuple["DailyModel", Floats]:
+    def fit(
+        cls, table: DailyFeatureTable, rounds: int | None = None
+    ) -> tuple["DailyModel", Floats]:
         """The model, and each row's error under a regression that never saw its months.
 
         Without `rounds`, the latest month picks them.
@@ -91,37 +93,37 @@ class DailyModel:
         trees = Trees.fit(table.matrix, table.names, labels, parameters, weights=costs, start=start)
         return cls(columns, weights, trees), errors
 
-    def start(self, table: Table) -> Floats:
+    def start(self, table: DailyFeatureTable) -> Floats:
         return _design(table, self.columns) @ self.weights
 
-    def departures(self, table: Table) -> Floats:
+    def departures(self, table: DailyFeatureTable) -> Floats:
         return np.asarray(self.start(table) + self.trees.raw(table.matrix), np.float32)
 
-    def contributions(self, table: Table) -> Floats:
+    def contributions(self, table: DailyFeatureTable) -> Floats:
         """(row, feature)."""
         parts = self.trees.by_feature(table.matrix).T
         parts[:, self.columns] += (_design(table, self.columns) * self.weights)[:, :-1]
         return parts
 
 
-def _cells(table: Table) -> int:
+def _cells(table: DailyFeatureTable) -> int:
     return len(np.unique(table.cell))
 
 
-def _costs(table: Table) -> Floats:
+def _costs(table: DailyFeatureTable) -> Floats:
     """A miss in the ratio costs in proportion to the amount."""
     return np.asarray(table.scale / table.scale.mean(), np.float32)
 
 
-def _design(table: Table, columns: list[int]) -> Floats:
+def _design(table: DailyFeatureTable, columns: list[int]) -> Floats:
     """A missing departure is no departure."""
     design = np.ones((len(table), len(columns) + 1), np.float32)
-    np.clip(stacks.zero_filled(table.matrix[:, columns]), -3, 3, out=design[:, :-1])
+    np.clip(nanstats.zero_filled(table.matrix[:, columns]), -3, 3, out=design[:, :-1])
     return design
 
 
 def _regress(
-    table: Table, columns: list[int], labels: Floats, costs: Floats
+    table: DailyFeatureTable, columns: list[int], labels: Floats, costs: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The weights, and predictions in sample and out of fold."""
     design = _design(table, columns)

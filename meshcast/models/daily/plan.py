@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
+from meshcast.models.common.json_arrays import from_json, to_json
 from meshcast.models.daily.ranges import Correlations
-from meshcast.models.ensemble import from_json, to_json
 
 PAST_DAYS = 98
 EVENT = "event_"  # then the event's name

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats
-from meshcast.errors import MeshcastError
+from meshcast.errors import MeshcastError, TooLittleHistoryError
 from meshcast.features.calendar import Calendar, day_date, day_number
 from meshcast.features.daily.calendar import DayTable
 from meshcast.features.daily.history import WINDOW
 from meshcast.features.daily.series import Series
-from meshcast.features.daily.table import Table
+from meshcast.features.daily.table import DailyFeatureTable
 from meshcast.models.daily.closures import chance_open
 from meshcast.models.daily.fitted import LONGEST_DAYS, Fitted
 from meshcast.models.daily.loading import (
@@ -25,10 +25,9 @@ from meshcast.models.daily.loading import (
 )
 from meshcast.models.daily.plan import EVENT, PAST_DAYS, Plan
 from meshcast.models.daily.ranges import Ranges
-from meshcast.models.training import TooLittleHistoryError
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import markings_in_force
 from meshcast.workspace.schema import SITES
-from meshcast.workspace.store import Store
 
 FEWEST_DAYS = 28
 LONGEST_GAP_DAYS = 63  # between the last POS and the first day of a plan
@@ -36,7 +35,7 @@ _SERIES_AT_ONCE = 2000
 
 
 def make_plan(
-    store: Store,
+    workspace: WorkspaceDir,
     subject: Subject,
     at: date | None = None,
     days: int = LONGEST_DAYS,
@@ -45,15 +44,15 @@ def make_plan(
 ) -> Plan:
     """Without `at` it starts today or, if the POS is weeks old, where that ends."""
     check_days(days)
-    today, end = business_day(store, now or pd.Timestamp.now("UTC")), end_of_pos(store)
-    due = end + delay_days(store)
+    today, end = business_day(workspace, now or pd.Timestamp.now("UTC")), end_of_pos(workspace)
+    due = end + delay_days(workspace)
     start = today if today - due <= LONGEST_DAYS else due
     start = start if at is None else day_number(at)
-    check_site(store, subject.site)
+    check_site(workspace, subject.site)
     target, series = load_series(
-        store, subject, start - HISTORY_DAYS, min(start + days, end, max(today, start))
+        workspace, subject, start - HISTORY_DAYS, min(start + days, end, max(today, start))
     )
-    return plan_from(store, subject, target, series, start, days)
+    return plan_from(workspace, subject, target, series, start, days)
 
 
 def check_days(days: int) -> None:
@@ -61,12 +60,12 @@ def check_days(days: int) -> None:
         raise MeshcastError(f"A plan covers 1 to {LONGEST_DAYS} days, not {days}.")
 
 
-def delay_days(store: Store) -> int:
-    return store.settings.delays.pos_minutes // 1440
+def delay_days(workspace: WorkspaceDir) -> int:
+    return workspace.settings.delays.pos_minutes // 1440
 
 
 def plan_from(
-    store: Store,
+    workspace: WorkspaceDir,
     subject: Subject,
     target: str,
     series: Series,
@@ -75,12 +74,12 @@ def plan_from(
     without: Collection[str] = (),
 ) -> Plan:
     """`series` may run past `start`. Those days are the plan's actuals, and nothing else."""
-    past, kept = series.known_before(start - delay_days(store))
+    past, kept = series.known_before(start - delay_days(workspace))
     _check_history(past, target, start)
     gap = start - past.end
-    table = DayTable(Calendar(store.settings), past.first - WINDOW, start + LONGEST_DAYS)
+    table = DayTable(Calendar(workspace.settings), past.first - WINDOW, start + LONGEST_DAYS)
     fitted = Fitted(
-        past, table, markings_in_force(store), leads=LONGEST_DAYS + gap, without=without
+        past, table, markings_in_force(workspace), leads=LONGEST_DAYS + gap, without=without
     )
     ranges = Ranges.fit(fitted.examples, fitted.errors)
 
@@ -109,7 +108,7 @@ def plan_from(
         upper,
         mean,
         high - mean,
-        chance_open(past, table, start + np.arange(days), store.history.read(SITES))[rows],
+        chance_open(past, table, start + np.arange(days), workspace.history.read(SITES))[rows],
         series.at(np.flatnonzero(kept)[rows], start + np.arange(-PAST_DAYS, days)[None]),
         np.full((len(rows), PAST_DAYS), np.nan, np.float32),
         importance,
@@ -143,7 +142,7 @@ def _wanted(past: Series, subject: Subject, target: str, start: int) -> Bools:
     return np.asarray(wanted)
 
 
-def _contributions(fitted: Fitted, table: Table) -> tuple[list[str], Floats]:
+def _contributions(fitted: Fitted, table: DailyFeatureTable) -> tuple[list[str], Floats]:
     """Names, and absolute contributions as (row, name). What is absent is no reason."""
     parts = fitted.model.contributions(table)
     flags = np.array([name.startswith(("flag_", "holiday_")) for name in table.names])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from meshcast.arrays import Floats, Ints
-from meshcast.features.daily.table import Table
-from meshcast.models.ensemble import RANGE_SHARES
-from meshcast.models.trees import Trees
+from meshcast.features.daily.table import DailyFeatureTable
+from meshcast.models.common.quantiles import RANGE_QUANTILES
+from meshcast.models.common.trees import Trees
 
 MOST_ROWS = 120_000
 _FARTHEST = 6  # standard deviations; a mistyped total should not widen every range
@@ -52,7 +52,7 @@ class Ranges:
     correlations: Correlations
 
     @classmethod
-    def fit(cls, table: Table, errors: Floats) -> "Ranges":
+    def fit(cls, table: DailyFeatureTable, errors: Floats) -> "Ranges":
         """`errors` are those of departures, out of sample."""
         # One row for each series and day: the same day from other origins is no further evidence.
         once = np.zeros(len(table), bool)
@@ -71,40 +71,40 @@ class Ranges:
         squares = np.clip((actual - means) ** 2 / rough, 1e-3, _FARTHEST**2)
         variance = Trees.fit(matrix, names, squares, _TREES | {"rounds": 15})
         scores = (actual - means) / np.sqrt(rough * np.exp(variance.raw(matrix)))
-        multiples = np.quantile(errors / spreads, RANGE_SHARES)
+        multiples = np.quantile(errors / spreads, RANGE_QUANTILES)
         return cls(spread, multiples, mean, variance, _correlations(table, scores))
 
-    def around(self, table: Table, departures: Floats) -> Amounts:
+    def around(self, table: DailyFeatureTable, departures: Floats) -> Amounts:
         matrix = _matrix(table, self.spread.features)
         spread = np.exp(self.spread.raw(matrix))
         lower = table.amounts(departures + min(self.multiples[0], 0) * spread)
         upper = table.amounts(departures + max(self.multiples[1], 0) * spread)
         # Where days without a sale are common, a range that begins below one sale includes them.
-        lower[(table["site_zeros"] > RANGE_SHARES[0]) & (lower < table.offset / 2)] = 0
+        lower[(table["site_zeros"] > RANGE_QUANTILES[0]) & (lower < table.offset / 2)] = 0
         mean = _rough_mean(table, departures) * np.exp(self.mean.raw(matrix))
         variance = _rough_variance(table, mean, spread) * np.exp(self.variance.raw(matrix))
         mean, high = mean * table.scale, (mean + _WIDENING * np.sqrt(variance)) * table.scale
         return Amounts(table.amounts(departures), lower, upper, mean, high)
 
 
-def _rough_mean(table: Table, departures: Floats) -> Floats:
+def _rough_mean(table: DailyFeatureTable, departures: Floats) -> Floats:
     """The median says little of the mean where most days sell nothing."""
     sparse = np.minimum(1.5 * table["site_zeros"], 1) ** 2
     median = table.amounts(departures) / table.scale
     return np.asarray((1 - sparse) * median + sparse * table["site_plain_mean"] + 1e-3)
 
 
-def _rough_variance(table: Table, mean: Floats, spread: Floats) -> Floats:
+def _rough_variance(table: DailyFeatureTable, mean: Floats, spread: Floats) -> Floats:
     """That of the logarithm's spread, plus that of sales which come singly and seldom."""
     offset = table.offset / table.scale
     return np.asarray((spread * (mean + offset)) ** 2 + table["site_zeros"] * mean * offset)
 
 
-def _matrix(table: Table, names: list[str]) -> Floats:
+def _matrix(table: DailyFeatureTable, names: list[str]) -> Floats:
     return np.column_stack([table[name] for name in names])
 
 
-def _correlations(table: Table, scores: Floats) -> Correlations:
+def _correlations(table: DailyFeatureTable, scores: Floats) -> Correlations:
     """From the mean product of the scores within groups."""
     series, day, scores = table.series, table.day, np.clip(scores, -_FARTHEST, _FARTHEST)
     scores = (scores - scores.mean()) / (scores.std() + 1e-9)

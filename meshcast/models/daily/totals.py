@@ -8,10 +8,10 @@ from scipy.special import gammaincinv
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.errors import MeshcastError
-from meshcast.features import stacks
+from meshcast.features.core import nanstats
 from meshcast.features.date_rules import dates_of
+from meshcast.models.common.quantiles import RANGE_QUANTILES
 from meshcast.models.daily.plan import PAST_DAYS, Plan
-from meshcast.models.ensemble import RANGE_SHARES
 
 PERIOD_DAYS = {"day": 1, "3days": 3, "week": 7}
 CHAIN = "chain"
@@ -57,7 +57,7 @@ class Grouping:
         """Missing where nothing traded."""
         trading = (~np.isnan(amounts)).astype(float)
         divisor = self.divisor(trading) * (self.sums(trading) > 0)
-        return stacks.divide(self.sums(np.nan_to_num(amounts)), divisor)
+        return nanstats.divide(self.sums(np.nan_to_num(amounts)), divisor)
 
     def table(self, first: int, count: int, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         starts = np.arange(0, count, self.length)
@@ -112,7 +112,7 @@ def _sums(plan: Plan, grouping: Grouping, chance: Floats) -> tuple[Floats, Float
         variance += grouping.sums(chance * (1 - chance) * plan.mean**2)
     mean = grouping.sums(chance * plan.mean)
     shape = (mean**2 + 1e-9) / (variance + 1e-12)
-    lower, upper = (gammaincinv(shape, share) / shape * mean for share in RANGE_SHARES)
-    lower[np.exp(-shape) > RANGE_SHARES[0]] = 0  # of so few sales, none at all is likely enough
+    lower, upper = (gammaincinv(shape, share) / shape * mean for share in RANGE_QUANTILES)
+    lower[np.exp(-shape) > RANGE_QUANTILES[0]] = 0  # of so few sales, none at all is likely enough
     divisor = grouping.divisor(chance)
     return mean / divisor, np.minimum(lower, mean) / divisor, np.maximum(upper, mean) / divisor

@@ -7,16 +7,16 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast.errors import MeshcastError, listing
-from meshcast.feeds.headers import header_key
-from meshcast.feeds.numbers import parse_numbers
+from meshcast.feeds.files.table import read_table
+from meshcast.feeds.layouts.headers import header_key
 from meshcast.feeds.source import ReadOptions, Source
-from meshcast.feeds.table import read_table
-from meshcast.feeds.texts import distinct_texts, parse_texts
-from meshcast.feeds.times import parse_times
+from meshcast.feeds.times.timezones import parse_times
+from meshcast.feeds.values.numbers import parse_numbers
+from meshcast.feeds.values.texts import distinct_texts, parse_texts
 from meshcast.models.item_sales import first_day, month_of
 from meshcast.models.monthly.events import KINDS, Event
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.settings.items import USUAL_CALENDAR
-from meshcast.workspace.store import Store
 
 COLUMNS = ("event", "site", "item", "from", "to", "month", "factor", "note")
 _JAPANESE = {"キャンペーン": "campaign", "季節": "season", "発売": "launch", "終売": "end"}
@@ -24,13 +24,13 @@ _WHOLE_MONTH = r"^(\d{4})[-/年](\d\d?)月?$"
 _LARGEST_FACTOR = 9
 
 
-def calendar_path(store: Store) -> Path:
-    return store.folder / store.settings.items.calendar
+def calendar_path(workspace: WorkspaceDir) -> Path:
+    return workspace.folder / workspace.settings.items.calendar
 
 
-def stored_events(store: Store) -> list[Event]:
-    path = calendar_path(store)
-    if store.settings.items.calendar == USUAL_CALENDAR and not path.exists():
+def stored_events(workspace: WorkspaceDir) -> list[Event]:
+    path = calendar_path(workspace)
+    if workspace.settings.items.calendar == USUAL_CALENDAR and not path.exists():
         return []
     return read_events(path)
 
@@ -65,7 +65,7 @@ def read_events(path: Path) -> list[Event]:
         ((kind == "launch") & (item == "*"), "item", "does not say which item is launched"),
     ):
         if wrong.any():
-            raise source.fault(wrong, column, cause)
+            raise source.error_at(wrong, column, cause)
 
     # Without `to`, a factor holds to the end of the month.
     until = last.fillna(first.dropna().map(lambda day: first_day(month_of(int(day)) + 1) - 1))

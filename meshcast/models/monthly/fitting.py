@@ -7,7 +7,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from meshcast.arrays import Floats, Ints
 from meshcast.models.monthly.blend import NEW_ITEM_RULES, YEAR, Constants, Rule, Terms, terms
-from meshcast.models.monthly.ledger import Ledger
+from meshcast.models.monthly.monthly_sales import MonthlySales
 from meshcast.workspace.settings.items import Weights
 
 _MOST_PAIRS = 8000
@@ -18,19 +18,21 @@ _AGE_BANDS = ((1, 1), (2, 2), (3, 5), (6, 11))
 _LARGEST_FACTOR = 4
 
 
-def terms_at(ledger: Ledger, past: Floats, rows: Ints, month: int, launch_month: Ints) -> Terms:
+def terms_at(
+    monthly_sales: MonthlySales, past: Floats, rows: Ints, month: int, launch_month: Ints
+) -> Terms:
     """`past` holds the ordinary months of all pairs, and may go on beyond the ledger's."""
     year = past[rows, max(0, month - YEAR) : month]
-    found = terms(year, month - launch_month[rows], ledger.was_launched[rows])
-    ended = ledger.off_sale(rows, min(month, ledger.months) - 1)
+    found = terms(year, month - launch_month[rows], monthly_sales.was_launched[rows])
+    ended = monthly_sales.off_sale(rows, min(month, monthly_sales.months) - 1)
     found.rule[ended] = Rule.ENDED
-    found.rule[ended & ledger.began_a_year_before(rows, month)] = Rule.RETURNING
+    found.rule[ended & monthly_sales.began_a_year_before(rows, month)] = Rule.RETURNING
     return found
 
 
-def fit(ledger: Ledger, fixed: Weights | None) -> Constants:
-    months = range(max(1, ledger.finished - YEAR), ledger.finished)
-    found, actual, item = _examples(ledger, months)
+def fit(monthly_sales: MonthlySales, fixed: Weights | None) -> Constants:
+    months = range(max(1, monthly_sales.finished - YEAR), monthly_sales.finished)
+    found, actual, item = _examples(monthly_sales, months)
     constants = Constants(fixed) if fixed else _with_weights(found, actual)
     blend = found.blend(constants)
 
@@ -45,22 +47,28 @@ def fit(ledger: Ledger, fixed: Weights | None) -> Constants:
     for first, last in _AGE_BANDS:
         by_age += [factor(new & (found.age >= first) & (found.age <= last))] * (last + 1 - first)
     returning = factor(found.rule == Rule.RETURNING)
-    return replace(constants, launch=_launch(ledger), by_age=tuple(by_age), returning=returning)
+    return replace(
+        constants, launch=_launch(monthly_sales), by_age=tuple(by_age), returning=returning
+    )
 
 
-def _examples(ledger: Ledger, months: range) -> tuple[Terms, Floats, Ints]:
+def _examples(monthly_sales: MonthlySales, months: range) -> tuple[Terms, Floats, Ints]:
     """Pairs that sold in the year before a month, what they then sold, and their items."""
-    recent = np.flatnonzero(ledger.sold[:, -2 * YEAR :].any(axis=1))
+    recent = np.flatnonzero(monthly_sales.sold[:, -2 * YEAR :].any(axis=1))
     sample = np.sort(np.random.default_rng(0).permutation(recent)[:_MOST_PAIRS])
     parts = []
     for month in months:
-        wanted = ledger.sold[sample, max(0, month - YEAR) : month].any(axis=1)
-        rows = sample[wanted & ledger.known[ledger.pairs.site[sample], month]]
-        found = terms_at(ledger, ledger.ordinary, rows, month, ledger.launch_month)
+        wanted = monthly_sales.sold[sample, max(0, month - YEAR) : month].any(axis=1)
+        rows = sample[wanted & monthly_sales.known[monthly_sales.pairs.site[sample], month]]
+        found = terms_at(
+            monthly_sales, monthly_sales.ordinary, rows, month, monthly_sales.launch_month
+        )
         # That an item was dropped says nothing about the demand for those that stay.
-        found.rule[ledger.off_sale(rows, month) & (found.rule != Rule.RETURNING)] = Rule.ENDED
-        actual = ledger.ordinary[rows, month]
-        parts.append((found.x, found.age, found.rule, actual, ledger.pairs.item[rows]))
+        found.rule[monthly_sales.off_sale(rows, month) & (found.rule != Rule.RETURNING)] = (
+            Rule.ENDED
+        )
+        actual = monthly_sales.ordinary[rows, month]
+        parts.append((found.x, found.age, found.rule, actual, monthly_sales.pairs.item[rows]))
     x, age, rule, actual, item = map(np.concatenate, zip(*parts, strict=True))
     return Terms(x, age, rule), actual, item
 
@@ -104,9 +112,9 @@ def _weights(x: Floats, target: Floats) -> Weights:
     return w1, w2, w3, w4
 
 
-def _launch(ledger: Ledger) -> float:
+def _launch(monthly_sales: MonthlySales) -> float:
     """Per site and full month, from the twelve months up to the latest launch."""
-    month, per_site = ledger.launches
+    month, per_site = monthly_sales.launches
     if not len(month):
         return Constants().launch
     return round(float(np.expm1(np.log1p(per_site[month > month.max() - YEAR]).mean())), 2)

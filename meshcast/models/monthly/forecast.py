@@ -21,7 +21,7 @@ from meshcast.models.item_sales import (
 from meshcast.models.monthly.blend import YEAR, Constants, Rule, Terms
 from meshcast.models.monthly.events import Event, days_offered, factors, matching
 from meshcast.models.monthly.fitting import fit, terms_at
-from meshcast.models.monthly.ledger import Ledger
+from meshcast.models.monthly.monthly_sales import MonthlySales
 from meshcast.workspace.settings.items import Weights
 
 FEWEST_MONTHS = 3
@@ -52,22 +52,25 @@ def forecast(
     if month is not None:
         sales = sales.where(sales.day < first_day(month))
     _require_history(sales, month)
-    ledger = Ledger(sales, events)
-    target = ledger.months if month is None else month - ledger.origin
-    constants = fit(ledger, weights)
-    past = np.pad(ledger.ordinary, ((0, 0), (0, target - ledger.months)))
-    launch_month = ledger.launch_month.copy()  # -1 until a pair is launched
-    for step in range(ledger.finished, target + 1):
-        rows, found, on_sale = _terms(ledger, past, step, launch_month, events)
+    monthly_sales = MonthlySales(sales, events)
+    target = monthly_sales.months if month is None else month - monthly_sales.origin
+    constants = fit(monthly_sales, weights)
+    past = np.pad(monthly_sales.ordinary, ((0, 0), (0, target - monthly_sales.months)))
+    launch_month = monthly_sales.launch_month.copy()  # -1 until a pair is launched
+    for step in range(monthly_sales.finished, target + 1):
+        rows, found, on_sale = _terms(monthly_sales, past, step, launch_month, events)
         if step < target:
             # The part of a month that is yet to come is expected to go as forecast.
-            seen = ledger.elapsed if step < ledger.months else 0
+            seen = monthly_sales.elapsed if step < monthly_sales.months else 0
             seen = seen * (past[rows, step] > 0) ** (found.rule == Rule.LAUNCH)
             expected = found.blend(constants) * found.constant(constants) * (on_sale > 0)
             past[rows, step] = seen * past[rows, step] + (1 - seen) * expected
 
-    month = ledger.origin + target
-    pairs, span = ledger.pairs, (first_day(np.array([month])), first_day(np.array([month + 1])))
+    month = monthly_sales.origin + target
+    pairs, span = (
+        monthly_sales.pairs,
+        (first_day(np.array([month])), first_day(np.array([month + 1]))),
+    )
     multipliers = {
         "constant": found.constant(constants),
         "on_sale": on_sale,
@@ -92,35 +95,39 @@ def forecast(
         month,
         table,
         constants,
-        ledger.last_day,
-        range(ledger.origin + ledger.finished, month),
-        ledger.sold[rows, max(0, ledger.finished - YEAR) : ledger.finished],
-        _notes(ledger, events),
+        monthly_sales.last_day,
+        range(monthly_sales.origin + monthly_sales.finished, month),
+        monthly_sales.sold[rows, max(0, monthly_sales.finished - YEAR) : monthly_sales.finished],
+        _notes(monthly_sales, events),
     )
 
 
 def _terms(
-    ledger: Ledger, past: Floats, month: int, launch_month: Ints, events: Sequence[Event]
+    monthly_sales: MonthlySales,
+    past: Floats,
+    month: int,
+    launch_month: Ints,
+    events: Sequence[Event],
 ) -> tuple[Ints, Terms, Floats]:
     """The pairs to forecast, their terms, and their share of the month. Records launches."""
-    pairs = ledger.pairs
-    on_sale, launch_day = days_offered(events, pairs, ledger.origin + month)
-    announced = launch_day >= first_day(ledger.origin + ledger.finished)
-    launching = launch_day >= first_day(ledger.origin + month)
+    pairs = monthly_sales.pairs
+    on_sale, launch_day = days_offered(events, pairs, monthly_sales.origin + month)
+    announced = launch_day >= first_day(monthly_sales.origin + monthly_sales.finished)
+    launching = launch_day >= first_day(monthly_sales.origin + month)
     sold_before = past[:, max(0, month - YEAR) : month].any(axis=1)
-    sold_before |= ledger.sold_since(month - YEAR)
+    sold_before |= monthly_sales.sold_since(month - YEAR)
     launch_month[launching & ~sold_before] = month
     rows = np.flatnonzero(sold_before | announced | (launch_month == month))
     rows = rows[np.lexsort((pairs.items.argsort().argsort()[pairs.item[rows]], pairs.site[rows]))]
 
-    found = terms_at(ledger, past, rows, month, launch_month)
+    found = terms_at(monthly_sales, past, rows, month, launch_month)
     # The user's word that an item comes back outranks its silence.
     back = announced[rows] & np.isin(found.rule, [Rule.ENDED, Rule.RETURNING])
     found.rule[back] = np.where(launching[rows][back], Rule.RELAUNCH, Rule.BLEND)
     other_month = (found.rule == Rule.RELAUNCH) & (found.x[:, 2] == 0)
     found.rule[other_month | (found.age <= 0)] = Rule.LAUNCH
     found.rule[on_sale[rows] == 0] = Rule.ENDED
-    found.rule[ledger.closed_sites[pairs.site[rows]]] = Rule.CLOSED
+    found.rule[monthly_sales.closed_sites[pairs.site[rows]]] = Rule.CLOSED
     return rows, found, on_sale[rows]
 
 
@@ -151,8 +158,8 @@ def _require_history(sales: ItemSales, month: int | None) -> None:
         )
 
 
-def _notes(ledger: Ledger, events: Sequence[Event]) -> list[tuple[str, str]]:
-    pairs = ledger.pairs
+def _notes(monthly_sales: MonthlySales, events: Sequence[Event]) -> list[tuple[str, str]]:
+    pairs = monthly_sales.pairs
     notes = [
         (
             f'{event.place}: no {name} is called "{pattern}", so the row does nothing.',
@@ -165,8 +172,8 @@ def _notes(ledger: Ledger, events: Sequence[Event]) -> list[tuple[str, str]]:
         )
         if not matching(names, pattern).any()
     ]
-    recent = np.unique(pairs.site[ledger.sold[:, -YEAR:].any(axis=1)])
-    if closed := listing(pairs.sites[recent[ledger.closed_sites[recent]]]):
+    recent = np.unique(pairs.site[monthly_sales.sold[:, -YEAR:].any(axis=1)])
+    if closed := listing(pairs.sites[recent[monthly_sales.closed_sites[recent]]]):
         notes.append(
             (
                 f"Taken as closed and forecast at 0, after four weeks without a sale: {closed}.",

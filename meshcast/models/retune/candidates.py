@@ -11,10 +11,10 @@ from meshcast.arrays import Bools, Ints
 from meshcast.features.calendar import day_date, day_number
 from meshcast.features.date_rules import picks, rules_through
 from meshcast.models.retune.evidence import Evidence
-from meshcast.models.retune.peaks import IN_THE_ACTUALS, IN_THE_FORECAST, Window, surprises
-from meshcast.models.retune.study import Study
+from meshcast.models.retune.peaks import IN_THE_ACTUALS, IN_THE_FORECAST, ErrorWindow, surprises
+from meshcast.models.retune.rolling_forecasts import RollingForecasts
 from meshcast.workspace.date_rules import DateRule, parse_rule
-from meshcast.workspace.events import Marking
+from meshcast.workspace.events import EventRule
 
 MOST_CANDIDATES, MOST_UNCONFIRMED = 8, 2
 
@@ -26,12 +26,12 @@ class Candidate(msgspec.Struct, frozen=True):
     found_by: date  # only days before this one suggested it
     confirmed: bool  # by the days since
     days: list[date]  # on which it peaked: the new dates of an addition, the old of a removal
-    markings: list[Marking]
+    markings: list[EventRule]
     derived_from: str | None = None  # the feature of an event that has moved
     unnamed: bool = False  # a removal of a peak that only the calendar and the lags carried
 
 
-def find_candidates(study: Study, windows: list[Window]) -> list[Candidate]:
+def find_candidates(study: RollingForecasts, windows: list[ErrorWindow]) -> list[Candidate]:
     """Removals first. Those that later days confirm come before those they do not."""
     search = _Search(study, windows)
     removals = _distinct([*search.named_removals(), *search.unnamed_removals()])
@@ -49,7 +49,7 @@ def find_candidates(study: Study, windows: list[Window]) -> list[Candidate]:
 class _Search:
     """Days are places in the study. Candidates come with the strength of their evidence."""
 
-    def __init__(self, study: Study, windows: list[Window]) -> None:
+    def __init__(self, study: RollingForecasts, windows: list[ErrorWindow]) -> None:
         self._study, first, compared = study, study.series.first, study.as_it_stands
         self._evidence = Evidence(surprises(compared.actual, compared.plain))
         self._cuts = [cut - first for cut in study.cuts]
@@ -118,7 +118,7 @@ class _Search:
                 places = np.flatnonzero(picked & before.known)
                 run = places[places < (cut if study.source else lapse[0])]
                 if before.stood_out(run, rule):
-                    named = Marking(str(rule), str(rule), True, origin.site, origin.item)
+                    named = EventRule(str(rule), str(rule), True, origin.site, origin.item)
                     yield self._removal(str(rule), rule, picked, cut, lapse, confirmed, [named])
 
     def is_forecast(self, removal: Candidate) -> bool:
@@ -143,7 +143,7 @@ class _Search:
         cut: int,
         lapse: Ints,
         confirmed: bool,
-        naming: list[Marking],
+        naming: list[EventRule],
     ) -> tuple[float, Candidate]:
         places = np.flatnonzero(picked & self._evidence.known)
         before = places[places < lapse[0]]
@@ -162,8 +162,8 @@ class _Search:
             unnamed=bool(naming),
         )
 
-    def _marking(self, feature: str, rule: DateRule, on: bool, since: date | None) -> Marking:
-        return Marking(
+    def _marking(self, feature: str, rule: DateRule, on: bool, since: date | None) -> EventRule:
+        return EventRule(
             feature, str(rule), on, self._study.subject.site, self._study.subject.item, since
         )
 

@@ -11,30 +11,30 @@ from meshcast.features.daily.series import mean_of
 from meshcast.models.daily.loading import Subject, end_of_pos
 from meshcast.models.daily.model import FEWEST_ROUNDS
 from meshcast.models.daily.plan import PAST_DAYS
-from meshcast.models.daily.refresh import stored_plan
+from meshcast.models.daily.plan_store import stored_plan
 from meshcast.models.retune.candidates import find_candidates
 from meshcast.models.retune.peaks import kept_windows
-from meshcast.models.retune.study import FEWEST_DAYS, Study
-from meshcast.workspace.history import Extent
-from meshcast.workspace.store import Store
+from meshcast.models.retune.rolling_forecasts import FEWEST_DAYS, RollingForecasts
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.history.store import Extent
 
 RECENT_DAYS, LOOKBACK_DAYS = 42, 420
 DRIFT = 1.6  # the ratio of recent errors to earlier ones
 MOST_POS_ROWS = 3_000_000  # more take too long to read, and the stored plans' record is used
 
 
-def drift_advice(store: Store, pos: Extent) -> list[str]:
+def drift_advice(workspace: WorkspaceDir, pos: Extent) -> list[str]:
     if pos.last - pos.first < FEWEST_DAYS * DAY:
         return []
     finding = None
     with suppress(MeshcastError):  # `daily` and `retune` explain what is lacking
-        finding = _from_record(store) if pos.rows > MOST_POS_ROWS else _from_history(store)
+        finding = _from_record(workspace) if pos.rows > MOST_POS_ROWS else _from_history(workspace)
     return [f"{finding}: `meshcast retune`."] if finding else []
 
 
-def _from_history(store: Store) -> str | None:
-    end = end_of_pos(store)
-    study = Study(store, Subject(), end - LOOKBACK_DAYS, end, rounds=FEWEST_ROUNDS)
+def _from_history(workspace: WorkspaceDir) -> str | None:
+    end = end_of_pos(workspace)
+    study = RollingForecasts(workspace, Subject(), end - LOOKBACK_DAYS, end, rounds=FEWEST_ROUNDS)
     compared = study.as_it_stands
     if finding := _growth(compared.actual, compared.forecast):
         return finding
@@ -44,8 +44,8 @@ def _from_history(store: Store) -> str | None:
     return None
 
 
-def _from_record(store: Store) -> str | None:
-    if (plan := stored_plan(store)) is None:
+def _from_record(workspace: WorkspaceDir) -> str | None:
+    if (plan := stored_plan(workspace)) is None:
         return None
     actual = plan.actual[:, :PAST_DAYS] + 0 * plan.earlier
     return _growth(mean_of(actual, axis=0), mean_of(plan.earlier + 0 * actual, axis=0))

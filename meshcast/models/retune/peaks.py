@@ -8,7 +8,7 @@ import pandas as pd
 
 from meshcast.arrays import Floats, Ints
 from meshcast.features.calendar import day_date
-from meshcast.models.retune.study import Comparison
+from meshcast.models.retune.rolling_forecasts import Comparison
 
 PEAK = 3.0  # the least error of a peak, in standard deviations of ordinary days
 IN_THE_FORECAST, IN_THE_ACTUALS = 1, 2
@@ -23,7 +23,7 @@ class Peak(msgspec.Struct, frozen=True):
     forecast: float
 
 
-class Window(msgspec.Struct, frozen=True):
+class ErrorWindow(msgspec.Struct, frozen=True):
     month: date
     summed_error: float
     largest_error: float
@@ -44,7 +44,7 @@ def surprises(actual: Floats, expected: Floats) -> Floats:
     return np.asarray(errors / max(half / 0.674, most / 1.282, _LEAST_NOISE))
 
 
-def kept_windows(days: Ints, compared: Comparison) -> list[Window]:
+def kept_windows(days: Ints, compared: Comparison) -> list[ErrorWindow]:
     """The months in which both the summed and the largest error pass their thresholds."""
     misses = surprises(compared.actual, compared.forecast)
     sizes, errors = np.abs(misses), np.abs(compared.actual - compared.forecast)
@@ -71,5 +71,5 @@ def kept_windows(days: Ints, compared: Comparison) -> list[Window]:
                 for at in np.sort(found[np.argsort(-sizes[found])[:_MOST_PEAKS]])
             ]
             summed, largest = float(errors[inside].sum()), float(errors[inside].max())
-            windows.append(Window(month.item(), summed, largest, peaks))
+            windows.append(ErrorWindow(month.item(), summed, largest, peaks))
     return windows

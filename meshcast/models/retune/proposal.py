@@ -10,11 +10,11 @@ from meshcast.arrays import Floats
 from meshcast.features.calendar import day_date, day_number
 from meshcast.models.daily.loading import HISTORY_DAYS, Subject, end_of_pos
 from meshcast.models.retune.candidates import Candidate, find_candidates
-from meshcast.models.retune.peaks import Window, kept_windows
-from meshcast.models.retune.study import Study
+from meshcast.models.retune.peaks import ErrorWindow, kept_windows
+from meshcast.models.retune.rolling_forecasts import RollingForecasts
 from meshcast.progress import Progress, quietly
-from meshcast.workspace.events import Marking, markings_in_force
-from meshcast.workspace.store import Store
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.events import EventRule, markings_in_force
 
 MOST_PATTERNS = 12
 LEAST_GAIN = 0.005  # of the squared error, for a pattern to be worth applying
@@ -34,13 +34,13 @@ class Proposal(msgspec.Struct, frozen=True):
     source: Subject | None
     at: date | None
     target: str
-    in_force: list[Marking]  # when it was made
-    carried: list[Marking]
-    kept: list[Marking]  # a marking of each feature that is on and that no candidate touches
+    in_force: list[EventRule]  # when it was made
+    carried: list[EventRule]
+    kept: list[EventRule]  # a marking of each feature that is on and that no candidate touches
     first: date
     verified_from: date
     actual: list[float | None]
-    windows: list[Window]
+    windows: list[ErrorWindow]
     candidates: list[Candidate]
     patterns: list[Pattern]  # the first is the model as it stands
     best: int  # 0 if nothing should change
@@ -54,21 +54,21 @@ class Proposal(msgspec.Struct, frozen=True):
         """A carried model may need only retraining, which every plan does anyway."""
         return bool(self.best and self.markings(self.best))
 
-    def markings(self, number: int) -> list[Marking]:
+    def markings(self, number: int) -> list[EventRule]:
         changes = (self.candidates[place] for place in self.patterns[number].changes)
         return [*self.carried, *(marking for change in changes for marking in change.markings)]
 
 
 def propose(
-    store: Store,
+    workspace: WorkspaceDir,
     subject: Subject,
     source: Subject | None = None,
     at: date | None = None,
     progress: Progress = quietly,
 ) -> Proposal:
     """From the POS before `at`. Nothing is stored."""
-    end = end_of_pos(store) if at is None else min(end_of_pos(store), day_number(at))
-    study = Study(store, subject, end - HISTORY_DAYS, end, source)
+    end = end_of_pos(workspace) if at is None else min(end_of_pos(workspace), day_number(at))
+    study = RollingForecasts(workspace, subject, end - HISTORY_DAYS, end, source)
     standing = study.as_it_stands
     windows = kept_windows(study.days, standing)
     candidates = find_candidates(study, windows)
@@ -95,7 +95,7 @@ def propose(
         source,
         at,
         study.target,
-        markings_in_force(store),
+        markings_in_force(workspace),
         study.carried,
         [m for m in study.features_on() if (m.feature, m.rule) not in touched],
         day_date(study.series.first),

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from meshcast.clock import HOUR
-from meshcast.features.arrival import arrivals
-from meshcast.features.moments import FEEDS
-from meshcast.feeds.outputs import iso_times
-from meshcast.feeds.rules import LONGEST_WEATHER_FORECAST
+from meshcast.features.core.arrival import arrivals
+from meshcast.features.core.requests import FEEDS
+from meshcast.feeds.cleaning.validation import LONGEST_WEATHER_FORECAST
+from meshcast.feeds.export.writers import iso_times
 from meshcast.progress import Progress, quietly
-from meshcast.stream.kafka import records, topics
-from meshcast.stream.kafka.cluster import Cluster, Out
-from meshcast.stream.kafka.records import Vouch
-from meshcast.stream.replay import steps_between
+from meshcast.stream.kafka.client import records, topics
+from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
+from meshcast.stream.kafka.client.records import ReplayWatermark
+from meshcast.stream.replay.runner import steps_between
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS, POPULATION
-from meshcast.workspace.store import Store
 
 _GRID_CELLS = 25_000  # keeps a message under the megabyte that topics allow by default
 _OBJECTS = 3000
@@ -55,7 +55,7 @@ def messages(feed: str, rows: pd.DataFrame, timezone: str) -> Iterator[bytes]:
 
 
 def publish_history(
-    store: Store,
+    workspace: WorkspaceDir,
     cluster: Cluster,
     start: pd.Timestamp,
     end: pd.Timestamp | None,
@@ -65,43 +65,45 @@ def publish_history(
     progress: Progress = quietly,
 ) -> int:
     """Send each stored reading at the step at which it arrived. Returns how many there were."""
-    ticks, step = steps_between(store, start, end), store.settings.population_step_minutes
+    ticks, step = steps_between(workspace, start, end), workspace.settings.population_step_minutes
     cluster.prepare()
     partitions = range(cluster.partitions(topics.REGIONS))
     sent, began = 0, time.monotonic()
     due: dict[int, list[tuple[str, pd.DataFrame]]] = {}
-    pending: list[Out] = []
-    minutes = 60 * store.history.hours_at_once(POPULATION, 24)
+    pending: list[OutgoingRecord] = []
+    minutes = 60 * workspace.history.hours_at_once(POPULATION, 24)
     feeds = [feed for feed in FEEDS if feed not in cut]
     with closing(cluster.producer()) as producer:
         for number, tick in enumerate(progress(ticks, "Publishing")):
             if number % (minutes // step) == 0:
-                due = _arriving(store, feeds, tick, minutes)
+                due = _arriving(workspace, feeds, tick, minutes)
             if speed:
                 time.sleep(max(0.0, began + number * step * 60 / speed - time.monotonic()))
             for feed, rows in due.get(tick, []):
-                bodies = messages(feed, rows, store.settings.timezone)
-                pending += [Out(topics.INPUTS[feed], body) for body in bodies]
+                bodies = messages(feed, rows, workspace.settings.timezone)
+                pending += [OutgoingRecord(topics.INPUTS[feed], body) for body in bodies]
                 sent += len(rows)
             if speed or len(pending) >= 100 or tick == ticks[-1]:
                 cluster.send(producer, pending)
-                vouch, pending = records.encode(Vouch(tick, time.time())), []
-                cluster.send(producer, [Out(topics.REGIONS, vouch, None, n) for n in partitions])
+                vouch, pending = records.encode(ReplayWatermark(tick, time.time())), []
+                cluster.send(
+                    producer, [OutgoingRecord(topics.REGIONS, vouch, None, n) for n in partitions]
+                )
     return sent
 
 
 def _arriving(
-    store: Store, feeds: list[str], tick: int, minutes: int
+    workspace: WorkspaceDir, feeds: list[str], tick: int, minutes: int
 ) -> dict[int, list[tuple[str, pd.DataFrame]]]:
-    settings, due = store.settings, defaultdict(list)
+    settings, due = workspace.settings, defaultdict(list)
     step = settings.population_step_minutes
     for feed in feeds:
-        first = store.clock.timestamp(tick - step - getattr(settings.delays, f"{feed}_minutes"))
+        first = workspace.clock.timestamp(tick - step - getattr(settings.delays, f"{feed}_minutes"))
         ahead = LONGEST_WEATHER_FORECAST if feed == "weather" else HOUR
         last = first + pd.Timedelta(minutes=minutes)
-        rows = store.history.read(KINDS[feed], first - 2 * HOUR, last + ahead)
+        rows = workspace.history.read(KINDS[feed], first - 2 * HOUR, last + ahead)
         rows = rows[rows["grain"] != "day"] if feed == "pos" else rows
-        ticks = -(-arrivals(feed, rows, store.clock, settings.delays) // step) * step
+        ticks = -(-arrivals(feed, rows, workspace.clock, settings.delays) // step) * step
         chosen = np.flatnonzero((ticks >= tick) & (ticks < tick + minutes))
         rows, ticks = rows.take(chosen), ticks[chosen]
         for at in np.unique(ticks).tolist():

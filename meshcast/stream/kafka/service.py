@@ -14,27 +14,27 @@ from kafka.errors import KafkaError
 
 from meshcast.clock import DAY
 from meshcast.errors import StorageError
-from meshcast.feeds.intake import Intake
-from meshcast.stream.inbox import Inbox
-from meshcast.stream.kafka import topics
-from meshcast.stream.kafka.catalogue import Catalogue
-from meshcast.stream.kafka.cluster import Cluster, Out
-from meshcast.stream.kafka.deliveries import Deliveries
+from meshcast.feeds.importer import Importer
+from meshcast.stream.kafka.alert_outbox import KafkaOutbox
+from meshcast.stream.kafka.client import topics
+from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
+from meshcast.stream.kafka.client.group_member import discard
+from meshcast.stream.kafka.config.config_topic import ConfigTopic
+from meshcast.stream.kafka.config.sync import NO_KEEPER, SETTINGS, Sync
 from meshcast.stream.kafka.keeper import Keeper
-from meshcast.stream.kafka.member import discard
 from meshcast.stream.kafka.mirror import IS_RECORDING, Mirror
 from meshcast.stream.kafka.publishing import messages
-from meshcast.stream.kafka.router import Router
-from meshcast.stream.kafka.shard import Shard
-from meshcast.stream.kafka.sync import NO_KEEPER, SETTINGS, Sync
-from meshcast.stream.kafka.worker import Worker
-from meshcast.stream.metrics import late_readings
-from meshcast.stream.service import Accepted, Chore, Service, checked_message
-from meshcast.stream.service_clock import has_recent_readings
-from meshcast.stream.upkeep import Upkeep
+from meshcast.stream.kafka.router.stage import Router
+from meshcast.stream.kafka.worker.shard import Shard
+from meshcast.stream.kafka.worker.stage import Worker
+from meshcast.stream.runtime.inbox import Inbox
+from meshcast.stream.runtime.metrics import late_readings
+from meshcast.stream.runtime.scheduler import Scheduler
+from meshcast.stream.runtime.service import Accepted, PeriodicTask, Service, checked_message
+from meshcast.stream.runtime.service_clock import has_recent_readings
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings import settings_from
-from meshcast.workspace.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -67,36 +67,41 @@ class _Stage(Generic[Running]):
             self.running.close()
 
 
-class Clustered(Service):
+class KafkaService(Service):
     expected_errors = (*Service.expected_errors, KafkaError)
 
     def __init__(
-        self, store: Store, cluster: Cluster, roles: Collection[str], *, may_play_back: bool
+        self,
+        workspace: WorkspaceDir,
+        cluster: Cluster,
+        roles: Collection[str],
+        *,
+        may_play_back: bool,
     ) -> None:
-        super().__init__(store)
+        super().__init__(workspace)
         self._cluster, self._roles, metrics = cluster, roles, self.metrics
-        self._catalogue = catalogue = Catalogue(cluster)
+        self._catalogue = catalogue = ConfigTopic(cluster)
         self._sync = Sync(
-            cluster, catalogue, store, publishes="keeper" in roles, may_play_back=may_play_back
+            cluster, catalogue, workspace, publishes="keeper" in roles, may_play_back=may_play_back
         )
-        self._briefing = self._sync.step()
+        self._snapshot = self._sync.step()
         self._synced_at = time.monotonic()
         self._beats: dict[str, float] = {}
-        self._router = _Stage(lambda: Router(cluster, store, metrics, self._missed_tick))
-        self._worker = _Stage(lambda: Worker(cluster, catalogue, store, metrics))
-        self._deliveries = _Stage(lambda: Deliveries(cluster, store.settings, metrics))
+        self._router = _Stage(lambda: Router(cluster, workspace, metrics, self._missed_tick))
+        self._worker = _Stage(lambda: Worker(cluster, catalogue, workspace, metrics))
+        self._deliveries = _Stage(lambda: KafkaOutbox(cluster, workspace.settings, metrics))
         self._keeper = _Stage(
-            lambda: Keeper(cluster, catalogue, store, metrics, self._sync.publish_facts)
+            lambda: Keeper(cluster, catalogue, workspace, metrics, self._sync.publish_facts)
         )
-        self._mirror = _Stage(lambda: Mirror(cluster, store.served, metrics))
+        self._mirror = _Stage(lambda: Mirror(cluster, workspace.results, metrics))
         # Of processes that share a workspace one writes to it, and another steps in if it dies.
         self._locks = {
-            name: FileLock(store.folder / f"{name}.lock", thread_local=False)
+            name: FileLock(workspace.folder / f"{name}.lock", thread_local=False)
             for name in ("serve", "mirror")
         }
-        self._upkeep, self._intake, self._posting = (
-            Upkeep(store, metrics),
-            Intake(store),
+        self._scheduler, self._importer, self._posting = (
+            Scheduler(workspace, metrics),
+            Importer(workspace),
             threading.Lock(),
         )
         self._producer = cluster.producer(linger_ms=0, max_block_ms=10_000)
@@ -117,7 +122,7 @@ class Clustered(Service):
         worker, mirror = self._worker.running, self._mirror.running
         if time.monotonic() - self._synced_at > _UNREACHABLE_SECONDS:
             return "out of touch with Kafka"
-        if self._briefing is None:
+        if self._snapshot is None:
             return NO_KEEPER
         if "worker" in self._roles and (worker is None or worker.problem):
             return worker.problem if worker else "starting"
@@ -129,11 +134,11 @@ class Clustered(Service):
     def is_recording(self) -> bool:
         if shards := self._shards:
             return shards[0].pacing.is_recording
-        return bool(self.store.served.database.get(IS_RECORDING))
+        return bool(self.workspace.results.database.get(IS_RECORDING))
 
     @property
     def has_history(self) -> bool:
-        return self._briefing is not None and self._briefing.holds_history
+        return self._snapshot is not None and self._snapshot.holds_history
 
     def now(self) -> pd.Timestamp:
         if not self.is_recording:
@@ -142,50 +147,58 @@ class Clustered(Service):
             return pd.Timestamp(
                 max(shard.pacing.now(time.time()) for shard in shards), unit="s", tz="UTC"
             )
-        return self.store.served.last_tick or pd.Timestamp.now("UTC")
+        return self.workspace.results.last_tick or pd.Timestamp.now("UTC")
 
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         with self.metrics.counting_refusals(kind.name), self._posting:
-            batch = checked_message(self._intake, kind, body, only_site)
+            batch = checked_message(self._importer, kind, body, only_site)
         # One key keeps a sender's corrections behind what they correct.
         topic, key = topics.INPUTS[kind.name], only_site or kind.name
-        bodies = messages(kind.name, batch.rows, self.store.settings.timezone)
-        self._cluster.send(self._producer, [Out(topic, body, key) for body in bodies])
+        bodies = messages(kind.name, batch.rows, self.workspace.settings.timezone)
+        self._cluster.send(self._producer, [OutgoingRecord(topic, body, key) for body in bodies])
         return Accepted(
             len(batch.rows),
-            late_readings(self.store, kind.name, batch.rows, self._missed_tick()),
+            late_readings(self.workspace, kind.name, batch.rows, self._missed_tick()),
             batch.notes,
         )
 
-    def chores(self) -> list[Chore]:
-        chores = [Chore("sync", self._stay_in_step, 0.5)]
+    def chores(self) -> list[PeriodicTask]:
+        chores = [PeriodicTask("sync", self._stay_in_step, 0.5)]
         if "worker" in self._roles:
             chores += [
-                Chore("router", self._briefed("router", self._router), 0, self._router.close),
-                Chore("worker", self._briefed("worker", self._worker), 0, self._worker.close),
+                PeriodicTask(
+                    "router", self._briefed("router", self._router), 0, self._router.close
+                ),
+                PeriodicTask(
+                    "worker", self._briefed("worker", self._worker), 0, self._worker.close
+                ),
             ]
-            if self.store.settings.alerts.channels:
+            if self.workspace.settings.alerts.channels:
                 chores.append(
-                    Chore(
+                    PeriodicTask(
                         "courier", lambda: self._deliveries.get().step(), 0, self._deliveries.close
                     )
                 )
         if "keeper" in self._roles:
-            inbox = Inbox(self.store.inbox, self._import, self.store.settings.imports)
+            inbox = Inbox(self.workspace.inbox, self._import, self.workspace.settings.imports)
             chores += [
-                Chore("keeper", self._holding("serve", self._keep), 0.2, self._keeper.close),
-                Chore("inbox", self._holding("serve", inbox.poll), 0.5, self._upkeep.stop),
-                Chore("folding", self._holding("serve", self.store.history.fold_journal), 600),
+                PeriodicTask("keeper", self._holding("serve", self._keep), 0.2, self._keeper.close),
+                PeriodicTask(
+                    "inbox", self._holding("serve", inbox.poll), 0.5, self._scheduler.stop
+                ),
+                PeriodicTask(
+                    "folding", self._holding("serve", self.workspace.history.compact), 600
+                ),
             ]
         if "web" in self._roles or "keeper" in self._roles:
             chores += [
-                Chore(
+                PeriodicTask(
                     "mirror",
                     self._holding("mirror", lambda: self._mirror.get().step()),
                     0,
                     self._mirror.close,
                 ),
-                Chore("tidying", self._holding("mirror", self._forget), 600),
+                PeriodicTask("tidying", self._holding("mirror", self._forget), 600),
             ]
         return chores
 
@@ -200,16 +213,16 @@ class Clustered(Service):
         return self._worker.running.shards if self._worker.running else []
 
     def _stay_in_step(self) -> None:
-        self._briefing = self._sync.step()
+        self._snapshot = self._sync.step()
         self._synced_at = time.monotonic()
 
     def _briefed(self, name: str, stage: _Stage[Router] | _Stage[Worker]) -> Callable[[], None]:
         def step() -> None:
             self._beats[name] = time.monotonic()
-            if self._briefing is None:
+            if self._snapshot is None:
                 self.stopping.wait(0.2)
             else:
-                stage.get().step(self._briefing)
+                stage.get().step(self._snapshot)
 
         return step
 
@@ -226,29 +239,29 @@ class Clustered(Service):
         return step
 
     def _keep(self) -> None:
-        if (briefing := self._briefing) is None:
+        if (snapshot := self._snapshot) is None:
             return
-        self._keeper.get().step(briefing)
+        self._keeper.get().step(snapshot)
         # Never during a recording, whose forecasts would then depend on how fast it was played.
-        if briefing.holds_history and has_recent_readings(self.store):
-            self._upkeep.poll(self.now(), briefing.model)
+        if snapshot.holds_history and has_recent_readings(self.workspace):
+            self._scheduler.poll(self.now(), snapshot.model)
 
     def _import(self, kind: Kind, path: Path) -> None:
         with self.metrics.counting_refusals(kind.name):
-            batch = Intake(self.store).check_file(kind, path)
-        self.store.history.write(batch.tables, batch.facts, merged=True)
+            batch = Importer(self.workspace).check_file(kind, path)
+        self.workspace.history.write(batch.tables, batch.facts, merged=True)
         log.info("Inbox: %s gave %s %s rows", path.name, f"{len(batch.rows):,}", kind.name)
 
     def _forget(self) -> None:
-        if (tick := self.store.served.last_tick) is not None:
-            self.store.served.forget_before(
-                tick - self.store.settings.serving.keep_forecast_days * DAY
+        if (tick := self.workspace.results.last_tick) is not None:
+            self.workspace.results.forget_before(
+                tick - self.workspace.settings.serving.keep_forecast_days * DAY
             )
 
     def _last_tick(self) -> pd.Timestamp | None:
         """Of the partition that is furthest behind."""
         if "worker" not in self._roles:
-            return self.store.served.last_tick
+            return self.workspace.results.last_tick
         return min(filter(None, (shard.last_tick for shard in self._shards)), default=None)
 
     def _missed_tick(self) -> pd.Timestamp | None:
@@ -262,12 +275,12 @@ class Clustered(Service):
         return pd.Timestamp(seconds, unit="s", tz="UTC") if seconds else None
 
     def _model_until(self) -> pd.Timestamp | None:
-        return self._briefing.model.until if self._briefing else None
+        return self._snapshot.model.until if self._snapshot else None
 
 
-def workspace_from(cluster: Cluster, folder: Path) -> Store:
+def workspace_from(cluster: Cluster, folder: Path) -> WorkspaceDir:
     """A new workspace with the keeper's settings, for a process that starts with an empty disk."""
-    with closing(Catalogue(cluster)) as catalogue:
+    with closing(ConfigTopic(cluster)) as catalogue:
         deadline = time.monotonic() + _KEEPER_PATIENCE_SECONDS
         while SETTINGS not in catalogue.entries and time.monotonic() < deadline:
             time.sleep(0.5)
@@ -278,4 +291,4 @@ def workspace_from(cluster: Cluster, folder: Path) -> Store:
                 "Start `meshcast serve --kafka` on the workspace first, or name it with -w."
             )
         text = catalogue.entries[SETTINGS].decode("utf-8-sig")
-    return Store.create(folder, settings_from(text, "The keeper's meshcast.toml"))
+    return WorkspaceDir.create(folder, settings_from(text, "The keeper's meshcast.toml"))

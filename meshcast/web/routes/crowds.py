@@ -10,15 +10,15 @@ from fastapi import APIRouter, Query, Response
 
 from meshcast.alerts import wording
 from meshcast.alerts.alert import alert_from
-from meshcast.alerts.surges import NOTABLE
+from meshcast.alerts.rules.surges import NOTABLE
 from meshcast.clock import HOUR
 from meshcast.errors import MeshcastError
-from meshcast.feeds.geojson import MEDIA_TYPE, feature_collection
-from meshcast.web.outlooks import chain_outlook, stale_before
+from meshcast.feeds.export.geojson import MEDIA_TYPE, feature_collection
+from meshcast.web.pages.sites import chain_outlook, stale_before
 from meshcast.web.rendering import render
 from meshcast.web.routes.queries import time_in
 from meshcast.web.viewer import Viewer, Viewing
-from meshcast.workspace.served import ZONE_FIELDS
+from meshcast.workspace.results import ZONE_FIELDS
 
 router = APIRouter()
 
@@ -52,7 +52,7 @@ def zones(viewer: Viewing, at: At = None) -> Response:
     issued, known = _step(viewer, at), viewer.cache.zones
     numbers = known[["capacity"]].reindex(columns=["capacity", *ZONE_FIELDS])
     if issued is not None:
-        numbers.update(viewer.store.served.zones(issued, issued).set_index("zone"))
+        numbers.update(viewer.workspace.results.zones(issued, issued).set_index("zone"))
     return Response(
         feature_collection(known.geometry, "name", numbers, issued), media_type=MEDIA_TYPE
     )
@@ -60,7 +60,7 @@ def zones(viewer: Viewing, at: At = None) -> Response:
 
 @router.get("/map", include_in_schema=False)
 def map_page(viewer: Viewing) -> Response:
-    return viewer.page("map.html", serving=viewer.store.settings.serving)
+    return viewer.page("map.html", serving=viewer.workspace.settings.serving)
 
 
 @router.get("/map/frame", include_in_schema=False)
@@ -68,8 +68,12 @@ def frame(
     viewer: Viewing, at: At = None, bbox: Box = None, ahead: bool = False, outlines: bool = False
 ) -> Response:
     """All that the map shows at one position of its slider."""
-    store, t, issued = viewer.store, viewer.voice, _step(viewer, at)
-    newest, everywhere, known = store.served.last_tick, _cells(viewer, issued), viewer.cache.zones
+    workspace, t, issued = viewer.workspace, viewer.locale, _step(viewer, at)
+    newest, everywhere, known = (
+        workspace.results.last_tick,
+        _cells(viewer, issued),
+        viewer.cache.zones,
+    )
     found = _inside(everywhere, bbox)
     too_many = len(found) > MOST_DRAWN_CELLS
     found = found.iloc[:0] if too_many else found
@@ -82,16 +86,16 @@ def frame(
     shown = issued or viewer.now
     alerts = [
         a
-        for a in map(alert_from, store.served.alerts(shown - 2 * SLIDER_SPAN, 300))
+        for a in map(alert_from, workspace.results.alerts(shown - 2 * SLIDER_SPAN, 300))
         if a.issued <= shown
     ]
     states = {alert.zone: alert.kind for alert in reversed(alerts) if alert.zone}
-    history = store.served.zones(shown - SLIDER_SPAN, shown)
+    history = workspace.results.zones(shown - SLIDER_SPAN, shown)
     calm = history[
         (history["issued"] == shown) & (history["people"] <= history["usual"] * (1 + NOTABLE))
     ]
     states |= {zone: "easing" for zone in calm["zone"] if states.get(zone) in ("rise", "update")}
-    chain = viewer.cache.of_tick("chain", lambda: chain_outlook(store, viewer.cache.sites))
+    chain = viewer.cache.of_tick("chain", lambda: chain_outlook(workspace, viewer.cache.sites))
     sites = _inside(viewer.cache.positions.join(chain[["name", "state"]]), bbox).head(
         _MOST_DRAWN_SITES
     )
@@ -105,7 +109,7 @@ def frame(
         ],
         "time": t.clock(shown + HOUR * int(ahead)),
         "day": t.day(shown + HOUR * int(ahead)),
-        "stale": newest is None or newest < stale_before(store.settings, viewer.now),
+        "stale": newest is None or newest < stale_before(workspace.settings, viewer.now),
         "silent": bool(everywhere["people"].isna().all()),
         "tooMany": too_many,
         "cells": {"ids": found.index.tolist(), "people": people.tolist(), "usual": usual.tolist()},
@@ -143,8 +147,8 @@ def frame(
 
 
 def _steps(viewer: Viewer) -> pd.DatetimeIndex:
-    served = viewer.store.served
-    steps, newest = served.cell_times().tz_convert(viewer.voice.timezone), served.last_tick
+    served = viewer.workspace.results
+    steps, newest = served.cell_times().tz_convert(viewer.locale.timezone), served.last_tick
     return steps[steps <= newest] if newest else steps
 
 
@@ -156,7 +160,7 @@ def _step(viewer: Viewer, at: str | None) -> pd.Timestamp | None:
 
 def _cells(viewer: Viewer, issued: pd.Timestamp | None) -> pd.DataFrame:
     """With `lat` and `lon`."""
-    served, cache = viewer.store.served, viewer.cache
+    served, cache = viewer.workspace.results, viewer.cache
 
     def placed() -> pd.DataFrame:
         found, shapes = served.cells(issued or viewer.now), cache.shapes

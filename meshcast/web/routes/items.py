@@ -15,8 +15,9 @@ from meshcast.models.item_sales import ItemSales, TooLittleDataError, item_sales
 from meshcast.models.monthly import evaluation as monthly_evaluation
 from meshcast.models.monthly.calendar_file import stored_events
 from meshcast.models.monthly.forecast import Monthly, forecast
-from meshcast.web import assortment_page, monthly_page
-from meshcast.web.item_pages import site_names
+from meshcast.web.pages import assortment as assortment_page
+from meshcast.web.pages import monthly as monthly_page
+from meshcast.web.pages.item_tables import site_names
 from meshcast.web.viewer import Viewer, Viewing
 from meshcast.workspace.schema import POS
 
@@ -26,8 +27,8 @@ Result = TypeVar("Result")
 
 @router.get("/monthly")
 def monthly(viewer: Viewing, site: str = "", item: str = "") -> HTMLResponse:
-    store, chosen = viewer.store, viewer.site(site or None)
-    weights = store.settings.items.monthly_weights
+    workspace, chosen = viewer.workspace, viewer.site(site or None)
+    weights = workspace.settings.items.monthly_weights
 
     def compute() -> tuple[Monthly, monthly_evaluation.Evaluation | None]:
         sales = _sales(viewer)
@@ -35,13 +36,13 @@ def monthly(viewer: Viewing, site: str = "", item: str = "") -> HTMLResponse:
         return result, monthly_evaluation.evaluate(sales, events, weights)
 
     try:
-        events = tuple(stored_events(store))
+        events = tuple(stored_events(workspace))
         result, evaluation = _kept(viewer, "monthly", compute, events)
     except MeshcastError as error:
-        return _needs(viewer, viewer.voice("Next month by item", "商品別の月次予測"), error)
+        return _needs(viewer, viewer.locale("Next month by item", "商品別の月次予測"), error)
     evaluation = None if viewer.only_site else evaluation
-    names = site_names(store)
-    values = monthly_page.values(result, evaluation, names, viewer.voice, chosen, item or None)
+    names = site_names(workspace)
+    values = monthly_page.values(result, evaluation, names, viewer.locale, chosen, item or None)
     return viewer.page("monthly.html", **values)
 
 
@@ -52,8 +53,8 @@ def assortment(
     per: Literal["day", "week", "month"] = "day",
     recipe: Literal["scaled", "paper"] = "scaled",
 ) -> HTMLResponse:
-    store, chosen = viewer.store, viewer.site(site or None)
-    settings = store.settings.items
+    workspace, chosen = viewer.workspace, viewer.site(site or None)
+    settings = workspace.settings.items
 
     def suggest() -> Assortment:
         return Assortment(_sales(viewer), settings, per, METHODS[recipe])
@@ -65,23 +66,23 @@ def assortment(
         result = _kept(viewer, f"{recipe} per {per}", suggest)
         scores = None if viewer.only_site else _kept(viewer, f"scores per {per}", test)
     except MeshcastError as error:
-        return _needs(viewer, viewer.voice("What to stock", "品揃えの提案"), error)
-    values = assortment_page.values(result, scores, site_names(store), viewer.voice, chosen)
+        return _needs(viewer, viewer.locale("What to stock", "品揃えの提案"), error)
+    values = assortment_page.values(result, scores, site_names(workspace), viewer.locale, chosen)
     return viewer.page("assortment.html", **values)
 
 
 def _sales(viewer: Viewer) -> ItemSales:
-    return _kept(viewer, "sales", lambda: item_sales(viewer.store))
+    return _kept(viewer, "sales", lambda: item_sales(viewer.workspace))
 
 
 def _kept(
     viewer: Viewer, name: str, compute: Callable[[], Result], inputs: Hashable = ()
 ) -> Result:
     """Computed again after an import, and once live sales reach another day."""
-    store = viewer.store
-    extent = store.history.extent(POS)
-    day = extent and (extent.last.tz_convert(store.clock.timezone).date(), extent.filled)
-    return viewer.cache.get(f"items: {name}", (store.history.revision, day, inputs), compute)
+    workspace = viewer.workspace
+    extent = workspace.history.extent(POS)
+    day = extent and (extent.last.tz_convert(workspace.clock.timezone).date(), extent.filled)
+    return viewer.cache.get(f"items: {name}", (workspace.history.revision, day, inputs), compute)
 
 
 def _needs(viewer: Viewer, title: str, error: MeshcastError) -> HTMLResponse:
@@ -89,9 +90,9 @@ def _needs(viewer: Viewer, title: str, error: MeshcastError) -> HTMLResponse:
         raise error
     message = str(error)
     if isinstance(error, TooLittleDataError):
-        message = viewer.voice(*error.wordings)
+        message = viewer.locale(*error.wordings)
     elif viewer.only_site:  # the message quotes the file, which may name another site
-        message = viewer.voice(
+        message = viewer.locale(
             "The item calendar has a mistake. Ask whoever keeps it to run `meshcast monthly`.",
             "商品カレンダーに誤りがあります。管理者が `meshcast monthly` で確認できます。",
         )

@@ -27,7 +27,7 @@ def form(viewer: Viewing) -> Response:
 async def sign_in(viewer: Viewing, then: Annotated[str, Query(alias="next")] = "/") -> Response:
     fields = parse_qs((await body_of(viewer.request, _LARGEST_FORM_BYTES)).decode(errors="replace"))
     secret = fields.get("token", [""])[0].strip()
-    token = Tokens(viewer.store.folder).find(secret)
+    token = Tokens(viewer.workspace.folder).find(secret)
     if token is None or token.role == "feed":
         viewer.service.metrics.turned_away.labels("token").inc()
         return viewer.page("login.html", 403, refused=True)

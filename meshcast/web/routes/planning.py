@@ -7,10 +7,10 @@ from fastapi.responses import HTMLResponse
 
 from meshcast.features.calendar import day_date
 from meshcast.models.daily.loading import business_day
+from meshcast.models.daily.plan_store import plan_stamp, stored_plan
 from meshcast.models.daily.planning import FEWEST_DAYS
-from meshcast.models.daily.refresh import plan_stamp, stored_plan
-from meshcast.web import plan_page
-from meshcast.web.item_pages import site_names
+from meshcast.web.pages import plan as plan_page
+from meshcast.web.pages.item_tables import site_names
 from meshcast.web.viewer import Viewing
 
 router = APIRouter(include_in_schema=False)
@@ -20,13 +20,13 @@ router = APIRouter(include_in_schema=False)
 def plan(
     viewer: Viewing, site: str = "", per: Literal["day", "3days", "week"] = "day"
 ) -> HTMLResponse:
-    store, t, chosen = viewer.store, viewer.voice, viewer.site(site or None)
+    workspace, t, chosen = viewer.workspace, viewer.locale, viewer.site(site or None)
 
     def needs(english: str, japanese: str, *values: object) -> HTMLResponse:
         title = t("The next four weeks", "4週間の予測")
         return viewer.page("message.html", title=title, message=t(english, japanese, *values))
 
-    whole = viewer.cache.get("plan", plan_stamp(store), lambda: stored_plan(store))
+    whole = viewer.cache.get("plan", plan_stamp(workspace), lambda: stored_plan(workspace))
     if whole is None:
         return needs(
             "There is no plan yet. One is made every day once there are {} days of POS, and "
@@ -42,11 +42,11 @@ def plan(
             "予測に店舗「{}」はありません。最初のPOSの翌日から予測に加わります。",
             chosen,
         )
-    names = site_names(store)
+    names = site_names(workspace)
     return viewer.page(
         "plan.html",
-        **plan_page.values(store, shown, per, t),
+        **plan_page.values(workspace, shown, per, t),
         site=chosen,
         sites=[(id_, names.get(id_, id_)) for id_ in whole.keys["site"] if not viewer.only_site],
-        today=day_date(business_day(store, viewer.now)),
+        today=day_date(business_day(workspace, viewer.now)),
     )

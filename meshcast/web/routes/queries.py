@@ -4,11 +4,11 @@ import re
 
 import pandas as pd
 
-from meshcast.feeds.times import parse_time
+from meshcast.feeds.times.timezones import parse_time
 from meshcast.web.viewer import Viewer
 
 
 def time_in(viewer: Viewer, text: str, name: str) -> pd.Timestamp:
     # An offset's plus sign, typed into a URL as it is, arrives as a space.
     restored = re.sub(r"(T[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", text)
-    return parse_time(restored, viewer.voice.timezone, name)
+    return parse_time(restored, viewer.locale.timezone, name)

@@ -7,9 +7,9 @@ from fastapi import APIRouter, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
-from meshcast.features.moments import FEEDS
-from meshcast.feeds.canonical import fields_of
-from meshcast.stream.service import Accepted
+from meshcast.features.core.requests import FEEDS
+from meshcast.feeds.parse import fields_of
+from meshcast.stream.runtime.service import Accepted
 from meshcast.web import guard
 from meshcast.web.viewer import Viewing
 from meshcast.workspace.schema import KINDS, Kind

@@ -38,13 +38,13 @@ def forecasts(
     until: Annotated[str | None, Query(description="The last issue time wanted.")] = None,
 ) -> Response:
     """The newest forecasts or, with `since`, all that were issued from then on."""
-    served, asked = viewer.store.served, site or [""]
+    served, asked = viewer.workspace.results, site or [""]
     sites = [chosen for name in asked if (chosen := viewer.site(name)) is not None]
     if sites and (unknown := [name for name in sites if name not in viewer.cache.sites.index]):
         raise HTTPException(404, f"There is no site {listing(unknown)}.")
 
     def encoded(rows: pd.DataFrame) -> bytes:
-        found = forecast_messages(rows.head(MOST_FORECASTS), viewer.voice.timezone)
+        found = forecast_messages(rows.head(MOST_FORECASTS), viewer.locale.timezone)
         return msgspec.json.encode({"forecasts": found, "more": len(rows) > MOST_FORECASTS})
 
     if since is not None:
@@ -70,7 +70,7 @@ def alerts(
 ) -> Response:
     """Alerts of sites and zones, newest first."""
     first = viewer.now - DAY if since is None else time_in(viewer, since, "since")
-    found = viewer.store.served.alerts(
+    found = viewer.workspace.results.alerts(
         first, MOST_ALERTS + 1, site=viewer.site(site), briefs=briefs
     )
     body = {"alerts": list(map(msgspec.Raw, found[:MOST_ALERTS])), "more": len(found) > MOST_ALERTS}

@@ -11,7 +11,7 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import AbstractTable, AoT
 
 from meshcast.errors import MeshcastError
-from meshcast.voice import Language, Voice, currency_of, is_currency
+from meshcast.i18n import Language, Locale, currency_of, is_currency
 from meshcast.workspace.settings.alerts import Alerts
 from meshcast.workspace.settings.daily import Daily
 from meshcast.workspace.settings.imports import Imports
@@ -124,9 +124,9 @@ class Settings(Section):
             raise ValueError(f'"{code}" is not a currency; use a code like JPY')
         return code
 
-    def voice(self, language: Language | None = None) -> Voice:
+    def locale(self, language: Language | None = None) -> Locale:
         currency = self.currency or currency_of(self.country.partition("-")[0])
-        return Voice(language or self.language, currency, self.timezone)
+        return Locale(language or self.language, currency, self.timezone)
 
     def with_pos_delay(self, minutes: int) -> "Settings":
         delays = self.delays.model_copy(update={"pos_minutes": minutes})

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from meshcast.voice import Language
+from meshcast.i18n import Language
 from meshcast.workspace.opening import clock_minutes
 from meshcast.workspace.settings.section import Section
 

@@ -5,14 +5,14 @@ from types import SimpleNamespace
 import pytest
 
 from meshcast.clock import HOUR
-from meshcast.models.catalogue import put_in_use
-from meshcast.stream.embedded import Embedded
+from meshcast.models.hourly.registry import put_in_use
+from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.stream.schemas import forecast_messages
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
-from meshcast.workspace.store import Store
-from tests.city import corner_zone, make_city, with_zones
-from tests.sender import messages
-from tests.town import SPLIT, ZONE, configured
+from tests.support.city import corner_zone, make_city, with_zones
+from tests.support.sender import messages
+from tests.support.town import SPLIT, ZONE, configured
 
 # Across the night when the clocks go back, and through outages of all three feeds.
 FIRST, LAST = SPLIT + 38 * HOUR, SPLIT + 70 * HOUR
@@ -26,14 +26,14 @@ def city(town):
 @pytest.fixture(scope="session")
 def _city_past(city, models, tmp_path_factory):
     settings = {"sensitivity": '"high"', "retrain_days": 0, "deadline_seconds": 10}
-    store = city.before(FIRST).store(tmp_path_factory.mktemp("city"), **settings)
-    put_in_use(with_zones(store, corner_zone(capacity=14_000)), models["live"])
-    return store.folder
+    workspace = city.before(FIRST).workspace(tmp_path_factory.mktemp("city"), **settings)
+    put_in_use(with_zones(workspace, corner_zone(capacity=14_000)), models["live"])
+    return workspace.folder
 
 
 @pytest.fixture
 def city_past(_city_past, tmp_path):
-    return Store(shutil.copytree(_city_past, tmp_path / "city"))
+    return WorkspaceDir(shutil.copytree(_city_past, tmp_path / "city"))
 
 
 @pytest.fixture(scope="session")
@@ -41,13 +41,13 @@ def recording(city, _city_past, tmp_path_factory):
     """The city's messages from FIRST to LAST, and what the embedded runner makes of them."""
     folder = shutil.copytree(_city_past, tmp_path_factory.mktemp("embedded") / "city")
     service, sent = (
-        Embedded(configured(folder, deadline_seconds=0)),
+        EmbeddedService(configured(folder, deadline_seconds=0)),
         list(messages(city, FIRST, LAST)),
     )
     for _, feed, body in sent:
         service.post(KINDS[feed], body)
     service.step()
-    served = service.store.served
+    served = service.workspace.results
     return SimpleNamespace(
         first=FIRST,
         last=LAST,

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
-from tests.processes import Server, wait_until
+from tests.support.processes import Server, wait_until
 
 PARTITIONS = 6
 
@@ -24,9 +24,9 @@ class Rig(ExitStack):
         self._readers = {}
         logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
-    def start(self, workspace=None, *flags):
+    def start(self, api=None, *flags):
         """Without a workspace, on an empty disk."""
-        folder = workspace or self.folder / uuid.uuid4().hex
+        folder = api or self.folder / uuid.uuid4().hex
         arguments = "serve", "-w", folder, "--kafka", self.broker.address, *flags
         return self.enter_context(Server(*arguments, env=self.env))
 

@@ -10,8 +10,8 @@ import pytest
 
 from meshcast.clock import DAY, HOUR
 from meshcast.workspace.schema import POPULATION, POS
-from tests.processes import wait_until
 from tests.stream.kafka.rig import sharing
+from tests.support.processes import wait_until
 
 pytestmark = pytest.mark.kafka
 
@@ -49,10 +49,13 @@ def test_one_worker_equals_the_embedded_runner(rig, recording, city, city_past):
     assert_same_as_embedded(rig, recording)
 
     period = recording.first, recording.last
-    wait_until(lambda: len(city_past.served.read(*period)) == len(recording.forecasts))
-    pd.testing.assert_frame_equal(city_past.served.zones(*period), recording.served.zones(*period))
+    wait_until(lambda: len(city_past.results.read(*period)) == len(recording.forecasts))
+    pd.testing.assert_frame_equal(
+        city_past.results.zones(*period), recording.results.zones(*period)
+    )
     cells = [
-        served.cells(recording.last).sort_index() for served in (city_past.served, recording.served)
+        served.cells(recording.last).sort_index()
+        for served in (city_past.results, recording.results)
     ]
     pd.testing.assert_frame_equal(*cells)
     newest = worker.client.get("/api/v1/forecasts", params={"site": "b"}).json()["forecasts"]
@@ -70,7 +73,7 @@ def test_three_workers_and_a_web_replica_fed_by_replay(rig, recording, city, cit
     keeper = rig.start(city_past.folder).ready()
     workers = [keeper, *(rig.start(None, "--role", "worker") for _ in range(2))]
     web = rig.start(None, "--role", "web")
-    everything = city.store(tmp_path / "everything")
+    everything = city.workspace(tmp_path / "everything")
     sharing(*workers)
     end = recording.last + HOUR / 2
     rig.run("replay", "-w", everything.folder, "--from", recording.first, "--to", end)
@@ -84,7 +87,9 @@ def test_three_workers_and_a_web_replica_fed_by_replay(rig, recording, city, cit
             == len(recording.forecasts)
         )
     )
-    stored = (store.history.read(POS, end=recording.last) for store in (city_past, everything))
+    stored = (
+        workspace.history.read(POS, end=recording.last) for workspace in (city_past, everything)
+    )
     pd.testing.assert_frame_equal(*stored)
 
 

@@ -12,18 +12,18 @@ import pytest
 from deploy.kafka.broker import Broker, free_port
 from meshcast import MeshcastError, Workspace
 from meshcast.clock import DAY
-from meshcast.models.catalogue import put_in_use
-from meshcast.stream.kafka.cluster import Cluster
+from meshcast.models.hourly.registry import put_in_use
+from meshcast.stream.kafka.client.cluster import Cluster
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POPULATION
 from meshcast.workspace.settings.kafka import Kafka
-from meshcast.workspace.store import Store
 from meshcast.workspace.tokens import Tokens
-from tests.city import live_square, with_webhook
-from tests.processes import tool, wait_until
-from tests.receiver import Receiver
-from tests.sender import messages
 from tests.stream.kafka.rig import Rig
-from tests.town import SPLIT, STEP, ZONE, configured, make_town
+from tests.support.city import live_square, with_webhook
+from tests.support.processes import tool, wait_until
+from tests.support.receiver import Receiver
+from tests.support.sender import messages
+from tests.support.town import SPLIT, STEP, ZONE, configured, make_town
 
 pytestmark = pytest.mark.kafka
 
@@ -41,11 +41,13 @@ def test_silent_feeds_give_degraded_forecasts_at_the_deadline(
     tick = pd.Timestamp.now("UTC").floor("h").tz_convert(ZONE)
     town = make_town(tick - 9 * DAY, tick)
     town = replace(town, population=town.population[town.population["time"].dt.minute == 0])
-    store = town.before(tick).store(tmp_path / "w", retrain_days=0, population_step_minutes=60)
-    put_in_use(store, models["live"])
+    workspace = town.before(tick).workspace(
+        tmp_path / "w", retrain_days=0, population_step_minutes=60
+    )
+    put_in_use(workspace, models["live"])
     deadline = pd.Timestamp.now("UTC") + lead
-    configured(store.folder, deadline_seconds=(deadline - tick).total_seconds())
-    worker = rig.start(store.folder).ready()
+    configured(workspace.folder, deadline_seconds=(deadline - tick).total_seconds())
+    worker = rig.start(workspace.folder).ready()
     ready = pd.Timestamp.now("UTC")
     for _, feed, body in messages(town, tick, tick):
         if feed in sending:
@@ -58,9 +60,9 @@ def test_silent_feeds_give_degraded_forecasts_at_the_deadline(
     )
 
 
-def test_models_and_tokens_reach_a_worker_with_an_empty_disk(rig, town, past_store, models):
-    configured(past_store.folder, deadline_seconds=5)
-    rig.start(past_store.folder, "--role", "keeper").ready()
+def test_models_and_tokens_reach_a_worker_with_an_empty_disk(rig, town, past_workspace, models):
+    configured(past_workspace.folder, deadline_seconds=5)
+    rig.start(past_workspace.folder, "--role", "keeper").ready()
     worker = rig.start().ready()
 
     def model_at(step):
@@ -71,14 +73,14 @@ def test_models_and_tokens_reach_a_worker_with_an_empty_disk(rig, town, past_sto
         )
         return {message["model"] for message in found}
 
-    assert model_at(0) == {past_store.models.current}
-    newer = put_in_use(past_store, replace(models["live"], id="newer")).id
-    token, secret = Tokens(past_store.folder).add("reader")
+    assert model_at(0) == {past_workspace.models.current}
+    newer = put_in_use(past_workspace, replace(models["live"], id="newer")).id
+    token, secret = Tokens(past_workspace.folder).add("reader")
     wait_until(lambda: worker.client.get("/metrics").status_code == 401)
     assert model_at(1) == {newer}
     worker.client.headers["Authorization"] = f"Bearer {secret}"
     assert worker.metric("sites") == 7
-    Tokens(past_store.folder).revoke(token.id)
+    Tokens(past_workspace.folder).revoke(token.id)
     wait_until(lambda: worker.client.get("/metrics").status_code == 401)
 
     stranger = rig.start(live_square(rig.folder / "stranger").folder)
@@ -87,10 +89,10 @@ def test_models_and_tokens_reach_a_worker_with_an_empty_disk(rig, town, past_sto
 
 
 def test_another_worker_sends_what_a_killed_one_had_not(rig, tmp_path):
-    store = with_webhook(live_square(tmp_path / "w", gate=900, hall=800, yard=700))
+    workspace = with_webhook(live_square(tmp_path / "w", gate=900, hall=800, yard=700))
     with Receiver((200, {}, ""), "hang") as receiver:
         rig.env["HOOK"] = receiver.url
-        first = rig.start(store.folder)
+        first = rig.start(workspace.folder)
         wait_until(lambda: len(receiver.requests) == 2)
         first.process.send_signal(signal.SIGKILL)
         second = rig.start()
@@ -144,25 +146,25 @@ def test_sasl_over_tls(tmp_path, monkeypatch):
             Cluster(broker.address, Kafka(**settings)).prepare()
 
 
-def test_a_restored_backup_catches_up_and_keeps_the_newer_model(rig, town, past_store, models):
-    keeper, backup = rig.start(past_store.folder).ready(), rig.folder / "backup"
+def test_a_restored_backup_catches_up_and_keeps_the_newer_model(rig, town, past_workspace, models):
+    keeper, backup = rig.start(past_workspace.folder).ready(), rig.folder / "backup"
     keeper.process.terminate()
     assert keeper.process.wait(60) == 0
-    shutil.copytree(past_store.folder, backup)
-    keeper = rig.start(past_store.folder).ready()
-    newer = put_in_use(past_store, replace(models["live"], id="newer")).id
-    Workspace(past_store.folder).import_data("pos", town.pos.head(1).assign(sales=1))
+    shutil.copytree(past_workspace.folder, backup)
+    keeper = rig.start(past_workspace.folder).ready()
+    newer = put_in_use(past_workspace, replace(models["live"], id="newer")).id
+    Workspace(past_workspace.folder).import_data("pos", town.pos.head(1).assign(sales=1))
     rig.send(message[1:] for message in messages(town, SPLIT, SPLIT))
     wait_until(
         lambda: (
             "workspace's model" in keeper.output()
-            and len(past_store.history.read(POPULATION, SPLIT))
+            and len(past_workspace.history.read(POPULATION, SPLIT))
         )
     )
     keeper.process.terminate()
     keeper.process.wait(60)
 
-    restored, store = rig.start(backup).ready(), Store(backup)
-    wait_until(lambda: len(store.history.read(POPULATION, SPLIT)))
-    assert store.models.current == newer
+    restored, workspace = rig.start(backup).ready(), WorkspaceDir(backup)
+    wait_until(lambda: len(workspace.history.read(POPULATION, SPLIT)))
+    assert workspace.models.current == newer
     assert restored.client.get("/plan").status_code == 200  # it serves the history again

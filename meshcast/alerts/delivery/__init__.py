@@ -1,0 +1,1 @@
+"""Sends alerts from the outbox. A new channel goes here."""

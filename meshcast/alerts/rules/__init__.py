@@ -1,0 +1,1 @@
+"""Decides when to alert, and when to hold an alert back."""

@@ -1,0 +1,1 @@
+"""What the alert rules would have sent over stored history."""

@@ -1,0 +1,119 @@
+"""`status`, `train`, `rollback`, `forecast` and `backtest`."""
+
+from argparse import Namespace
+
+import pandas as pd
+
+from meshcast.alerts.trials.sites import SiteTrial, try_sensitivities
+from meshcast.cli.output import summaries
+from meshcast.cli.output.terminal import formatted, progress, say, show_table
+from meshcast.feeds.export.writers import check_destination, write_tables
+from meshcast.feeds.times.timezones import parse_time
+from meshcast.models.hourly.evaluation.backtest import Scenario, backtest
+from meshcast.models.hourly.forecaster import public
+from meshcast.models.hourly.model import RECIPES, HourlyModel
+from meshcast.models.hourly.registry import model_in_use, put_in_use
+from meshcast.models.hourly.training import train
+from meshcast.models.hourly.walk_forward import current_step, forecast_at
+from meshcast.models.status import status
+from meshcast.web.pages.backtest import backtest_report
+from meshcast.web.pages.item_tables import site_names
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.schema import POS
+from meshcast.workspace.storage.files import write_text
+
+
+def run_status(args: Namespace) -> None:
+    workspace = WorkspaceDir(args.workspace)
+    summaries.show_status(workspace, status(workspace))
+
+
+def run_train(args: Namespace) -> None:
+    workspace = WorkspaceDir(args.workspace)
+    until = optional_time(workspace, args.until, "--until")
+    model = train(workspace, RECIPES[args.recipe], until, search=args.search, progress=progress)
+    if search := model.facts.get("search"):
+        say(
+            f"Best of {search['trials']} trials and the defaults: mean absolute error "
+            f"{search['error_after']:.4g} against {search['error_before']:.4g} on the latest fifth."
+        )
+        say(", ".join(f"{name} {value}" for name, value in model.parameters.items()))
+    say(
+        f"Trained {put_in_use(workspace, model).id} on {model.facts['rows']:,} rows. "
+        "It is now in use."
+    )
+
+
+def run_rollback(args: Namespace) -> None:
+    say(f"{WorkspaceDir(args.workspace).models.roll_back()} is in use again.")
+
+
+def run_forecast(args: Namespace) -> None:
+    workspace = store_for(args)
+    issued = optional_time(workspace, args.at, "--at") or current_step(workspace)
+    model = model_for(workspace, issued)
+    forecasts = public(forecast_at(workspace, model, issued), "issued")
+    if args.out:
+        say(f"Wrote {write_tables(args.out, [forecasts]):,} forecasts to {args.out}.")
+    else:
+        summaries.show_forecasts(forecasts)
+    summaries.show_silent_feeds(workspace, forecasts)
+
+
+def run_backtest(args: Namespace) -> None:
+    workspace = store_for(args)
+    if args.report:
+        check_destination(args.report, (".html", ".htm"))
+    start, end = (
+        parse_time(args.start, workspace.clock.timezone, "--from"),
+        optional_time(workspace, args.end, "--to"),
+    )
+    scenario = Scenario(start, end, args.lead, args.pos_delay, args.without, args.cut)
+    result = backtest(workspace, RECIPES[args.recipe], scenario, progress)
+    if args.out:
+        write_tables(args.out, [public(result.rows, "actual")])
+    trial = try_sensitivities(workspace, result, progress) if args.alerts or args.report else None
+    if args.report:
+        names = site_names(workspace)
+        write_text(
+            args.report, backtest_report(result, trial, names, workspace.settings.locale("en"))
+        )
+    summaries.show_backtest(result)
+    _show_trial(trial)
+    for path in filter(None, (args.out, args.report)):
+        say(f"Wrote {path}.")
+
+
+def _show_trial(trial: SiteTrial | None) -> None:
+    if trial is None:
+        say("Add --alerts to see what each level of sensitivity would have sent.")
+        return
+    say(f"\nSurge alerts over {trial.days:.0f} days, issued at every step:")
+    styles = (".1f", ".0%", ".0%", ".0f")
+    show_table(
+        ["Sensitivity", "Per site and week", "Were right", "Surges caught", "Minutes of warning"],
+        ([level, *map(formatted, values, styles)] for level, *values in trial.levels.itertuples()),
+    )
+
+
+def store_for(args: Namespace) -> WorkspaceDir:
+    workspace = WorkspaceDir(args.workspace)
+    if args.out:
+        check_destination(args.out)
+    return workspace
+
+
+def optional_time(workspace: WorkspaceDir, text: str | None, flag: str) -> pd.Timestamp | None:
+    return None if text is None else parse_time(text, workspace.clock.timezone, flag)
+
+
+def model_for(workspace: WorkspaceDir, issued: pd.Timestamp) -> HourlyModel:
+    model = model_in_use(workspace, issued)
+    if model.until is None and workspace.history.extent(POS):
+        say("There is no model yet, so these are the usual levels. Run `meshcast train`.")
+    elif model.until is not None and model.until > issued:
+        say(
+            f"The model has seen data up to {model.until.isoformat()}, so these forecasts flatter "
+            "it. For a fair test use `backtest`, or `train --until`."
+        )
+    return model

@@ -1,0 +1,204 @@
+"""`daily` and `retune`."""
+
+from argparse import Namespace
+from datetime import date
+
+import pandas as pd
+
+from meshcast.cli.arguments.planning import BEST
+from meshcast.cli.output.terminal import amount, formatted, progress, say, show_table
+from meshcast.errors import MeshcastError, listing
+from meshcast.features.calendar import Calendar, day_date
+from meshcast.feeds.export.writers import check_destination, write_tables
+from meshcast.feeds.times.timezones import parse_time
+from meshcast.models.daily import explain
+from meshcast.models.daily.backtest import daily_backtest, scores
+from meshcast.models.daily.fitted import LONGEST_DAYS
+from meshcast.models.daily.loading import Subject
+from meshcast.models.daily.plan import Plan
+from meshcast.models.daily.plan_store import store_plan
+from meshcast.models.daily.planning import make_plan
+from meshcast.models.daily.totals import Grouping, public, totals
+from meshcast.models.retune import summary
+from meshcast.models.retune.applying import apply_pattern, is_spent, keep, kept_proposal
+from meshcast.models.retune.proposal import Proposal, propose
+from meshcast.models.retune.rolling_forecasts import source_of
+from meshcast.web.pages.plan import plan_report
+from meshcast.web.pages.retune import retune_report
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.events import pop_pattern
+from meshcast.workspace.storage.files import write_text
+
+_MOST_LINES = 30
+_REACH = "Plans follow from now on, and the hourly model from the next `meshcast train`."
+
+
+def run_daily(args: Namespace) -> None:
+    workspace, at = _begin(args)
+    if args.out:
+        check_destination(args.out)
+    if args.chain and args.site:
+        raise MeshcastError("--chain is the sum of all sites; leave out --site or --chain.")
+    subject, tested = Subject(args.target, args.site, args.item, args.by_item), None
+    if args.backtest:
+        options = {"per": args.per, "chain": args.chain, "progress": progress}
+        tested = daily_backtest(workspace, subject, args.backtest, at, args.days, **options)
+        plan, table = tested.last_plan, tested.rows
+        _show_scores(plan, table)
+    else:
+        plan = make_plan(workspace, subject, at, args.days)
+        grouping = Grouping.of(plan.keys, args.per, chain=args.chain)
+        table = totals(plan, grouping).drop(columns="actual")
+        if (subject, at, args.days) == (Subject(), None, LONGEST_DAYS):
+            store_plan(workspace, plan)
+        _show_plan(workspace, plan, grouping, table)
+    if args.out:
+        say(f"Wrote {write_tables(args.out, [public(table)]):,} forecasts to {args.out}.")
+    if args.report:
+        write_text(args.report, plan_report(workspace, plan, args.per, tested))
+        say(f"Wrote {args.report}.")
+
+
+def run_retune(args: Namespace) -> None:
+    workspace, at = _begin(args)
+    if args.undo:
+        say(f"Took back: {listing(dict.fromkeys(m.feature for m in pop_pattern(workspace)), 12)}.")
+        say(_REACH)
+        return
+    subject = Subject(args.target, args.site, args.item)
+    source = source_of(subject, args.from_site, args.from_item)
+    alone = args.apply is not None and (subject, at) == (Subject(), None)
+    proposal = kept_proposal(workspace) if alone else None
+    if proposal is not None and args.apply == BEST and is_spent(workspace, proposal):
+        subject, source, at, proposal = proposal.subject, proposal.source, proposal.at, None
+    if proposal is None:
+        proposal = propose(workspace, subject, source, at, progress)
+        keep(workspace, proposal)
+        _show_proposal(workspace, proposal)
+    if args.report:
+        write_text(args.report, retune_report(workspace, proposal))
+        say(f"Wrote {args.report}.")
+    if args.apply is None:
+        if len(proposal.patterns) > 1:
+            best = f"--apply` takes pattern {proposal.best}, and `" * proposal.proposes_change
+            say(f"Nothing has changed yet. `meshcast retune {best}--apply N` takes your choice.")
+    elif number := apply_pattern(workspace, proposal, None if args.apply == BEST else args.apply):
+        changes = summary.pattern_rows(proposal, workspace.settings.locale("en"))[number].changes
+        say(f"Applied pattern {number}: {'; '.join(changes)}. `--undo` takes it back.\n{_REACH}")
+    else:
+        say("Nothing was changed.")
+
+
+def _begin(args: Namespace) -> tuple[WorkspaceDir, date | None]:
+    workspace = WorkspaceDir(args.workspace)
+    if args.report:
+        check_destination(args.report, (".html", ".htm"))
+    return workspace, None if args.at is None else parse_time(
+        args.at, workspace.clock.timezone, "--at"
+    ).date()
+
+
+def _show_plan(
+    workspace: WorkspaceDir, plan: Plan, grouping: Grouping, table: pd.DataFrame
+) -> None:
+    say(
+        f"{plan.target.capitalize()} from {day_date(plan.start)} to {day_date(plan.days[-1])}, "
+        f"from POS up to {day_date(plan.known_until - 1)}.\n"
+    )
+    keys, groups = list(plan.keys.columns), explain.overview(plan, grouping)
+    if len(groups) == 1:
+        periods = [
+            (
+                f"{row['date']:%a %Y-%m-%d}" + (f", {row['days']} days" if "days" in row else ""),
+                "likely closed" * row["closed"],
+                amount(row["forecast"]),
+                f"{amount(row['lower'])} to {amount(row['upper'])}",
+            )
+            for row in table.to_dict("records")
+        ]
+        show_table(("Date", "", "Forecast", "80% range"), periods, left=2)
+        say()
+    show_table(
+        (*map(str.capitalize, keys), "In all", "Trading days", "vs a month ago", "vs 3 months"),
+        [
+            (
+                *(row[key] for key in keys),
+                amount(row["total"]),
+                str(row["days"]),
+                *(formatted(row[name], "+.0%") for name in ("month", "quarter")),
+            )
+            for row in groups.nlargest(_MOST_LINES, "total").to_dict("records")
+        ],
+        left=len(keys),
+    )
+    if len(groups) > 1:
+        more = f"and {len(groups) - _MOST_LINES:,} more. " * (len(groups) > _MOST_LINES)
+        say(f"{more}--out FILE has every date.")
+    reasons = explain.reasons(plan, Calendar(workspace.settings), workspace.settings.locale("en"))
+    if len(reasons):
+        say("\nMoved by: " + "; ".join(f"{words} {share:.0%}" for words, share in reasons.items()))
+
+
+def _show_scores(plan: Plan, rows: pd.DataFrame) -> None:
+    say(f"Absolute error over {plan.target}, each plan made from the POS before it:\n")
+    styles = {
+        "rows": ",.0f",
+        "error": ".4f",
+        "reference_error": ".4f",
+        "ratio": ".3f",
+        "coverage": ".1%",
+    }
+    show_table(
+        ("From", "Forecasts", "Error", "Four-week mean's", "Ratio", "80% range covers"),
+        [
+            (str(origin), *(formatted(row[name], style) for name, style in styles.items()))
+            for origin, row in scores(rows).iterrows()
+        ],
+    )
+
+
+def _show_proposal(workspace: WorkspaceDir, proposal: Proposal) -> None:
+    t = workspace.settings.locale("en")
+    types = [peak.type for window in proposal.windows for peak in window.peaks]
+    say(summary.headline(proposal, t, {}))
+    say(
+        f"Months with large errors: {len(proposal.windows)}. Peaks forecast in vain (type 1): "
+        f"{types.count(1)}. Peaks not forecast (type 2): {types.count(2)}.\n"
+    )
+    if features := summary.feature_rows(proposal, Calendar(workspace.settings), t):
+        show_table(
+            ("Feature", "", "Description", "Derived from", "Later data", "Next dates"),
+            [
+                (
+                    r.name,
+                    r.state,
+                    r.description,
+                    r.derived_from,
+                    r.later_data,
+                    ", ".join(r.next_dates),
+                )
+                for r in features
+            ],
+            left=6,
+        )
+        say()
+    if len(proposal.patterns) > 1:
+        say(f"Mean squared error from {proposal.verified_from}:")
+        show_table(
+            ("Pattern", "Changes", "Error", "Change"),
+            [
+                (
+                    f"{r.number}{' best' * r.best}",
+                    "; ".join(r.changes),
+                    amount(r.squared_error),
+                    f"{r.change:+.1%}",
+                )
+                for r in summary.pattern_rows(proposal, t)
+            ],
+            left=2,
+        )
+        say()
+    if not proposal.proposes_change:
+        say(
+            "No change is proposed: no recurring peak was both confirmed by later data and of help."
+        )

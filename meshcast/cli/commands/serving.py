@@ -1,0 +1,83 @@
+"""`serve` and `demo`."""
+
+import logging
+import tempfile
+import threading
+from argparse import Namespace
+from pathlib import Path
+
+from meshcast.alerts.alert import alert_from
+from meshcast.alerts.delivery.channels import check_secrets
+from meshcast.cli.output.logs import start_logging
+from meshcast.cli.output.summaries import tick_line
+from meshcast.cli.output.terminal import progress, say
+from meshcast.demo.run import NEAR_THE_STADIUM, prepare, stream
+from meshcast.errors import MeshcastError
+from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.stream.runtime.service import Service
+from meshcast.web.server import address, is_exposed, listen, serve
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.tokens import Tokens
+
+log = logging.getLogger(__name__)
+
+_NARRATED_ALERTS = 4
+
+
+def run_serve(args: Namespace) -> None:
+    start_logging(args.log_format, logging.INFO)
+    if args.role and not args.kafka:
+        raise MeshcastError("--role goes with --kafka.")
+    with listen(args.host, args.port) as listener, tempfile.TemporaryDirectory() as scratch:
+        service: Service
+        if args.kafka:
+            from meshcast.cli.commands.kafka import join  # noqa: PLC0415 (Kafka is slow to import)
+
+            service = join(args, Path(scratch))
+        else:
+            service = EmbeddedService(
+                WorkspaceDir(args.workspace), may_play_back=args.clock == "auto"
+            )
+        _check_access(service.workspace, exposed=is_exposed(listener))
+        with service.running():
+            log.info("Serving %s", address(listener))
+            serve(service, listener)
+
+
+def _check_access(workspace: WorkspaceDir, *, exposed: bool) -> None:
+    if exposed and all(token.revoked for token in Tokens(workspace.folder).all().values()):
+        raise MeshcastError(
+            "Listening beyond loopback needs a token. Make one: meshcast token add --role admin"
+        )
+    for channel in workspace.settings.alerts.channels:
+        try:
+            check_secrets(channel)
+        except MeshcastError as error:
+            log.warning("%s This process cannot send to it.", error)
+
+
+def run_demo(args: Namespace) -> None:
+    start_logging("text", logging.ERROR)
+    say("This city is simulated. It shows how meshcast works, and nothing about its accuracy.")
+    with listen("127.0.0.1", args.port) as listener, tempfile.TemporaryDirectory() as folder:
+        say("Simulating five weeks of central Tokyo and training on them...")
+        service, city = prepare(Path(folder), progress)
+        served, url = service.workspace.results, address(listener)
+
+        def narrate() -> None:
+            for issued in stream(service, city, args.speed):
+                say(tick_line(issued, served.read(issued, issued)))
+                for alert in map(alert_from, served.alerts(issued, _NARRATED_ALERTS)):
+                    say(f"    {alert.text['en']}")
+
+        with service.running():
+            say(f"\nOpen {url}/map. The stadium at Suidobashi is about to let out.")
+            say(f"A restaurant beside it: {url}/site?site={NEAR_THE_STADIUM}")
+            say(f"Simulated time runs {args.speed:g} times faster. Ctrl-C stops it.\n")
+            narrator = threading.Thread(target=narrate)
+            narrator.start()
+            try:
+                serve(service, listener)
+            finally:
+                service.stopping.set()
+                narrator.join()

@@ -1,0 +1,141 @@
+"""Results, as they are shown on a terminal."""
+
+import pandas as pd
+
+from meshcast.cli.output.terminal import amount, formatted, say, show_table
+from meshcast.errors import listing
+from meshcast.models.hourly.evaluation import metrics
+from meshcast.models.hourly.evaluation.backtest import Backtest
+from meshcast.models.status import Status
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.results import REASONS
+from meshcast.workspace.schema import KINDS
+
+CAUSE_WORDS = ("crowd nearby", "today's pace", "weather", "calendar", "recent weeks")
+LIKELY = 0.5
+_NOTABLE_SHARE = 0.02  # of the usual level
+
+
+def show_status(workspace: WorkspaceDir, status: Status) -> None:
+    settings = workspace.settings
+
+    def local(time: pd.Timestamp) -> str:
+        return f"{time.tz_convert(settings.timezone):%Y-%m-%d %H:%M}"
+
+    say(
+        f"{settings.timezone}, {settings.country}, "
+        f"a step every {settings.population_step_minutes} minutes\n"
+    )
+    rows = []
+    for name, extent in status.extents.items():
+        period, gaps = ("", ""), status.gaps.get(name)
+        if extent and KINDS[name].period:
+            period = local(extent.first), local(extent.last)
+        note = "" if gaps is None else "none"
+        if gaps:
+            note = f"{len(gaps)}; the longest is {gaps[0].hours} h from {local(gaps[0].start)}"
+        rows.append((name, *period, note, f"{extent.rows if extent else 0:,}"))
+    show_table(("Data", "From", "To", "Gaps", "Rows"), rows, left=4)
+    model = status.model
+    if model is not None and model.until is not None:
+        say(f"\nModel: {model.id}, forecasting {model.target}, with data to {local(model.until)}")
+    else:
+        say("\nModel: none in use")
+    if status.earlier_models:
+        say(f"For `meshcast rollback`: {', '.join(status.earlier_models)}")
+    if (published := workspace.results.last_tick) is not None:
+        say(f"Last published: {local(published)}")
+    say()
+    for advice in status.advice:
+        say(f"- {advice}")
+
+
+def show_forecasts(forecasts: pd.DataFrame) -> None:
+    say(f"Issued {forecasts['issued'].iloc[0].isoformat()}\n")
+    rows = []
+    for row in forecasts.sort_values(["site", "time"]).to_dict("records"):
+        numbers = ["closed", "", "", "", ""]
+        if not row["closed"]:
+            numbers = [
+                amount(row["forecast"]),
+                f"{amount(row['lower'])} to {amount(row['upper'])}",
+                amount(row["usual"]),
+                f"{row['surge_probability']:.0%}",
+                _main_reason([row[name] for name in REASONS], row["usual"]),
+            ]
+        rows.append([row["site"], f"{row['time']:%H:%M}", *numbers])
+    show_table(("Site", "Hour", "Forecast", "80% range", "Usual", "Surge", "Mainly"), rows, left=2)
+
+
+def show_silent_feeds(workspace: WorkspaceDir, forecasts: pd.DataFrame) -> None:
+    for feed in sorted(set(",".join(forecasts["missing"].unique()).split(",")) - {""}):
+        sites = forecasts.loc[forecasts["missing"].str.contains(feed), "site"].unique()
+        extent = workspace.history.extent(KINDS[feed])
+        ends = (
+            f" Stored {feed} ends "
+            f"{extent.last.tz_convert(workspace.clock.timezone):%Y-%m-%d %H:%M}."
+            if extent
+            else ""
+        )
+        say(f"Degraded: no current {feed} for {listing(sites)}.{ends}")
+
+
+def show_backtest(result: Backtest) -> None:
+    table, summary = metrics.paper_table(result.rows), metrics.summary(result.rows)
+    say(
+        f"{result.description}\n{summary.hours:,} site-hours, "
+        f"{formatted(summary.surge_share, '.1%')} of them high.\n"
+    )
+    say("Mean absolute error, and in brackets the improvement on S1a:")
+    show_table(
+        ("", *(name.capitalize() for name in metrics.HOUR_SETS)),
+        [
+            [str(name)]
+            + [
+                _error_and_gain(row["error", hours], row["gain", hours])
+                for hours in metrics.HOUR_SETS
+            ]
+            for name, row in table.iterrows()
+        ],
+    )
+    say(
+        f"\nError over sales: {summary.error:.3f} on all hours "
+        f"(four-week mean {summary.reference_error:.3f}), "
+        f"{summary.surge_error:.3f} on high hours ({summary.reference_surge_error:.3f})."
+    )
+    say(f"Surge ranking: average precision {summary.surge_average_precision:.3f}.")
+    say(
+        f"80% range: covers {summary.coverage:.1%} of all hours and {summary.surge_coverage:.1%} "
+        f"of high hours; its width is {summary.width:.0%} of sales."
+    )
+    if summary.degraded_share:
+        say(f"Degraded by a missing feed: {summary.degraded_share:.1%} of hours.")
+
+
+def tick_line(issued: pd.Timestamp, forecasts: pd.DataFrame) -> str:
+    line = f"{issued:%a %Y-%m-%d %H:%M}  {len(forecasts):,} forecasts"
+    if degraded := int(forecasts["degraded"].sum()):
+        line += f", {degraded:,} degraded"
+    likely = forecasts[forecasts["surge_probability"] >= LIKELY]
+    if len(likely):
+        top = likely.iloc[int((likely["forecast"] - likely["usual"]).argmax())].to_dict()
+        line += (
+            f"; surge likely at {likely['site'].nunique()}, most at {top['site']} "
+            f"{top['time'].tz_convert(issued.tz):%H:%M}: {amount(top['forecast'])} for a usual "
+            f"{amount(top['usual'])} "
+            f"({_main_reason([top[name] for name in REASONS], top['usual'])})"
+        )
+    return line
+
+
+def _error_and_gain(error: float, gain: float) -> str:
+    return "-" if pd.isna(error) else f"{error:,.2f} ({formatted(gain / 100, '+.2%')})"
+
+
+def _main_reason(reasons: list[float], usual: float) -> str:
+    # The largest cause that pushes the way the forecast went.
+    sign = 1 if sum(reasons) >= 0 else -1
+    size, words = max(zip((sign * reason for reason in reasons), CAUSE_WORDS, strict=True))
+    if abs(sum(reasons)) <= _NOTABLE_SHARE * usual:
+        return "as usual"
+    return f"{words} {'+' if sign > 0 else '-'}{amount(size)}"

@@ -1,0 +1,1 @@
+"""Array building blocks that all features use: time grids, statistics and the feature table."""

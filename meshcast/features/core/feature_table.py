@@ -1,0 +1,87 @@
+"""Features as a labelled array with a row for every moment and site."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from meshcast.arrays import Bools, Floats, Ints
+from meshcast.features.core.requests import ForecastRequests
+
+
+@dataclass(frozen=True)
+class FeatureTable:
+    """Features are only ever picked by name, so no model can see its columns in another order."""
+
+    table: xr.DataArray  # (feature, row), with each row's `site`, `target` and `issued`
+    sites: pd.Index  # the ids that `site` counts through
+
+    @classmethod
+    def of(
+        cls, features: Mapping[str, Floats], requests: ForecastRequests, sites: pd.Index
+    ) -> "FeatureTable":
+        """From arrays that each broadcast to (moment, site)."""
+        values = np.empty((len(features), len(requests), len(sites)), np.float32)
+        for block, feature in zip(values, features.values(), strict=True):
+            block[...] = feature
+        labels = {
+            "feature": pd.Index(list(features), dtype=object),
+            "site": ("row", np.tile(np.arange(len(sites)), len(requests))),
+            "target": ("row", np.repeat(requests.target, len(sites))),
+            "issued": ("row", np.repeat(requests.issued, len(sites))),
+        }
+        return cls(
+            xr.DataArray(values.reshape(len(features), -1), labels, ("feature", "row")), sites
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["FeatureTable"]) -> "FeatureTable":
+        return cls(xr.concat([part.table for part in parts], "row"), parts[0].sites)
+
+    def __len__(self) -> int:
+        return self.table.sizes["row"]
+
+    def __getitem__(self, name: str) -> Floats:
+        row: Floats = self.table.data[self._index.get_loc(name)]
+        return row
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._index)
+
+    @property
+    def site(self) -> Ints:
+        return self.table["site"].to_numpy()
+
+    @property
+    def target(self) -> Ints:
+        return self.table["target"].to_numpy()
+
+    @property
+    def issued(self) -> Ints:
+        return self.table["issued"].to_numpy()
+
+    def stack(self, names: Sequence[str]) -> Floats:
+        """(name, row)."""
+        stacked: Floats = self.table.data[[self._index.get_loc(name) for name in names]]
+        return stacked
+
+    def with_features(self, features: Mapping[str, Floats]) -> "FeatureTable":
+        """With more features, each (row,)."""
+        labels = dict(self.table.drop_vars("feature").coords)
+        labels["feature"] = pd.Index([*self.names, *features], dtype=object)
+        values = np.vstack([self.table.data, *features.values()])
+        return FeatureTable(xr.DataArray(values, labels, ("feature", "row")), self.sites)
+
+    def where(self, wanted: Bools) -> "FeatureTable":
+        if wanted.all():
+            return self
+        kept = self.table.isel(row=wanted)
+        return FeatureTable(kept.copy(data=np.ascontiguousarray(kept.data)), self.sites)
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return self.table.get_index("feature")

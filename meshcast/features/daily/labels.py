@@ -1,0 +1,110 @@
+"""Features and date rules in the words of a store manager."""
+
+from datetime import date
+
+import numpy as np
+from babel import dates
+
+from meshcast.features.calendar import Calendar, day_date, day_number, public_holidays
+from meshcast.features.date_rules import picks
+from meshcast.i18n import Locale
+from meshcast.workspace.date_rules import LAST, DateRule, ordinal
+
+# A feature takes the words of the first entry that its name starts with.
+_FEATURES: dict[tuple[str, ...], tuple[str, str]] = {
+    ("flag_holiday_eve", "holiday_eve"): ("The eve of a holiday", "祝前日"),
+    ("flag_holiday", "holiday_day"): ("Holidays", "祝日"),
+    ("flag_day_off", "site_weekend"): ("Weekends and days off", "土日祝"),
+    ("flag_year_end",): ("The year-end break", "年末年始"),
+    ("flag_own_day_off",): ("Customary days off", "お盆などの休み"),
+    ("flag_long_holiday", "cycle_days_off"): ("Several days off in a row", "連休"),
+    ("flag_foreign_holiday",): ("Long holidays abroad", "海外の大型連休"),
+    ("flag_eve",): ("The next day is a day off", "休前日"),
+    ("flag_after_holiday",): ("The day after a long holiday", "連休明け"),
+    ("flag_month",): ("The start or end of the month", "月初・月末"),
+    ("flag_quarter",): ("The start or end of the quarter", "四半期の初日・末日"),
+    ("flag_payday", "cycle_since_payday"): ("Payday", "給料日"),
+    ("cycle_nth_weekday", "cycle_day_of_month"): ("The time of the month", "月の中の時期"),
+    ("level_weekday_lately", "recent_weekday"): ("This weekday in recent weeks", "最近の同じ曜日"),
+    ("weekday", "cycle_weekday", "level_weekday", "site_weekday"): ("The day of the week", "曜日"),
+    ("cycle_",): ("The time of the year", "季節"),
+    ("recent_week_ago",): ("The same day a week before", "1週間前の同じ曜日"),
+    ("recent_4_weeks_ago",): ("The same day four weeks before", "4週間前の同じ曜日"),
+    ("recent_week_std", "recent_4_weeks_std", "site_noise"): (
+        "How much days vary",
+        "日々のばらつき",
+    ),
+    ("recent_2_days", "recent_trading_day", "level_days"): ("The last few days", "ここ数日の動き"),
+    ("recent_week", "recent_trend", "level_weeks"): ("The last week or two", "ここ1〜2週間の動き"),
+    ("recent_", "level_quarter"): ("The last few months", "ここ数か月の水準"),
+    ("level_year",): ("The level of the past year", "この1年の水準"),
+    ("level_fortnight",): ("Every other week", "隔週のリズム"),
+    ("level_lead",): ("How far ahead the day is", "予測日までの日数"),
+    ("site_zeros",): ("Days without a sale", "売れない日の多さ"),
+    ("site_size", "site_plain_mean"): ("The usual size of the day", "ふだんの規模"),
+    ("site_doubt",): ("Recent trading days", "最近の営業日数"),
+    ("year_season", "year_lead_up"): ("This season last year", "前年の同じ時期"),
+    ("year_",): ("The same day last year", "前年の同じ日"),
+    ("chain_year",): ("All sites at this time last year", "全店の前年の動き"),
+    ("chain_",): ("All sites lately", "全店の最近の動き"),
+    ("money_cash",): ("The share of cash payments", "現金払いの割合"),
+    ("money_discount",): ("Recent discounts", "直近の値引きの割合"),
+    ("money_promotion",): ("Discounts and promotions", "値引き・販促の割合"),
+    ("money_takeaway",): ("All discounts, takeaway included", "持ち帰りを含む値引きの割合"),
+    ("money_spend",): ("Spend per guest", "客単価"),
+    ("money_party_size",): ("Guests per party", "1組あたりの人数"),
+}
+_TARGETS = {
+    "visitors": ("Guests", "客数"),
+    "parties": ("Parties", "組数"),
+    "quantity": ("Units", "販売数"),
+    "sales": ("Sales", "売上"),
+}
+
+
+def feature_words(name: str, t: Locale) -> str:
+    return t(*next(words for starts, words in _FEATURES.items() if name.startswith(starts)))
+
+
+def target_words(target: str, t: Locale) -> str:
+    return t(*_TARGETS[target])
+
+
+def holiday_words(day: date, calendar: Calendar, t: Locale) -> str:
+    return public_holidays(calendar.settings.country, t("en_US", "ja")).get(day) or ""
+
+
+def rule_words(rule: DateRule, calendar: Calendar, t: Locale) -> str:
+    anchor = _anchor_words(rule, calendar, t)
+    if not rule.offset:
+        return anchor[0].upper() + anchor[1:]
+    count, early = abs(rule.offset), rule.offset < 0
+    english = ("The day" if count == 1 else f"{count} days") + (" before" if early else " after")
+    japanese = ("翌日", "前日")[early] if count == 1 else f"{count}日{'前' if early else '後'}"
+    return t("{1} {0}", "{0}の{2}", anchor, english, japanese)
+
+
+def _anchor_words(rule: DateRule, calendar: Calendar, t: Locale) -> str:
+    last = rule.number == LAST
+    if rule.kind == "day":
+        english = "last day" if last else ordinal(rule.number)
+        return t("the {0} of every month", "毎月{1}日", english, "末" if last else rule.number)
+    if rule.kind == "weekday":
+        weekday = dates.get_day_names(locale=t.language)[rule.weekday]
+        month = dates.get_month_names(locale=t.language).get(rule.month, t("every month", "毎月"))
+        number = t(ordinal(rule.number), "最終" if last else f"第{rule.number}")
+        return t("the {} {} of {}", "{2}の{0}{1}", number, weekday, month)
+    if rule.kind == "holiday":
+        days = day_number(date(2024, 1, 1)) + np.arange(366)
+        found = days[picks(DateRule("holiday", rule.text), days, calendar)]
+        return t(
+            rule.text, holiday_words(day_date(found[0]), calendar, t) if len(found) else rule.text
+        )
+    ends = rule.text.split("..")
+    if len(ends[0]) > len("MM-DD"):
+        return t(" to ", "〜").join(ends)
+    names = [
+        dates.format_date(date.fromisoformat(f"2000-{end}"), t("d MMMM", "M月d日"), t.language)
+        for end in ends
+    ]
+    return t("{}, every year", "毎年{}", t(" to ", "〜").join(names))

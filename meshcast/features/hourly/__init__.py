@@ -1,0 +1,1 @@
+"""Features of the hourly recipes. A new next-hour feature goes here."""

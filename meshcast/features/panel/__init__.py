@@ -1,0 +1,1 @@
+"""The panel: a bounded window of recent sales, population and weather."""

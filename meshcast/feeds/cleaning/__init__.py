@@ -1,0 +1,1 @@
+"""Rules on parsed rows: voids, repeated totals, duplicates and validation."""

@@ -1,0 +1,1 @@
+"""Writes stored history and results out as CSV, Parquet or GeoJSON."""

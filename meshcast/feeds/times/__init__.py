@@ -1,0 +1,1 @@
+"""Parses columns of dates and times into UTC instants."""

@@ -1,0 +1,1 @@
+"""Parses columns of text into numbers, ids and canonical units."""

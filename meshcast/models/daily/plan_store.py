@@ -1,0 +1,65 @@
+"""The stored plan, which the web app shows and `serve` renews every day."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from meshcast.errors import MeshcastError
+from meshcast.features.calendar import day_date
+from meshcast.features.daily.series import gather
+from meshcast.models.daily.loading import Subject, business_day
+from meshcast.models.daily.plan import PAST_DAYS, Plan
+from meshcast.models.daily.planning import make_plan
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.model_store import ModelStore
+
+_PLAN = "plan.json"
+
+
+def plans(workspace: WorkspaceDir) -> ModelStore:
+    return ModelStore(_folder(workspace))
+
+
+def plan_stamp(workspace: WorkspaceDir) -> object:
+    """Changes whenever a plan is stored, even one that replaces a damaged copy of itself."""
+    return max(
+        (path.stat().st_mtime_ns for path in _folder(workspace).glob("*.json")), default=None
+    )
+
+
+def stored_plan(workspace: WorkspaceDir) -> Plan | None:
+    """A damaged plan counts as none, and the next one replaces it."""
+    try:
+        name = plans(workspace).current
+        return None if name is None else Plan.from_text(plans(workspace).read(name)[_PLAN])
+    except MeshcastError:
+        return None
+
+
+def refresh_plan(workspace: WorkspaceDir, now: pd.Timestamp) -> str:
+    """Store the plan that starts on the business day of `now`. Returns an account for the log."""
+    today, before = business_day(workspace, now), stored_plan(workspace)
+    if before is not None and before.start == today:
+        return f"the plan from {day_date(today)} is stored already"
+    plan = make_plan(workspace, Subject(), now=now)
+    return (
+        f"{store_plan(workspace, plan)}: {plan.target} at {len(plan.keys):,} sites, "
+        f"from POS to {day_date(plan.known_until - 1)}"
+    )
+
+
+def store_plan(workspace: WorkspaceDir, plan: Plan) -> str:
+    before = stored_plan(workspace)
+    if before is not None and before.target == plan.target:
+        rows = pd.Index(before.keys["site"]).get_indexer(plan.keys["site"])
+        said = np.hstack([before.earlier, before.mean])
+        earlier = gather(said, rows, plan.start - before.start + np.arange(PAST_DAYS)[None])
+        earlier[rows < 0] = np.nan
+        plan = replace(plan, earlier=earlier)
+    return plans(workspace).add(f"plan-{day_date(plan.start):%Y%m%d}", {_PLAN: plan.to_text()})
+
+
+def _folder(workspace: WorkspaceDir) -> Path:
+    return workspace.folder / "models" / "daily"

@@ -1,0 +1,1 @@
+"""The next-hour model: training, storage, forecasting and calibration."""

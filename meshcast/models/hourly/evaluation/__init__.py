@@ -1,0 +1,1 @@
+"""Backtests of the hourly model, and their scores."""

@@ -1,0 +1,40 @@
+"""Actual sales, beside the plain yardsticks that forecasts are judged by."""
+
+import numpy as np
+import pandas as pd
+
+from meshcast.clock import DAY
+from meshcast.features.baseline import SURGE_SIGMAS
+from meshcast.features.core import nanstats
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.history.hourly import with_quiet_hours
+
+WEEKS = 8
+
+
+def actuals(
+    workspace: WorkspaceDir, target: str, start: pd.Timestamp, end: pd.Timestamp
+) -> pd.DataFrame:
+    """`time, site, actual, four_week_mean, surge_above` of the known hours from start to end.
+
+    The yardsticks come from the same weekday and hour in earlier weeks, with no feed delay.
+    """
+    clock = workspace.clock
+    hourly = workspace.hourly(target, start - (7 * WEEKS + 2) * DAY, end + 2 * DAY)
+    hourly = with_quiet_hours(hourly, clock, workspace.settings.day_start_hour).dropna(
+        subset=target
+    )
+    wanted = ((hourly["time"] >= start) & (hourly["time"] < end)).to_numpy()
+    rows = hourly.loc[wanted, ["time", "site"]].assign(actual=hourly[target]).reset_index(drop=True)
+    site, sites = pd.factorize(hourly["site"])
+    hours = clock.minutes(hourly["time"]) // 60
+    earlier = (
+        clock.days_before(hours[wanted], 7 * np.arange(1, WEEKS + 1)) * len(sites) + site[wanted]
+    )
+    found = pd.Index(hours * len(sites) + site).get_indexer(pd.Index(earlier.ravel()))
+    weeks = np.append(hourly[target].to_numpy(), np.nan)[found].reshape(earlier.shape)
+    mean = nanstats.mean(weeks)
+    return rows.assign(
+        four_week_mean=nanstats.first_known(nanstats.mean(weeks[:4]), mean),
+        surge_above=mean + SURGE_SIGMAS * nanstats.std(weeks),
+    )

@@ -1,0 +1,89 @@
+"""A trained hourly model, and its form on disk: LightGBM text and JSON."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from meshcast.errors import MeshcastError
+from meshcast.features.panel.priors import SiteProfiles
+from meshcast.models.common.json_arrays import from_json, to_json
+from meshcast.models.common.trees import Parameters, Trees
+from meshcast.models.hourly.recipes.base import Ensemble
+from meshcast.models.hourly.recipes.live import Live
+from meshcast.models.hourly.recipes.paper import Paper
+from meshcast.workspace.events import EventRule
+
+RECIPES: dict[str, type[Ensemble]] = {recipe.recipe: recipe for recipe in (Live, Paper)}
+USUAL_LEVEL = "usual-level"
+_DESCRIPTION = "model.json"
+
+
+def recipe_named(name: str) -> type[Ensemble]:
+    if name not in RECIPES:
+        raise MeshcastError(f'"{name}" is not a recipe; use {" or ".join(RECIPES)}.')
+    return RECIPES[name]
+
+
+@dataclass(frozen=True)
+class HourlyModel:
+    """Without an ensemble it forecasts the usual level."""
+
+    id: str
+    target: str
+    profiles: SiteProfiles
+    sites_fed: dict[str, list[str]]  # for population and weather: the sites that had any
+    ensemble: Ensemble | None = None
+    until: pd.Timestamp | None = None  # it has seen nothing that arrived later
+    parameters: Parameters = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)  # about its training, for people
+
+    @property
+    def recipe(self) -> type[Ensemble]:
+        return Live if self.ensemble is None else type(self.ensemble)
+
+    @property
+    def markings(self) -> list[EventRule] | None:
+        """The event days that it was trained with; None for a model that takes none."""
+        return self.ensemble.markings if isinstance(self.ensemble, Live) else None
+
+    def to_files(self) -> dict[str, str]:
+        profiles, ensemble = self.profiles, self.ensemble
+        description = {
+            "recipe": ensemble and ensemble.recipe,
+            "target": self.target,
+            "until": self.until and self.until.isoformat(),
+            "parameters": self.parameters,
+            "facts": self.facts,
+            "sites_fed": self.sites_fed,
+            "profiles": {
+                "sites": list(profiles.sites),
+                "weeks": to_json(profiles.weeks),
+                "seats": to_json(profiles.seats),
+            },
+            "tables": ensemble and ensemble.tables,
+        }
+        trees = ensemble.trees if ensemble else {}
+        boosters = {f"{name}.txt": booster.text for name, booster in trees.items()}
+        return {_DESCRIPTION: json.dumps(description, allow_nan=False), **boosters}
+
+    @classmethod
+    def from_files(cls, model_id: str, files: dict[str, str]) -> "HourlyModel":
+        stored = json.loads(files[_DESCRIPTION])
+        trees = {name[:-4]: Trees(text) for name, text in files.items() if name.endswith(".txt")}
+        profiles = stored["profiles"]
+        return cls(
+            model_id,
+            stored["target"],
+            SiteProfiles(
+                pd.Index(profiles["sites"], dtype="str"),
+                from_json(profiles["weeks"]),
+                from_json(profiles["seats"]),
+            ),
+            stored["sites_fed"],
+            stored["recipe"] and recipe_named(stored["recipe"])(trees, stored["tables"]),
+            stored["until"] and pd.Timestamp(stored["until"]),
+            stored["parameters"],
+            stored["facts"],
+        )

@@ -1,0 +1,1 @@
+"""The variants of the hourly ensemble. A new recipe goes here."""

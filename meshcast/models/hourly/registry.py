@@ -1,0 +1,40 @@
+"""Which model a workspace forecasts with."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from meshcast.errors import MeshcastError
+from meshcast.models.hourly.model import USUAL_LEVEL, HourlyModel
+from meshcast.models.hourly.profiles import site_profiles
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.schema import POPULATION, WEATHER
+
+
+def model_in_use(workspace: WorkspaceDir, at: pd.Timestamp | None = None) -> HourlyModel:
+    """The stored model or, before the first training, the usual level as known at a time."""
+    model_id = workspace.models.current
+    if model_id is None:
+        return usual_level_model(workspace, at)
+    model = HourlyModel.from_files(model_id, workspace.models.read(model_id))
+    if model.target != workspace.target():
+        raise MeshcastError(
+            f"The model forecasts {model.target}, and the workspace now {workspace.target()}. "
+            f'Run `meshcast train`, or set target = "{model.target}" in meshcast.toml.'
+        )
+    return model
+
+
+def usual_level_model(workspace: WorkspaceDir, at: pd.Timestamp | None = None) -> HourlyModel:
+    target = workspace.target()
+    delay = pd.Timedelta(minutes=workspace.settings.delays.pos_minutes)
+    profiles = site_profiles(workspace, target, None if at is None else at - delay)
+    placed = list(workspace.neighbourhoods().sites["lat"].dropna().index)
+    fed = {
+        kind.name: placed * bool(workspace.history.extent(kind)) for kind in (POPULATION, WEATHER)
+    }
+    return HourlyModel(USUAL_LEVEL, target, profiles, fed)
+
+
+def put_in_use(workspace: WorkspaceDir, model: HourlyModel) -> HourlyModel:
+    return replace(model, id=workspace.models.add(model.id, model.to_files()))

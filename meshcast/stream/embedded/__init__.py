@@ -1,0 +1,1 @@
+"""`serve` in one process, with no broker."""

@@ -1,0 +1,29 @@
+"""Follows `train`, `rollback` and retraining. A bad new model leaves the old one at work."""
+
+import logging
+
+from meshcast.errors import MeshcastError
+from meshcast.models.hourly.model import HourlyModel
+from meshcast.models.hourly.registry import model_in_use, usual_level_model
+from meshcast.workspace.directory import WorkspaceDir
+
+log = logging.getLogger(__name__)
+
+
+class CurrentModel:
+    def __init__(self, workspace: WorkspaceDir) -> None:
+        self._workspace = workspace
+        self._id: str | None = None
+        self.last: HourlyModel | None = None
+
+    def get(self, *, places_changed: bool = False) -> HourlyModel:
+        model_id, model = self._workspace.models.current, self.last
+        if model is None or model_id != self._id or (places_changed and model.ensemble is None):
+            try:
+                model = model_in_use(self._workspace)
+                log.info("Forecasting with %s", model.id)
+            except MeshcastError as error:
+                model = model or usual_level_model(self._workspace)
+                log.error("%s Carrying on with %s.", error, model.id)
+            self._id, self.last = model_id, model
+        return model

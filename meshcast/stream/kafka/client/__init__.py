@@ -1,0 +1,1 @@
+"""Broker connections, topics, consumer groups and the records between stages."""

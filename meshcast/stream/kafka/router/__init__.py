@@ -1,0 +1,1 @@
+"""The router stage: from the input topics to the partitions that need each reading."""

@@ -1,0 +1,1 @@
+"""The worker stage: from a partition's readings to its forecasts and alerts."""

@@ -1,0 +1,1 @@
+"""`replay`: stored history pushed through the live engine."""

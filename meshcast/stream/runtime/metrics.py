@@ -1,0 +1,181 @@
+"""Prometheus metrics. No label holds a site, a cell or the text of an error."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import product
+from typing import get_args
+
+import pandas as pd
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from meshcast.alerts.alert import Kind
+from meshcast.alerts.delivery.dispatcher import OUTCOMES
+from meshcast.errors import MeshcastError
+from meshcast.features.core.arrival import arrivals
+from meshcast.features.core.requests import FEEDS
+from meshcast.models.hourly.calibration import LiveScore
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.settings import Settings
+from meshcast.workspace.settings.alerts import ChannelType
+from meshcast.workspace.tick import Tick
+
+RETRAINING_OUTCOMES = ("promoted", "rejected", "skipped", "failed")
+REFUSALS = ("token", "origin", "rate", "size")
+STAGES = ("router", "worker", "archive", "mirror")
+disable_created_metrics()  # type: ignore[no-untyped-call]
+_Then = Callable[[], pd.Timestamp | None]
+
+
+def late_readings(
+    workspace: WorkspaceDir, feed: str, rows: pd.DataFrame, last_tick: pd.Timestamp | None
+) -> int:
+    if last_tick is None:
+        return 0
+    due = arrivals(feed, rows, workspace.clock, workspace.settings.delays)
+    return int((due <= workspace.clock.minute(last_tick)).sum())
+
+
+class Metrics:
+    def __init__(self, settings: Settings) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry, namespace="meshcast")
+
+        def counter(name: str, text: str, **labels: Iterable[str]) -> Counter:
+            new = Counter(name, text, labels, namespace="meshcast", registry=registry)
+            # A series that exists from the start lets `increase` see its first event.
+            for values in product(*labels.values()) if labels else ():
+                new.labels(*values)
+            return new
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(name, text, labels, namespace="meshcast", registry=registry)
+
+        def histogram(name: str, text: str, *buckets: float) -> Histogram:
+            return Histogram(name, text, namespace="meshcast", registry=registry, buckets=buckets)
+
+        self._readings = counter(
+            "readings",
+            "Readings taken, in time for their tick or late",
+            feed=FEEDS,
+            outcome=("accepted", "late"),
+        )
+        self.refused = counter("refused", "Messages and inbox files that were refused", feed=FEEDS)
+        self.dead_letters = counter(
+            "dead_letters", "Messages sent to the dead-letter topic", feed=FEEDS
+        )
+        self.turned_away = counter("requests_refused", "HTTP requests turned away", cause=REFUSALS)
+        self.failures = counter("failures", "Rounds of the service's loops that ended in an error")
+        self.retrainings = counter(
+            "retrainings", "Scheduled retrainings", outcome=RETRAINING_OUTCOMES
+        )
+        self.plans = counter("plans", "Daily plans", outcome=("made", "skipped", "failed"))
+        self.rebuilds = counter("rebuilds", "Partitions of regions that were rebuilt from Kafka")
+        self._forecasts = counter("forecasts", "Forecasts published", degraded=("true", "false"))
+        kinds = [kind for kind in get_args(Kind) if kind != "test"]
+        self._alerts = counter("alerts", "Alerts published", kind=kinds)
+        self._deliveries = counter(
+            "deliveries", "Attempts to send alerts", channel=get_args(ChannelType), outcome=OUTCOMES
+        )
+        self._tick_seconds = histogram(
+            "tick_seconds", "Time to compute one tick", 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100
+        )
+        self._delay = histogram(
+            "forecast_delay_seconds",
+            "From the newest population or POS to the forecasts that use it",
+            *(0.3, 1, 3, 5, 10, 20, 30, 60, 120, 180, 300, 600),
+        )
+        self.sites = gauge("sites", "Sites that this process forecasts")
+        self.partitions = gauge("partitions", "Partitions of regions that this process holds")
+        self.outbox = gauge("outbox_letters", "Alerts that are waiting to be sent")
+        self.lag = gauge("consumer_lag_records", "Kafka records that are yet to be read", "stage")
+        self._tick_age = gauge("tick_age_seconds", "Time since the newest forecasts' issue time")
+        self._feed_age = gauge("feed_age_seconds", "Time since a feed's newest reading", "feed")
+        self._model_age = gauge("model_age_seconds", "Time since the end of the model's data")
+        self._playback = gauge("playback", "1 while the clock follows a recording")
+        self._error = gauge(
+            "live_error_ratio", "Absolute error over sales, last 7 days, at lead 0", "predictor"
+        )
+        self._coverage = gauge("live_coverage_ratio", "Share of those hours inside the 80% range")
+        self.cluster_partitions = gauge(
+            "cluster_partitions", "Partitions of regions that there are"
+        )
+        step = settings.population_step_minutes * 60
+        gauge("step_seconds", "Time between ticks").set(step)
+        patience = gauge("feed_patience_seconds", "The age beyond which a feed is overdue", "feed")
+        # Weather may come as runs every six hours, and POS stops while every site is closed.
+        for feed, seconds in {
+            "population": 3 * step,
+            "weather": 8 * 3600,
+            "pos": 18 * 3600,
+        }.items():
+            patience.labels(feed).set(seconds + 60 * getattr(settings.delays, f"{feed}_minutes"))
+        for stage in STAGES:
+            self.lag.labels(stage)
+        self.show_scores([])
+
+    def watch(
+        self,
+        now: Callable[[], pd.Timestamp],
+        is_recording: Callable[[], bool],
+        last_tick: _Then,
+        newest_reading: Callable[[str], pd.Timestamp | None],
+        model_until: _Then,
+    ) -> None:
+        """Ages are worked out at each scrape, so they grow even if the service is stuck."""
+
+        def age(of: _Then) -> Callable[[], float]:
+            return lambda: math.nan if (then := of()) is None else (now() - then).total_seconds()
+
+        self._tick_age.set_function(age(last_tick))
+        self._model_age.set_function(age(model_until))
+        self._playback.set_function(is_recording)
+        for feed in FEEDS:
+            self._feed_age.labels(feed).set_function(age(partial(newest_reading, feed)))
+
+    def count_readings(
+        self, workspace: WorkspaceDir, feed: str, rows: pd.DataFrame, last_tick: pd.Timestamp | None
+    ) -> int:
+        """Returns how many were late."""
+        late = late_readings(workspace, feed, rows, last_tick)
+        self._readings.labels(feed, "late").inc(late)
+        self._readings.labels(feed, "accepted").inc(len(rows) - late)
+        return late
+
+    def count_tick(self, tick: Tick, seconds: float, received_at: float | None) -> None:
+        """`received_at` is when the newest reading came, in seconds since 1970."""
+        degraded = int(tick.forecasts["degraded"].sum())
+        self._forecasts.labels("true").inc(degraded)
+        self._forecasts.labels("false").inc(len(tick.forecasts) - degraded)
+        for kind in tick.alerts["kind"]:
+            self._alerts.labels(kind).inc()
+        self._tick_seconds.observe(seconds)
+        if received_at is not None and received_at >= tick.issued.timestamp():
+            self._delay.observe(max(0.0, time.time() - received_at))
+
+    def count_delivery(self, channel_type: str, outcome: str) -> None:
+        self._deliveries.labels(channel_type, outcome).inc()
+
+    @contextmanager
+    def counting_refusals(self, feed: str) -> Iterator[None]:
+        try:
+            yield
+        except MeshcastError:
+            self.refused.labels(feed).inc()
+            raise
+
+    def show_scores(self, scores: Iterable[LiveScore]) -> None:
+        total = LiveScore(*map(sum, zip(*scores, strict=True)))
+        sales = total.sales or math.nan
+        self._error.labels("forecast").set(total.error / sales)
+        self._error.labels("usual").set(total.usual_error / sales)
+        self._coverage.set(total.covered / (total.hours or math.nan))

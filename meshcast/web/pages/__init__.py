@@ -1,0 +1,1 @@
+"""What each page or report shows, as plain values for its template."""

@@ -1,0 +1,115 @@
+"""A workspace folder: its format version, its settings and the stores inside it."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from meshcast.clock import Clock
+from meshcast.errors import MeshcastError
+from meshcast.geo.mesh import Mesh, MeshError
+from meshcast.geo.neighbourhood import Neighbourhoods, with_positions
+from meshcast.workspace.history.hourly import hourly_totals
+from meshcast.workspace.history.store import History
+from meshcast.workspace.model_store import ModelStore
+from meshcast.workspace.results import ResultStore
+from meshcast.workspace.schema import CELLS, MEASURES, POPULATION, POS, SITES
+from meshcast.workspace.settings import Settings, read_settings, settings_text
+from meshcast.workspace.storage.files import write_text
+
+FORMAT_VERSION = 1
+MESH_LEVEL = "mesh_level"
+SETTINGS_FILE = "meshcast.toml"
+_FORMAT_FILE = "format.json"
+
+
+class WorkspaceDir:
+    def __init__(self, folder: Path) -> None:
+        if not (folder / SETTINGS_FILE).is_file():
+            raise MeshcastError(
+                f"{folder} is not a meshcast workspace. Name one with -w, or make one with "
+                "`meshcast init DIR --timezone Asia/Tokyo --country JP`."
+            )
+        _check_format(folder)
+        self.folder = folder
+        self.settings = read_settings(folder / SETTINGS_FILE)
+        self.clock = Clock(self.settings.timezone)
+        self.inbox = folder / "inbox"
+        self.history = History(folder / "history")
+        self.models = ModelStore(folder / "models" / "hourly")
+        self.results = ResultStore(folder / "served.db")
+
+    @classmethod
+    def create(cls, folder: Path, settings: Settings) -> "WorkspaceDir":
+        if (folder / SETTINGS_FILE).exists():
+            raise MeshcastError(f"{folder} is a workspace already. Its settings: {SETTINGS_FILE}.")
+        for inside in ("history", "inbox/population", "inbox/weather", "inbox/pos"):
+            (folder / inside).mkdir(parents=True, exist_ok=True)
+        if not (folder / _FORMAT_FILE).exists():
+            write_text(folder / _FORMAT_FILE, json.dumps({"format_version": FORMAT_VERSION}))
+        write_text(folder / SETTINGS_FILE, settings_text(settings))
+        return cls(folder)
+
+    def target(self) -> str:
+        """The POS column that is forecast."""
+        if self.settings.target != "auto":
+            return self.settings.target
+        extent = self.history.extent(POS)
+        return next((name for name in MEASURES if extent and name in extent.filled), MEASURES[0])
+
+    def hourly(
+        self, target: str, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None
+    ) -> pd.DataFrame:
+        """`time, site, amount, from_receipts` of the hours that have a value of `target`."""
+        totals = hourly_totals(self.history.read(POS, start, end), self.clock)
+        return totals.assign(amount=totals[target]).dropna(subset="amount")
+
+    def neighbourhoods(self) -> Neighbourhoods:
+        cells = self.history.read(CELLS).astype({"cell": "str"})
+        return Neighbourhoods.build(self.history.read(SITES), cells, self.mesh_level(cells))
+
+    def site_positions(self) -> pd.DataFrame:
+        sites, cells = self.history.read(SITES), self.history.read(CELLS).astype({"cell": "str"})
+        return with_positions(sites.set_index("site"), cells.set_index("cell"))[
+            ["lat", "lon"]
+        ].dropna()
+
+    def unplaced_population(self) -> str | None:
+        """What to do, if there is population and nothing says where any of it is."""
+        history = self.history
+        if history.extent(POPULATION) and not (
+            history.metadata(MESH_LEVEL) or history.extent(CELLS)
+        ):
+            return "Cells that are not JIS codes need positions: `meshcast import cells FILE`."
+        return None
+
+    def mesh_level(self, cells: pd.DataFrame) -> int | None:
+        """That of the population's JIS codes, unless the listed cells put them somewhere else."""
+        return self.history.metadata(MESH_LEVEL) if _on_the_mesh(cells) else None
+
+
+def _on_the_mesh(cells: pd.DataFrame) -> bool:
+    """Whether every listed cell lies where its id, read as a JIS code, says it does."""
+    try:
+        for cell, lat, lon in cells.itertuples(index=False):
+            named = Mesh.parse(cell)
+            found = Mesh.at(lat, lon, named.level)
+            if max(abs(named.row - found.row), abs(named.column - found.column)) > 1:
+                return False
+    except MeshError:
+        return False
+    return True
+
+
+def _check_format(folder: Path) -> None:
+    try:
+        version = int(json.loads((folder / _FORMAT_FILE).read_bytes())["format_version"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        raise MeshcastError(
+            f"{folder / _FORMAT_FILE} is missing or damaged. Restore it from a backup."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise MeshcastError(
+            f"{folder} has format version {version}, and this meshcast reads up to "
+            f"{FORMAT_VERSION}. Upgrade meshcast. Nothing was changed."
+        )

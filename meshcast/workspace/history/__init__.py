@@ -1,0 +1,1 @@
+"""Stored readings: Parquet files, their index, and totals by hour and day."""

@@ -1,0 +1,256 @@
+"""What has been published. Each forecast is stored once, under its site, hour and issue time."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meshcast.clock import DAY
+from meshcast.workspace.schema import MEASURES
+from meshcast.workspace.storage.database import Database, set_meta
+from meshcast.workspace.storage.packing import pack, unpack
+from meshcast.workspace.tick import Tick
+
+CAUSES = ("crowd", "pace", "weather", "calendar", "history")
+REASONS = tuple(f"why_{cause}" for cause in CAUSES)
+ZONE_FIELDS = ("people", "usual", "forecast", "usual_ahead", "trend", "coverage")
+CELLS_KEPT = DAY / 2
+_TIMES = ("issued", "time")
+_FLAGS = ("degraded", "closed")
+_TEXTS = ("site", "missing", "basis", "model")
+_NUMBERS = ("forecast", "lower", "upper", "surge_probability", "usual", *REASONS)
+_BEFORE_CALIBRATION = ("raw_lower", "raw_upper")
+_COLUMNS = (*_TIMES, *_FLAGS, *_TEXTS, *_NUMBERS, *_BEFORE_CALIBRATION, "extra_people")
+_SCHEMA = f"""
+CREATE TABLE IF NOT EXISTS forecasts (
+    {", ".join(f"{name} INTEGER NOT NULL" for name in (*_TIMES, *_FLAGS))},
+    {", ".join(f"{name} TEXT NOT NULL" for name in _TEXTS)},
+    {", ".join(f"{name} REAL NOT NULL" for name in (*_NUMBERS, *_BEFORE_CALIBRATION))},
+    extra_people REAL,
+    PRIMARY KEY (issued, site, time)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS newest (site TEXT PRIMARY KEY, issued INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS actuals (
+    time INTEGER, site TEXT, amount REAL NOT NULL, PRIMARY KEY (time, site)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS cells (
+    issued INTEGER, part INTEGER, rows BLOB, PRIMARY KEY (issued, part)
+);
+CREATE TABLE IF NOT EXISTS zones (
+    issued INTEGER, zone TEXT, {", ".join(f"{name} REAL" for name in ZONE_FIELDS)},
+    PRIMARY KEY (issued, zone)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS alerts (
+    issued INTEGER, id TEXT UNIQUE, kind TEXT, site TEXT, zone TEXT, body TEXT
+);
+CREATE INDEX IF NOT EXISTS alerts_by_time ON alerts (issued);
+CREATE INDEX IF NOT EXISTS alerts_by_site ON alerts (site, issued);
+CREATE TABLE IF NOT EXISTS episodes (only INTEGER PRIMARY KEY CHECK (only = 1), state BLOB);
+CREATE TABLE IF NOT EXISTS outbox (
+    number INTEGER PRIMARY KEY, channel TEXT, alert TEXT, body TEXT, UNIQUE (channel, alert)
+);
+"""
+_LAST_TICK = "last_tick"
+_LAST_RETRAINING = "last_retraining"
+_AMONG = "IN (SELECT value FROM json_each(?))"
+
+
+class ResultStore:
+    def __init__(self, path: Path) -> None:
+        self.database = Database(path, _SCHEMA)
+
+    @property
+    def last_tick(self) -> pd.Timestamp | None:
+        """The issue time of the most recently published forecasts."""
+        return self._time(_LAST_TICK)
+
+    @property
+    def target(self) -> str:
+        """The POS column that the newest forecasts are of."""
+        return MEASURES[self.database.get("target") or 0]
+
+    @property
+    def revision(self) -> int:
+        """Rises with everything that is published."""
+        return self.database.get("revision") or 0
+
+    @property
+    def last_retraining(self) -> pd.Timestamp | None:
+        """When the service last set out to retrain, whatever came of it."""
+        return self._time(_LAST_RETRAINING)
+
+    @last_retraining.setter
+    def last_retraining(self, time: pd.Timestamp) -> None:
+        with self.database.transaction(write=True) as connection:
+            set_meta(connection, _LAST_RETRAINING, int(time.timestamp()))
+
+    @property
+    def episodes(self) -> bytes | None:
+        """The alerts' memory as of the last tick."""
+        return next((state for (state,) in self._rows("SELECT state FROM episodes")), None)
+
+    def publish(
+        self, tick: Tick, episodes: bytes | None = None, to_send: Iterable[Sequence[str]] = ()
+    ) -> int:
+        """Store a tick and its letters, all or nothing. Returns how many forecasts were new."""
+        with self._publishing() as connection:
+            connection.execute("INSERT OR REPLACE INTO episodes VALUES (1, ?)", (episodes,))
+            connection.executemany("INSERT OR IGNORE INTO outbox VALUES (NULL, ?, ?, ?)", to_send)
+            set_meta(connection, _LAST_TICK, int(tick.issued.timestamp()))
+            return _workspace(connection, tick)
+
+    def mirror(self, ticks: Sequence[Tick], facts: Mapping[str, int]) -> None:
+        """Store ticks that workers published, with facts such as how far they have been read."""
+        newest, before = max(tick.issued for tick in ticks), self.last_tick
+        if before is not None and before - DAY < newest < before:
+            newest = before  # from a worker that is catching up
+        with self._publishing() as connection:
+            for tick in ticks:
+                _workspace(connection, tick)
+            for name, value in {**facts, _LAST_TICK: int(newest.timestamp())}.items():
+                set_meta(connection, name, value)
+
+    def read(
+        self, first: pd.Timestamp, last: pd.Timestamp, sites: Sequence[str] = (), limit: int = -1
+    ) -> pd.DataFrame:
+        """Forecasts issued from `first` to `last`, both included, oldest first."""
+        # Every step lies on a five-minute mark. Naming each lets SQLite go straight to the sites.
+        ((low, high),) = self._rows(
+            "SELECT max(?, (SELECT min(issued) FROM forecasts)),"
+            " min(?, (SELECT max(issued) FROM forecasts))",
+            first.timestamp(),
+            last.timestamp(),
+        )
+        issues = [] if low is None else list(range(-(-int(low) // 300) * 300, int(high) + 1, 300))
+        chosen, values = (f"AND site {_AMONG}", [json.dumps(list(sites))]) if sites else ("", [])
+        query = f"WHERE issued {_AMONG} {chosen} ORDER BY issued, site, time LIMIT ?"
+        return self._forecasts(query, json.dumps(issues), *values, limit)
+
+    def numbers(self, issues: pd.DatetimeIndex, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """A table for each of those ticks that has open hours: `issued, time, site` and `names`."""
+        columns = [*_TIMES, "site", *names]
+        query = f"SELECT {', '.join(columns)} FROM forecasts WHERE issued = ? AND NOT closed"
+        for issued in _seconds(issues):
+            if found := self._rows(query, issued):
+                rows = pd.DataFrame(found, columns=columns)
+                yield rows.assign(
+                    **{t: pd.to_datetime(rows[t], unit="s", utc=True) for t in _TIMES}
+                )
+
+    def newest(self, sites: Sequence[str] = ()) -> pd.DataFrame:
+        """Each site's newest forecasts. Workers publish a step at slightly different moments."""
+        chosen, values = (f"WHERE site {_AMONG}", [json.dumps(list(sites))]) if sites else ("", [])
+        query = f"WHERE (site, issued) IN (SELECT site, issued FROM newest {chosen})"
+        return self._forecasts(f"{query} ORDER BY site, time", *values)
+
+    def hours_of_site(self, site: str, hours: pd.DatetimeIndex) -> pd.DataFrame:
+        """By hour: the `actual`, and the forecast as it stood when the hour began."""
+        names = ["forecast", "lower", "upper", "usual", "closed"]
+        rows = self._rows(
+            f"SELECT amount, {', '.join(names)} FROM json_each(?2) AS hours"
+            " LEFT JOIN actuals ON actuals.time = value AND actuals.site = ?1"
+            " LEFT JOIN forecasts ON issued = value AND forecasts.site = ?1"
+            " AND forecasts.time = value ORDER BY hours.key",
+            site,
+            json.dumps(_seconds(hours)),
+        )
+        return pd.DataFrame(np.array(rows, float), hours, ["actual", *names])
+
+    def cell_times(self) -> pd.DatetimeIndex:
+        rows = self._rows("SELECT DISTINCT issued FROM cells ORDER BY issued")
+        return pd.to_datetime([issued for (issued,) in rows], unit="s", utc=True)
+
+    def cells(self, issued: pd.Timestamp) -> pd.DataFrame:
+        """Indexed by cell, with `people`, `usual`, `forecast` and `usual_ahead`."""
+        parts = self._rows("SELECT rows FROM cells WHERE issued = ?", issued.timestamp())
+        if not parts:
+            return pd.DataFrame(columns=list(ZONE_FIELDS[:4]), dtype=float).rename_axis("cell")
+        cells = pd.concat([unpack(rows) for (rows,) in parts]).set_index("cell")
+        return cells[~cells.index.duplicated()]
+
+    def zones(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
+        query = "SELECT * FROM zones WHERE issued BETWEEN ? AND ? ORDER BY issued, zone"
+        found = self._rows(query, first.timestamp(), last.timestamp())
+        rows = pd.DataFrame(found, columns=["issued", "zone", *ZONE_FIELDS])
+        rows["issued"] = pd.to_datetime(rows["issued"], unit="s", utc=True)
+        return rows.astype(dict.fromkeys(ZONE_FIELDS, float))
+
+    def alerts(
+        self, since: pd.Timestamp, limit: int, *, site: str | None = None, briefs: bool = False
+    ) -> list[str]:
+        """As JSON, newest first."""
+        chosen, values = ("", []) if site is None else ("AND site = ?", [site])
+        query = (
+            f"SELECT body FROM alerts WHERE issued >= ? AND (? OR kind != 'brief') {chosen}"
+            " ORDER BY issued DESC, rowid DESC LIMIT ?"
+        )
+        return [body for (body,) in self._rows(query, since.timestamp(), briefs, *values, limit)]
+
+    def forget_before(self, issued: pd.Timestamp) -> None:
+        with self._publishing() as connection:
+            for table in ("forecasts", "newest", "zones", "alerts"):
+                connection.execute(f"DELETE FROM {table} WHERE issued < ?", (issued.timestamp(),))
+            connection.execute("DELETE FROM actuals WHERE time < ?", (issued.timestamp(),))
+
+    @contextmanager
+    def _publishing(self) -> Iterator[sqlite3.Connection]:
+        with self.database.transaction(write=True) as connection:
+            yield connection
+            connection.execute(
+                "INSERT INTO meta VALUES ('revision', 1)"
+                " ON CONFLICT (name) DO UPDATE SET value = value + 1"
+            )
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        with self.database.transaction() as connection:
+            return connection.execute(query, values).fetchall()
+
+    def _forecasts(self, condition: str, *values: object) -> pd.DataFrame:
+        found = self._rows(f"SELECT * FROM forecasts {condition}", *values)
+        rows = pd.DataFrame(found, columns=[*_COLUMNS])
+        times = {name: pd.to_datetime(rows[name], unit="s", utc=True) for name in _TIMES}
+        return rows.assign(**times).astype(dict.fromkeys(_FLAGS, bool) | {"extra_people": float})
+
+    def _time(self, name: str) -> pd.Timestamp | None:
+        seconds = self.database.get(name)
+        return None if seconds is None else pd.Timestamp(seconds, unit="s", tz="UTC")
+
+
+def _workspace(connection: sqlite3.Connection, tick: Tick) -> int:
+    issued = int(tick.issued.timestamp())
+    set_meta(connection, "target", MEASURES.index(tick.target))
+
+    def insert(conflict: str, table: str, rows: pd.DataFrame, names: Sequence[str]) -> int:
+        if rows.empty:
+            return 0
+        columns = [
+            [issued] * len(rows)
+            if name == "issued"
+            else _seconds(rows[name])
+            if name == "time"
+            else rows[name].tolist()
+            for name in names
+        ]
+        query = f"INSERT OR {conflict} INTO {table} VALUES ({', '.join('?' * len(names))})"
+        return connection.executemany(query, zip(*columns, strict=True)).rowcount
+
+    insert("REPLACE", "newest", tick.forecasts.drop_duplicates("site"), ("site", "issued"))
+    insert("REPLACE", "actuals", tick.actuals, ("time", "site", "amount"))
+    insert("IGNORE", "zones", tick.zones, ("issued", "zone", *ZONE_FIELDS))
+    insert("IGNORE", "alerts", tick.alerts, ("issued", "id", "kind", "site", "zone", "body"))
+    if len(tick.cells):
+        oldest = issued - CELLS_KEPT.total_seconds()
+        connection.execute("DELETE FROM cells WHERE issued < ?", (oldest,))
+        cells = issued, tick.part, pack(tick.cells)
+        connection.execute("INSERT OR IGNORE INTO cells VALUES (?, ?, ?)", cells)
+    return insert("IGNORE", "forecasts", tick.forecasts, _COLUMNS)
+
+
+def _seconds(times: pd.Series | pd.DatetimeIndex) -> list[int]:
+    seconds: list[int] = times.to_numpy("datetime64[s]").view(np.int64).tolist()
+    return seconds

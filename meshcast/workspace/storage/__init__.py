@@ -1,0 +1,1 @@
+"""Durable writes: atomic files, SQLite, and tables as bytes."""

@@ -1,0 +1,201 @@
+# ruff: noqa: E501
+import re
+
+import pytest
+
+from meshcast import Workspace
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.schema import POS
+
+AIR = """取引No,元取引No,取引日,取引時間,店舗番号,店舗名,取引種別,レジ担当者名,商品名,商品単価,商品数,商品合計金額,小計,合計,合計（10%標準）,現金
+000500000000000000001,,2025/04/13,12:05:10,1,本店,会計,Aiko,定食,1000,2,2000,2300,2530,2530,2530
+000500000000000000001,,2025/04/13,12:05:10,1,本店,会計,Aiko,お茶,300,1,300,2300,2530,2530,2530
+000500000000000000002,,2025/04/13,12:05:40,1,本店,会計,Aiko,お茶,300,1,300,300,330,330,330
+000500000000000000003,,2025/04/13,12:05:55,1,本店,会計,Aiko,お茶,300,1,300,300,330,330,330
+000500000000000000004,000500000000000000002,2025/04/13,13:10:00,1,本店,返品,Aiko,お茶,300,1,300,300,330,330,330
+000500000000000000005,,2025/04/13,14:00:00,1,本店,入金,Aiko,,,,,,5000,,5000
+"""
+SMAREGI = """取引ID,取引日時,取引区分,店舗ID,合計,客数,会員名,打消区分(0：通常、1：打消元レコード、2：打消レコード),取引明細ID,取引明細区分 （1：通常、2：返品、3：部門売り）,商品名,数量,値引き後計
+1,2025/04/13 12:05:10,1,1,1170,2,Aiko,0,1,1,定食,1,1000
+1,2025/04/13 12:05:10,1,1,1170,2,Aiko,0,2,1,お茶,1,300
+2,2025/04/13 12:30:00,1,1,500,1,,1,1,1,定食,1,500
+3,2025/04/13 13:00:00,1,1,-500,1,,2,1,1,定食,-1,-500
+4,2025/04/13 13:10:00,1,1,-300,1,,0,1,2,お茶,1,300
+5,2025/04/13 14:00:00,2,1,9000,,,0,,,,,
+"""
+SQUARE_ITEMS = """Date,Time,Time Zone,Category,Item,Qty,Gross Sales,Discounts,Net Sales,Tax,Transaction ID,Event Type,Location,Customer Name,Count,PAN Suffix
+2025-04-13,00:10:00,Eastern Time (US & Canada),None,Latte,-1.0,-$7.00,$0.00,-$7.00,-$0.50,B,Refund,Main St,Aiko,-1,4242
+2025-04-12,23:05:00,Eastern Time (US & Canada),None,Latte,1.0,$7.00,-$1.00,$6.00,$0.50,A,Payment,Main St,Aiko,1,4242
+2025-04-12,23:05:00,Eastern Time (US & Canada),None,Latte,1.0,$7.00,-$1.00,$6.00,$0.50,A,Payment,Main St,Aiko,1,4242
+"""
+SQUARE_TRANSACTIONS = """Date,Time,Time Zone,Gross Sales,Discounts,Net Sales,Tax,Tip,Partial Refunds,Total Collected,Card Brand,Transaction ID,Staff Name,Event Type,Location
+2025-04-13,00:10:00,Eastern Time (US & Canada),$0.00,$0.00,$0.00,$0.00,$0.00,-$7.00,-$7.00,Visa,B,Aiko,Refund,Main St
+2025-04-12,23:05:00,Eastern Time (US & Canada),$14.00,-$2.00,$12.00,$1.00,$3.00,$0.00,$16.00,Visa,A,Aiko,Payment,Main St
+"""
+TOAST_ITEMS = """Location,Order Id,Order #,Sent Date,Order Date,Server,Menu Item,Gross Price,Discnt,Net Price,Qty,Void?
+Bistro,1300000015734303122,1,4/3/25 12:18 PM,4/3/25 12:05 PM,Aiko,Soup,18.00,0.00,18.00,2,false
+Bistro,1300000015734303122,1,4/3/25 12:18 PM,4/3/25 12:05 PM,Aiko,Salad,18.00,0.00,18.00,1,false
+Bistro,1300000015734303123,2,4/3/25 1:18 PM,4/3/25 1:17 PM,Aiko,Soup,9.00,0.00,9.00,1,true
+"""
+TOAST_ORDERS = """Location,Order Id,Order #,Opened,# of Guests,Server,Discount Amount,Amount,Tax,Tip,Total,Voided
+Bistro,1300000015734303122,1,4/3/25 12:05 PM,2,Aiko,0.00,36.00,3.00,5.00,44.00,False
+"""
+TOAST_PAYMENTS = """Location,Payment Id,Order Id,Paid Date,Order Date,Amount,Refund Date,Refund Amount,Last 4 Card Digits
+Bistro,71,1300000015734303122,4/3/25 1:00 PM,4/3/25 12:05 PM,39.00,4/3/25 2:00 PM,9.00,4242
+Bistro,72,1300000015734303124,4/3/25 1:00 PM,4/3/25 12:05 PM,10.00,,,4242
+"""
+TILLS = {
+    "Airレジ": (AIR, {"04-13 12": 3190, "04-13 13": -330}),
+    "スマレジ": (SMAREGI, {"04-13 12": 1170, "04-13 13": -300}),
+    "Square items": (SQUARE_ITEMS, {"04-13 12": 12, "04-13 13": -7}),
+    "Square transactions": (SQUARE_TRANSACTIONS, {"04-13 12": 12, "04-13 13": -7}),
+    "Toast items": (TOAST_ITEMS, {"04-03 12": 36}),
+    "Toast orders": (TOAST_ORDERS, {"04-03 12": 36}),
+    "Toast payments": (TOAST_PAYMENTS, {"04-03 14": -9}),
+}
+
+
+def through_excel(text):
+    """Long ids become 5E+17, and times lose their seconds."""
+    text = re.sub(r"\b\d{16,}\b", lambda id_: f"{int(id_[0]):.5E}".replace(".00000", ""), text)
+    return re.sub(r"(\d\d:\d\d):\d\d", r"\1", text)
+
+
+def by_hour(rows):
+    return rows.groupby(rows["time"].str[5:13])["sales"].sum().to_dict()
+
+
+@pytest.mark.parametrize("resave", [str, through_excel])
+@pytest.mark.parametrize("till", TILLS)
+def test_each_till_gives_its_net_sales_and_nothing_personal(read, till, resave):
+    content, expected = TILLS[till]
+    rows = read(resave(content).encode("cp932"))
+    assert by_hour(rows) == expected
+    assert not re.search("Aiko|4242|Visa", rows.drop(columns="receipt").to_csv())
+
+
+def test_a_receipt_total_is_shared_among_its_items_and_guests_count_once(read):
+    rows = read(SMAREGI).set_index(["receipt", "item"]).loc["1"]
+    assert rows["sales"].to_dict() == {"お茶": 270, "定食": 900}
+    assert rows["visitors"].sum() == 2
+
+
+def test_a_discount_is_what_was_taken_off(read):
+    assert read(SQUARE_ITEMS)["discount"].tolist() == [1, 1, 0]
+
+
+def test_a_whole_toast_folder_counts_each_sale_once(read, write, tmp_path):
+    modifiers = TOAST_ITEMS.replace("Menu Item", "Modifier")
+    for name, content in enumerate([TOAST_ITEMS, modifiers, TOAST_ORDERS, TOAST_PAYMENTS]):
+        write(content, f"toast/{name}.csv")
+    assert by_hour(read(tmp_path / "toast")) == {"04-03 12": 36, "04-03 14": -9}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_export_and_its_copy_from_excel_are_the_same_sales(load, order):
+    for content in [AIR, through_excel(AIR)][::order]:
+        rows = load(content)
+    assert rows["sales"].sum() == 2860
+
+
+def test_a_receipt_that_was_voided_since_the_last_export_is_taken_back(load, empty, tmp_path):
+    load(TOAST_ITEMS.replace("true", "false"))
+    assert load(TOAST_ITEMS)["sales"].sum() == 36
+    empty.import_data("pos", tmp_path.joinpath("sales.csv"))
+    (tmp_path / "void.csv").write_text(TOAST_ITEMS.replace("false", "true"))
+    assert empty.import_data("pos", tmp_path / "void.csv") == 0
+    assert WorkspaceDir(tmp_path / "w").history.extent(POS) is None
+
+
+def test_site_renames_a_tills_only_shop_but_never_merges_two(read, refusal):
+    assert set(read(SQUARE_ITEMS, site="cafe")["site"]) == {"cafe"}
+    assert "several sites" in refusal(SQUARE_ITEMS.replace("Main St", "Pier", 1), site="cafe")
+
+
+@pytest.mark.parametrize(
+    ("header", "lines", "total"),
+    [
+        ("ticket,item,total", "1,tea,900|1,bun,900|2,tea,400", 1300),
+        ("ticket,item,total", "1,tea,400|1,tea,400|2,bun,500", 1300),
+        ("ticket,item,total", "1,tea,400|1,bun,400|2,tea,400|2,pie,500", 1700),
+        ("ticket,item,amount", "1,tea,400|1,bun,400|2,pie,500", 1300),
+        ("ticket,item,sales", "|".join(f"{n},tea,{n}|{n},bun,{n}" for n in range(1, 6)), 15),
+        ("ticket,item,sales", "|".join(f"{n},tea,100|{n},bun,100" for n in range(1, 6)), 1000),
+        ("ticket,item,qty,price,total", "1,tea,1,400,400|1,bun,1,400,400", 800),
+        ("ticket,item,qty,price,sales", "1,tea,1,400,880|1,bun,1,400,880", 880),
+        ("ticket,item,qty,price,total", "1,tea,1,400,800|1,bun,1,400,|2,tea,2,400,", 1600),
+        ("ticket,item,order total", "1,tea,800|1,tea,800", 800),
+        ("item,qty,price,total", "tea,1,400,900|bun,1,500,900", 900),
+        ("item,qty,price,total", "tea,1,400,900|bun,1,500,", 900),
+        ("item,qty,price", "tea,3,400|tea,-1,-400", 800),
+        ("item,qty,sales", "tea,3,1200|tea,-1,400", 800),
+        ("item,price", "tea,400|tea,400", 800),
+        ("ticket,item,sales", "1,tea,400|1,bun,500|1,小計,900", 900),
+        ("ticket,status,sales", "1,paid,400|2,VOID,500|3,Refund,100|4,refund,-50", 250),
+        ("ticket,status,sales", "1,paid,400|2,paid,500|2,void,-500", 400),
+        ("ticket,取消フラグ,sales", "1,0,400|2,1,500|3,1,-500", 400),
+    ],
+)
+def test_amounts_of_an_unknown_till(read, header, lines, total):
+    content = f"time,{header}\n" + "".join(
+        f"2025-04-13 12:05,{line}\n" for line in lines.split("|")
+    )
+    assert read(content, site="a")["sales"].sum() == total
+
+
+def test_lines_without_any_amount_are_one_unit_each(read, refusal):
+    content = "TransactionNo,Items,DateTime,Daypart\n" + "1,Bread,2025-04-13 09:58:11,Morning\n" * 2
+    assert read(content, site="a")["quantity"].tolist() == [1, 1]
+    assert "--column sales=" in refusal(content.replace("Morning", "2.50"), site="a")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "会計ID,会計日,会計時間,店舗,合計,メニュー名,価格,注文数量\n1,2025/4/13,12:05,a,990,茶,400,1\n,,,,,菓子,500,1\n",
+        "日付,時刻,店舗,売上\n2025/4/13,12:05,a,440\n,12:30,,550\n",
+    ],
+)
+def test_details_that_are_written_once_hold_for_the_rows_below(read, content):
+    rows = read(content)
+    assert (by_hour(rows), rows["sales"].tolist()) == ({"04-13 12": 990}, [440, 550])
+
+
+def test_midnights_under_date_are_days(read):
+    assert read("date,site,sales\n2025-04-13T00:00:00+09:00,a,1\n")["grain"].tolist() == ["day"]
+
+
+def test_lines_with_only_a_date_are_added_up(read):
+    rows = read("date,item,qty,unit price\n" + "2025-04-13,tea,1,400\n" * 2, site="a")
+    assert rows[["grain", "sales", "quantity"]].to_numpy().tolist() == [["day", 800, 2]]
+
+
+def test_overlapping_exports_in_one_file_count_once(read):
+    assert by_hour(read(SQUARE_ITEMS + SQUARE_ITEMS)) == TILLS["Square items"][1]
+
+
+def test_a_page_header_inside_a_receipt_loses_no_line(read):
+    header, *lines = SQUARE_ITEMS.splitlines()
+    assert (
+        by_hour(read("\n".join([header, *lines[:2], header, lines[2]]))) == TILLS["Square items"][1]
+    )
+
+
+def test_card_digits_are_not_stored_with_the_payment(read):
+    rows = read("time,payment method,sales\n2025-04-13 12:05,VISA ****4242,5\n", site="a")
+    assert rows["payment"].tolist() == ["VISA"]
+
+
+@pytest.mark.real_data
+def test_the_bakery_needs_only_its_site(real_data, tmp_path):
+    api = Workspace.init(tmp_path / "w", timezone="Europe/Paris", country="FR")
+    path = real_data / "receipts/french_bakery.csv.zip"
+    assert api.import_data("pos", path, site="bakery") == 234_005
+    assert api.export("pos")["sales"].sum() == pytest.approx(558_640.85, abs=0.005)
+
+
+@pytest.mark.real_data
+def test_the_flower_shops_original_equals_its_tidy_copy(real_data, read):
+    columns = {"sales": "CutFlowers..Commodity"}
+    wide = read(real_data / "daily/flower_shop_raw.csv", site="shop", columns=columns)
+    assert wide.equals(read(real_data / "daily/flower_shop_pos.csv"))

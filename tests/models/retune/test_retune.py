@@ -1,0 +1,173 @@
+import shutil
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from meshcast import MeshcastError, Workspace
+from meshcast.features.calendar import Calendar
+from meshcast.models.daily.loading import Subject
+from meshcast.models.daily.plan_store import refresh_plan
+from meshcast.models.daily.planning import make_plan
+from meshcast.models.daily.totals import Grouping, totals
+from meshcast.models.hourly.recipes.live import Live
+from meshcast.models.hourly.registry import model_in_use, put_in_use
+from meshcast.models.hourly.training import train
+from meshcast.models.hourly.walk_forward import walk_forward
+from meshcast.models.retune import drift
+from meshcast.models.retune.applying import apply_pattern
+from meshcast.models.retune.evidence import Evidence
+from meshcast.models.retune.proposal import propose
+from meshcast.models.retune.rolling_forecasts import source_of
+from meshcast.models.retune.summary import feature_rows
+from meshcast.models.status import status
+from meshcast.workspace.date_rules import parse_rule
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.events import EventRule, markings_in_force, pop_pattern, push_pattern
+from tests.support.shops import FIRST, moved_sale, shop, stored, with_sale
+
+
+def changes_of(proposal):
+    chosen = (proposal.candidates[place] for place in proposal.patterns[proposal.best].changes)
+    return [(c.rule, c.add, c.derived_from) for c in chosen]
+
+
+def lifts(workspace, site=None):
+    """Of the 5th and the 20th, over the same weekday a week later."""
+    plan = make_plan(workspace, Subject(site=site), date(2024, 2, 1))
+    return (plan.forecast[0, [4, 19]] / plan.forecast[0, [11, 26]]).tolist()
+
+
+def suggests_retune(workspace):
+    return any("meshcast retune" in advice for advice in status(workspace).advice)
+
+
+@pytest.mark.parametrize(("events", "old"), [('Sale = "day 5"', "Sale"), (None, "day 5")])
+def test_a_sale_that_moved_from_the_5th_to_the_20th(tmp_path, events, old):
+    workspace = stored(tmp_path, moved_sale(), events=events)
+    before, in_force = lifts(workspace), markings_in_force(workspace)
+    assert suggests_retune(workspace)
+    proposal = propose(workspace, Subject())
+    assert changes_of(proposal) == [("day 5", False, None), ("day 20", True, old)]
+    assert markings_in_force(workspace) == in_force
+    if events:
+        types = {(peak.day.day, peak.type) for window in proposal.windows for peak in window.peaks}
+        assert {(5, 1), (20, 2)} <= types
+
+    assert apply_pattern(workspace, proposal) == proposal.best
+    assert lifts(workspace) == pytest.approx([1, 2.5], rel=0.2)
+    assert not suggests_retune(workspace)
+    with pytest.raises(MeshcastError, match="changed since this proposal"):
+        apply_pattern(workspace, proposal)
+    pop_pattern(workspace)
+    assert lifts(workspace) == before
+
+
+def test_the_old_dates_of_a_moved_sale_are_not_taken_for_yearly_peaks(tmp_path):
+    proposal = propose(stored(tmp_path, moved_sale(640, "2024-06-01")), Subject())
+    assert [c.rule for c in proposal.candidates if c.confirmed] == ["day 5", "day 20"]
+
+
+def test_a_model_carried_to_another_site(tmp_path):
+    a = with_sale(with_sale(shop(396), 5), 14)
+    workspace = stored(tmp_path, a, with_sale(with_sale(shop(396, "b", seed=1, level=40), 20), 14))
+    push_pattern(
+        workspace, [EventRule("Sale", "day 5", site="a"), EventRule("Market", "day 14", site="a")]
+    )
+    subject = Subject(site="b")
+    proposal = propose(workspace, subject, source_of(subject, "a", None))
+    assert changes_of(proposal) == [("day 5", False, None), ("day 20", True, "Sale")]
+    rows = feature_rows(proposal, Calendar(workspace.settings), workspace.settings.locale("en"))
+    assert ("Market", "kept") in [(row.name, row.state) for row in rows]
+    apply_pattern(workspace, proposal)
+    assert lifts(workspace, "b") == pytest.approx([1, 2.5], rel=0.2)
+    assert lifts(workspace, "a") == pytest.approx([2.5, 1], rel=0.25)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_and_a_single_spike_change_nothing(tmp_path, seed):
+    rows = shop((200, 460, 300)[seed % 3], seed=seed, noise=0.1 if seed % 2 else 0.4)
+    rows.loc[30 * seed + 40, "visitors"] *= 1 + 7 * (seed % 2)
+    workspace = stored(tmp_path, rows)
+    assert apply_pattern(workspace, propose(workspace, Subject())) == 0
+    assert markings_in_force(workspace) == []
+
+
+def test_no_spike_is_evidence_however_large_and_chance_seldom_is():
+    rule, passed = parse_rule("05-09"), 0
+    for seed in range(300):
+        noise = np.random.default_rng(seed).standard_t(2, 1095)
+        noise[100] = 1e6
+        passed += Evidence(noise).is_no_accident(np.array([100, 465, 830]), rule)
+    assert passed <= 6  # only where a second day ranks among the very highest too
+    noise[[465, 830]] = 30
+    assert Evidence(noise).is_no_accident(np.array([100, 465, 830]), rule)
+
+
+def test_status_notices_errors_that_have_grown(tmp_path):
+    rows = shop(240, noise=0.08)
+    assert not suggests_retune(stored(tmp_path / "calm", rows))
+    rows[200:] = shop(240, noise=0.3)[200:]
+    assert suggests_retune(stored(tmp_path / "rough", rows))
+
+
+def test_too_little_history(tmp_path):
+    with pytest.raises(MeshcastError, match=r"needs 120 days of visitors.* There are 100"):
+        propose(stored(tmp_path, shop(100)), Subject())
+
+
+def test_rules_travel_inside_the_hourly_model(tmp_path):
+    hours = pd.date_range(FIRST, "2023-03-21", freq="h", tz="Asia/Tokyo")
+    sale = np.where(hours.day == 20, 3, 1)
+    rows = pd.DataFrame(
+        {"time": hours, "site": "a", "sales": np.random.default_rng(0).poisson(40 * sale)}
+    )
+    workspace, eve = stored(tmp_path, rows), hours[-25 - 48]
+
+    def errors(model):
+        found = walk_forward(workspace, model, eve, hours[-1], lead_minutes=120).merge(rows)
+        misses = (found["forecast"] - found["sales"]).abs()
+        return misses.groupby(found["time"].dt.day == 20).mean().tolist()
+
+    def trained():
+        return train(workspace, Live, eve, parameters={"rounds": 30})
+
+    plain = put_in_use(workspace, trained())
+    push_pattern(workspace, [EventRule("day 20", "day 20")])
+    assert any("Event days have changed" in advice for advice in status(workspace).advice)
+    put_in_use(workspace, trained())
+    shutil.rmtree(tmp_path / "models" / "retune")
+    (usual_before, sale_before), (usual, on_sale) = errors(plain), errors(model_in_use(workspace))
+    assert on_sale < 0.7 * sale_before
+    assert usual < 1.05 * usual_before
+    assert trained().to_files() == plain.to_files()
+
+
+@pytest.mark.real_data
+def test_the_flower_shop_learns_the_eve_of_mothers_day(real_data, tmp_path):
+    api = Workspace.init(tmp_path, timezone="Europe/Berlin", country="DE")
+    api.import_data("pos", real_data / "daily" / "flower_shop_pos.csv")
+    workspace, subject = WorkspaceDir(tmp_path), Subject(item="CutFlowers")
+
+    def error():
+        plan = make_plan(workspace, subject, date(2020, 5, 4), 7)
+        rows = totals(plan, Grouping.of(plan.keys, "day", chain=False))
+        return (rows["forecast"] - rows["actual"]).abs().sum()
+
+    before, proposal = error(), propose(workspace, subject, at=date(2020, 1, 1))
+    rows = feature_rows(proposal, Calendar(workspace.settings), workspace.settings.locale("en"))
+    assert any("2020-05-09" in row.next_dates for row in rows)
+    apply_pattern(workspace, proposal)
+    assert error() < 0.8 * before
+
+
+def test_a_large_workspace_is_judged_by_its_stored_plans(tmp_path, monkeypatch):
+    monkeypatch.setattr(drift, "MOST_POS_ROWS", 0)
+    rows = shop(240, noise=0.08)
+    rows[200:] = shop(240, noise=0.4)[200:]
+    workspace = stored(tmp_path, rows)
+    assert not suggests_retune(workspace)
+    for day in range(128, 241, 28):
+        refresh_plan(workspace, (FIRST + pd.Timedelta(days=day)).tz_localize("Asia/Tokyo"))
+    assert suggests_retune(workspace)

@@ -1,0 +1,187 @@
+import time
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from meshcast import MeshcastError
+from meshcast.clock import DAY, HOUR
+from meshcast.features.calendar import day_date
+from meshcast.models.daily.plan_store import stored_plan
+from meshcast.models.hourly.forecaster import public
+from meshcast.models.hourly.registry import model_in_use, put_in_use
+from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.stream.replay.runner import replay
+from meshcast.stream.runtime import inbox
+from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES
+from tests.support.processes import wait_until
+from tests.support.sender import body, messages
+from tests.support.town import SPLIT, ZONE, configured, make_town
+
+
+def play(service, town, first, last):
+    for _, feed, message in messages(town, first, last):
+        service.ingestor.post(KINDS[feed], message)
+    service.step()
+
+
+def published(workspace, first, last):
+    rows = workspace.results.read(first, last).sort_values(
+        ["issued", "time", "site"], ignore_index=True
+    )
+    return public(
+        rows.assign(**{n: rows[n].dt.tz_convert(ZONE) for n in ("time", "issued")}), "issued"
+    )
+
+
+def metric(service, name, **labels):
+    return service.metrics.registry.get_sample_value(f"meshcast_{name}", labels)
+
+
+def test_served_forecasts_equal_replayed_ones_across_a_restart(
+    town, town_workspace, past_workspace
+):
+    middle, last = SPLIT + 22 * HOUR, SPLIT + 30 * HOUR
+    play(EmbeddedService(past_workspace), town, SPLIT, middle)
+    past_workspace.history.compact()
+    service = EmbeddedService(past_workspace)
+    play(service, town, middle - HOUR, last + HOUR)
+    ticks = replay(town_workspace, model_in_use(past_workspace), SPLIT, last + HOUR / 2)
+    expected = public(pd.concat((tick.forecasts for tick in ticks), ignore_index=True), "issued")
+    pd.testing.assert_frame_equal(
+        published(past_workspace, SPLIT, last), expected, check_dtype=False
+    )
+    errors = [metric(service, "live_error_ratio", predictor=p) for p in ("forecast", "usual")]
+    assert 0 < errors[0] < errors[1]
+
+
+def test_on_the_wall_clock_silent_feeds_give_degraded_forecasts(past_workspace):
+    service = EmbeddedService(configured(past_workspace.folder, retrain_days=0))
+    service.step()
+    issued = past_workspace.results.last_tick
+    assert pd.Timestamp.now("UTC") - issued < pd.Timedelta(minutes=33)
+    rows = past_workspace.results.read(issued, issued).query("site == 'b'")
+    assert rows["missing"].tolist() == ["population,weather,pos"] * 3
+    assert (rows["forecast"] > 0).all()
+
+
+def test_without_a_model_the_usual_level_is_served_and_no_reading_moves_the_clock(tmp_path):
+    now = pd.Timestamp.now("UTC").floor("D").tz_convert(ZONE)
+    workspace = make_town(now - 9 * DAY, now).workspace(tmp_path, retrain_days=0)
+    service = EmbeddedService(workspace)
+    service.ingestor.post(POPULATION, body(time=now + DAY, cell="c11", population=5))
+    with pytest.raises(MeshcastError, match="in the future"):
+        service.ingestor.post(POPULATION, body(time=now + 400 * DAY, cell="c11", population=5))
+    service.step()
+    issued = workspace.results.last_tick
+    assert now - HOUR <= issued <= pd.Timestamp.now("UTC")
+    rows = workspace.results.read(issued, issued).query("site == 'b'")
+    assert set(rows["basis"]) == {"usual"}
+    assert rows["forecast"].tolist() == rows["usual"].tolist()
+
+
+def test_a_late_reading_amends_history_and_later_forecasts_only(town, past_workspace):
+    service = EmbeddedService(past_workspace)
+    play(service, town, SPLIT, SPLIT + HOUR)
+    before = published(past_workspace, SPLIT, SPLIT + HOUR)
+    assert service.ingestor.post(POS, body(time=SPLIT, site="b", sales=400)).late == 1
+    play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2)
+    pd.testing.assert_frame_equal(published(past_workspace, SPLIT, SPLIT + HOUR), before)
+    later = published(past_workspace, SPLIT + HOUR * 1.5, SPLIT + HOUR * 1.5)
+    forecasts = [
+        rows.query("site == 'b' and time.dt.hour == 2")["forecast"].iloc[-1]
+        for rows in (before, later)
+    ]
+    assert forecasts[1] > 1.1 * forecasts[0]
+    assert metric(service, "readings_total", feed="pos", outcome="late") == 1
+
+
+def test_a_site_first_seen_in_a_message_is_created_and_forecast(town, past_workspace):
+    service = EmbeddedService(past_workspace)
+    play(service, town, SPLIT, SPLIT + HOUR)
+    service.ingestor.post(POS, body(time=SPLIT + HOUR, site="pop-up", sales=30))
+    play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2.5)
+    assert "pop-up" in set(past_workspace.history.read(SITES)["site"])
+    assert (
+        published(past_workspace, SPLIT, SPLIT + 2 * HOUR)
+        .query("site == 'pop-up'")["forecast"]
+        .min()
+        > 0
+    )
+
+
+@pytest.mark.parametrize("recipe", ["live", "paper"])
+def test_a_new_model_is_swapped_in_without_missing_a_tick(town, past_workspace, models, recipe):
+    service, old = EmbeddedService(past_workspace), past_workspace.models.current
+    play(service, town, SPLIT, SPLIT + HOUR)
+    new = put_in_use(past_workspace, replace(models[recipe], id="newer")).id
+    play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2)
+    past_workspace.models.roll_back()
+    play(service, town, SPLIT + HOUR * 2.5, SPLIT + HOUR * 3)
+    used = past_workspace.results.read(SPLIT, SPLIT + DAY).groupby("issued")["model"].first()
+    assert used.tolist() == [old] * 3 + [new] * 2 + [old] * 2
+
+
+def test_a_damaged_model_does_not_stop_forecasts(town, past_workspace, caplog):
+    next(past_workspace.folder.glob("models/hourly/*/s1a.txt")).write_text("tree")
+    play(EmbeddedService(past_workspace), town, SPLIT, SPLIT + HOUR)
+    assert set(past_workspace.results.read(SPLIT, SPLIT)["model"]) == {"usual-level"}
+    assert "is damaged (s1a.txt)" in caplog.text
+
+
+def test_retrains_in_another_process_while_ticks_go_on(town, tmp_path):
+    workspace = town.before(SPLIT).workspace(tmp_path, deadline_seconds=0)
+    service, now = EmbeddedService(workspace), SPLIT
+    play(service, town, SPLIT, SPLIT)
+    deadline = time.monotonic() + 300
+    while not metric(service, "retrainings_total", outcome="promoted"):
+        assert time.monotonic() < deadline
+        assert not metric(service, "retrainings_total", outcome="failed")
+        service.keep_up()
+        time.sleep(1)
+        now = min(now + HOUR, SPLIT + 12 * HOUR)
+        play(service, town, now - HOUR / 2, now)
+    play(service, town, now + HOUR / 2, now + HOUR)
+    used = workspace.results.read(SPLIT, now + HOUR).groupby("issued")["model"].first()
+    assert list(used.index) == list(pd.date_range(SPLIT, now + HOUR, freq="30min"))
+    assert list(used.unique()) == ["usual-level", workspace.models.current]
+
+
+def test_inbox_files_are_imported_or_set_aside_with_the_cause(past_workspace, monkeypatch):
+    monkeypatch.setattr(inbox, "QUIET_SECONDS", 0.1)
+    folder, service = (
+        past_workspace.inbox,
+        EmbeddedService(configured(past_workspace.folder, retrain_days=0)),
+    )
+    (folder / "pos/good.csv").write_text("time,site,sales\n2024-11-01 00:00,b,123\n")
+    (folder / "loose.csv").write_text("time,cell,population\n2024-11-01 00:30,c11,77\n")
+    (folder / "pos/bad.csv").write_text("time,site,sales\n2024-11-01 01:00,b,x\n")
+    (folder / "pos/coming.csv.part").write_text("time,site")
+    with service.running():
+        wait_until(
+            lambda: len(list(folder.glob("done/*"))) == len(list(folder.glob("failed/*"))) == 2
+        )
+        with (
+            pytest.raises(MeshcastError, match="Another meshcast"),
+            EmbeddedService(past_workspace).running(),
+        ):
+            pass
+    assert "line 2, column sales" in (folder / "failed/bad.csv.error.txt").read_text()
+    assert past_workspace.history.read(POS, SPLIT)["sales"].tolist() == [123]
+    assert past_workspace.history.read(POPULATION, SPLIT)["population"].tolist() == [77]
+    assert (folder / "pos/coming.csv.part").exists()
+
+
+def test_a_stale_workspace_is_not_retrained_before_its_recording_starts(past_workspace):
+    service = EmbeddedService(past_workspace)
+    service.step()
+    service.keep_up()
+    assert past_workspace.results.last_tick is not None
+    assert past_workspace.results.last_retraining is None
+
+
+def test_the_plan_is_made_once_a_day(town, past_workspace):
+    service = EmbeddedService(configured(past_workspace.folder, retrain_days=0))
+    play(service, town, SPLIT, SPLIT + 2 * HOUR)
+    wait_until(lambda: service.keep_up() or metric(service, "plans_total", outcome="made"))
+    assert day_date(stored_plan(past_workspace).start) == SPLIT.date()

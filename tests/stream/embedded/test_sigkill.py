@@ -1,0 +1,65 @@
+import json
+import threading
+
+import httpx
+import pandas as pd
+import pytest
+
+from meshcast.clock import HOUR
+from meshcast.models.hourly.registry import model_in_use
+from meshcast.stream.replay.runner import replay
+from meshcast.workspace.schema import KINDS
+from tests.support.processes import serving, wait_until
+from tests.support.sender import messages
+from tests.support.town import SPLIT, configured
+
+LAST = SPLIT + 20 * HOUR
+
+
+def test_sigkill_loses_no_acknowledged_reading_and_doubles_no_forecast(
+    town, town_workspace, past_workspace
+):
+    workspace = configured(past_workspace.folder, retrain_days=0, deadline_seconds=120)
+    waiting, acknowledged, seen = list(messages(town, SPLIT, LAST + HOUR)), [], {}
+    stored_before = {
+        feed: len(workspace.history.read(KINDS[feed])) for feed in ("population", "weather", "pos")
+    }
+
+    def note_published(client):
+        query = {"since": SPLIT.isoformat(), "until": LAST.isoformat()}
+        forecasts = client.get("/api/v1/forecasts", params=query).json()["forecasts"]
+        assert len({row["id"] for row in forecasts}) == len(forecasts)
+        for row in forecasts:
+            assert seen.setdefault(row["id"], row) == row
+
+    for kill_after, pause in ((25, 0.004), (55, 0.03), (None, None)):
+        with serving("serve", "-w", workspace.folder) as (process, client, output):
+            for feed, before in stored_before.items():
+                sent = sum(len(json.loads(body)) for _, name, body in acknowledged if name == feed)
+                assert len(workspace.history.read(KINDS[feed])) >= before + sent
+            while waiting:
+                if len(acknowledged) == kill_after:
+                    wait_until(lambda: len(workspace.results.read(SPLIT, LAST)))
+                    note_published(client)
+                    threading.Timer(pause, process.kill).start()
+                try:
+                    client.post(
+                        f"/api/v1/{waiting[0][1]}", content=waiting[0][2]
+                    ).raise_for_status()
+                except httpx.TransportError:
+                    break
+                acknowledged.append(waiting.pop(0))
+            if kill_after is not None:
+                assert waiting
+                continue
+            wait_until(lambda: len(workspace.results.read(LAST, LAST)))
+            note_published(client)
+            process.terminate()
+            assert process.wait(60) == 0
+            assert "Traceback" not in output()
+
+    ticks = replay(town_workspace, model_in_use(workspace), SPLIT, LAST + HOUR / 2)
+    expected = pd.concat(tick.forecasts for tick in ticks).sort_values(["issued", "site", "time"])
+    assert [row["forecast"] for row in seen.values()] == pytest.approx(
+        expected["forecast"].tolist(), abs=1e-4
+    )

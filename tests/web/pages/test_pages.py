@@ -1,0 +1,115 @@
+import re
+
+import pandas as pd
+import pytest
+from fastapi.testclient import TestClient
+from playwright.sync_api import expect
+
+from meshcast.clock import HOUR
+from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.web.app import create_app
+from meshcast.workspace.tick import Tick
+from tests.support.city import live_square
+from tests.support.processes import Server
+from tests.support.sender import messages
+from tests.support.town import HOSTILE_NAME, SPLIT
+
+NOON = SPLIT + 12 * HOUR
+
+
+def client_of(service):
+    return TestClient(create_app(service), "http://localhost")
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize(("width", "locale"), [(390, "ja-JP"), (1440, "en-US")])
+def test_every_view_draws_offline_and_updates_by_itself(town, served_store, browser, width, locale):
+    expect.set_options(timeout=60_000)
+    with Server("serve", "-w", served_store.folder) as server:
+        base, trouble, loaded = str(server.ready().client.base_url), [], []
+        context = browser.new_context(viewport={"width": width, "height": 850}, locale=locale)
+        context.on("weberror", lambda error: trouble.append(error.error.message))
+        context.on(
+            "console", lambda message: message.type == "error" and trouble.append(message.text)
+        )
+        context.on(
+            "request", lambda request: request.url.startswith(base) or trouble.append(request.url)
+        )
+        site, _, wall = pages = [context.new_page() for _ in range(3)]
+        site.on("requestfinished", lambda request: loaded.append(request))  # noqa: PLW0108
+        for page, path in zip(pages, ("/site?site=b", "/", "/map"), strict=True):
+            page.goto(base + path)
+            page.evaluate("window.neverReloaded = true")
+            expect(page.get_by_text(HOSTILE_NAME).first).to_be_visible()
+            expect(page.get_by_text("12:00").first).to_be_visible()
+            assert page.evaluate("document.documentElement.lang") == locale[:2]
+        assert sum(len(request.response().body()) for request in loaded[:3]) < 200_000
+        wall.wait_for_function("() => cells.size === 36")
+
+        for _, feed, body in messages(town, NOON + HOUR / 2, NOON + HOUR / 2):
+            server.client.post(f"/api/v1/{feed}", content=body)
+        for page in pages:
+            expect(page.get_by_text("12:30").first).to_be_visible()
+            assert (
+                page.evaluate("window.neverReloaded && document.documentElement.scrollWidth")
+                == width
+            )
+
+        wall.locator("#slider").press("End")
+        expect(wall.locator("#time")).to_have_text("13:30")
+        wall.locator("#slider").press("Home")
+        expect(wall.locator("#time")).to_have_text("06:30")
+        wall.locator("#now").click()
+        expect(wall.locator("#time")).to_have_text("12:30")
+        assert trouble == []
+
+        server.process.kill()
+        expect(site.locator("#offline")).to_be_visible()
+
+
+def test_stale_and_late_data_are_said_plainly(served_store):
+    service = EmbeddedService(served_store, may_play_back=False)
+    client = client_of(service)
+    assert "This forecast is out of date." in client.get("/site?site=b").text
+    assert "No forecast" in client.get("/").text
+    assert client.get("/map/frame").json()["stale"]
+    service.step()
+    page = client.get("/site?site=b&lang=ja").text
+    assert "データが遅れています: 人流、天気、売上。" in page
+    assert "古くなっています" not in page
+    assert (
+        "店舗 nowhere はありません。"
+        in client.get("/site?site=nowhere", headers={"Accept": "text/html"}).text
+    )
+
+
+def test_the_chain_is_sorted_by_who_needs_attention(served_store):
+    rows = served_store.results.newest().assign(degraded=False, closed=False, surge_probability=0.0)
+    rows = rows.assign(forecast=50.0, usual=50.0, raw_lower=40.0, issued=NOON + HOUR / 2)
+    late, soon = rows["time"] == rows["time"].max(), rows["time"] == rows["time"].min()
+    busy = (late & (rows["site"] == "c")) | (soon & (rows["site"] == "till"))
+    rows.loc[busy, ["forecast", "surge_probability"]] = 90, 0.9
+    rows.loc[rows["site"] == "007", "closed"] = True
+    rows.loc[rows["site"] == "new", "degraded"] = True
+    served_store.results.publish(Tick(NOON + HOUR / 2, "sales", rows))
+    client = client_of(EmbeddedService(served_store))
+    order = re.findall(r"/site\?site=(\w+)", client.get("/").text)
+    assert (order[:3], order[-1]) == (["till", "c", "new"], "007")
+    assert re.findall(r"/site\?site=(\w+)", client.get("/?q=ＲＩＶ").text) == ["c"]
+
+
+def test_population_alone_gives_a_map_and_geojson(tmp_path):
+    service = EmbeddedService(live_square(tmp_path, gate=5000))
+    client = client_of(service)
+    assert client.get("/api/v1/cells").json()["features"] == []
+    assert client.get("/api/v1/zones").json()["features"][0]["properties"]["people"] is None
+    assert client.get("/map/frame").json()["silent"]
+    service.step()
+    assert client.get("/").url.path == "/map"
+    for route in ("cells", "zones"):
+        (feature,) = client.get(f"/api/v1/{route}").json()["features"]
+        assert (feature["properties"]["people"], feature["geometry"]["type"]) == (1000, "Polygon")
+        assert pd.Timestamp(feature["properties"]["time"]) == service.workspace.results.last_tick
+    assert client.get("/api/v1/cells?bbox=0,0,1,1").json()["features"] == []
+    assert client.get("/api/v1/cells?bbox=here").status_code == 422
+    assert "20% of its capacity of 5,000" in client.get("/map/frame").json()["panel"]
