@@ -56,11 +56,12 @@ class Workspace:
 
         `columns` maps canonical names to the headers that hold them.
         """
-        known, options = kind_named(kind), ReadOptions(site, dict(columns or {}))
+        schema = kind_named(kind)
+        options = ReadOptions(site, dict(columns or {}))
         importer = Importer(self._workspace)
         if isinstance(data, pd.DataFrame):
-            return importer.import_sources(known, [from_frame(data, "The table")], options).rows
-        return importer.import_files(known, [Path(data)], options).rows
+            return importer.import_sources(schema, [from_frame(data, "The table")], options).rows
+        return importer.import_files(schema, [Path(data)], options).rows
 
     def export(self, kind: str) -> pd.DataFrame:
         """What is stored of one kind. POS comes as hourly totals."""

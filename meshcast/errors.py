@@ -1,4 +1,4 @@
-"""The one error type for mistakes that a user can put right."""
+"""The errors that users see, and helpers for wording them."""
 
 import errno
 from collections.abc import Iterable
@@ -23,6 +23,7 @@ class TooLittleHistoryError(MeshcastError):
 
 
 def described(error: OSError) -> str:
+    """An operating system's error as a sentence for the user."""
     place = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return f"{place}The disk is full. {FULL_DISK_ADVICE}"

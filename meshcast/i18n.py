@@ -1,4 +1,4 @@
-"""How things are put to a reader: in Japanese or English, local time and currency."""
+"""Translation and formatting: Japanese or English, local times and currency."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ _UNITS = {"visitors": ("{} guests", "{}人"), "parties": ("{} parties", "{}組")
 
 @dataclass(frozen=True)
 class Locale:
-    """
+    """A reader's language, currency and time zone. Call it to pick and fill a wording.
+
     >>> locale = Locale("ja", "JPY", "Asia/Tokyo")
     >>> locale("Busy at {}", "{}は混雑", locale.day(date(2026, 4, 1))), locale.money(84000)
     ('4/1(水)は混雑', '¥84,000')
@@ -32,6 +33,7 @@ class Locale:
         return text.format(*values, **named) if values or named else text
 
     def number(self, value: float, decimals: int = 0) -> str:
+        # Adding zero turns -0.0 into 0.0, here and in `change`.
         return UNKNOWN if math.isnan(value) else f"{round(value, decimals) + 0:,.{decimals}f}"
 
     def change(self, share: float) -> str:

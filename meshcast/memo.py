@@ -1,4 +1,4 @@
-"""Values that are worked out again only when what they rest on has changed."""
+"""A cache whose values are computed again only when their inputs have changed."""
 
 import threading
 from collections import defaultdict
@@ -9,6 +9,8 @@ Value = TypeVar("Value")
 
 
 class Memo:
+    """Named values, each kept with a stamp that identifies its inputs. Safe across threads."""
+
     def __init__(self) -> None:
         self._values: dict[str, tuple[object, Any]] = {}
         self._locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)

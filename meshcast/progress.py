@@ -1,4 +1,4 @@
-"""How long work reports its progress without knowing who is watching."""
+"""Lets slow work report its progress without depending on a terminal."""
 
 from collections.abc import Iterable, Sequence
 from typing import Protocol, TypeVar
@@ -7,9 +7,12 @@ Step = TypeVar("Step")
 
 
 class Progress(Protocol):
+    """Wraps a loop's steps, as `for day in progress(days, "Reading")`."""
+
     def __call__(self, steps: Sequence[Step], description: str) -> Iterable[Step]:
         """Yield the steps, showing how far the caller has got through them."""
 
 
 def quietly(steps: Sequence[Step], description: str) -> Iterable[Step]:
+    """The `Progress` that shows nothing."""
     return steps

@@ -12,7 +12,8 @@ ZONES = ["Asia/Tokyo", "America/New_York", "Australia/Adelaide", "Asia/Kolkata",
 
 @pytest.mark.parametrize("zone", ZONES)
 def test_same_hour_on_earlier_days_follows_the_wall_clock(zone):
-    clock, days = Clock(zone), np.array([1, 7])
+    clock = Clock(zone)
+    days = np.array([1, 7])
     times = pd.date_range("2024-01-01", "2024-12-31", freq="h", tz=zone)
     found = clock.days_before(clock.minutes(times) // 60, days)
     for back, hours in zip(days.tolist(), found, strict=True):
@@ -25,7 +26,8 @@ def test_same_hour_on_earlier_days_follows_the_wall_clock(zone):
 
 @pytest.mark.parametrize("zone", ZONES)
 def test_whole_hours_are_the_local_ones(zone):
-    clock, noon = Clock(zone), pd.Timestamp("2025-07-01 12:00", tz=zone)
+    clock = Clock(zone)
+    noon = pd.Timestamp("2025-07-01 12:00", tz=zone)
     assert clock.minute(noon) % 60 == 0
     assert clock.timestamp(clock.minute(noon)) == noon
     day, hour = divmod(int(clock.wall(np.array([clock.minute(noon) // 60]))[0]), 24)
@@ -33,5 +35,6 @@ def test_whole_hours_are_the_local_ones(zone):
 
 
 def test_an_instant_inside_a_minute_is_known_only_from_the_next():
-    clock, time = Clock("UTC"), pd.Timestamp("2025-01-01 00:00:01", tz="UTC")
+    clock = Clock("UTC")
+    time = pd.Timestamp("2025-01-01 00:00:01", tz="UTC")
     assert clock.minute(time, round_up=True) == clock.minute(time) + 1

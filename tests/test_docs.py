@@ -53,7 +53,8 @@ def _in_a_workspace(_examples, tmp_path, monkeypatch):
 @pytest.mark.usefixtures("_in_a_workspace")
 @pytest.mark.parametrize("name", having("sh"))
 def test_shell_examples(name, capsys):
-    variables, server = {}, None
+    variables = {}
+    server = None
     with ExitStack() as running:
         for line in "".join(blocks(name, "sh")).replace("\\\n", "").splitlines():
             assignment = re.match(r"(\w+)=\$\((.*)\)", line)
@@ -96,7 +97,8 @@ def test_settings_examples(name):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_flags_and_links(name):
-    text, known = PAGES[name].read_text(encoding="utf-8"), pinned()
+    text = PAGES[name].read_text(encoding="utf-8")
+    known = pinned()
     for command, rest in re.findall(
         r"(?:^|`)meshcast ([a-z]+(?: add)?)( [^`\n#]*)", text, re.MULTILINE
     ):

@@ -66,7 +66,8 @@ def test_a_full_disk(past_workspace, tmp_path, command):
         "train": ["train", "--until", "2024-09-25"],
         "export": ["export", "population", "--out", out],
     }[command]
-    before, files = contents(past_workspace), set(tmp_path.rglob("*"))
+    before = contents(past_workspace)
+    files = set(tmp_path.rglob("*"))
     largest = 5000 if command == "import" else 40_000
     process = start(
         past_workspace,

@@ -1,1 +1,1 @@
-"""Settings, stored history, stored models and served state."""
+"""Everything that a workspace folder stores: settings, history, models, zones, tokens, results."""

@@ -18,6 +18,8 @@ _EXAMPLES = "day 20, 02-14, 2026-05-01..2026-05-03, last Fri, 2nd Sun of May -1 
 
 @dataclass(frozen=True)
 class DateRule:
+    """A rule such as "day 20" or "2nd Sun of May -1". `str` gives the form that is stored."""
+
     kind: Literal["dates", "day", "weekday", "holiday"]
     text: str = ""  # a date or range, or a holiday's English name
     number: int = 0  # of the day, or of the weekday, within its month; or LAST
@@ -27,6 +29,7 @@ class DateRule:
 
     @property
     def monthly(self) -> bool:
+        """Whether the rule picks a day in every month."""
         return self.kind in ("day", "weekday") and not self.month
 
     def shifted(self, days: int) -> "DateRule":
@@ -44,18 +47,22 @@ class DateRule:
 
 
 def ordinal(number: int) -> str:
+    """ "1st", "22nd" and so on, or "last" for `LAST`."""
     endings = {} if number // 10 == 1 else {1: "st", 2: "nd", 3: "rd"}
     return "last" if number == LAST else f"{number}{endings.get(number % 10, 'th')}"
 
 
 def parse_rule(entry: str) -> DateRule:
-    """
+    """Read a rule from its text. Raises ValueError, with examples, if it is none.
+
     >>> str(parse_rule("2nd sunday of may -1"))
     '2nd Sun of May -1'
     """
-    text, offset = " ".join(entry.split()), 0
+    text = " ".join(entry.split())
+    offset = 0
     if shift := re.fullmatch(r"(.+) ([+-]\d{1,2})", text):
-        text, offset = shift[1], int(shift[2])
+        text = shift[1]
+        offset = int(shift[2])
     try:
         return _anchor(text).shifted(offset)
     except ValueError:
@@ -63,16 +70,18 @@ def parse_rule(entry: str) -> DateRule:
 
 
 def _anchor(text: str) -> DateRule:
+    """The rule without its offset in days."""
     if found := re.fullmatch(r"holiday (.+)", text, re.IGNORECASE):
         return DateRule("holiday", found[1])
     text = text.lower()
     if found := re.fullmatch(r"day (0?[1-9]|[12]\d|3[01]|last)", text):
         return DateRule("day", number=LAST if found[1] == "last" else int(found[1]))
     if found := re.fullmatch(r"(1st|2nd|3rd|4th|5th|last) (\w+)(?: of (\w{3,}))?", text):
-        (weekday,), month = weekdays(found[2]), 0
+        (weekday,) = weekdays(found[2])
+        month = 0
         if found[3]:
             (month,) = (n for n, name in enumerate(MONTHS, 1) if name.lower().startswith(found[3]))
         number = LAST if found[1] == "last" else int(found[1][0])
         return DateRule("weekday", number=number, weekday=weekday, month=month)
-    day_range(text)
+    day_range(text)  # raises if it is no date or range
     return DateRule("dates", text)

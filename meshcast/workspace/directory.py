@@ -24,6 +24,12 @@ _FORMAT_FILE = "format.json"
 
 
 class WorkspaceDir:
+    """An opened workspace folder. Internal code passes this around; users get `api.Workspace`.
+
+    The settings are read once, on opening. History, models and results are read from disk on each
+    call, so several processes can share one folder.
+    """
+
     def __init__(self, folder: Path) -> None:
         if not (folder / SETTINGS_FILE).is_file():
             raise MeshcastError(
@@ -41,6 +47,7 @@ class WorkspaceDir:
 
     @classmethod
     def create(cls, folder: Path, settings: Settings) -> "WorkspaceDir":
+        """Make a new workspace. The settings file is written last, since it marks one as made."""
         if (folder / SETTINGS_FILE).exists():
             raise MeshcastError(f"{folder} is a workspace already. Its settings: {SETTINGS_FILE}.")
         for inside in ("history", "inbox/population", "inbox/weather", "inbox/pos"):
@@ -65,26 +72,29 @@ class WorkspaceDir:
         return totals.assign(amount=totals[target]).dropna(subset="amount")
 
     def neighbourhoods(self) -> Neighbourhoods:
+        """The cells and other sites that each stored site looks at."""
         cells = self.history.read(CELLS).astype({"cell": "str"})
         return Neighbourhoods.build(self.history.read(SITES), cells, self.mesh_level(cells))
 
     def site_positions(self) -> pd.DataFrame:
-        sites, cells = self.history.read(SITES), self.history.read(CELLS).astype({"cell": "str"})
-        return with_positions(sites.set_index("site"), cells.set_index("cell"))[
-            ["lat", "lon"]
-        ].dropna()
+        """`lat, lon` by site, for the sites that have a position or a cell."""
+        sites = self.history.read(SITES)
+        cells = self.history.read(CELLS).astype({"cell": "str"})
+        placed = with_positions(sites.set_index("site"), cells.set_index("cell"))
+        return placed[["lat", "lon"]].dropna()
 
     def unplaced_population(self) -> str | None:
-        """What to do, if there is population and nothing says where any of it is."""
-        history = self.history
-        if history.extent(POPULATION) and not (
-            history.metadata(MESH_LEVEL) or history.extent(CELLS)
-        ):
+        """Advice for the user if population is stored but none of its cells has a position."""
+        has_positions = self.history.metadata(MESH_LEVEL) or self.history.extent(CELLS)
+        if self.history.extent(POPULATION) and not has_positions:
             return "Cells that are not JIS codes need positions: `meshcast import cells FILE`."
         return None
 
     def mesh_level(self, cells: pd.DataFrame) -> int | None:
-        """That of the population's JIS codes, unless the listed cells put them somewhere else."""
+        """The JIS mesh level of the population's cell ids, or None if they are not mesh codes.
+
+        Ids can look like mesh codes by chance. They are not if `cells` places them elsewhere.
+        """
         return self.history.metadata(MESH_LEVEL) if _on_the_mesh(cells) else None
 
 

@@ -13,12 +13,13 @@ from meshcast.workspace.storage.files import write_text
 
 
 class EventRule(msgspec.Struct, frozen=True, omit_defaults=True):
-    """Turns a feature on, or off again, on the days of a rule. Later markings win.
+    """Turns a feature on, or off again, on the days of a rule. Later rules win.
 
     A feature that is removed stays on for the days on which it did happen, so that no model
     learns those peaks again from the calendar.
     """
 
+    # The field names are stored in applied.json.
     feature: str
     rule: str
     on: bool = True
@@ -31,10 +32,11 @@ class EventRule(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 def markings_in_force(workspace: WorkspaceDir) -> list[EventRule]:
+    """The rules in the settings, then those that `retune` has applied."""
     own = workspace.settings.daily.events
     return [
         *(EventRule(name, rule) for name, rules in own.items() for rule in rules),
-        *(marking for pattern in applied_patterns(workspace) for marking in pattern),
+        *(rule for pattern in applied_patterns(workspace) for rule in pattern),
     ]
 
 
@@ -43,8 +45,8 @@ def retune_folder(workspace: WorkspaceDir) -> Path:
 
 
 def applied_patterns(workspace: WorkspaceDir) -> list[list[EventRule]]:
-    """Oldest first."""
-    path = _applied(workspace)
+    """The rules of each `retune --apply`, oldest first."""
+    path = _applied_path(workspace)
     try:
         return msgspec.json.decode(path.read_bytes(), type=list[list[EventRule]])
     except FileNotFoundError:
@@ -55,12 +57,14 @@ def applied_patterns(workspace: WorkspaceDir) -> list[list[EventRule]]:
         ) from None
 
 
-def push_pattern(workspace: WorkspaceDir, markings: list[EventRule]) -> None:
+def push_pattern(workspace: WorkspaceDir, rules: list[EventRule]) -> None:
+    """Put a pattern in force, on top of the earlier ones."""
     with _lock(workspace):
-        _write(workspace, [*applied_patterns(workspace), markings])
+        _write(workspace, [*applied_patterns(workspace), rules])
 
 
 def pop_pattern(workspace: WorkspaceDir) -> list[EventRule]:
+    """Take back the pattern that was applied last, and return it."""
     with _lock(workspace):
         if not (patterns := applied_patterns(workspace)):
             raise MeshcastError("No pattern has been applied, so there is nothing to undo.")
@@ -68,7 +72,7 @@ def pop_pattern(workspace: WorkspaceDir) -> list[EventRule]:
     return patterns[-1]
 
 
-def _applied(workspace: WorkspaceDir) -> Path:
+def _applied_path(workspace: WorkspaceDir) -> Path:
     return retune_folder(workspace) / "applied.json"
 
 
@@ -78,4 +82,6 @@ def _lock(workspace: WorkspaceDir) -> FileLock:
 
 
 def _write(workspace: WorkspaceDir, patterns: list[list[EventRule]]) -> None:
-    write_text(_applied(workspace), msgspec.json.format(msgspec.json.encode(patterns)).decode())
+    write_text(
+        _applied_path(workspace), msgspec.json.format(msgspec.json.encode(patterns)).decode()
+    )

@@ -12,12 +12,12 @@ from filelock import FileLock
 from meshcast.errors import MeshcastError
 from meshcast.workspace.storage.files import sync, write_text
 
-KEPT_MODELS = 5
+KEPT_MODELS = 5  # the one in use, and a month of weekly retrainings to roll back to
 _CHECKSUMS = "checksums.json"
 
 
 class ModelStore:
-    """The models of one kind. Their files are text; what is in them is the model's affair."""
+    """The stored models of one kind. Each is a set of text files, checked against checksums."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -34,6 +34,7 @@ class ModelStore:
 
     @property
     def current(self) -> str | None:
+        """The id of the model in use."""
         return next(iter(self.lineage()), None)
 
     def add(self, label: str, files: Mapping[str, str]) -> str:
@@ -46,11 +47,12 @@ class ModelStore:
             try:
                 self._write(model_id, {**files, _CHECKSUMS: json.dumps(checksums)})
                 self._set_lineage([model_id, *(old for old in before if old != model_id)])
-            finally:  # a write that failed for want of space must give its own back
-                self._sweep()
+            finally:  # after a failure too, so that a full disk gets its space back
+                self._remove_unlisted_models()
         return model_id
 
     def read(self, model_id: str) -> dict[str, str]:
+        """A model's files, by name. Raises `MeshcastError` if any is damaged."""
         folder = self._folder / model_id
         try:
             checksums = json.loads((folder / _CHECKSUMS).read_bytes())
@@ -89,7 +91,7 @@ class ModelStore:
     def _set_lineage(self, lineage: list[str]) -> None:
         write_text(self._lineage, json.dumps(lineage[:KEPT_MODELS]))
 
-    def _sweep(self) -> None:
+    def _remove_unlisted_models(self) -> None:
         kept = self.lineage()
         for folder in self._folder.iterdir():
             if folder.is_dir() and folder.name not in kept:

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Bools
+from meshcast.arrays import Bools, ceil_div
 
 _WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _WEEKDAY_KANJI = "月火水木金土日"
@@ -23,7 +23,9 @@ def clock_minutes(text: str) -> int:
     )
     if not match or int(match[1]) > (12 if match[3] else 36):
         raise ValueError("is not a time of day like 11:00 or 25:30")
-    hour = int(match[1]) % 12 + 12 * (match[3] == "pm") if match[3] else int(match[1])
+    hour = int(match[1])
+    if match[3]:
+        hour = hour % 12 + (12 if match[3] == "pm" else 0)
     return hour * 60 + int(match[2] or 0)
 
 
@@ -46,15 +48,19 @@ def weekdays(text: str) -> set[int]:
 
 
 def closed_hours(sites: pd.DataFrame) -> Bools:
-    """(hour of the week from Monday 00:00, site): closed for the whole hour, by its own account."""
+    """Whether a site's stated hours have it closed for a whole hour.
+
+    Shaped (168 hours of the week from Monday 00:00, site). A site that states none is never closed.
+    """
     closed = np.zeros((168, len(sites)), bool)
     stated = sites[["opens", "closes", "closed_days"]].fillna("").to_numpy().tolist()
     for site, (opens, closes, closed_days) in enumerate(stated):
         if not (opens or closes or closed_days):
             continue
         start, end = clock_minutes(opens or "0"), clock_minutes(closes or "24")
-        end += 1440 * (end <= start)
-        hours = np.arange(start // 60, -(-end // 60))
+        if end <= start:  # it closes after midnight
+            end += 1440
+        hours = np.arange(start // 60, ceil_div(end, 60))
         closed[:, site] = True
         for day in set(range(7)) - weekdays(closed_days):
             closed[(day * 24 + hours) % 168, site] = False

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import ceil_div
 from meshcast.clock import DAY
 from meshcast.workspace.schema import MEASURES
-from meshcast.workspace.storage.database import Database, set_meta
+from meshcast.workspace.storage.database import Database, increment_meta, set_meta
 from meshcast.workspace.storage.packing import pack, unpack
 from meshcast.workspace.tick import Tick
 
@@ -55,12 +56,18 @@ CREATE TABLE IF NOT EXISTS outbox (
     number INTEGER PRIMARY KEY, channel TEXT, alert TEXT, body TEXT, UNIQUE (channel, alert)
 );
 """
+_SHORTEST_STEP_SECONDS = 300  # every tick is a multiple of this
 _LAST_TICK = "last_tick"
 _LAST_RETRAINING = "last_retraining"
 _AMONG = "IN (SELECT value FROM json_each(?))"
 
 
 class ResultStore:
+    """The database `served.db`: published forecasts, crowds and alerts, and the outbox.
+
+    The pages and the HTTP API read only from here. Times are stored as seconds since 1970.
+    """
+
     def __init__(self, path: Path) -> None:
         self.database = Database(path, _SCHEMA)
 
@@ -91,42 +98,46 @@ class ResultStore:
 
     @property
     def episodes(self) -> bytes | None:
-        """The alerts' memory as of the last tick."""
+        """The alert rules' saved state as of the last tick."""
         return next((state for (state,) in self._rows("SELECT state FROM episodes")), None)
 
     def publish(
         self, tick: Tick, episodes: bytes | None = None, to_send: Iterable[Sequence[str]] = ()
     ) -> int:
-        """Store a tick and its letters, all or nothing. Returns how many forecasts were new."""
+        """Store a tick and its outbox messages atomically. Returns the number of new forecasts."""
         with self._publishing() as connection:
             connection.execute("INSERT OR REPLACE INTO episodes VALUES (1, ?)", (episodes,))
             connection.executemany("INSERT OR IGNORE INTO outbox VALUES (NULL, ?, ?, ?)", to_send)
             set_meta(connection, _LAST_TICK, int(tick.issued.timestamp()))
-            return _workspace(connection, tick)
+            return _insert_tick(connection, tick)
 
-    def mirror(self, ticks: Sequence[Tick], facts: Mapping[str, int]) -> None:
-        """Store ticks that workers published, with facts such as how far they have been read."""
-        newest, before = max(tick.issued for tick in ticks), self.last_tick
+    def mirror(self, ticks: Sequence[Tick], metadata: Mapping[str, int]) -> None:
+        """Store ticks that workers published, with metadata such as the offset."""
+        newest = max(tick.issued for tick in ticks)
+        before = self.last_tick
         if before is not None and before - DAY < newest < before:
             newest = before  # from a worker that is catching up
         with self._publishing() as connection:
             for tick in ticks:
-                _workspace(connection, tick)
-            for name, value in {**facts, _LAST_TICK: int(newest.timestamp())}.items():
+                _insert_tick(connection, tick)
+            for name, value in {**metadata, _LAST_TICK: int(newest.timestamp())}.items():
                 set_meta(connection, name, value)
 
     def read(
         self, first: pd.Timestamp, last: pd.Timestamp, sites: Sequence[str] = (), limit: int = -1
     ) -> pd.DataFrame:
         """Forecasts issued from `first` to `last`, both included, oldest first."""
-        # Every step lies on a five-minute mark. Naming each lets SQLite go straight to the sites.
+        # Listing every possible issue time lets SQLite use the whole key (issued, site).
         ((low, high),) = self._rows(
             "SELECT max(?, (SELECT min(issued) FROM forecasts)),"
             " min(?, (SELECT max(issued) FROM forecasts))",
             first.timestamp(),
             last.timestamp(),
         )
-        issues = [] if low is None else list(range(-(-int(low) // 300) * 300, int(high) + 1, 300))
+        step = _SHORTEST_STEP_SECONDS
+        issues: list[int] = []
+        if low is not None:
+            issues = list(range(ceil_div(int(low), step) * step, int(high) + 1, step))
         chosen, values = (f"AND site {_AMONG}", [json.dumps(list(sites))]) if sites else ("", [])
         query = f"WHERE issued {_AMONG} {chosen} ORDER BY issued, site, time LIMIT ?"
         return self._forecasts(query, json.dumps(issues), *values, limit)
@@ -162,6 +173,7 @@ class ResultStore:
         return pd.DataFrame(np.array(rows, float), hours, ["actual", *names])
 
     def cell_times(self) -> pd.DatetimeIndex:
+        """The issue times for which cells' crowds are still kept."""
         rows = self._rows("SELECT DISTINCT issued FROM cells ORDER BY issued")
         return pd.to_datetime([issued for (issued,) in rows], unit="s", utc=True)
 
@@ -174,6 +186,7 @@ class ResultStore:
         return cells[~cells.index.duplicated()]
 
     def zones(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
+        """`issued, zone` and the `ZONE_FIELDS`, from `first` to `last`, both included."""
         query = "SELECT * FROM zones WHERE issued BETWEEN ? AND ? ORDER BY issued, zone"
         found = self._rows(query, first.timestamp(), last.timestamp())
         rows = pd.DataFrame(found, columns=["issued", "zone", *ZONE_FIELDS])
@@ -183,7 +196,7 @@ class ResultStore:
     def alerts(
         self, since: pd.Timestamp, limit: int, *, site: str | None = None, briefs: bool = False
     ) -> list[str]:
-        """As JSON, newest first."""
+        """Published alerts as JSON texts, newest first."""
         chosen, values = ("", []) if site is None else ("AND site = ?", [site])
         query = (
             f"SELECT body FROM alerts WHERE issued >= ? AND (? OR kind != 'brief') {chosen}"
@@ -192,6 +205,7 @@ class ResultStore:
         return [body for (body,) in self._rows(query, since.timestamp(), briefs, *values, limit)]
 
     def forget_before(self, issued: pd.Timestamp) -> None:
+        """Delete what was published before that time."""
         with self._publishing() as connection:
             for table in ("forecasts", "newest", "zones", "alerts"):
                 connection.execute(f"DELETE FROM {table} WHERE issued < ?", (issued.timestamp(),))
@@ -201,10 +215,7 @@ class ResultStore:
     def _publishing(self) -> Iterator[sqlite3.Connection]:
         with self.database.transaction(write=True) as connection:
             yield connection
-            connection.execute(
-                "INSERT INTO meta VALUES ('revision', 1)"
-                " ON CONFLICT (name) DO UPDATE SET value = value + 1"
-            )
+            increment_meta(connection, "revision")
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self.database.transaction() as connection:
@@ -221,21 +232,20 @@ class ResultStore:
         return None if seconds is None else pd.Timestamp(seconds, unit="s", tz="UTC")
 
 
-def _workspace(connection: sqlite3.Connection, tick: Tick) -> int:
+def _insert_tick(connection: sqlite3.Connection, tick: Tick) -> int:
+    """Returns how many forecasts were new. What is published already is never replaced."""
     issued = int(tick.issued.timestamp())
     set_meta(connection, "target", MEASURES.index(tick.target))
+
+    def values_of(rows: pd.DataFrame, name: str) -> list[Any]:
+        if name == "issued":
+            return [issued] * len(rows)
+        return _seconds(rows[name]) if name == "time" else rows[name].tolist()
 
     def insert(conflict: str, table: str, rows: pd.DataFrame, names: Sequence[str]) -> int:
         if rows.empty:
             return 0
-        columns = [
-            [issued] * len(rows)
-            if name == "issued"
-            else _seconds(rows[name])
-            if name == "time"
-            else rows[name].tolist()
-            for name in names
-        ]
+        columns = [values_of(rows, name) for name in names]
         query = f"INSERT OR {conflict} INTO {table} VALUES ({', '.join('?' * len(names))})"
         return connection.executemany(query, zip(*columns, strict=True)).rowcount
 

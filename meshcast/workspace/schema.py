@@ -16,6 +16,8 @@ _LARGEST = 1e15  # beyond this a number is an id in the wrong column
 
 @dataclass(frozen=True)
 class Column:
+    """One canonical column. A number outside `low` to `high` is refused."""
+
     name: str
     type: Literal["text", "time", "number"]
     required: bool = False
@@ -25,6 +27,7 @@ class Column:
 
     @property
     def dtype(self) -> str:
+        """The pandas type. Cell ids repeat at every step, so they are stored as categories."""
         if self.name == "cell" and self.required:
             return "category"
         return {"text": "str", "time": TIME, "number": "float64"}[self.type]
@@ -32,6 +35,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Kind:
+    """A kind of data, such as POS: its canonical columns, its key and how it is filed."""
+
     name: str
     columns: tuple[Column, ...]
     key: tuple[str, ...]  # rows that agree on these describe the same thing
@@ -131,6 +136,7 @@ KINDS = {kind.name: kind for kind in (SITES, CELLS, POPULATION, WEATHER, POS)}
 
 
 def kind_named(name: str) -> Kind:
+    """The kind that a user named. Raises `MeshcastError` with the choices if there is none."""
     if name not in KINDS:
         raise MeshcastError(f'"{name}" is not a kind of data; use one of {", ".join(KINDS)}.')
     return KINDS[name]

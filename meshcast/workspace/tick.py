@@ -7,12 +7,12 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Tick:
+    """The forecasts, crowds and alerts of one issue time."""
+
     issued: pd.Timestamp
-    target: str
+    target: str  # the POS column that is forecast
     forecasts: pd.DataFrame
-    actuals: pd.DataFrame = field(
-        default_factory=pd.DataFrame
-    )  # site, time, amount; new or changed
+    actuals: pd.DataFrame = field(default_factory=pd.DataFrame)  # site, time, amount; only changes
     cells: pd.DataFrame = field(default_factory=pd.DataFrame)  # cell and the fields of `Crowd`
     zones: pd.DataFrame = field(default_factory=pd.DataFrame)  # zone and the fields of `ZoneCrowd`
     alerts: pd.DataFrame = field(default_factory=pd.DataFrame)  # id, kind, site, zone, body

@@ -17,6 +17,8 @@ Role = Literal["admin", "reader", "feed", "site"]
 
 
 class Token(msgspec.Struct, frozen=True):
+    """What is stored of a token. `site` is set for the role `site` alone."""
+
     hash: str
     role: Role
     site: str | None
@@ -30,29 +32,33 @@ class Token(msgspec.Struct, frozen=True):
 
 
 class Tokens:
+    """A workspace's `tokens.json`."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / "tokens.json"
-        self._read: tuple[object, dict[str, Token]] = None, {}
+        # The file's stamp and contents when it was last read; one value, as threads share it.
+        self._cached: tuple[object, dict[str, Token]] = None, {}
 
     def all(self) -> dict[str, Token]:
         """By hash. The file is read again whenever it changes, so a revocation holds at once."""
         try:
             status = self._path.stat()
-            if (stamp := (status.st_ino, status.st_mtime_ns, status.st_size)) != self._read[0]:
+            if (stamp := (status.st_ino, status.st_mtime_ns, status.st_size)) != self._cached[0]:
                 tokens = msgspec.json.decode(self._path.read_bytes(), type=list[Token])
-                self._read = stamp, {token.hash: token for token in tokens}
+                self._cached = stamp, {token.hash: token for token in tokens}
         except FileNotFoundError:
             return {}
         except msgspec.MsgspecError:
             raise StorageError(f"{self._path} is damaged. Restore it from a backup.") from None
-        return self._read[1]
+        return self._cached[1]
 
     def find(self, secret: str) -> Token | None:
+        """The valid token with this secret, if any."""
         token = self.all().get(_hash(secret))
         return None if token is None or token.revoked else token
 
     def add(self, role: Role, site: str | None = None, name: str = "") -> tuple[Token, str]:
-        """Returns the secret too, which can never be had again."""
+        """Make a token. Returns its secret too, which is not stored and cannot be shown again."""
         secret = f"mc_{secrets.token_urlsafe(32)}"
         token = Token(_hash(secret), role, site, name, datetime.now(UTC).replace(microsecond=0))
         self.merge([token])
@@ -65,7 +71,7 @@ class Tokens:
         self.merge(msgspec.structs.replace(token, revoked=True) for token in found)
 
     def merge(self, others: Iterable[Token]) -> None:
-        """Nothing takes a revocation back."""
+        """Add tokens and revocations. A revoked token never becomes valid again."""
         with FileLock(self._path.with_suffix(".lock")):
             tokens = dict(self.all())
             tokens |= {new.hash: new for new in others if new.revoked or new.hash not in tokens}

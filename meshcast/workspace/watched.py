@@ -1,4 +1,4 @@
-"""Which ground a workspace watches, beyond the cells that its sites look at."""
+"""Which cells the engine keeps: those near sites, those in zones, and those on the map."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -15,9 +15,9 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import CELLS, POPULATION
 
 MOST_MAPPED_CELLS = 20_000  # of a larger feed, only the cells near sites and zones are watched
-MOST_TILES = 50
-_TILE_DIGITS = 6
-_ZONE_MARGIN_DEGREES = 0.015
+MOST_TILES = 50  # a tile has 400 cells of 500 m, so this is the same limit
+_TILE_DIGITS = 6  # of a JIS code, which name its 10 km tile
+_ZONE_MARGIN_DEGREES = 0.015  # about 1.5 km, so that cells which only touch a zone are kept
 
 
 class Tiles:
@@ -25,18 +25,17 @@ class Tiles:
 
     def __init__(self, workspace: WorkspaceDir) -> None:
         self.codes: frozenset[str] = frozenset()
-        extent, per_hour = (
-            workspace.history.extent(POPULATION),
-            60 / workspace.settings.population_step_minutes,
-        )
+        extent = workspace.history.extent(POPULATION)
+        steps_per_hour = 60 / workspace.settings.population_step_minutes
         self._too_many = False
         if extent is not None:
-            self._too_many = extent.rows / len(extent.hours) / per_hour > MOST_MAPPED_CELLS
+            cells_per_step = extent.rows / len(extent.hours) / steps_per_hour
+            self._too_many = cells_per_step > MOST_MAPPED_CELLS
             if not self._too_many:
                 self.note(workspace.history.read(POPULATION, extent.last - DAY)["cell"])
 
     def note(self, cells: pd.Series) -> bool:
-        """Returns whether the tiles have changed."""
+        """Add the tiles of these cells. Returns whether `codes` has changed."""
         if self._too_many:
             return False
         before = self.codes
@@ -52,21 +51,25 @@ def cell_shapes(workspace: WorkspaceDir) -> CellShapes:
 
 
 def watched_area(workspace: WorkspaceDir, tiles: Collection[str]) -> Area:
-    shapes, zones = cell_shapes(workspace), zone_store.read_zones(workspace.folder)
+    """The sites, zones and cells that an engine works on. `tiles` are `Tiles.codes`."""
+    shapes = cell_shapes(workspace)
+    zones = zone_store.read_zones(workspace.folder)
     margin = np.array([-1, -1, 1, 1]) * _ZONE_MARGIN_DEGREES
-    also = [shapes.within(*box + margin) for box in zones.geometry.explode().bounds.to_numpy()]
+    extra_cells = [
+        shapes.within(*box + margin) for box in zones.geometry.explode().bounds.to_numpy()
+    ]
     mapped = shapes.listed.index
     if shapes.mesh_level is not None:
         mapped = pd.Index([cell for tile in tiles for cell in _cells_of(tile, shapes.mesh_level)])
     if len(mapped) <= MOST_MAPPED_CELLS:
-        also.append(mapped)
+        extra_cells.append(mapped)
     return Area.build(
-        workspace.neighbourhoods(), zones, shapes, pd.Index([], dtype="str").append(also)
+        workspace.neighbourhoods(), zones, shapes, pd.Index([], dtype="str").append(extra_cells)
     )
 
 
 def places_stamp(workspace: WorkspaceDir) -> tuple[int, int]:
-    """Changes with every import, of zones too."""
+    """A value that changes with every import, of zones too. Caches compare it."""
     path: Path = workspace.folder / zone_store.FILE
     return workspace.history.revision, path.stat().st_mtime_ns if path.exists() else 0
 

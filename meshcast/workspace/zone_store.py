@@ -16,7 +16,7 @@ FILE = "zones.geojson"
 
 
 def read_zones(folder: Path) -> gpd.GeoDataFrame:
-    """Indexed and sorted by name, with `capacity`."""
+    """The stored zones, indexed and sorted by name, with `geometry` and `capacity`."""
     path = folder / FILE
     try:
         return zones_from(path.read_text(encoding="utf-8") if path.exists() else '{"features": []}')
@@ -35,7 +35,7 @@ def zones_text(zones: gpd.GeoDataFrame) -> str:
 
 
 def add_zones(folder: Path, zones: gpd.GeoDataFrame) -> None:
-    """A zone replaces the one of its name."""
+    """Store zones. Each replaces any stored zone of the same name."""
     change_zones(folder, lambda old: pd.concat([old.drop(zones.index, errors="ignore"), zones]))
 
 
@@ -51,5 +51,6 @@ def remove_zone(folder: Path, name: str) -> None:
 
 
 def change_zones(folder: Path, change: Callable[[gpd.GeoDataFrame], gpd.GeoDataFrame]) -> None:
+    """Read, change and write the zones under a lock."""
     with FileLock(folder / "zones.lock"):
         write_text(folder / FILE, zones_text(change(read_zones(folder))))

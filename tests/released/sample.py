@@ -44,7 +44,8 @@ def readings(time):
 
 def contents(folder):
     """All that is stored, as the product reads it."""
-    workspace, api = WorkspaceDir(folder), Workspace(folder)
+    workspace = WorkspaceDir(folder)
+    api = Workspace(folder)
     tables = {kind: workspace.history.read(KINDS[kind]) for kind in KINDS}
     tables |= {
         "forecasts": workspace.results.read(NOW - 24 * HOUR, NOW),

@@ -20,7 +20,8 @@ def released(request, tmp_path):
 
 
 def test_a_released_workspace_opens_whole(released):
-    found, stored = contents(released), json.loads((released / "contents.json").read_text())
+    found = contents(released)
+    stored = json.loads((released / "contents.json").read_text())
     for name, expected in stored.items():
         assert expected, name
         if isinstance(expected, list):
@@ -34,7 +35,8 @@ def test_a_released_workspace_opens_whole(released):
 
 
 def test_both_runners_carry_on_from_where_the_release_stopped(released):
-    workspace, later = configured(released, deadline_seconds=0), NOW + HOUR
+    workspace = configured(released, deadline_seconds=0)
+    later = NOW + HOUR
     bench = Bench(
         workspace, 1, msgspec.msgpack.decode((released / "kafka-state.msgpack").read_bytes())
     )

@@ -41,10 +41,8 @@ def scattered(seed, sites=4, items=6, days=500, share=0.3):
     """Launches, ends, gaps and returns at random."""
     random = np.random.default_rng(seed)
     day, site, item = np.nonzero(random.random((days, sites, items)) < share)
-    first, length = (
-        random.integers(-days, days, (sites, items)),
-        random.integers(1, 2 * days, items),
-    )
+    first = random.integers(-days, days, (sites, items))
+    length = random.integers(1, 2 * days, items)
     kept = (day >= first[site, item]) & (day < first[site, item].clip(0) + length[item])
     rows = {
         "date": pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D"),

@@ -11,7 +11,8 @@ class Receiver:
     """Gives `replies` in turn, each (status, headers, text) or "hang", and then 200."""
 
     def __init__(self, *replies):
-        self.replies, self.requests = list(replies), []
+        self.replies = list(replies)
+        self.requests = []
         self._closing = threading.Event()
         receiver = self
 

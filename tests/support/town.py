@@ -93,7 +93,8 @@ def make_town(first=FIRST, end=END, seed=1):
             "sales": random.poisson(demand).ravel().astype(float),
         }
     )
-    hour, site = pos["time"].dt.hour, pos["site"]
+    hour = pos["time"].dt.hour
+    site = pos["site"]
     pos.loc[(site == "lunch") & ~hour.between(11, 14), "sales"] = 0
     pos.loc[site == "till", "time"] += pd.Timedelta(minutes=17)
     absent = (site == "till") & (~hour.between(8, 20) | (random.random(len(pos)) < 0.1))

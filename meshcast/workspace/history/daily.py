@@ -8,16 +8,21 @@ import pandas as pd
 from meshcast.arrays import Ints
 from meshcast.clock import DAY, HOUR, Clock
 from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.history.forms import Form, forms_of
 from meshcast.workspace.schema import MEASURES, POS
 
 AMOUNTS = (*MEASURES, "parties")
-_DAYS_AT_ONCE = 92
+_DAYS_AT_ONCE = 92  # a quarter: few reads, and a chain's receipts still fit in memory
 
 
 def business_days(rows: pd.DataFrame, clock: Clock, day_start_hour: int) -> Ints:
-    """Local dates counted from 1970. A day's total belongs to the date that it was given."""
-    walls = clock.wall(clock.minutes(rows["time"]) // 60)
-    return (walls - day_start_hour * (rows["grain"] != "day").to_numpy()) // 24
+    """Each row's business day, in days since 1970.
+
+    A sale before `day_start_hour` belongs to the day before. A daily total keeps its own date.
+    """
+    local_hours = clock.wall(clock.minutes(rows["time"]) // 60)
+    shift_hours = np.where(rows["grain"] == "day", 0, day_start_hour)
+    return (local_hours - shift_hours) // 24
 
 
 def rows_by_day(
@@ -30,8 +35,10 @@ def rows_by_day(
     extent = workspace.history.extent(POS)
     if extent is None:
         return
-    stored = np.unique(extent.hours // 24)
-    for block in np.unique(np.concatenate([stored - 2, stored + 2]) // _DAYS_AT_ONCE).tolist():
+    utc_days = np.unique(extent.hours // 24)
+    # The time zone and the day's start can move a row by up to two days from its UTC date.
+    blocks = np.unique(np.concatenate([utc_days - 2, utc_days + 2]) // _DAYS_AT_ONCE)
+    for block in blocks.tolist():
         low = pd.Timestamp(block * _DAYS_AT_ONCE, unit="D")
         high = low + _DAYS_AT_ONCE * DAY
         low, high = max(low, start or low), min(high, end or high)
@@ -42,7 +49,8 @@ def rows_by_day(
         )
         days = business_days(rows, workspace.clock, workspace.settings.day_start_hour)
         rows["date"] = days.astype("datetime64[D]").astype("datetime64[s]")
-        if len(rows := rows[rows["date"].between(low, high, "left")]):
+        rows = rows[rows["date"].between(low, high, "left")]
+        if len(rows):
             yield rows
 
 
@@ -69,36 +77,44 @@ def day_totals(rows: pd.DataFrame, *, by_item: bool = False) -> pd.DataFrame:
     keys = ["date", "site", "item"] if by_item else ["date", "site"]
     if by_item:
         rows = rows[rows["item"].notna()]
-    single = (rows["grain"] == "receipt").to_numpy()
-    split = rows["payment"].notna() + (0 if by_item else 2) * rows["item"].notna()
+    is_receipt = (rows["grain"] == "receipt").to_numpy()
+    is_first_line = ~receipt_numbers(rows, keys).duplicated()
     table = rows[[*keys, *MEASURES]].assign(
-        parties=rows["parties"].where(~single, ~receipt_numbers(rows, keys).duplicated() * 1.0),
-        form=np.where(single, 4, split),
+        parties=rows["parties"].where(~is_receipt, is_first_line.astype(float)),
+        form=forms_of(rows, ignore_items=by_item),
     )
-    whole_day = (rows["grain"] == "day").to_numpy()
-    parts, times = table[~whole_day], rows.loc[~whole_day, "time"]
-    if parts["form"].nunique() > 1:
-        # Totals start on the local clock's hours, so they tell where receipts' hours begin.
-        phase = times[parts["form"] < 4].iloc[0]
-        parts = _one_form(parts.assign(hour=(times - phase) // HOUR), [*keys, "hour"])
-    return _one_form(pd.concat([table[whole_day], parts.assign(form=5)]), keys)
+    is_whole_day = (rows["grain"] == "day").to_numpy()
+    within_day = table[~is_whole_day]
+    if within_day["form"].nunique() > 1:
+        # Choose a form for each hour. An hourly total starts on a local hour, which in some time
+        # zones is not a UTC hour, so hours are counted from one of those.
+        times = rows.loc[~is_whole_day, "time"]
+        hour_start = times[within_day["form"] < Form.RECEIPTS].iloc[0]
+        with_hours = within_day.assign(hour=(times - hour_start) // HOUR)
+        within_day = _choose_form(with_hours, [*keys, "hour"])
+    summed = within_day.assign(form=Form.SUM_OF_HOURS.value)
+    return _choose_form(pd.concat([table[is_whole_day], summed]), keys)
 
 
 def receipt_numbers(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
-    """Equal for the lines of one receipt. Without an id, item lines of one instant are one."""
-    single = rows[rows["grain"] == "receipt"]
-    named = single["receipt"].notna()
-    identity = single[[*keys, "receipt"]].assign(
-        time=single["time"].mask(named, single["time"].dt.floor("min")),
-        line=np.where(named | single["item"].notna(), -1, np.arange(len(single))),
+    """A number that the lines of one receipt share; -1 for rows that are totals.
+
+    Without a receipt id, item lines of the same instant are taken for one receipt.
+    """
+    lines = rows[rows["grain"] == "receipt"]
+    has_id = lines["receipt"].notna()
+    identity = lines[[*keys, "receipt"]].assign(
+        time=lines["time"].mask(has_id, lines["time"].dt.floor("min")),
+        line=np.where(has_id | lines["item"].notna(), -1, np.arange(len(lines))),
     )
     numbers = identity.groupby(list(identity.columns), dropna=False, sort=False).ngroup()
     return numbers.reindex(rows.index, fill_value=-1)
 
 
-def _one_form(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def _choose_form(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """One row for each key: its plain total if it has one, or else the largest form's sum."""
     forms = table.groupby([*keys, "form"])[list(AMOUNTS)].sum(min_count=1)
-    plain = forms.index.get_level_values("form") == 0
+    plain = forms.index.get_level_values("form") == Form.TOTAL
     forms = forms.droplevel("form")
     if forms.index.has_duplicates:
         forms = forms[plain].combine_first(forms.groupby(keys).max())

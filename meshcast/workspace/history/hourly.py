@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from meshcast.clock import Clock
+from meshcast.workspace.history.forms import Form, forms_of
 from meshcast.workspace.schema import MEASURES
 
-_RECEIPTS = 4  # the last of the forms
+_LONGEST_DAY_HOURS = 25  # when daylight saving ends
 
 
 def hourly_totals(rows: pd.DataFrame, clock: Clock) -> pd.DataFrame:
@@ -16,11 +17,10 @@ def hourly_totals(rows: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     Those are the same sales, so each measure comes from the first of these forms that has it.
     """
     rows = rows[rows["grain"] != "day"]
-    split = 2 * rows["item"].notna().to_numpy() + rows["payment"].notna().to_numpy()
-    form = np.where(rows["grain"] == "receipt", _RECEIPTS, split)
+    form = forms_of(rows)
     hours = clock.timestamps(clock.minutes(rows["time"]) // 60 * 60)
-    table = rows[["site", *MEASURES]].assign(time=hours, from_receipts=form == _RECEIPTS)
-    if form.any():
+    table = rows[["site", *MEASURES]].assign(time=hours, from_receipts=form == Form.RECEIPTS)
+    if (form != Form.TOTAL).any():
         forms = table.assign(form=form).groupby(["time", "site", "form"]).sum(min_count=1)
         table = forms.groupby(["time", "site"]).first().reset_index()
         table["from_receipts"] = table["from_receipts"] > 0
@@ -33,11 +33,12 @@ def with_quiet_hours(hourly: pd.DataFrame, clock: Clock, day_start_hour: int) ->
     if receipts.empty:
         return hourly
     hours = clock.minutes(receipts["time"]) // 60
-    span = np.arange(hours.min() - 25, hours.max() + 1)
+    span = np.arange(hours.min() - _LONGEST_DAY_HOURS, hours.max() + 1)
     calendar = pd.DataFrame(
         {"time": clock.timestamps(span * 60), "day": (clock.wall(span) - day_start_hour) // 24}
     )
     days = receipts.assign(day=(clock.wall(hours) - day_start_hour) // 24)
+    # Zero for the measures that the day has, and missing for the others.
     zeros = (days.groupby(["site", "day"])[list(MEASURES)].first() * 0).abs().reset_index()
     quiet = zeros.merge(calendar, on="day").drop(columns="day").assign(from_receipts=True)
     both = pd.concat([hourly, quiet]).drop_duplicates(["time", "site"])

@@ -9,9 +9,10 @@ import pandas as pd
 from meshcast.arrays import Bools, Ints
 from meshcast.workspace.schema import MEASURES, POS, Kind
 
-_LONG_RUN = 20
-_WORTH_THREADS = 200_000  # rows
-LOST_ID = "~"  # starts the stand-in for a receipt id that a spreadsheet destroyed
+_LONG_RUN = 20  # equal times in a row, on average, from which ranking runs beats ranking rows
+_ROWS_WORTH_THREADS = 200_000  # below this, handing columns to threads costs more than it saves
+_MOST_SLOTS_PER_ROW = 4  # bounds the memory of ordering rows by slot instead of by sorting
+LOST_ID = "~"  # prefix of an id made up for a receipt whose own a map_columnssheet rounded away
 
 
 def merge(kind: Kind, batches: Sequence[pd.DataFrame], *, whole_receipts: bool) -> pd.DataFrame:
@@ -21,21 +22,23 @@ def merge(kind: Kind, batches: Sequence[pd.DataFrame], *, whole_receipts: bool) 
     lines may share a key, and replace each other as a group. With `whole_receipts` the batches
     are exports: a later version of a receipt also removes lines that it no longer has.
     """
-    rows, sizes = concatenate(kind, batches), [len(batch) for batch in batches]
+    rows = concatenate(kind, batches)
+    sizes = [len(batch) for batch in batches]
     if whole_receipts and kind is POS and len(batches) > 1:
         batch = np.repeat(np.arange(len(sizes)), sizes)
         current = ~_exported_again(rows, batch)
-        rows, sizes = rows[current].reset_index(drop=True), np.bincount(batch[current]).tolist()
+        rows = rows[current].reset_index(drop=True)
+        sizes = np.bincount(batch[current]).tolist()
     return deduplicate(kind, rows, sizes)
 
 
 def deduplicate(kind: Kind, rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:
     """`merge`, for batches of the given sizes that are already one table."""
     groups = key_groups(rows, kind.key)
-    if (groups[1:] > groups[:-1]).all():
+    if (groups[1:] > groups[:-1]).all():  # sorted already, and without repeats
         return rows.reset_index(drop=True)
     distinct = all_differ(groups)
-    if distinct and _is_dense(groups):
+    if distinct and _is_dense(groups):  # a counting sort
         slots = np.full(groups.max() + 1, -1, np.int32)
         slots[groups] = np.arange(len(groups), dtype=np.int32)
         order = slots[slots >= 0].astype(np.int64)
@@ -56,13 +59,13 @@ def deduplicate(kind: Kind, rows: pd.DataFrame, sizes: Sequence[int]) -> pd.Data
 def _reordered(rows: pd.DataFrame, order: Ints) -> pd.DataFrame:
     columns = [column.array for _, column in rows.items()]
     with ThreadPoolExecutor(2) as pool:
-        spread = pool.map if len(rows) > _WORTH_THREADS else map
-        taken = spread(lambda column: column.take(order), columns)
+        map_columns = pool.map if len(rows) > _ROWS_WORTH_THREADS else map
+        taken = map_columns(lambda column: column.take(order), columns)
         return pd.DataFrame(dict(zip(rows.columns, taken, strict=True)), copy=False)
 
 
 def without_voids(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
-    """A voided receipt comes as a row with no amounts, whose only job is to replace its lines."""
+    """Drop void markers: receipt rows with no amounts, which only replace the receipt's lines."""
     if kind is not POS:
         return rows
     void = rows["receipt"].notna() & rows[list(MEASURES)].isna().all(axis=1)
@@ -70,6 +73,7 @@ def without_voids(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def concatenate(kind: Kind, batches: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The batches as one table. Cell ids stay categorical, over the union of their categories."""
     batches = [batch for batch in batches if len(batch)] or [kind.empty()]
     if "cell" in kind.key:
         first, *others = (batch["cell"].cat.categories.astype("str") for batch in batches)
@@ -80,8 +84,8 @@ def concatenate(kind: Kind, batches: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
     """One integer per row: equal for equal keys, and ascending with the key."""
-    groups: Ints = np.zeros(len(rows), np.int32)  # half the memory, for as long as it will do
-    bound = 1
+    groups: Ints = np.zeros(len(rows), np.int32)  # widened below only if the numbers need it
+    bound = 1  # all numbers so far are below this
     for name in key:
         column = rows[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -91,19 +95,23 @@ def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
             codes = column.cat.codes.to_numpy()
         else:
             codes, distinct = _ranks(column)
-        if bound * (len(distinct) + 1) > 2**62:
-            groups, bound = np.unique(groups, return_inverse=True)[1], len(rows)
+        if bound * (len(distinct) + 1) > 2**62:  # renumber before int64 overflows
+            groups = np.unique(groups, return_inverse=True)[1]
+            bound = len(rows)
         bound *= len(distinct) + 1
         if bound >= 2**31:
             groups = groups.astype(np.int64, copy=False)
         groups *= len(distinct) + 1
         groups += codes
-        groups += 1
+        groups += 1  # a missing value has the code -1
     return groups
 
 
 def _ranks(column: pd.Series) -> tuple[Ints, pd.Index]:
-    """Times mostly come in long runs, and then only the first of each needs a look."""
+    """Each value's rank, and the distinct values.
+
+    Times mostly come in long runs, and then only the first of each run is ranked.
+    """
     if isinstance(column.dtype, pd.DatetimeTZDtype) and len(column) > _LONG_RUN:
         times = column.to_numpy("datetime64[us]").view(np.int64)
         starts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
@@ -114,7 +122,7 @@ def _ranks(column: pd.Series) -> tuple[Ints, pd.Index]:
 
 
 def all_differ(groups: Ints) -> bool:
-    """Of the result of `key_groups`."""
+    """Whether no two rows have the same key, given their `key_groups`."""
     if not _is_dense(groups):
         return bool((np.diff(np.sort(groups)) > 0).all())
     seen = np.zeros(groups.max() + 1, bool)
@@ -123,8 +131,8 @@ def all_differ(groups: Ints) -> bool:
 
 
 def _is_dense(groups: Ints) -> bool:
-    """As for a grid of times and cells. Each row then has a slot, and nothing needs sorting."""
-    return 0 < int(groups.max(initial=0)) < min(4 * len(groups), 2**31)
+    """Whether an array indexed by these numbers is small, as for a grid of times and cells."""
+    return 0 < int(groups.max(initial=0)) < min(_MOST_SLOTS_PER_ROW * len(groups), 2**31)
 
 
 def _exported_again(rows: pd.DataFrame, batch: Ints) -> Bools:

@@ -18,6 +18,7 @@ HOUR_MICROS = 3_600_000_000
 
 
 def micros_of(kind: Kind, rows: pd.DataFrame) -> Ints:
+    """Each row's time in microseconds since 1970; zeros for a kind that has no time."""
     if kind.period is None:
         return np.zeros(len(rows), np.int64)
     return rows["time"].to_numpy("datetime64[us]").view(np.int64)
@@ -26,7 +27,7 @@ def micros_of(kind: Kind, rows: pd.DataFrame) -> Ints:
 def by_span(
     kind: Kind, ordered: pd.DataFrame, stored: Collection[str]
 ) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Rows sorted by time, dealt to the stored spans and to new days or months."""
+    """Split rows that are sorted by time among the `stored` spans and new days or months."""
     if ordered.empty:
         return
     if kind.period is None:
@@ -42,12 +43,14 @@ def by_span(
 
 
 def cut(kind: Kind, span: str, ordered: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """A span's rows as one or more spans. The first keeps the name."""
-    times, start = micros_of(kind, ordered), 0
+    """Split a span that has over `MOST_ROWS` between hours. The first piece keeps the name."""
+    times = micros_of(kind, ordered)
+    start = 0
     while len(times) - start > MOST_ROWS:
         hour = max(times[start + MOST_ROWS] // HOUR_MICROS, times[start] // HOUR_MICROS + 1)
         if (stop := int(np.searchsorted(times, hour * HOUR_MICROS))) == len(times):
             break
         yield span, ordered.iloc[start:stop]
-        span, start = str(np.datetime64(int(hour), "h")), stop
+        span = str(np.datetime64(int(hour), "h"))
+        start = stop
     yield span, ordered.iloc[start:]

@@ -24,7 +24,7 @@ from meshcast.progress import Progress, quietly
 from meshcast.workspace.history import partitions
 from meshcast.workspace.history.merging import deduplicate, merge, without_voids
 from meshcast.workspace.schema import KINDS, Kind
-from meshcast.workspace.storage.database import Database, set_meta
+from meshcast.workspace.storage.database import Database, increment_meta, set_meta
 from meshcast.workspace.storage.files import sync
 from meshcast.workspace.storage.packing import pack_table, unpack_table
 
@@ -34,24 +34,30 @@ CREATE TABLE IF NOT EXISTS files (period TEXT, name TEXT, {_CONTENTS}, PRIMARY K
 CREATE TABLE IF NOT EXISTS journal (id INTEGER PRIMARY KEY AUTOINCREMENT, {_CONTENTS}, batch BLOB);
 CREATE INDEX IF NOT EXISTS journal_by_time ON journal (kind, last);
 """
-_FOREVER = 2**62
-_READ_ATTEMPTS = 5
-_PIECE_ROWS = 4_000_000
+_FOREVER = 2**62  # microseconds; stands for an open end of a period
+_READ_ATTEMPTS = 5  # a read starts again if a writer replaces one of its files meanwhile
+_PIECE_ROWS = 4_000_000  # read at once by callers that walk through a large feed
 
 
 @dataclass(frozen=True)
 class Extent:
-    """What is stored of one kind. A journalled correction counts as a row until it is folded."""
+    """What is stored of one kind. A journalled correction counts as a row until compaction."""
 
     rows: int
     first: pd.Timestamp
     last: pd.Timestamp
     hours: Ints  # UTC hours since 1970 that have a row
     filled: frozenset[str]  # columns with at least one value
-    rows_per_hour: float  # where they are densest
+    rows_per_hour: float  # in the densest file or journal entry
 
 
 class History:
+    """A workspace's stored readings, of every kind.
+
+    `write` stores an import, and `append` journals live readings, which `compact` later moves into
+    the files. Writers in any process take a file lock; readers need none.
+    """
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._database = Database(folder / "catalogue.db", _SCHEMA)
@@ -62,6 +68,7 @@ class History:
         return self._database.get("revision") or 0
 
     def metadata(self, name: str) -> int | None:
+        """A number that was stored along with rows, such as a Kafka offset."""
         return self._database.get(name)
 
     def read(
@@ -85,15 +92,13 @@ class History:
             except FileNotFoundError:
                 continue  # a writer replaced a file just after the catalogue was read
             live = [_between(kind, unpack_table(batch), low, high) for (batch,) in journal]
-            rows = _to_pandas(kind, [*stored, *live])
-            return (
-                deduplicate(kind, rows, [len(table) for table in (*stored, *live)])
-                if live
-                else rows
-            )
+            tables = [*stored, *live]
+            rows = _to_pandas(kind, tables)
+            return deduplicate(kind, rows, [len(table) for table in tables]) if live else rows
         raise StorageError(f"{self._folder} has lost a {kind.name} file. Restore it from a backup.")
 
     def extent(self, kind: Kind) -> Extent | None:
+        """What is stored of a kind, from the catalogue alone; None if nothing is."""
         query = "SELECT rows, first, last, hours, filled FROM {} WHERE kind = ?1"
         with self._database.transaction() as connection:
             both = f"{query.format('files')} UNION ALL {query.format('journal')}"
@@ -119,20 +124,22 @@ class History:
         extent = self.extent(kind)
         return min(most, max(1, int(_PIECE_ROWS / extent.rows_per_hour))) if extent else most
 
-    def append(self, tables: Mapping[Kind, pd.DataFrame], facts: Mapping[str, int | None]) -> None:
+    def append(
+        self, tables: Mapping[Kind, pd.DataFrame], metadata: Mapping[str, int | None]
+    ) -> None:
         """Journal live readings. When this returns they are on disk."""
         entries = [
             (*_contents(kind, rows), pack_table(_to_arrow(rows))) for kind, rows in tables.items()
         ]
         with self._database.transaction(write=True) as connection:
             connection.executemany("INSERT INTO journal VALUES (NULL, ?,?,?,?,?,?,?)", entries)
-            for name, value in facts.items():
+            for name, value in metadata.items():
                 set_meta(connection, name, value)
 
     def write(
         self,
         tables: Mapping[Kind, pd.DataFrame],
-        facts: Mapping[str, int | None],
+        metadata: Mapping[str, int | None],
         progress: Progress = quietly,
         *,
         merged: bool = False,
@@ -142,7 +149,7 @@ class History:
         Tables that have been through `merge` already need not be sorted again.
         """
         with self._writing():
-            self._fold()
+            self._compact_journal()
             files = [
                 file
                 for kind, rows in tables.items()
@@ -156,39 +163,36 @@ class History:
             if files:
                 with self._database.transaction(write=True) as connection:
                     _switch(connection, files)
-                    for name, value in facts.items():
+                    for name, value in metadata.items():
                         set_meta(connection, name, value)
-                    connection.execute(
-                        "INSERT INTO meta VALUES ('revision', 1)"
-                        " ON CONFLICT (name) DO UPDATE SET value = value + 1"
-                    )
+                    increment_meta(connection, "revision")
         return bool(files)
 
     def compact(self) -> None:
         """Move journalled readings into the files. What a read returns does not change."""
         with self._writing():
-            self._fold()
+            self._compact_journal()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         with FileLock(self._folder / "write.lock"):
             try:
                 yield
-            finally:  # a write that failed for want of space must give its own back
-                self._sweep()
+            finally:  # after a failure too, so that a full disk gets its space back
+                self._remove_unlisted_files()
 
-    def _fold(self) -> None:
-        """The oldest entries first, and so many at a time that a backlog fits in memory."""
+    def _compact_journal(self) -> None:
+        """Move the oldest entries first, in batches, so that a long backlog fits in memory."""
         with self._database.transaction() as connection:
             sizes = connection.execute("SELECT id, rows FROM journal ORDER BY id").fetchall()
         waiting = 0
         for entry, rows in sizes:
             waiting += rows
             if waiting >= partitions.MOST_ROWS or entry == sizes[-1][0]:
-                self._fold_through(entry)
+                self._compact_through(entry)
                 waiting = 0
 
-    def _fold_through(self, last_entry: int) -> None:
+    def _compact_through(self, last_entry: int) -> None:
         with self._database.transaction() as connection:
             query = "SELECT kind, batch FROM journal WHERE id <= ? ORDER BY id"
             entries = connection.execute(query, (last_entry,)).fetchall()
@@ -200,7 +204,7 @@ class History:
         with self._database.transaction(write=True) as connection:
             _switch(connection, files)
             connection.execute("DELETE FROM journal WHERE id <= ?", (last_entry,))
-        self._sweep()
+        self._remove_unlisted_files()
 
     def _rewrite(
         self, kind: Kind, ordered: pd.DataFrame, progress: Progress, *, whole_receipts: bool
@@ -250,7 +254,7 @@ class History:
         sync(path)
         return span, name, *_contents(kind, rows)
 
-    def _sweep(self) -> None:
+    def _remove_unlisted_files(self) -> None:
         """Remove replaced files, and any that a crashed writer left."""
         with self._database.transaction() as connection:
             listed = {
@@ -269,6 +273,7 @@ class History:
 
 
 def _switch(connection: sqlite3.Connection, files: list[tuple[object, ...]]) -> None:
+    """Make new files the current ones of their spans. A span left without rows is dropped."""
     connection.executemany("INSERT OR REPLACE INTO files VALUES (?,?,?,?,?,?,?,?)", files)
     connection.execute("DELETE FROM files WHERE rows = 0")
 
@@ -278,6 +283,7 @@ def _micros(time: pd.Timestamp) -> int:
 
 
 def _contents(kind: Kind, rows: pd.DataFrame) -> tuple[object, ...]:
+    """The values of the catalogue's `_CONTENTS` columns for these rows."""
     times = partitions.micros_of(kind, rows)
     changes = times[np.append(True, times[1:] != times[:-1])[: len(times)]]
     hours = pd.unique(changes // partitions.HOUR_MICROS).astype("<i4").tobytes()

@@ -59,6 +59,8 @@ class Serving(Section):
 
 
 class Settings(Section):
+    """The whole of `meshcast.toml`. Each field's description is written beside it by `init`."""
+
     timezone: str = Field(description="the clock of the sites and of times without an offset")
     country: str = Field(description="whose public holidays apply, as CC or CC-SUBDIVISION")
     population_step_minutes: int = Field(
@@ -125,6 +127,7 @@ class Settings(Section):
         return code
 
     def locale(self, language: Language | None = None) -> Locale:
+        """How to word and format things for a reader, by default in the workspace's language."""
         currency = self.currency or currency_of(self.country.partition("-")[0])
         return Locale(language or self.language, currency, self.timezone)
 
@@ -134,6 +137,7 @@ class Settings(Section):
 
 
 def new_settings(timezone: str, country: str, population_step_minutes: int) -> Settings:
+    """The settings of a new workspace, with its country's defaults."""
     territory = country.upper().partition("-")[0]
     values = {
         "language": "ja" if territory == "JP" else "en",
@@ -153,6 +157,7 @@ def read_settings(path: Path) -> Settings:
 
 
 def settings_from(text: str, source: str) -> Settings:
+    """Parse and check TOML. `source` names it in errors."""
     try:
         return validated(Settings, tomlkit.parse(text).unwrap(), f"{source}: ")
     except TOMLKitError as error:
@@ -183,6 +188,7 @@ def settings_text(settings: Settings) -> str:
 
 
 def validated(section: type[Checked], values: dict[str, Any], place: str) -> Checked:
+    """Build a section, or raise `MeshcastError` naming `place` and the first bad setting."""
     try:
         return section.model_validate(values)
     except ValidationError as error:

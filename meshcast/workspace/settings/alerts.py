@@ -12,7 +12,7 @@ from meshcast.workspace.settings.section import Section
 Sensitivity = Literal["low", "normal", "high"]
 ChannelType = Literal["slack", "line", "teams", "webhook"]
 EVERY = "*"
-_NEEDED = {
+_REQUIRED_FIELDS = {
     "slack": ("url_env",),
     "teams": ("url_env",),
     "line": ("token_env", "to"),
@@ -51,7 +51,7 @@ Variable = Annotated[str, AfterValidator(_variable_name)]
 
 
 class Exceptions(Section):
-    """What differs for one site or zone."""
+    """Alert settings that override the general ones for one site or zone."""
 
     sensitivity: Sensitivity | None = None
     quiet_hours: QuietHours | None = None
@@ -59,6 +59,8 @@ class Exceptions(Section):
 
 
 class Prep(Section):
+    """An item that is made in batches, `minutes` before it is needed."""
+
     item: str = Field(min_length=1)
     units_per_sales: float = Field(gt=0)
     batch_size: float = Field(gt=0)
@@ -67,7 +69,10 @@ class Prep(Section):
 
 
 class Channel(Section):
-    """With neither `sites` nor `zones`, a channel gets every alert."""
+    """Somewhere to send alerts. With neither `sites` nor `zones`, it gets every alert.
+
+    The `_env` fields name environment variables, so that no secret is in the settings.
+    """
 
     name: str = Field(min_length=1)
     type: ChannelType
@@ -82,16 +87,19 @@ class Channel(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if lacking := [name for name in _NEEDED[self.type] if not getattr(self, name)]:
+        if lacking := [name for name in _REQUIRED_FIELDS[self.type] if not getattr(self, name)]:
             raise ValueError(f"a {self.type} channel needs {' and '.join(lacking)}")
         return self
 
     def follows(self, site: str | None, zone: str | None) -> bool:
+        """Whether this channel gets the alerts of that site, or else of that zone."""
         chosen, subject = (self.zones, zone) if site is None else (self.sites, site)
         return not (self.sites or self.zones) or subject in chosen or EVERY in chosen
 
 
 class Alerts(Section):
+    """When to alert, what to advise, and where to send it."""
+
     sensitivity: Sensitivity = Field(default="normal", description="low, normal or high")
     quiet_hours: QuietHours = Field(default="", description='of sites, such as "22:00-07:00"')
     daily_cap: int = Field(default=4, ge=0, description="alerts and updates per site or zone")

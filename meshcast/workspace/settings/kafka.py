@@ -8,6 +8,8 @@ from meshcast.workspace.settings.section import Section
 
 
 class Kafka(Section):
+    """How to reach the brokers, and how the work is divided between workers."""
+
     prefix: str = Field(
         default="meshcast", pattern=r"^[A-Za-z0-9._-]{1,200}$", description="of topics and groups"
     )

@@ -15,14 +15,16 @@ _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class Database:
-    """One file, with a connection per thread."""
+    """One SQLite file, with a connection per thread and a `meta` table of named integers."""
 
     def __init__(self, path: Path, schema: str) -> None:
-        self._path, self._schema = path, schema
+        self._path = path
+        self._schema = schema
         self._local = threading.local()
 
     @contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
+        """Commit if the block succeeds, else roll back. SQLite's errors become `StorageError`."""
         try:
             connection = self._connection()
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
@@ -36,6 +38,7 @@ class Database:
             raise StorageError(f"{self._path} cannot be used: {error}. {advice}") from error
 
     def get(self, name: str) -> int | None:
+        """A value of the `meta` table."""
         with self.transaction() as connection:
             row = connection.execute("SELECT value FROM meta WHERE name = ?", (name,)).fetchone()
         return None if row is None else int(row[0])
@@ -43,7 +46,7 @@ class Database:
     def _connection(self) -> sqlite3.Connection:
         if not hasattr(self._local, "connection"):
             connection = sqlite3.connect(self._path, timeout=60, isolation_level=None)
-            # SQLite does not wait its turn to switch a new file to WAL.
+            # Switching a new file to WAL ignores the timeout, and fails if two processes race.
             with FileLock(self._path.with_suffix(".lock")):
                 connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
@@ -53,7 +56,15 @@ class Database:
 
 
 def set_meta(connection: sqlite3.Connection, name: str, value: int | None) -> None:
+    """Set a value of the `meta` table. None removes it."""
     if value is None:
         connection.execute("DELETE FROM meta WHERE name = ?", (name,))
     else:
         connection.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (name, value))
+
+
+def increment_meta(connection: sqlite3.Connection, name: str) -> None:
+    """Add one to a counter in the `meta` table."""
+    connection.execute(
+        "INSERT INTO meta VALUES (?, 1) ON CONFLICT (name) DO UPDATE SET value = value + 1", (name,)
+    )

@@ -5,17 +5,19 @@ from collections.abc import Iterable
 import pandas as pd
 import pyarrow as pa
 
-_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-_READING = pa.ipc.IpcReadOptions(use_threads=False)
+_WRITE_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+_READ_OPTIONS = pa.ipc.IpcReadOptions(use_threads=False)
 
 
 def pack(rows: pd.DataFrame) -> bytes:
+    """A table as an Arrow IPC stream, without its index."""
     return pack_table(pa.Table.from_pandas(rows, preserve_index=False, nthreads=1))
 
 
 def pack_table(table: pa.Table) -> bytes:
-    table, sink = table.replace_schema_metadata(), pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema, options=_OPTIONS) as writer:
+    table = table.replace_schema_metadata()
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=_WRITE_OPTIONS) as writer:
         writer.write_table(table)
     return bytes(sink.getvalue())
 
@@ -25,10 +27,11 @@ def unpack(packed: bytes) -> pd.DataFrame:
 
 
 def unpack_table(packed: bytes) -> pa.Table:
-    return pa.ipc.open_stream(packed, options=_READING).read_all()
+    return pa.ipc.open_stream(packed, options=_READ_OPTIONS).read_all()
 
 
 def joined(tables: Iterable[pa.Table]) -> pd.DataFrame:
+    """Arrow tables as one DataFrame. A column that some lack is missing in their rows."""
     table = pa.concat_tables(tables, promote_options="permissive")
     rows: pd.DataFrame = table.to_pandas(use_threads=False)
     return rows

@@ -61,7 +61,8 @@ def test_an_hour_beyond_the_limit_stays_whole_and_is_read_alone(tmp_path, monkey
 def test_where_the_files_are_cut_changes_no_read(tmp_path, monkeypatch, kind, seed):
     def outcome(most_rows):
         monkeypatch.setattr(partitions, "MOST_ROWS", most_rows)
-        random, folder = np.random.default_rng(seed), tmp_path / str(most_rows)
+        random = np.random.default_rng(seed)
+        folder = tmp_path / str(most_rows)
         folder.mkdir()
         stored = History(folder)
         for number in range(8):
@@ -76,6 +77,7 @@ def test_where_the_files_are_cut_changes_no_read(tmp_path, monkeypatch, kind, se
         reads = stored.read(kind), stored.read(kind, start, start + pd.Timedelta(hours=5))
         return len(files(folder)), pd.concat(reads).astype(dict.fromkeys(kind.key[1:], "str"))
 
-    (few, whole), (many, pieces) = outcome(10**6), outcome(12)
+    (few, whole) = outcome(10**6)
+    (many, pieces) = outcome(12)
     assert many > 2 * few
     pd.testing.assert_frame_equal(pieces, whole)
