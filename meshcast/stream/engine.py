@@ -22,6 +22,11 @@ from meshcast.workspace.tick import Tick
 _HOURS_AHEAD_TAKEN = {"population": 3, "pos": 3, "weather": HOURS_AHEAD + 4}
 
 
+def deadline_seconds(settings: Settings) -> float:
+    """How long a tick waits for an incomplete step: as set, but never into the next step."""
+    return min(settings.serving.deadline_seconds, settings.population_step_minutes * 60)
+
+
 class Engine:
     """Ticks once per population step, in order, and never twice for one step."""
 
