@@ -1,4 +1,4 @@
-"""A table as it came, able to say where any of its values stood."""
+"""The types that all steps of reading share: the unparsed table, its options and its report."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -13,87 +13,102 @@ from meshcast.errors import MeshcastError
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings.imports import DateOrder, DecimalMark
 
-MESSAGE = "The message"
+MESSAGE = "The message"  # the name of a source that a program sent, as errors show it
 NOT_DATA = "is not a data file."
+_MAX_QUOTED_CHARACTERS = 60  # of a bad value, so that an error stays readable
 
 
 class WrongKindError(MeshcastError):
-    """A file holds no data of the kind asked for. Inside a folder or archive it is passed over."""
+    """A file holds no data of the kind asked for. Inside a folder or archive it is skipped."""
+
+
+class NotDataError(WrongKindError):
+    """A file in a folder or archive has a suffix that is never data, such as .pdf."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(f"{name} is not a data file.")
 
 
 @dataclass(frozen=True)
 class WorkspaceHints:
-    """What the workspace knows that bears on reading a file."""
+    """The settings and sites of a workspace that affect how a file is read."""
 
-    day_start_hour: int = 0
-    site_ids: Mapping[str, str] = field(default_factory=dict)  # by id, name, or id without zeros
+    day_start_hour: int = 0  # the local hour at which a business day begins
+    # Maps a site's id, its name, and its id without leading zeros to the id.
+    site_ids: Mapping[str, str] = field(default_factory=dict)
+    # Latitude and longitude of sites, by id, and of weather stations, by name.
     site_positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     stations: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file may be unable to say for itself."""
+    """What the user states about a file. Whatever is left out is inferred from the file."""
 
-    site: str | None = None
+    site: str | None = None  # the site of every row
     columns: dict[str, str] = field(default_factory=dict)  # canonical name: header, or "" for none
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
-    mapping: str | None = None  # the name of a saved one
+    mapping: str | None = None  # the name of a saved mapping
     known: WorkspaceHints = WorkspaceHints()
 
 
 @dataclass
 class ReadReport:
-    """What was understood of a table. Each step of reading adds to it."""
+    """How a table was read, for the import summary. Each step of reading adds to it."""
 
-    form: str = ""  # such as "CSV, cp932, commas"
-    layout: str = ""
+    form: str = ""  # the file format, such as "text, cp932, separated by commas"
+    layout: str = ""  # the name of the recognised layout
     columns: dict[str, str] = field(default_factory=dict)  # canonical name: where it came from
-    unused: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)  # headers of columns that are not stored
     units: dict[str, str] = field(default_factory=dict)  # canonical name: how it was read
-    dropped: Counter[str] = field(default_factory=Counter)  # what, and how many
-    remarks: list[str] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)  # description of rows: how many
+    remarks: list[str] = field(default_factory=list)  # whole sentences
 
     def drop(self, count: int, what: str) -> None:
+        """Record that `count` rows were left out. `what` describes them, as in "blank rows"."""
         if count:
             self.dropped[what] += int(count)
 
 
 @dataclass(frozen=True)
 class Source:
-    name: str
-    table: pd.DataFrame  # text or typed values; the index numbers the records
-    locate: Callable[[int], str]  # from a record's number to "line 14"
-    separator: str | None = None
+    """A table with its original headers and values, and the place of each row in its file."""
+
+    name: str  # of the file or sheet, as errors show it
+    table: pd.DataFrame  # text or typed values; the index holds the record numbers
+    locate: Callable[[int], str]  # from a record number to a place, such as "line 14"
+    separator: str | None = None  # between values, if the table was delimited text
     account: ReadReport = field(default_factory=ReadReport)
-    optional: bool = False  # found in a folder, archive or workbook, so it may be something else
-    joins: Sequence[int] = ()  # the records at which the header stood again
-    kind: Kind | None = None  # where the format itself says what it holds
-    timezone: str | None = None  # or which clock it is on
-    is_grid: bool = False  # --column named its variables, which have canonical names by now
-    cells: pd.DataFrame | None = None  # the positions of a grid's cells
+    optional: bool = False  # found in a folder, archive or workbook, so it may be skipped
+    joins: Sequence[int] = ()  # record numbers of repeated header rows, where exports were joined
+    kind: Kind | None = None  # set if the file format implies the kind of data
+    timezone: str | None = None  # set if the file format implies the time zone
+    is_grid: bool = False  # read from a grid: --column has been applied to its variables already
+    cells: pd.DataFrame | None = None  # `cell`, `lat` and `lon` of a grid's cells
 
     @property
     def is_message(self) -> bool:
-        """Programs send canonical columns, so nothing about a message is inferred."""
+        """Whether a program sent the table. Nothing about a message is inferred."""
         return self.name == MESSAGE
 
     def error_at(self, wrong: "Bools | pd.Series", header: str, cause: str) -> MeshcastError:
-        """The error for the first wrong value in a column."""
+        """An error that quotes the first wrong value of a column. `wrong` has a flag per row."""
         rows = np.flatnonzero(wrong)
         value = self.table[header].iloc[rows[0]]
         text = "" if pd.isna(value) is True else str(value)
-        shown = f'"{text[:60]}"' if text.strip() else "an empty value"
+        shown = f'"{text[:_MAX_QUOTED_CHARACTERS]}"' if text.strip() else "an empty value"
         more = f" The same goes for {len(rows) - 1} more rows." if len(rows) > 2 else ""
         return MeshcastError(
             f"{self.name} {self.place(rows[0])}, column {header}: {shown} {cause}.{more}"
         )
 
     def place(self, row: int) -> str:
+        """Where the row at this position in `table` is in the file, such as "line 14"."""
         return self.locate(int(self.table.index[row]))
 
     def without(self, unwanted: Bools, what: str) -> Self:
+        """The source without the flagged rows, which the report counts as `what`."""
         self.account.drop(int(unwanted.sum()), what)
         return replace(self, table=self.table[~unwanted]) if unwanted.any() else self

@@ -1,6 +1,8 @@
-"""What a workspace knows that bears on reading a file."""
+"""Collects the settings and sites of a workspace that affect how a file is read."""
 
 from collections import Counter
+
+import pandas as pd
 
 from meshcast.feeds.source import WorkspaceHints
 from meshcast.geo.neighbourhood import Neighbourhoods
@@ -9,18 +11,30 @@ from meshcast.workspace.schema import CELLS, SITES
 
 
 def known_to(workspace: WorkspaceDir) -> WorkspaceHints:
+    """The hints for reading files into this workspace."""
     sites = workspace.history.read(SITES)
+    return WorkspaceHints(
+        day_start_hour=workspace.settings.day_start_hour,
+        site_ids=_ids_by_alias(sites),
+        site_positions=_site_positions(workspace, sites),
+        stations=workspace.settings.imports.stations,
+    )
+
+
+def _ids_by_alias(sites: pd.DataFrame) -> dict[str, str]:
+    """Each site's id under every text that may stand for it. Ambiguous aliases are left out."""
     ids = sites["site"].tolist()
-    others = [(site.lstrip("0"), site) for site in ids if site.isdigit() and site.strip("0")]
-    others += sites[["name", "site"]].dropna().itertuples(index=False, name=None)
-    uses = Counter(other for other, _ in set(others))
+    aliases = [(site.lstrip("0"), site) for site in ids if site.isdigit() and site.strip("0")]
+    aliases += sites[["name", "site"]].dropna().itertuples(index=False, name=None)
+    sites_per_alias = Counter(alias for alias, _ in set(aliases))
+    unambiguous = {alias: site for alias, site in aliases if sites_per_alias[alias] == 1}
+    return unambiguous | {site: site for site in ids}
+
+
+def _site_positions(workspace: WorkspaceDir, sites: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    """Latitude and longitude by id. A site that has only a cell is at that cell's centre."""
     if (sites["lat"].isna() & sites["cell"].notna()).any():
         cells = workspace.history.read(CELLS).astype({"cell": "str"})
         sites = Neighbourhoods.build(sites, cells, None).sites.reset_index()
-    placed = sites[["site", "lat", "lon"]].dropna().itertuples(index=False, name=None)
-    return WorkspaceHints(
-        workspace.settings.day_start_hour,
-        {other: site for other, site in others if uses[other] == 1} | {site: site for site in ids},
-        {site: (lat, lon) for site, lat, lon in placed},
-        workspace.settings.imports.stations,
-    )
+    positions = sites[["site", "lat", "lon"]].dropna().itertuples(index=False, name=None)
+    return {site: (lat, lon) for site, lat, lon in positions}
