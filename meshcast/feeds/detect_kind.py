@@ -1,4 +1,4 @@
-"""Which kind of data a file holds, for files that come without a word."""
+"""Detects which kind of data a file holds, for files in the inbox whose kind is not given."""
 
 from contextlib import suppress
 from importlib import import_module
@@ -6,11 +6,12 @@ from pathlib import Path
 
 from meshcast.errors import MeshcastError
 from meshcast.feeds.columns.matching import match_headers, require
-from meshcast.feeds.columns.saved_mappings import fits
+from meshcast.feeds.columns.saved_mappings import applies_to
 from meshcast.feeds.files.archives import InputFile, files_in, unpacked
 from meshcast.feeds.files.sniffing import format_of
-from meshcast.feeds.layouts.vendors import plain_layout, vendor_of
-from meshcast.feeds.read_files import read_member
+from meshcast.feeds.layouts.detect import vendor_layout
+from meshcast.feeds.layouts.plain import plain_layout
+from meshcast.feeds.read_files import read_file
 from meshcast.feeds.source import ReadOptions, Source, WrongKindError
 from meshcast.feeds.times.row_times import with_joined_date
 from meshcast.workspace.schema import KINDS, POPULATION, POS, WEATHER, Kind
@@ -18,40 +19,56 @@ from meshcast.workspace.settings.imports import Imports
 
 
 def kind_of(path: Path, settings: Imports) -> Kind | None:
-    """That of the first table that fits just one kind."""
-    for file in files_in([path], settings):
-        for member in unpacked(file, settings):
+    """The kind of the first file under `path` that fits exactly one kind, or None."""
+    for packed in files_in([path], settings):
+        for file in unpacked(packed, settings):
             with suppress(WrongKindError):
-                if len(kinds := _kinds(member, settings)) == 1:
+                kinds = _possible_kinds(file, settings)
+                if len(kinds) == 1:
                     return KINDS[kinds.pop()]
     return None
 
 
-def _kinds(member: InputFile, settings: Imports) -> set[str]:
-    saved = settings.mappings.values()
-    if by_name := {mapping.kind for mapping in saved if fits(mapping, member.name, None)}:
-        return set(by_name)
-    if (form := format_of(member)) in ("grib", "netcdf"):
-        return {import_module("meshcast.feeds.gridded").kind_in_grid(member, form).name}
-    kinds: set[str] = set()
-    for source in read_member(member, POS, ReadOptions(), settings):
+def _possible_kinds(file: InputFile, settings: Imports) -> set[str]:
+    """By a saved mapping for the file's name, else by its format or vendor, else by its headers."""
+    if kinds := _kinds_of_saved_mappings(file.name, None, settings):
+        return kinds
+    file_format = format_of(file)
+    if file_format in ("grib", "netcdf"):
+        gridded = import_module("meshcast.feeds.gridded")  # xarray is slow to import
+        return {gridded.kind_in_grid(file, file_format).name}
+    # The kind passed here matters only for grids, which were handled above.
+    for source in read_file(file, POS, ReadOptions(), settings):
         headers = list(source.table.columns)
-        vendor = vendor_of(headers)
-        if stated := source.kind or (vendor and vendor.kind):
-            return {stated.name}
-        kinds |= (
-            {mapping.kind for mapping in saved if fits(mapping, member.name, headers)}
-            or {kind.name for kind in (POS, POPULATION, WEATHER) if _has_columns(source, kind)}
-            or ({POS.name} if _has_columns(source, POS, but_for="site") else set())
-        )
+        if source.kind:
+            return {source.kind.name}
+        if vendor := vendor_layout(headers):
+            return {vendor.kind.name}
+        kinds |= _kinds_of_saved_mappings(file.name, headers, settings) or _kinds_by_columns(source)
     return kinds
 
 
-def _has_columns(source: Source, kind: Kind, but_for: str = "") -> bool:
+def _kinds_of_saved_mappings(name: str, headers: list[str] | None, settings: Imports) -> set[str]:
+    mappings = settings.mappings.values()
+    return {mapping.kind for mapping in mappings if applies_to(mapping, name, headers)}
+
+
+def _kinds_by_columns(source: Source) -> set[str]:
+    kinds = {kind.name for kind in (POS, POPULATION, WEATHER) if _has_columns(source, kind)}
+    # The export of a single shop often has no site column.
+    if not kinds and _has_columns(source, POS, except_for="site"):
+        return {POS.name}
+    return kinds
+
+
+def _has_columns(source: Source, kind: Kind, except_for: str = "") -> bool:
+    """Whether the table has a column for every field that the kind requires."""
     try:
         source = with_joined_date(source, ReadOptions())
-        given = {*match_headers(source, plain_layout(kind), ReadOptions()), but_for}
-        require(source, kind, given | ({"lat", "lon"} if "station" in given else set()))
+        given = {*match_headers(source, plain_layout(kind), ReadOptions()), except_for}
+        if "station" in given:  # a station's position is looked up later
+            given |= {"lat", "lon"}
+        require(source, kind, given)
     except MeshcastError:
         return False
     return True

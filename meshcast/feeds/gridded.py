@@ -1,4 +1,4 @@
-"""The formats that are read through xarray."""
+"""Reads NetCDF and GRIB grids. Imported on demand, because xarray is slow to load."""
 
 from meshcast.feeds.files import netcdf
 from meshcast.feeds.files.archives import InputFile
@@ -8,35 +8,42 @@ from meshcast.feeds.weather.grids import weather_near_sites
 from meshcast.workspace.schema import POPULATION, WEATHER, Kind
 from meshcast.workspace.settings.imports import Imports
 
-_MSM_LEAK = (
+# Variable names that identify a product.
+_MSM_VARIABLES = {"r1h", "ncld", "psea"}
+_ERA5_VARIABLES = {"t2m", "tp", "tcc", "u10"}
+_MSM_DELAY_REMARK = (
     "MSM archive files join the first hours of each run, and do not say when a value became known. "
     "They count as observations, so set delays.weather_minutes to 150 or more for a fair backtest."
 )
 
 
-def kind_in_grid(member: InputFile, form: str) -> Kind:
-    if form == "grib":
+def kind_in_grid(file: InputFile, file_format: str) -> Kind:
+    """Population if a NetCDF file has such a variable, and otherwise weather."""
+    if file_format == "grib":
         return WEATHER
-    with netcdf.opened(member) as data:
+    with netcdf.open_dataset(file) as data:
         return POPULATION if netcdf.variable_named(data, netcdf.POPULATION_NAMES) else WEATHER
 
 
 def read_grid(
-    member: InputFile, form: str, kind: Kind, options: ReadOptions, limits: Imports
+    file: InputFile, file_format: str, kind: Kind, options: ReadOptions, limits: Imports
 ) -> Source:
-    if kind is not WEATHER and (form == "grib" or kind is not POPULATION):
+    """Read a "grib" file of weather, or a "netcdf" file of weather or population."""
+    is_supported = kind is WEATHER or (kind is POPULATION and file_format == "netcdf")
+    if not is_supported:
         raise WrongKindError(
-            f"{member.name} is a grid of {kind_in_grid(member, form).name}, not {kind.name}."
+            f"{file.name} is a grid of {kind_in_grid(file, file_format).name}, not {kind.name}."
         )
-    if form == "grib":
-        with member.on_disk() as path:
-            return read_grib(path, member.name, options)
-    with netcdf.opened(member) as data:
+    if file_format == "grib":
+        with file.on_disk() as path:
+            return read_grib(path, file.name, options)
+    with netcdf.open_dataset(file) as data:
         if kind is POPULATION:
-            return netcdf.read_population(member.name, data, options, limits)
-        account = ReadReport("NetCDF", "weather grid")
-        if {"r1h", "ncld", "psea"} & set(data.data_vars):
-            account.layout, account.remarks = "MSM", [_MSM_LEAK]
-        elif {"t2m", "tp", "tcc", "u10"} & set(data.data_vars):
-            account.layout = "ERA5"
-        return weather_near_sites(member.name, data, options, account)
+            return netcdf.read_population(file.name, data, options, limits)
+        report = ReadReport("NetCDF", "weather grid")
+        if _MSM_VARIABLES & set(data.data_vars):
+            report.layout = "MSM"
+            report.remarks.append(_MSM_DELAY_REMARK)
+        elif _ERA5_VARIABLES & set(data.data_vars):
+            report.layout = "ERA5"
+        return weather_near_sites(file.name, data, options, report)

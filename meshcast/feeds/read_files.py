@@ -1,4 +1,4 @@
-"""From files of any format, told by their content, to tables."""
+"""The first step of an import: unpacks files, detects their formats and yields their tables."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -21,6 +21,8 @@ from meshcast.progress import Progress, quietly
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings.imports import Imports
 
+# DOCOMO delivers up to four files for each time. Variant 0 has the totals, and the others count
+# the same people by age, sex or home. In order of name, the totals come first.
 _DOCOMO_FILE = re.compile(r"mesh_pop_(?P<time>\d{12})_0000(?P<variant>[0-3])[^/]*$")
 
 
@@ -31,70 +33,83 @@ def read_files(
     settings: Imports,
     progress: Progress = quietly,
 ) -> Iterator[Source | WrongKindError]:
-    """An error stands for a file in a folder or archive that holds something else."""
-    totals: dict[str, ReadReport] = {}  # of DOCOMO's files, by their time
-    for file in progress(files_in(paths, settings), "Reading"):
-        for member in unpacked(file, settings):
-            docomo = _DOCOMO_FILE.search(member.name)
-            if docomo and docomo["variant"] != "0" and docomo["time"] in totals:
-                totals[docomo["time"]].drop(
-                    1, "files that count the same people by age, sex or home"
-                )
+    """Every table in the given files, folders and archives.
+
+    When a file in a folder or archive holds something else, its error is yielded and not raised,
+    so that the import can skip the file and say so.
+    """
+    docomo_totals: dict[str, ReadReport] = {}  # the report of each file of totals, by its time
+    for packed in progress(files_in(paths, settings), "Reading"):
+        for file in unpacked(packed, settings):
+            docomo = _DOCOMO_FILE.search(file.name)
+            if docomo and docomo["variant"] != "0" and docomo["time"] in docomo_totals:
+                report = docomo_totals[docomo["time"]]
+                report.drop(1, "files that count the same people by age, sex or home")
                 continue
             try:
-                chosen = with_saved(options, settings, kind, member.name)
-                for source in read_member(member, kind, chosen, settings):
+                file_options = with_saved(options, settings, kind, file.name)
+                for source in read_file(file, kind, file_options, settings):
                     if docomo and docomo["variant"] == "0":
-                        totals[docomo["time"]] = source.account
-                    yield replace(source, optional=source.optional or member.optional)
+                        docomo_totals[docomo["time"]] = source.account
+                    yield replace(source, optional=source.optional or file.optional)
             except WrongKindError as error:
-                if not member.optional:
+                if not file.optional:
                     raise
                 yield error
 
 
-def read_member(
-    member: InputFile, kind: Kind, options: ReadOptions, settings: Imports
+def read_file(
+    file: InputFile, kind: Kind, options: ReadOptions, settings: Imports
 ) -> Iterator[Source]:
-    saved = [h for mapping in settings.mappings.values() for h in mapping.columns.values()]
-    wanted = {header_key(header) for header in (*options.columns.values(), *saved)} - {""}
-    match format_of(member):
+    """The tables of one unpacked file: one for each sheet of a workbook, and otherwise one."""
+    wanted = _user_header_keys(options, settings)
+    match format_of(file):
         case "parquet":
-            yield read_parquet(member, settings)
+            yield read_parquet(file, settings)
         case "workbook":
-            sheets = workbook_sheets(member, wanted)
+            sheets = workbook_sheets(file, wanted)
             for sheet in sheets:
-                yield replace(_read_sheet(sheet, member, options), optional=len(sheets) > 1)
+                yield replace(_read_sheet(sheet, file, options), optional=len(sheets) > 1)
         case "text":
-            content, encoding = to_utf8(member.content(), member.name, options.encoding)
+            content, encoding = to_utf8(file.content(), file.name, options.encoding)
             if json_files.is_json(content):
-                yield _read_json(member, content, options)
+                yield _read_json(file, content, options)
             else:
-                yield _read_sheet(
-                    text_sheet(member.name, content, encoding, wanted), member, options
-                )
-        case grid:
+                sheet = text_sheet(file.name, content, encoding, wanted)
+                yield _read_sheet(sheet, file, options)
+        case grid_format:
             # xarray is slow to import, and most imports never need it.
             gridded = import_module("meshcast.feeds.gridded")
-            yield replace(gridded.read_grid(member, grid, kind, options, settings), is_grid=True)
+            source = gridded.read_grid(file, grid_format, kind, options, settings)
+            yield replace(source, is_grid=True)
 
 
-def _read_sheet(sheet: Sheet, member: InputFile, options: ReadOptions) -> Source:
-    if (position := jma.obsdl_header(sheet)) is not None:
+def _user_header_keys(options: ReadOptions, settings: Imports) -> set[str]:
+    """The headers named by --column or by any saved mapping. They help to find the header row."""
+    headers = list(options.columns.values())
+    for mapping in settings.mappings.values():
+        headers += mapping.columns.values()
+    return {header_key(header) for header in headers} - {""}
+
+
+def _read_sheet(sheet: Sheet, file: InputFile, options: ReadOptions) -> Source:
+    if (position := jma.obsdl_header_position(sheet)) is not None:
         return jma.read_obsdl(sheet, position)
     if open_meteo.is_open_meteo_csv(sheet):
-        return open_meteo.read_csv(sheet, options, _saved_at(member))
+        return open_meteo.read_csv(sheet, options, _downloaded_at(file))
     return read_sheet(sheet)
 
 
-def _read_json(member: InputFile, content: bytes, options: ReadOptions) -> Source:
-    records = json_files.decode(member.name, content)
+def _read_json(file: InputFile, content: bytes, options: ReadOptions) -> Source:
+    records = json_files.decode(file.name, content)
     if jma.is_amedas(records):
-        return jma.read_amedas(member.name, records)
+        return jma.read_amedas(file.name, records)
     if open_meteo.is_open_meteo_json(records):
-        return open_meteo.read_json(member.name, records, options, _saved_at(member))
-    return json_files.read_records(member.name, records, "JSON")
+        return open_meteo.read_json(file.name, records, options, _downloaded_at(file))
+    return json_files.read_records(file.name, records, "JSON")
 
 
-def _saved_at(member: InputFile) -> pd.Timestamp:
-    return min(pd.Timestamp(int(member.modified), unit="s", tz="UTC"), pd.Timestamp.now("UTC"))
+def _downloaded_at(file: InputFile) -> pd.Timestamp:
+    """The file's modification time, but never in the future."""
+    modified = pd.Timestamp(int(file.modified), unit="s", tz="UTC")
+    return min(modified, pd.Timestamp.now("UTC"))

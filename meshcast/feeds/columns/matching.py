@@ -1,12 +1,14 @@
-"""Which column holds which field."""
+"""Matches a table's headers to canonical fields, and checks that the required ones are there."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
 from meshcast.errors import MeshcastError, listing
+from meshcast.feeds.layouts.detect import vendor_layout
 from meshcast.feeds.layouts.headers import header_key, named, unit_of
-from meshcast.feeds.layouts.vendors import Layout, plain_layout, vendor_of
+from meshcast.feeds.layouts.plain import plain_layout
+from meshcast.feeds.layouts.vendors import Layout
 from meshcast.feeds.source import ReadOptions, Source, WrongKindError
 from meshcast.feeds.times import scalars
 from meshcast.feeds.values.numbers import mostly_numbers
@@ -16,139 +18,190 @@ from meshcast.workspace.schema import POS, WEATHER, WEATHER_VARIABLES, Kind
 
 
 def fields_of(kind: Kind) -> list[str]:
-    """The columns that a user may give."""
+    """The names of the fields that a user may supply for this kind."""
     names = [name for name in kind.names if name != "grain"]
     return [*names, "date"] if "time" in names else names
 
 
 def layout_of(source: Source, kind: Kind) -> Layout:
-    vendor = None if source.is_message else vendor_of(list(source.table.columns))
+    """The table's vendor layout, or else the plain one. Refuses a table of another kind."""
+    vendor = None if source.is_message else vendor_layout(list(source.table.columns))
     if vendor and vendor.refusal:
         raise WrongKindError(f"{source.name} ({vendor.name}) {vendor.refusal}.")
     layout = vendor or plain_layout(kind)
     source.account.layout = source.account.layout or layout.name
-    if (held := source.kind or layout.kind) is not kind:
+    actual = source.kind or layout.kind
+    if actual is not kind:
         raise WrongKindError(
-            f"{source.name} ({source.account.layout}) holds {held.name}, not {kind.name}. "
-            f"Use `meshcast import {held.name}`."
+            f"{source.name} ({source.account.layout}) holds {actual.name}, not {kind.name}. "
+            f"Use `meshcast import {actual.name}`."
         )
     return layout
 
 
 def match_headers(source: Source, layout: Layout, options: ReadOptions) -> dict[str, str]:
-    """By the user's word first, then by each field's own name, then by the layout's names."""
-    kind, free = layout.kind, [header for header in source.table.columns if header]
+    """The header of each field that the table has, as {field: header}.
+
+    --column comes first, then headers equal to a field's canonical name, then the layout's
+    headers. Each header is used for at most one field.
+    """
+    kind = layout.kind
+    unmatched = [header for header in source.table.columns if header]
     fields = fields_of(kind)
     if unknown := [name for name in options.columns if name not in fields]:
         raise MeshcastError(f"{kind.name} has no field {unknown[0]}; it has {', '.join(fields)}.")
     if options.site is not None and "site" not in fields and kind is not WEATHER:
         raise MeshcastError(f"--site does not apply to {kind.name}.")
     if source.is_message:
-        return {name: name for name in fields if name in free}
+        return {name: name for name in fields if name in unmatched}
+    headers = _headers_from_flags(source, unmatched, options)
+    unmatched = [header for header in unmatched if header not in headers.values()]
+    canonical = [(field, [field]) for field in fields]
+    from_layout = [(field, names.split("|")) for field, names in layout.columns.items()]
+    for field, names in canonical + from_layout:
+        if field in headers or field in options.columns:
+            continue
+        if header := _best_header(source, kind, field, names, unmatched, options):
+            headers[field] = header
+            unmatched.remove(header)
+    return headers
+
+
+def _headers_from_flags(source: Source, present: list[str], options: ReadOptions) -> dict[str, str]:
     headers = {}
-    for name, wanted in options.columns.items():
-        if wanted:
-            if not (found := named(free, wanted)):
-                raise _no_column(source, wanted, "")
-            headers[name] = _only(source, name, found)
-    free = [header for header in free if header not in headers.values()]
-    for own in (True, False):
-        for name in fields if own else layout.columns:
-            if name in headers or name in options.columns:
-                continue
-            names = [name] if own else layout.columns[name].split("|")
-            if header := _best(source, kind, name, names, free, options):
-                headers[name] = header
-                free.remove(header)
+    for field, wanted in options.columns.items():
+        if not wanted:  # `--column FIELD=` leaves the field out
+            continue
+        matches = named(present, wanted)
+        if not matches:
+            raise _missing_column_error(source, wanted, "")
+        headers[field] = _single_match(source, field, matches)
     return headers
 
 
 def lists_single_units(source: Source, headers: dict[str, str]) -> bool:
-    """Receipts and items, and no column of numbers that could be an amount under another name."""
-    if (
-        source.is_message
-        or {*POS.one_of, "price"} & set(headers)
-        or {"receipt", "item"} - set(headers)
-    ):
+    """Whether each row is one unit sold: it has a receipt and an item, but no amount.
+
+    An unmatched column of numbers, other than ids, could be an amount under an unknown header.
+    The answer is then no, so that the user is asked to name it.
+    """
+    has_amount = any(field in headers for field in (*POS.one_of, "price"))
+    if source.is_message or has_amount or "receipt" not in headers or "item" not in headers:
         return False
-    unused = (
-        c
-        for h, c in source.table.items()
-        if h and h not in headers.values() and not header_key(str(h)).endswith("id")
+    unmatched = (
+        column
+        for header, column in source.table.items()
+        if header and header not in headers.values() and not header_key(str(header)).endswith("id")
     )
-    return not any(mostly_numbers(column) and any(sample_texts(column)) for column in unused)
+    return not any(mostly_numbers(column) and any(sample_texts(column)) for column in unmatched)
 
 
 def require(source: Source, kind: Kind, given: set[str]) -> None:
-    """A table without a time or a measure is of another kind; one without a site needs a flag."""
-    given = given | ({"time"} if "date" in given else set())
+    """Raise unless the `given` fields include all that the kind requires.
+
+    Most missing fields raise `WrongKindError`, so the table is skipped if it is one of many. Sales
+    without a site are the right kind and only need a flag, so that error always stops the import.
+    """
+    if "date" in given:
+        given = given | {"time"}
     measures = {*kind.one_of} if source.is_message else {*kind.one_of, "price"}
     if kind.one_of and not given & measures and "time" in given:
         flags = f"--column {kind.one_of[0]}=HEADER"
         if kind is not WEATHER:
             each = "item, site or hour" if kind is POS else "cell"
             flags += f", or a column for each {each} with --column {kind.one_of[0]}=FIRST..LAST"
-        raise _no_column(source, " or ".join(kind.one_of), flags)
-    for name in (column.name for column in kind.columns if column.required):
-        if name not in given:
-            if kind is POS and name == "site":
-                error = _no_column(source, name, "--column site=HEADER, or give --site ID")
-                raise MeshcastError(str(error))
-            advice = ", or give --site ID for that site's position" * (
-                kind is WEATHER and name != "time"
-            )
-            raise _no_column(source, name, f"--column {name}=HEADER{advice}")
+        raise _missing_column_error(source, " or ".join(kind.one_of), flags)
+    for column in kind.columns:
+        name = column.name
+        if not column.required or name in given:
+            continue
+        if kind is POS and name == "site":
+            error = _missing_column_error(source, name, "--column site=HEADER, or give --site ID")
+            raise MeshcastError(str(error))
+        flags = f"--column {name}=HEADER"
+        if kind is WEATHER and name != "time":
+            flags += ", or give --site ID for that site's position"
+        raise _missing_column_error(source, name, flags)
 
 
-def _best(
-    source: Source, kind: Kind, field: str, names: list[str], free: list[str], options: ReadOptions
+def _best_header(
+    source: Source,
+    kind: Kind,
+    field: str,
+    names: list[str],
+    unmatched: list[str],
+    options: ReadOptions,
 ) -> str | None:
-    """A header with a remark in brackets, such as "Sales (last year)", is the last resort."""
-    plain, remarked = [], []
-    for name in names:
-        found = [h for h in named(free, name) if kind is WEATHER or "%" not in unit_of(h)]
-        exact = [h for h in found if header_key(h) == header_key(name) or is_unit(unit_of(h))]
-        if exact:
-            plain.append(exact)
-        elif found:
-            remarked.append(found)
-    candidates = plain + remarked
-    if names == [field]:
-        return _only(source, field, candidates[0]) if candidates else None
-    if field == "site":  # of an id and a name, the one that the workspace knows
-        candidates.sort(key=lambda found: not _names_known_sites(source, found[0], options))
-    for found in candidates:
-        if field in (*kind.one_of, "time", "date", "site") or len(found) == 1:
-            header = _only(source, field, found)
-            if (
-                source.table.empty
-                or field in WEATHER_VARIABLES
-                or _fits(kind, field, source.table[header])
-            ):
-                return header
+    """The best of the `unmatched` headers for a field that may have any of `names`."""
+    candidates = _candidates(kind, names, unmatched)
+    if names == [field]:  # the canonical name is trusted, whatever the values are
+        return _single_match(source, field, candidates[0]) if candidates else None
+    if field == "site":  # if there is both an id and a name, prefer the one the workspace knows
+        candidates.sort(key=lambda matches: not _holds_known_sites(source, matches[0], options))
+    # An ambiguous match is an error for an essential field, and is skipped for any other.
+    is_essential = field in (*kind.one_of, "time", "date", "site")
+    for matches in candidates:
+        if len(matches) > 1 and not is_essential:
+            continue
+        header = _single_match(source, field, matches)
+        if (
+            source.table.empty
+            or field in WEATHER_VARIABLES
+            or _values_fit(kind, field, source.table[header])
+        ):
+            return header
     return None
 
 
-def _fits(kind: Kind, field: str, column: pd.Series) -> bool:
-    """A usual name can mean something else: Customers may be names, and Day a weekday."""
-    if any(known.name == field and known.type == "number" for known in kind.columns):
-        return mostly_numbers(column) and (field != "sales" or any(sample_texts(column)))
-    if field == "item" and header_key(str(column.name)) == "items":
-        return not mostly_numbers(column)
+def _candidates(kind: Kind, names: list[str], headers: list[str]) -> list[list[str]]:
+    """For each name that matches any headers, those headers. The best come first.
+
+    Headers whose brackets hold a remark and not a unit, such as "Sales (last year)", come last.
+    Percentages, such as "Sales (%)", match only in weather.
+    """
+    exact_matches = []
+    remarked_matches = []
+    for name in names:
+        matches = named(headers, name)
+        if kind is not WEATHER:
+            matches = [header for header in matches if "%" not in unit_of(header)]
+        exact = [
+            header
+            for header in matches
+            if header_key(header) == header_key(name) or is_unit(unit_of(header))
+        ]
+        if exact:
+            exact_matches.append(exact)
+        elif matches:
+            remarked_matches.append(matches)
+    return exact_matches + remarked_matches
+
+
+def _values_fit(kind: Kind, field: str, values: pd.Series) -> bool:
+    """Whether the values suit the field. "Customers" may hold names, and "Day" weekdays."""
+    if any(column.name == field and column.type == "number" for column in kind.columns):
+        return mostly_numbers(values) and (field != "sales" or any(sample_texts(values)))
+    if field == "item" and header_key(str(values.name)) == "items":
+        return not mostly_numbers(values)  # with numbers, "Items" is a quantity
     if field == "date":
-        texts = [scalars.plain(text) for text in sample_texts(column)]
-        return any(
-            scalars.split_stamp(text)[0] or (text[:5].isdigit() and len(text) > 4) for text in texts
-        )
-    return field not in ("time", "site") or any(sample_texts(column))
+        return any(_looks_like_date(scalars.plain(text)) for text in sample_texts(values))
+    if field in ("time", "site"):
+        return any(sample_texts(values))
+    return True
 
 
-def _names_known_sites(source: Source, header: str, options: ReadOptions) -> bool:
+def _looks_like_date(text: str) -> bool:
+    """A written date, or five digits or more, as in 20260401 or an Excel serial."""
+    return bool(scalars.split_stamp(text)[0]) or (len(text) >= 5 and text[:5].isdigit())
+
+
+def _holds_known_sites(source: Source, header: str, options: ReadOptions) -> bool:
     column = source.table[header]
     return column.ndim == 1 and any(text in options.known.site_ids for text in sample_texts(column))
 
 
-def _only(source: Source, field: str, found: Sequence[str]) -> str:
+def _single_match(source: Source, field: str, found: Sequence[str]) -> str:
+    """The only header in `found`. Several are an error."""
     if len(found) == 1:
         return found[0]
     if len(set(map(header_key, found))) == 1:
@@ -159,7 +212,7 @@ def _only(source: Source, field: str, found: Sequence[str]) -> str:
     )
 
 
-def _no_column(source: Source, name: str, flags: str) -> WrongKindError:
+def _missing_column_error(source: Source, name: str, flags: str) -> WrongKindError:
     found = listing((str(header)[:40] for header in source.table.columns if header), most=12)
     advice = f" Name it with {flags}." if flags and not source.is_message else ""
     return WrongKindError(f"{source.name} has no column {name}; it has {found or 'none'}.{advice}")

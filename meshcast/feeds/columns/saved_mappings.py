@@ -1,4 +1,4 @@
-"""Flags that were saved in the settings, and the files that they apply to."""
+"""Saves import flags under a name in meshcast.toml, and applies them to later files."""
 
 import re
 from collections.abc import Sequence
@@ -17,9 +17,15 @@ from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings.imports import Imports, SavedMapping
 from meshcast.workspace.storage.files import write_text
 
+_DATE_IN_NAME = re.compile(r"(?:19|20)\d\d(?:[-_.]?\d\d){0,5}")  # from 2026 to 20260401_183000
+_LETTER = re.compile(r"[^\W\d_]")
 
-def fits(mapping: SavedMapping, name: str, headers: list[str] | None) -> bool:
-    """By the file's name; or by its headers, unless a site is at stake, as shops share a layout."""
+
+def applies_to(mapping: SavedMapping, name: str, headers: list[str] | None) -> bool:
+    """Whether a mapping fits a file's name, or else its `headers` if those are known.
+
+    A mapping with a site never applies by headers alone, because other shops export the same ones.
+    """
     if mapping.files and any(
         fnmatch(part.lower(), mapping.files.lower()) for part in re.split("/| sheet ", name)
     ):
@@ -33,7 +39,10 @@ def fits(mapping: SavedMapping, name: str, headers: list[str] | None) -> bool:
 def with_saved(
     options: ReadOptions, settings: Imports, kind: Kind, name: str, headers: list[str] | None = None
 ) -> ReadOptions:
-    """The options, filled in from the mapping that they name or that fits the file. Flags win."""
+    """Fill in the options from the mapping that they name, or else the one that fits the file.
+
+    `name` is the file's. Flags that are already in `options` take precedence.
+    """
     saved = {
         key: mapping for key, mapping in settings.mappings.items() if mapping.kind == kind.name
     }
@@ -42,14 +51,15 @@ def with_saved(
             f"There is no saved mapping {options.mapping} for {kind.name}; "
             f"there is {listing(saved) or 'none'}. Save one with --save NAME."
         )
-    fitting = (
-        ([options.mapping] if options.mapping else [])
-        or [key for key in saved if fits(saved[key], name, None)]
-        or [key for key in saved if fits(saved[key], name, headers)]
-    )
+    if options.mapping:
+        fitting = [options.mapping]
+    else:
+        by_name = [key for key in saved if applies_to(saved[key], name, None)]
+        fitting = by_name or [key for key in saved if applies_to(saved[key], name, headers)]
     if not fitting:
         return options
-    if len({saved[key].model_dump_json(exclude={"files"}) for key in fitting}) > 1:
+    distinct_flags = {saved[key].model_dump_json(exclude={"files"}) for key in fitting}
+    if len(distinct_flags) > 1:
         raise MeshcastError(
             f"{name} fits the saved mappings {listing(fitting)}. Choose one with --mapping NAME, "
             "or tell them apart by `files` in meshcast.toml."
@@ -72,27 +82,29 @@ def save(
     """Add a mapping to the settings file, and leave the rest of that as the user wrote it."""
     if options.mapping:
         options = with_saved(options, workspace.settings.imports, kind, "")
-    # Dates in a name change from one export to the next. A short number may be the shop's.
-    patterns = {
-        re.sub(r"(?:19|20)\d\d(?:[-_.]?\d\d){0,5}", "*", escape(file.name)) for file in files
-    }
-    values = {
-        key: getattr(options, key)
-        for key in ("site", "columns", "date_order", "decimal", "encoding")
-    }
-    pattern = patterns.pop() if len(patterns) == 1 else ""
-    mapping = SavedMapping.model_validate(
-        values
-        | {
-            "kind": kind.name,
-            "files": pattern if re.search(r"[^\W\d_]", Path(pattern).stem) else None,
-        }
-    )
+    flags = ("site", "columns", "date_order", "decimal", "encoding")
+    values = {flag: getattr(options, flag) for flag in flags}
+    values |= {"kind": kind.name, "files": _name_pattern(files)}
+    mapping = SavedMapping.model_validate(values)
     path = workspace.folder / "meshcast.toml"
     document = tomlkit.parse(path.read_text(encoding="utf-8-sig"))
     imports = document.setdefault("imports", tomlkit.table())
-    imports.setdefault("mappings", tomlkit.table(is_super_table=True))[name] = mapping.model_dump(
-        exclude_defaults=True
-    )
+    mappings = imports.setdefault("mappings", tomlkit.table(is_super_table=True))
+    mappings[name] = mapping.model_dump(exclude_defaults=True)
     write_text(path, tomlkit.dumps(document))
     return mapping
+
+
+def _name_pattern(files: Sequence[Path]) -> str | None:
+    """A glob for later exports like these files, or None if there is no specific one.
+
+    Dates become `*`, since they change with each export. Other numbers may identify the shop.
+
+    >>> _name_pattern([Path("till_07_20260401.csv")]), _name_pattern([Path("20260401.csv")])
+    ('till_07_*.csv', None)
+    """
+    patterns = {_DATE_IN_NAME.sub("*", escape(file.name)) for file in files}
+    if len(patterns) != 1:
+        return None
+    pattern = patterns.pop()
+    return pattern if _LETTER.search(Path(pattern).stem) else None

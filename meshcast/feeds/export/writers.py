@@ -1,4 +1,4 @@
-"""Tables out: CSV or Parquet, chosen by the file's extension."""
+"""Writes tables as CSV or Parquet, chosen by the file's extension."""
 
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -15,7 +15,7 @@ from meshcast.workspace.storage.files import atomic
 
 
 def check_destination(path: Path, suffixes: tuple[str, ...] = (".csv", ".parquet")) -> None:
-    """Fail before the work is done, not after."""
+    """Refuse an output path that cannot be used. Call it before any slow work."""
     if path.suffix.lower() not in suffixes:
         raise MeshcastError(f"{path} must end in {' or '.join(suffixes)}.")
     if not path.parent.is_dir():
@@ -25,38 +25,44 @@ def check_destination(path: Path, suffixes: tuple[str, ...] = (".csv", ".parquet
 
 
 def write_tables(path: Path, tables: Iterable[pd.DataFrame]) -> int:
-    """Write tables with the same columns as one file, whole or not at all. Returns the rows."""
+    """Write tables with the same columns to one file, atomically. Returns the number of rows."""
     check_destination(path)
-    rows = 0
-    with atomic(path) as scratch, scratch.open("wb") as file, ExitStack() as writers:
+    row_count = 0
+    with atomic(path) as temporary, temporary.open("wb") as file, ExitStack() as writers:
         parquet: pq.ParquetWriter | None = None
         for table in tables:
-            rows += len(table)
+            row_count += len(table)
             if path.suffix.lower() == ".csv":
-                file.write(_csv(table, with_header=not file.tell()))
+                file.write(_csv(table, with_header=file.tell() == 0))
                 continue
             arrow = pa.Table.from_pandas(with_plain_text(table), preserve_index=False)
-            parquet = parquet or writers.enter_context(pq.ParquetWriter(file, arrow.schema))
+            if parquet is None:
+                parquet = writers.enter_context(pq.ParquetWriter(file, arrow.schema))
             parquet.write_table(arrow)
-    return rows
+    return row_count
 
 
 def with_plain_text(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its categorical columns converted to strings."""
     return table.astype(dict.fromkeys(table.select_dtypes("category").columns, "str"))
 
 
 def iso_times(times: pd.Series) -> pd.Series:
-    """ISO 8601 with an offset."""
+    """Times as ISO 8601 text with an offset. Missing times stay missing."""
     codes, distinct = pd.factorize(times)
+    # A missing time has the code -1, which selects the None at the end.
     texts = np.array([*(time.isoformat() for time in distinct), None], object)
     return pd.Series(texts[codes], times.index, dtype="str")
 
 
 def _csv(table: pd.DataFrame, *, with_header: bool) -> pa.Buffer:
-    """Arrow is ten times as fast as pandas. It quotes all text or none, so none comes first."""
+    """The table as CSV, written by Arrow, which is ten times as fast as pandas.
+
+    Arrow quotes either all text or none. So try without quotes, which fails if a value needs them.
+    """
     arrow = pa.table({str(name): _csv_column(column) for name, column in table.items()})
 
-    def written(quoting: str) -> pa.Buffer:
+    def write(quoting: str) -> pa.Buffer:
         sink = pa.BufferOutputStream()
         options = arrow_csv.WriteOptions(
             include_header=with_header, quoting_style=quoting, quoting_header="none"
@@ -65,9 +71,9 @@ def _csv(table: pd.DataFrame, *, with_header: bool) -> pa.Buffer:
         return sink.getvalue()
 
     try:
-        return written("none")
+        return write("none")
     except pa.ArrowInvalid:
-        return written("needed")
+        return write("needed")
 
 
 def _csv_column(column: pd.Series) -> pa.Array:
@@ -78,7 +84,8 @@ def _csv_column(column: pd.Series) -> pa.Array:
         texts = iso_times(pd.Series(distinct))
     else:
         texts = pd.Series(distinct).astype("str")
-        # A spreadsheet would run such text as a formula. Import takes the apostrophe off again.
+        # A spreadsheet would run such text as a formula. An apostrophe prevents that, and is
+        # removed again on import.
         formula = texts.str.match(r"[=+@\t\r-]") & ~texts.str.fullmatch(r"[+-]?\d+")
         texts = texts.mask(formula, "'" + texts)
     return pa.array(texts, pa.string()).take(pa.array(codes, mask=codes < 0))

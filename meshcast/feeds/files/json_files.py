@@ -1,4 +1,4 @@
-"""JSON and JSON Lines files."""
+"""Reads JSON and JSON Lines files into a table."""
 
 import json
 import re
@@ -13,15 +13,19 @@ from meshcast.feeds.files.table import from_frame
 from meshcast.feeds.source import ReadReport, Source, WrongKindError
 
 Record = dict[str, Any]
-_NOT_DATA = re.compile(r"\s*(?:```|//|$)")
+_IGNORED_LINE = re.compile(r"\s*(?:```|//|$)")  # a Markdown fence, a comment or a blank line
+# Any fences and comments, then the start of an object or of a list of objects.
+_JSON_START = re.compile(rb'(?:\s*(?:```|//).*)*\s*(?:\{\s*["}]|\[\s*[{\]])')
+_VALUE_START = re.compile(r"[^\s,]")
 
 
 def is_json(content: bytes) -> bool:
-    return bool(re.match(rb'(?:\s*(?:```|//).*)*\s*(?:\{\s*["}]|\[\s*[{\]])', content[:4096]))
+    """Whether UTF-8 text starts like JSON. The rest is not checked."""
+    return bool(_JSON_START.match(content[:4096]))
 
 
 def decode(name: str, content: bytes) -> list[Record]:
-    """The objects of a list, of the lines, or the file's only one."""
+    """The objects in a file that holds a list of objects, one on each line, or a single one."""
     try:
         try:
             values = msgspec.json.Decoder().decode_lines(content)
@@ -31,9 +35,9 @@ def decode(name: str, content: bytes) -> list[Record]:
         raise MeshcastError(f"{name} line {error.lineno} is not valid JSON: {error.msg}.") from None
     except (RecursionError, ValueError):
         raise MeshcastError(f"{name} is nested too deeply, or has too long a number.") from None
-    records = [
-        entry for value in values for entry in (value if isinstance(value, list) else [value])
-    ]
+    records = []
+    for value in values:
+        records += value if isinstance(value, list) else [value]
     if not records or not all(isinstance(record, dict) for record in records):
         raise WrongKindError(f"{name} must hold JSON objects, one for each row.")
     return records
@@ -41,35 +45,58 @@ def decode(name: str, content: bytes) -> list[Record]:
 
 def _decode_leniently(text: str) -> list[Any]:
     """Allows NaN, which Python programs write, comment lines, and commas between the lines."""
-    lines = ("" if _NOT_DATA.match(line) else line for line in re.split(r"\r\n?|\n", text))
-    text, decoder, gap = "\n".join(lines), json.JSONDecoder(), re.compile(r"[^\s,]")
-    values, position = [], 0
-    while start := gap.search(text, position):
+    # Ignored lines are emptied, not removed, so that errors give the right line number.
+    lines = ("" if _IGNORED_LINE.match(line) else line for line in re.split(r"\r\n?|\n", text))
+    text = "\n".join(lines)
+    decoder = json.JSONDecoder()
+    values = []
+    position = 0
+    while start := _VALUE_START.search(text, position):
         value, position = decoder.raw_decode(text, start.start())
         values.append(value)
     return values
 
 
-def read_records(name: str, records: list[Record], form: str) -> Source:
-    """An object is a row, or with parallel arrays several; or it wraps the list of rows."""
-    if len(records) == 1:
-        lists = [value for value in records[0].values() if value and isinstance(value, list)]
-        if len(lists) == 1 and all(isinstance(entry, dict) for entry in lists[0]):
-            shared = {key: value for key, value in records[0].items() if value is not lists[0]}
-            records = [shared | entry for entry in lists[0]]
-    # As objects, so that a long id beside a gap keeps its digits.
-    table = pd.DataFrame(records, dtype=object)
+def read_records(name: str, records: list[Record], file_format: str) -> Source:
+    """A table with a row for each object, or for each position of an object's parallel arrays."""
+    # With dtype object, a long integer id in a column with nulls is not rounded to a float.
+    table = pd.DataFrame(_unwrapped(records), dtype=object)
     types = {key: set(map(type, column)) for key, column in table.items()}
-    if len(arrays := [key for key in types if _holds_arrays(table[key], types[key])]) > 1:
+    arrays = [key for key in types if _holds_arrays(table[key], types[key])]
+    if len(arrays) > 1:
         try:
             table = table.explode(arrays)
         except ValueError:
             raise MeshcastError(f"{name} has arrays of different lengths.") from None
-    for key, found in types.items():
-        if found & {list, dict}:
-            table[key] = table[key].map(lambda v: str(v) if isinstance(v, list | dict) else v)
-    return replace(from_frame(table, name, "record"), account=ReadReport(form))
+    for key, column_types in types.items():
+        if column_types & {list, dict}:
+            table[key] = table[key].map(_nested_as_text)
+    return replace(from_frame(table, name, "record"), account=ReadReport(file_format))
+
+
+def _unwrapped(records: list[Record]) -> list[Record]:
+    """If a single object wraps the list of rows, those rows with the object's other fields.
+
+    >>> _unwrapped([{"site": "a", "data": [{"sales": 1}, {"sales": 2}]}])
+    [{'site': 'a', 'sales': 1}, {'site': 'a', 'sales': 2}]
+    """
+    if len(records) != 1:
+        return records
+    wrapper = records[0]
+    lists = [value for value in wrapper.values() if value and isinstance(value, list)]
+    if len(lists) != 1 or not all(isinstance(entry, dict) for entry in lists[0]):
+        return records
+    rows = lists[0]
+    shared = {key: value for key, value in wrapper.items() if value is not rows}
+    return [shared | row for row in rows]
 
 
 def _holds_arrays(column: pd.Series, types: set[type]) -> bool:
-    return types == {list} and all(v and not isinstance(v[0], list | dict) for v in column)
+    """Whether every value is a non-empty list of scalars."""
+    return types == {list} and all(
+        array and not isinstance(array[0], list | dict) for array in column
+    )
+
+
+def _nested_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, list | dict) else value

@@ -1,4 +1,4 @@
-"""NetCDF files: their axes, and grids of population."""
+"""Opens NetCDF files, finds their axes, and reads grids of population."""
 
 import warnings
 from collections.abc import Iterator
@@ -19,48 +19,60 @@ from meshcast.workspace.schema import CELLS, POPULATION
 from meshcast.workspace.settings.imports import Imports
 
 POPULATION_NAMES = f"population|{USUAL['population']['population']}"
-_MESH_STEPS = {3: (1 / 120, 1 / 80), 4: (1 / 240, 1 / 160), 5: (1 / 480, 1 / 320)}  # degrees
-_BYTES_PER_ROW = 40
+# The height and width in degrees of a JIS mesh cell, by level: 1 km, 500 m and 250 m.
+_MESH_STEPS = {3: (1 / 120, 1 / 80), 4: (1 / 240, 1 / 160), 5: (1 / 480, 1 / 320)}
+_STEP_TOLERANCE = 0.03  # as a share of the step; coordinates are often stored as float32
+_BYTES_PER_ROW = 40  # an estimate of the memory that one grid value takes as a table row
 
 
 @dataclass(frozen=True)
 class Axes:
+    """The names of a dataset's time, latitude and longitude variables."""
+
     time: str
     lat: str
     lon: str
 
 
 @contextmanager
-def opened(member: InputFile) -> Iterator[xr.Dataset]:
-    """Values are unpacked, and read only when they are asked for."""
-    with member.on_disk() as path, warnings.catch_warnings():
+def open_dataset(file: InputFile) -> Iterator[xr.Dataset]:
+    """Open a NetCDF file lazily. The library's errors, in the block too, become user errors."""
+    with file.on_disk() as path, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as data:
-                # The classic format reads whatever is missing from a file as zeros.
-                stored = sum(
-                    v.size * np.dtype(v.encoding.get("dtype", "b")).itemsize
-                    for v in data.variables.values()
-                )
-                if member.content(3) == b"CDF" and stored > path.stat().st_size:
-                    raise MeshcastError(f"{member.name} is cut short. Fetch it again.")
+                # A truncated file in the classic format gives no error: it reads as zeros.
+                if file.content(3) == b"CDF" and _stored_bytes(data) > path.stat().st_size:
+                    raise MeshcastError(f"{file.name} is cut short. Fetch it again.")
                 yield data
         except (OSError, RuntimeError, ValueError, OverflowError) as error:
             cause = str(getattr(error, "strerror", None) or error).partition("\n")[0].rstrip(".")
-            raise MeshcastError(f"{member.name} is not a readable NetCDF file: {cause}.") from None
+            raise MeshcastError(f"{file.name} is not a readable NetCDF file: {cause}.") from None
+
+
+def _stored_bytes(data: xr.Dataset) -> int:
+    """The size of all variables as stored, without compression."""
+    return sum(
+        variable.size * np.dtype(variable.encoding.get("dtype", "b")).itemsize
+        for variable in data.variables.values()
+    )
 
 
 def variable_named(data: xr.Dataset, names: str) -> str | None:
-    """By its name, or else by its CF standard name."""
-    standard = {
-        str(v.attrs.get("standard_name", "")): str(key) for key, v in data.variables.items()
+    """The variable whose name, or else CF standard name, is one of the bar-separated `names`."""
+    if variable_name := first_named(map(str, data.variables), names):
+        return variable_name
+    by_standard_name = {
+        str(variable.attrs.get("standard_name", "")): str(key)
+        for key, variable in data.variables.items()
     }
-    found = first_named(map(str, data.variables), names)
-    return found or standard.get(first_named(standard, names) or "?")
+    standard_name = first_named(by_standard_name, names)
+    return by_standard_name[standard_name] if standard_name else None
 
 
 def find_axes(name: str, data: xr.Dataset) -> Axes:
-    lat, lon = (variable_named(data, names) for names in ("lat|latitude", "lon|longitude"))
+    lat = variable_named(data, "lat|latitude")
+    lon = variable_named(data, "lon|longitude")
     if lat is None or lon is None:
         raise WrongKindError(
             f"{name} has no latitude and longitude; it has {listing(data.variables)}."
@@ -78,7 +90,10 @@ def _time_axis(name: str, data: xr.Dataset) -> str:
 
 
 def read_population(name: str, data: xr.Dataset, options: ReadOptions, limits: Imports) -> Source:
-    """A variable over time and either cell ids, or latitude and longitude."""
+    """Read a variable over time and either cell ids, or latitude and longitude.
+
+    The table has the columns `time` (UTC), `cell` and `population`.
+    """
     variable = variable_named(data, options.columns.get("population", POPULATION_NAMES))
     if variable is None:
         raise WrongKindError(
@@ -86,66 +101,81 @@ def read_population(name: str, data: xr.Dataset, options: ReadOptions, limits: I
             "Name it with --column population=VARIABLE."
         )
     check_unpacked_size(name, data[variable].size * _BYTES_PER_ROW, limits)
-    time, cells = _time_axis(name, data), None
+    time = _time_axis(name, data)
     cell = variable_named(data, options.columns.get("cell", f"cell|{USUAL['population']['cell']}"))
     if cell is None:
-        ids, cells = _grid_cells(data, axes := find_axes(name, data))
+        axes = find_axes(name, data)
+        ids, cells = _grid_cells(data, axes)
         cell = f"{axes.lat} and {axes.lon}"
     else:
         ids = data[cell].astype(str) if data[cell].dtype.kind == "S" else data[cell]
-    if extra := [
-        d
-        for d, n in data[variable].sizes.items()
-        if n > 1 and d not in (*data[time].dims, *ids.dims)
-    ]:
+        cells = None
+    expected = (*data[time].dims, *ids.dims)
+    extra = [dim for dim, size in data[variable].sizes.items() if size > 1 and dim not in expected]
+    if extra:
         raise MeshcastError(
             f"{name}: {variable} is also split by {listing(extra)}. Import the total."
         )
-    codes, distinct = pd.factorize(ids.to_numpy().ravel())
-    arrays = xr.broadcast(data[time], ids.copy(data=codes.reshape(ids.shape)), data[variable])
-    times, places, people = (array.to_numpy().ravel() for array in arrays)
-    known = pd.notna(people)
-    table = pd.DataFrame(
-        {
-            "time": pd.DatetimeIndex(times[known], tz="UTC").round("s"),
-            "cell": pd.Categorical.from_codes(places[known], pd.Index(distinct)),
-            "population": people[known],
-        }
-    )
-    account = ReadReport(
-        "NetCDF", "population grid", {"time": time, "cell": cell, "population": variable}
-    )
-    account.units["times"] = "UTC, unless the time axis states an offset"
-    account.drop((~known).sum(), "masked values, which are missing and not zero")
+    columns = {"time": time, "cell": cell, "population": variable}
+    report = ReadReport("NetCDF", "population grid", columns)
+    report.units["times"] = "UTC, unless the time axis states an offset"
+    table = _population_rows(data[time], ids, data[variable], report)
     return Source(
         name,
         table,
         lambda row: f"at {table['time'][row]}",
         None,
-        account,
+        report,
         kind=POPULATION,
         cells=cells,
     )
 
 
-def _grid_cells(data: xr.Dataset, axes: Axes) -> tuple[xr.DataArray, pd.DataFrame | None]:
-    """JIS codes if the grid is that mesh. Otherwise ids made of the positions, and their table."""
-    lat, lon = xr.broadcast(data[axes.lat].astype(float), data[axes.lon].astype(float))
-    points = pd.DataFrame(
-        {"lat": lat.to_numpy().ravel(), "lon": (lon.to_numpy().ravel() + 180) % 360 - 180}
+def _population_rows(
+    time: xr.DataArray, ids: xr.DataArray, population: xr.DataArray, report: ReadReport
+) -> pd.DataFrame:
+    """One row for each time and cell that has a value."""
+    # Integer codes take far less memory than the ids when they are repeated for every time.
+    codes, distinct_ids = pd.factorize(ids.to_numpy().ravel())
+    arrays = xr.broadcast(time, ids.copy(data=codes.reshape(ids.shape)), population)
+    times, cell_codes, people = (array.to_numpy().ravel() for array in arrays)
+    present = pd.notna(people)
+    report.drop((~present).sum(), "masked values, which are missing and not zero")
+    return pd.DataFrame(
+        {
+            "time": pd.DatetimeIndex(times[present], tz="UTC").round("s"),
+            "cell": pd.Categorical.from_codes(cell_codes[present], pd.Index(distinct_ids)),
+            "population": people[present],
+        }
     )
+
+
+def _grid_cells(data: xr.Dataset, axes: Axes) -> tuple[xr.DataArray, pd.DataFrame | None]:
+    """A cell id for each grid point, and the `cells` table that those ids need, if any.
+
+    On the JIS mesh the ids are mesh codes, which need no table. Otherwise they are "LAT_LON".
+    """
+    lat, lon = xr.broadcast(data[axes.lat].astype(float), data[axes.lon].astype(float))
+    signed_lon = (lon.to_numpy().ravel() + 180) % 360 - 180
+    points = pd.DataFrame({"lat": lat.to_numpy().ravel(), "lon": signed_lon})
     for level, steps in _MESH_STEPS.items():
-        gaps = [
-            np.diff(np.unique(points[axis])) / step
-            for axis, step in zip(points, steps, strict=True)
-        ]
-        if any(map(len, gaps)) and all(
-            np.isclose(gap.min(), 1, atol=0.03) for gap in gaps if len(gap)
-        ):
-            with suppress(MeshError):  # a quarter step inwards serves centres and corners alike
-                inside = (points + np.array(steps) / 4).to_numpy().tolist()
+        if _has_spacing(points, steps):
+            # A point may be its cell's centre or south-west corner. A quarter step to the
+            # north-east is well inside the cell in both cases.
+            inside = (points + np.array(steps) / 4).to_numpy().tolist()
+            with suppress(MeshError):
                 codes = [Mesh.at(north, east, level).code for north, east in inside]
                 return lat.copy(data=np.reshape(codes, lat.shape)), None
     points = points.round(5)
     ids = [f"{north:.5f}_{east:.5f}" for north, east in points.to_numpy()]
     return lat.copy(data=np.reshape(ids, lat.shape)), CELLS.conform(points.assign(cell=ids))
+
+
+def _has_spacing(points: pd.DataFrame, steps: tuple[float, float]) -> bool:
+    """Whether the closest points are `steps` degrees apart, on each axis with several values."""
+    ratios = []
+    for axis, step in zip(("lat", "lon"), steps, strict=True):
+        gaps = np.diff(np.unique(points[axis]))
+        if len(gaps):
+            ratios.append(gaps.min() / step)
+    return bool(ratios) and np.allclose(ratios, 1, atol=_STEP_TOLERANCE)

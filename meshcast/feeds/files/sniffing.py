@@ -1,24 +1,25 @@
-"""A file's format, told by its first bytes, since names are often wrong."""
+"""Detects a file's format from its first bytes, because file extensions are often wrong."""
 
 from pathlib import PurePosixPath
 
 from meshcast.feeds.files.archives import InputFile
 from meshcast.feeds.source import NOT_DATA, WrongKindError
 
-_FORMATS = {
+_MAGIC_BYTES = {
     "parquet": (b"PAR1",),
     "workbook": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
     "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
     "grib": (b"GRIB",),
 }
-_UNREADABLE = {
+_UNSUPPORTED_MAGIC_BYTES = {
     b"%PDF": "a PDF",
     b"7z\xbc\xaf": "a 7z archive",
     b"Rar!": "a RAR archive",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
 }
-_NEVER_DATA = {
+# Files that often come beside the data in a folder or archive, and are skipped there.
+_NON_DATA_SUFFIXES = {
     ".md",
     ".pdf",
     ".html",
@@ -33,12 +34,17 @@ _NEVER_DATA = {
 }
 
 
-def format_of(member: InputFile) -> str:
-    start, suffix = member.content(8), PurePosixPath(member.name).suffix.lower()
-    for mark, description in _UNREADABLE.items():
-        if start.startswith(mark):
-            raise WrongKindError(f"{member.name} is {description}. Export the data as CSV or xlsx.")
-    if member.optional and suffix in _NEVER_DATA:
-        raise WrongKindError(f"{member.name} {NOT_DATA}")
-    found = (name for name, marks in _FORMATS.items() if start.startswith(marks))
-    return next(found, "parquet" if suffix == ".parquet" else "text")
+def format_of(file: InputFile) -> str:
+    """One of "parquet", "workbook", "netcdf", "grib" and "text". Unpack archives first."""
+    start = file.content(8)
+    suffix = PurePosixPath(file.name).suffix.lower()
+    for magic, description in _UNSUPPORTED_MAGIC_BYTES.items():
+        if start.startswith(magic):
+            raise WrongKindError(f"{file.name} is {description}. Export the data as CSV or xlsx.")
+    if file.optional and suffix in _NON_DATA_SUFFIXES:
+        raise WrongKindError(f"{file.name} {NOT_DATA}")
+    for file_format, magics in _MAGIC_BYTES.items():
+        if start.startswith(magics):
+            return file_format
+    # A damaged Parquet file should get the Parquet reader's error, not one about encodings.
+    return "parquet" if suffix == ".parquet" else "text"

@@ -1,4 +1,7 @@
-"""The table reader: finds the separator and the header. Values stay text."""
+"""Turns text, a workbook's sheets, Parquet or a DataFrame into a `Source`.
+
+For text and sheets this means finding the separator and the header row. Their values stay text.
+"""
 
 import re
 from collections.abc import Set
@@ -6,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -17,112 +21,163 @@ from meshcast.feeds.files.delimited import Delimited
 from meshcast.feeds.files.encodings import to_utf8
 from meshcast.feeds.files.sniffing import format_of
 from meshcast.feeds.files.workbooks import sheets_as_csv
+from meshcast.feeds.layouts.detect import implied_header, known_header_keys
 from meshcast.feeds.layouts.headers import header_key, stem, unit_of
-from meshcast.feeds.layouts.vendors import familiar_keys, implied_header
 from meshcast.feeds.source import ReadReport, Source, WrongKindError
 from meshcast.feeds.values.units import is_unit
 from meshcast.workspace.settings.imports import Imports
 
+# Each separator, and its name in the import's summary.
 _SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
-_HEADER_SEARCH_RECORDS = 60
+_HEADER_SEARCH_RECORDS = 60  # how far down a header is looked for
+_DATE_START = re.compile(r"\d{4}[-/年]\d")
+
+
+class _HeaderScore(NamedTuple):
+    """How much a record looks like a header."""
+
+    known: int  # cells that are known header names
+    width: int  # distinct non-empty cells
+
+    def beats(self, other: "_HeaderScore") -> bool:
+        """More known names win. Width breaks a tie only against a title, with at most one."""
+        if self.known != other.known:
+            return self.known > other.known
+        return self.known <= 1 and self.width > other.width
+
+
+# Spaces are tried as the separator only if no other separator reaches this score.
+_PLAUSIBLE_HEADER = _HeaderScore(known=1, width=2)
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Separated text, and the record that looks most like its header."""
+    """A text file or a workbook's sheet as delimited text, with the position of its header."""
 
     text: Delimited
-    form: str
-    head: list[tuple[int, list[str]]]  # the first records, with their lines
-    header: int  # a position in `head`
+    file_format: str  # for the import's summary: "text, cp932, separated by commas"
+    first_records: list[tuple[int, list[str]]]  # the line number and the values of each
+    header_position: int  # in `first_records`
 
 
 def read_table(path: Path, wanted: Set[str], encoding: str | None = None) -> Source:
-    """One small table that is no feed, without blank rows. Its header has the `wanted` keys."""
-    member = files_in([path], Imports())[0]
-    if (form := format_of(member)) == "parquet":
-        return read_parquet(member, Imports())
-    if form == "workbook":
-        source = read_sheet(workbook_sheets(member, wanted)[0])
+    """Read a small table that is not a feed, such as a calendar, from one file.
+
+    `wanted` holds the header keys to look for. Blank rows and repeated headers are dropped.
+    """
+    file = files_in([path], Imports())[0]
+    file_format = format_of(file)
+    if file_format == "parquet":
+        return read_parquet(file, Imports())
+    if file_format == "workbook":
+        source = read_sheet(workbook_sheets(file, wanted)[0])
     else:
-        content, encoding = to_utf8(member.content(), member.name, encoding)
-        source = read_sheet(text_sheet(member.name, content, encoding, wanted))
+        content, encoding = to_utf8(file.content(), file.name, encoding)
+        source = read_sheet(text_sheet(file.name, content, encoding, wanted))
     table = source.table.astype("str").fillna("")
     texts = table.map(str.strip).to_numpy()
-    filler = (texts == "").all(axis=1) | (texts == table.columns.to_numpy()).all(axis=1)
-    return replace(source, table=table[~filler])
+    blank = (texts == "").all(axis=1)
+    repeated_header = (texts == table.columns.to_numpy()).all(axis=1)
+    return replace(source, table=table[~(blank | repeated_header)])
 
 
 def text_sheet(name: str, content: bytes, encoding: str, wanted: Set[str]) -> Sheet:
+    """Find the separator and header of UTF-8 text. `encoding` is the original one, for reports."""
     if content[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
         raise WrongKindError(f"{name} is a web page or XML, not a table. Save it as CSV.")
-    form = f"text, {encoding}, separated by {{separator}}"
-    return _find_sheet(name, content.rstrip(b"\x1a\0"), wanted, "".join(_SEPARATORS), form)
+    content = content.rstrip(b"\x1a\0")  # the DOS end-of-file mark, and padding
+    file_format = f"text, {encoding}, separated by {{separator}}"
+    return _find_header(name, content, wanted, "".join(_SEPARATORS), file_format)
 
 
-def workbook_sheets(member: InputFile, wanted: Set[str]) -> list[Sheet]:
-    sheets = [(title, text) for title, text in sheets_as_csv(member) if text.strip(b',\n "')]
-    if not sheets:
-        raise WrongKindError(f"{member.name} is empty.")
-    return [
-        _find_sheet(
-            member.name + f" sheet {title}" * (len(sheets) > 1), text, wanted, ",", "workbook"
-        )
-        for title, text in sheets
-    ]
+def workbook_sheets(file: InputFile, wanted: Set[str]) -> list[Sheet]:
+    """The visible, non-empty sheets of a workbook, each with its header found."""
+    contents = [(title, text) for title, text in sheets_as_csv(file) if text.strip(b',\n "')]
+    if not contents:
+        raise WrongKindError(f"{file.name} is empty.")
+    sheets = []
+    for title, content in contents:
+        name = f"{file.name} sheet {title}" if len(contents) > 1 else file.name
+        sheets.append(_find_header(name, content, wanted, ",", "workbook"))
+    return sheets
 
 
-def _find_sheet(name: str, content: bytes, wanted: Set[str], separators: str, form: str) -> Sheet:
-    """The header is the early record with the most familiar or `wanted` header keys."""
-    keys = familiar_keys() | wanted
-    best: tuple[tuple[int, int], Sheet] | None = None
+def _find_header(
+    name: str, content: bytes, wanted: Set[str], separators: str, file_format: str
+) -> Sheet:
+    """Try each separator, and choose the early record with the most known or `wanted` headers."""
+    keys = known_header_keys() | wanted
+    best: Sheet | None = None
+    best_score = _HeaderScore(known=0, width=0)
     for separator in separators:
-        if separator == " " and best and best[0] >= (1, 2):
+        if separator == " " and best_score >= _PLAUSIBLE_HEADER:
             break
-        text, head = Delimited(name, content, separator), []
-        with suppress(MeshcastError):  # with the wrong separator, quotation marks do not pair up
-            for record in islice(text.records(), _HEADER_SEARCH_RECORDS):
-                head.append(record)
-        for position, (_, row) in enumerate(head):
-            cells = {cell.strip() for cell in row} - {""}
-            found = sum(header_key(cell) in keys or stem(cell) in keys for cell in cells)
-            if found > 1 and any(re.match(r"\d{4}[-/年]\d", cell) for cell in cells):
-                found -= 1  # "Store, Ginza, Date, 2026-04-01" is a title
-            score = (len(keys), 0) if position == 0 and implied_header(row) else (found, len(cells))
-            if separator == " " and found < max(2, len(cells) / 2):
-                continue  # a sentence
-            if cells and (best is None or _better(score, best[0])):
-                described = form.format(separator=_SEPARATORS[separator])
-                best = score, Sheet(text, described, head, position)
+        text = Delimited(name, content, separator)
+        records = _first_records(text)
+        for position, (_, row) in enumerate(records):
+            score = _header_score(row, keys, separator, is_first=position == 0)
+            if score is not None and (best is None or score.beats(best_score)):
+                description = file_format.format(separator=_SEPARATORS[separator])
+                best = Sheet(text, description, records, position)
+                best_score = score
     if best is None:
         raise WrongKindError(f"{name} is empty.")
-    return best[1]
+    return best
 
 
-def _better(score: tuple[int, int], best: tuple[int, int]) -> bool:
-    """More familiar names win. Width decides only against a title, which has one at most."""
-    return score[0] > best[0] or (score[0] == best[0] <= 1 and score[1] > best[1])
+def _first_records(text: Delimited) -> list[tuple[int, list[str]]]:
+    records = []
+    # With the wrong separator, quotation marks may not pair up. Keep the records before that.
+    with suppress(MeshcastError):
+        for record in islice(text.records(), _HEADER_SEARCH_RECORDS):
+            records.append(record)
+    return records
+
+
+def _header_score(
+    row: list[str], keys: Set[str], separator: str, *, is_first: bool
+) -> _HeaderScore | None:
+    """None if the record cannot be the header."""
+    cells = {cell.strip() for cell in row} - {""}
+    if not cells:
+        return None
+    known = sum(header_key(cell) in keys or stem(cell) in keys for cell in cells)
+    if known > 1 and any(_DATE_START.match(cell) for cell in cells):
+        known -= 1  # probably a title, such as "Store, Ginza, Date, 2026-04-01"
+    if separator == " " and known < max(2, len(cells) / 2):
+        return None  # a sentence that happens to contain header names
+    if is_first and implied_header(row):
+        return _HeaderScore(known=len(keys), width=0)  # a layout without a header always wins
+    return _HeaderScore(known, len(cells))
 
 
 def read_sheet(sheet: Sheet) -> Source:
-    line, header = sheet.head[sheet.header]
-    account = ReadReport(sheet.form)
-    account.drop(sheet.header, "lines above the header")
+    """The records below the header, as columns of text."""
+    header_line, header = sheet.first_records[sheet.header_position]
+    report = ReadReport(sheet.file_format)
+    report.drop(sheet.header_position, "lines above the header")
     if implied := implied_header(header):
-        header, line = implied, line - 1
-        account.form += ", no header"
+        header = implied
+        lines_before_body = header_line - 1
+        report.form += ", no header"
     else:
-        line += sum(len(re.findall(r"\r\n?|\n", text)) for text in header)
-    ends = [match.end() for match in islice(re.finditer(rb"\r\n?|\n|\Z", sheet.text.content), line)]
-    body = replace(sheet.text, start=ends[-1] if ends else 0)
+        line_breaks_in_header = sum(len(re.findall(r"\r\n?|\n", text)) for text in header)
+        lines_before_body = header_line + line_breaks_in_header
+    body = replace(sheet.text, start=_offset_after(sheet.text.content, lines_before_body))
     table = body.columns(len(header))
     table.columns = pd.Index([" ".join(text.strip("\ufeff").split()) for text in header])
-    source = Source(body.name, table, body.locate, body.separator, account)
+    source = Source(body.name, table, body.locate, body.separator, report)
     return _with_second_header_row(source)
 
 
+def _offset_after(content: bytes, lines: int) -> int:
+    """The byte offset just after that many lines."""
+    line_ends = [match.end() for match in islice(re.finditer(rb"\r\n?|\n|\Z", content), lines)]
+    return line_ends[-1] if line_ends else 0
+
+
 def _with_second_header_row(source: Source) -> Source:
-    """Units or subheadings under the header say the same as brackets in it."""
+    """Merge a row of units or subheadings into the header above it, as in "temp (°F)"."""
     if len(source.table) < 2:
         return source
     cells, below = (
@@ -132,21 +187,25 @@ def _with_second_header_row(source: Source) -> Source:
     if not _is_second_header_row(cells, below):
         return source
     above = list(source.table.columns)
-    for number in range(1, len(above)):  # a merged heading stands over its first column only
-        if cells[number - 1] and cells[number] and not above[number]:
-            above[number] = above[number - 1]
-    headers = [
-        f"{header} ({cell})"
-        if (is_unit(cell) and not unit_of(header)) or (header and cell and above.count(header) > 1)
-        else header
-        for header, cell in zip(above, cells, strict=True)
-    ]
+    # A heading that is merged over several columns is stored only in the first of them.
+    for position in range(1, len(above)):
+        if cells[position - 1] and cells[position] and not above[position]:
+            above[position] = above[position - 1]
+    headers = []
+    for header, cell in zip(above, cells, strict=True):
+        adds_unit = is_unit(cell) and not unit_of(header)
+        is_subheading = header and cell and above.count(header) > 1
+        headers.append(f"{header} ({cell})" if adds_unit or is_subheading else header)
     source.account.drop(1, "second row of the header")
     return replace(source, table=source.table.iloc[1:].set_axis(headers, axis=1))
 
 
 def _is_second_header_row(cells: list[str], below: list[str]) -> bool:
-    """A word stands over a number, no value is a number, and the first is no id, such as c."""
+    """Whether `cells`, the first row, belongs to the header. `below` is the row after it.
+
+    It must have text above a number, and no number of its own. Its first cell must not look like
+    an id, so a single letter such as "c" does not count as a unit there.
+    """
     over_a_number = any(
         cell and re.search(r"\d", value) for cell, value in zip(cells, below, strict=True)
     )
@@ -157,22 +216,26 @@ def _is_second_header_row(cells: list[str], below: list[str]) -> bool:
 
 
 def from_frame(frame: pd.DataFrame, name: str, unit: str = "row") -> Source:
+    """Wrap a DataFrame. A named index becomes columns. Errors call a row `unit`: "row 3"."""
     if any(level is not None for level in frame.index.names):
         frame = frame.reset_index(drop=bool(set(frame.index.names) & set(frame.columns)))
     frame = frame.reset_index(drop=True).rename(columns=str)
     return Source(name, frame, lambda record: f"{unit} {record + 1}")
 
 
-def read_parquet(member: InputFile, limits: Imports) -> Source:
+def read_parquet(file: InputFile, limits: Imports) -> Source:
+    """Read a Parquet file, after checking from its metadata that it fits the size limit."""
     try:
-        with member.open() as stream, pq.ParquetFile(stream) as file:
-            facts = file.metadata
-            stated = sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
-            size = max(stated, 8 * facts.num_rows * facts.num_columns)
-            check_unpacked_size(member.name, size, limits)
-            # Whole-number ids with gaps must not pass through floats.
-            frame = file.read().to_pandas(integer_object_nulls=True)
+        with file.open() as stream, pq.ParquetFile(stream) as parquet:
+            metadata = parquet.metadata
+            groups = (metadata.row_group(n) for n in range(metadata.num_row_groups))
+            stated_bytes = sum(group.total_byte_size for group in groups)
+            # Repeated values take almost no room in the file, but 8 bytes each in memory.
+            size = max(stated_bytes, 8 * metadata.num_rows * metadata.num_columns)
+            check_unpacked_size(file.name, size, limits)
+            # Integer ids in a column with nulls would otherwise be rounded to floats.
+            frame = parquet.read().to_pandas(integer_object_nulls=True)
     except (pa.ArrowException, OSError) as error:
         cause = str(error).rpartition("': ")[2].rstrip(".")
-        raise MeshcastError(f"{member.name} is not a readable Parquet file: {cause}.") from None
-    return replace(from_frame(frame, member.name), account=ReadReport("Parquet"))
+        raise MeshcastError(f"{file.name} is not a readable Parquet file: {cause}.") from None
+    return replace(from_frame(frame, file.name), account=ReadReport("Parquet"))

@@ -13,72 +13,98 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from meshcast.errors import MeshcastError
 from meshcast.feeds.files.archives import InputFile
 
-MAX_CELLS = 100_000_000  # a sheet is held whole, empty cells included
-_DAY_ZERO = datetime(1899, 12, 31)
-_EXACT_DIGITS = 1e15
+MAX_CELLS = 100_000_000  # a sheet is loaded into memory whole, empty cells included
+_DAY_ZERO = datetime(1899, 12, 31)  # Excel stores a time without a date as a time on this day
+_LAST_DURATION_YEAR = 1900  # a date up to this year is really a time of day, such as 25:30
+_EXACT_BELOW = 1e15  # Excel keeps 15 significant digits
+_LABEL_COLUMNS = 3  # merged text in this many leftmost columns is taken as a label of its rows
+_DIMENSION = re.compile(rb'<dimension ref="\w+:(?P<column>[A-Z]+)(?P<row>\d+)"')
 
 
-def sheets_as_csv(member: InputFile) -> Iterator[tuple[str, bytes]]:
-    """The visible sheets that have any content. A sheet's rows keep their numbers as lines."""
+def sheets_as_csv(file: InputFile) -> Iterator[tuple[str, bytes]]:
+    """The title and CSV of each visible, non-empty sheet. Row N of a sheet is line N of its CSV."""
     try:
-        _check_extent(member)
-        with member.open() as file, CalamineWorkbook.from_filelike(file) as book:
-            for facts in book.sheets_metadata:
-                if facts.visible == SheetVisibleEnum.Visible:
-                    sheet = book.get_sheet_by_name(facts.name)
+        _check_sheet_sizes(file)
+        with file.open() as stream, CalamineWorkbook.from_filelike(stream) as book:
+            for metadata in book.sheets_metadata:
+                if metadata.visible == SheetVisibleEnum.Visible:
+                    sheet = book.get_sheet_by_name(metadata.name)
                     if sheet.height:
-                        yield facts.name, _as_csv(sheet)
+                        yield metadata.name, _as_csv(sheet)
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise MeshcastError(
-            f"{member.name} is not a readable workbook ({error}). "
+            f"{file.name} is not a readable workbook ({error}). "
             "Save it again as xlsx or CSV, without a password."
         ) from None
 
 
-def _check_extent(member: InputFile) -> None:
-    if member.content(2) != b"PK":
+def _check_sheet_sizes(file: InputFile) -> None:
+    """Refuse an xlsx file whose sheets declare too many cells, before any sheet is loaded."""
+    if file.content(2) != b"PK":
         return
-    with member.open() as file, zipfile.ZipFile(file) as archive:
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
         for name in archive.namelist():
             if not name.startswith("xl/worksheets/sheet"):
                 continue
             with archive.open(name) as part:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
-            if corner:
-                width = sum((letter - 64) * 26**n for n, letter in enumerate(corner[1][::-1]))
-                if width * int(corner[2]) > MAX_CELLS:
-                    raise MeshcastError(
-                        f"{member.name} has a sheet of {width:,} by {int(corner[2]):,} cells, "
-                        f"past the limit of {MAX_CELLS:,}. Save it as CSV."
-                    )
+                last_cell = _DIMENSION.search(part.read(4096))
+            if last_cell is None:
+                continue
+            width = _column_number(last_cell["column"])
+            height = int(last_cell["row"])
+            if width * height > MAX_CELLS:
+                raise MeshcastError(
+                    f"{file.name} has a sheet of {width:,} by {height:,} cells, "
+                    f"past the limit of {MAX_CELLS:,}. Save it as CSV."
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    """The number of a spreadsheet column, from 1.
+
+    >>> _column_number(b"A"), _column_number(b"AB")
+    (1, 28)
+    """
+    number = 0
+    for letter in letters:
+        number = number * 26 + (letter - ord("A") + 1)
+    return number
 
 
 def _as_csv(sheet: CalamineSheet) -> bytes:
     rows = sheet.to_python(skip_empty_area=False)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        # A merged date or name stands for each of its rows. A merged amount counts once.
+        # A merged date or label is copied to each of its rows. A merged amount is not, because
+        # it would then be counted several times.
         if top < len(rows) and left < len(rows[top]):
             value = rows[top][left]
-            if isinstance(value, date) or (isinstance(value, str) and left < 3 and top):
+            is_label = isinstance(value, str) and left < _LABEL_COLUMNS and top > 0
+            if isinstance(value, date) or is_label:
                 for row in rows[top + 1 : bottom + 1]:
                     row[left] = value
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([_text(cell) for cell in row] for row in rows)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([_cell_text(cell) for cell in row] for row in rows)
     return text.getvalue().encode()
 
 
-def _text(value: object) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, str):
         return value.replace("\r", "").replace("\n", " ")
     if isinstance(value, float | int) and not isinstance(value, bool):
-        # Excel keeps 15 digits, so a longer number shows as the shortened id that it is.
-        return f"{value:.15g}" if abs(value) < _EXACT_DIGITS else f"{value:.14E}"
+        # A longer number has lost digits. Scientific notation lets later steps detect that in ids.
+        return f"{value:.15g}" if abs(value) < _EXACT_BELOW else f"{value:.14E}"
     if isinstance(value, time):
         value = datetime.combine(_DAY_ZERO, value)
-    elif isinstance(value, date) and not isinstance(value, datetime) and value.year <= 1900:
+    elif (
+        isinstance(value, date)
+        and not isinstance(value, datetime)
+        and value.year <= _LAST_DURATION_YEAR
+    ):
         value = datetime.combine(value, time())
     if isinstance(value, datetime):
-        if value.year > 1900:  # fractions of a day seldom come out at the whole second
+        if value.year > _LAST_DURATION_YEAR:
+            # Round to the second: Excel stores fractions of a day, so 9:00 may be 8:59:59.999.
             return f"{value + timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}"
         value -= _DAY_ZERO
     if isinstance(value, timedelta):

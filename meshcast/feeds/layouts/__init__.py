@@ -1,1 +1,1 @@
-"""Header names and vendors' layouts. A new till's export is declared here."""
+"""Header names and vendors' layouts. A new till's export is declared in `vendors`."""

@@ -1,19 +1,22 @@
-"""The usual English and Japanese headers of each field, best first and separated by bars.
+"""The common English and Japanese headers of each field, for tables of no known vendor.
 
-A field's own name always comes before these. Nothing that names a customer, a member of staff or
-a card is listed, so such columns are never read.
+Each string lists alternatives, best first and separated by bars. A field's canonical name is always
+tried before these. No header for a customer, a member of staff or a card is listed, so such columns
+are never read.
 """
 
 STAMP = (
     "datetime|date and time|date & time|timestamp|local time|time utc|datetime utc|timestamp utc"
     "|utc|time jst|日時|年月日時|年月日時分|日付時刻|タイムスタンプ"
 )
-_SALE_STAMP = (
+_SALE_TIMESTAMP = (
     "transaction datetime|order datetime|sale datetime|sold at|paid at|ordered at|closed at"
     "|created at|取引日時|会計日時|売上日時|販売日時|精算日時|決済日時|注文日時|購入日時|伝票日時"
 )
-_CLOCK = "time of day|start time|hour|hour of day|time slot|時刻|時間|時間帯|時|heure|uhrzeit|hora"
-_SALE_CLOCK = (
+_TIME_OF_DAY = (
+    "time of day|start time|hour|hour of day|time slot|時刻|時間|時間帯|時|heure|uhrzeit|hora"
+)
+_SALE_TIME_OF_DAY = (
     "transaction time|order time|sale time|sales time|receipt time|invoice time|purchase time"
     "|取引時間|取引時刻|会計時間|会計時刻|売上時刻|売上時間|販売時刻|販売時間|注文時刻|注文時間"
 )
@@ -23,7 +26,10 @@ _SALE_DATE = (
     "|visit date|取引日|会計日|売上日|売上日付|販売日|注文日|購入日|伝票日付|来店日|集計日|集計期間"
 )
 BUSINESS_DATE = "business date|business day|trading date|trading day|営業日|営業日付|営業年月日"
-YEAR, MONTH, DAY, MINUTE = "year|年", "month|月", "day|日", "minute|分"
+YEAR = "year|年"
+MONTH = "month|月"
+DAY = "day|日"
+MINUTE = "minute|分"
 ZONE = "time zone|tz|タイムゾーン"
 
 _SITE_ID = (
@@ -43,11 +49,12 @@ _CELL = (
 _ANY_CELL = f"{_CELL}|area|area code|area id|エリア|エリアコード|sensor id"
 _POSITION = {"lat": "latitude|緯度|北緯", "lon": "longitude|lng|long|経度|東経"}
 
-# Amounts that belong to a whole receipt, on however many of its lines they stand.
+# The total of a whole receipt. It counts once, even if it is repeated on each of the lines.
 RECEIPT_TOTALS = (
     "receipt total|order total|ticket total|check total|bill total|transaction total|invoice total"
     "|伝票合計|伝票金額|会計金額|会計合計|レシート合計|取引合計"
 )
+# The total of either a receipt or a line. The values decide which.
 TOTALS = "total|total amount|grand total|合計|合計(税込)|合計金額|合計金額(税込)|税込合計|総額"
 _SALES = (
     "net sales|sales amount|net amount|line total|line amount|item total|revenue|turnover|takings"
@@ -57,6 +64,7 @@ _SALES = (
     f"|money|montant|umsatz|betrag|{TOTALS}|{RECEIPT_TOTALS}|subtotal|小計"
 )
 
+# The headers by kind of data, then by field.
 USUAL: dict[str, dict[str, str]] = {
     "sites": {
         "site": f"{_SITE_ID}|id|code|{_SITE}|{_SITE_NAME}",
@@ -79,7 +87,7 @@ USUAL: dict[str, dict[str, str]] = {
     },
     "cells": {"cell": f"{_ANY_CELL}|id|code", **_POSITION},
     "population": {
-        "time": f"{STAMP}|{_CLOCK}",
+        "time": f"{STAMP}|{_TIME_OF_DAY}",
         "date": f"{_DATE}|{STAMP}",
         "cell": _ANY_CELL,
         "population": (
@@ -90,7 +98,7 @@ USUAL: dict[str, dict[str, str]] = {
         "residence": "residence|居住地",
     },
     "weather": {
-        "time": f"valid time|{STAMP}|observed at|観測日時|観測時刻|予報対象日時|{_CLOCK}",
+        "time": f"valid time|{STAMP}|observed at|観測日時|観測時刻|予報対象日時|{_TIME_OF_DAY}",
         "date": f"{_DATE}|{STAMP}",
         **_POSITION,
         "station": (
@@ -108,8 +116,8 @@ USUAL: dict[str, dict[str, str]] = {
         "wind": "wind speed|wind speed 10m|風速|平均風速",
     },
     "pos": {
-        "time": f"{STAMP}|{_SALE_STAMP}|{_SALE_CLOCK}|{_CLOCK}",
-        "date": f"{_SALE_DATE}|{_DATE}|{BUSINESS_DATE}|{STAMP}|{_SALE_STAMP}|{DAY}",
+        "time": f"{STAMP}|{_SALE_TIMESTAMP}|{_SALE_TIME_OF_DAY}|{_TIME_OF_DAY}",
+        "date": f"{_SALE_DATE}|{_DATE}|{BUSINESS_DATE}|{STAMP}|{_SALE_TIMESTAMP}|{DAY}",
         "site": f"{_SITE_ID}|{_SITE}|{_SITE_NAME}",
         "receipt": (
             "receipt id|receipt no|receipt number|receipt #|transaction id|transaction no"

@@ -1,30 +1,36 @@
-"""Headers, compared without differences of case, width, spacing and bracketed remarks."""
+"""Compares headers, ignoring case, character width, spacing and remarks in brackets."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-_NOISE = re.compile(r"[\s_\-.:?*・/'\"\ufeff\u200b]+")
+_IGNORED = re.compile(r"[\s_\-.:?*・/'\"\ufeff\u200b]+")
 _BRACKETS = str.maketrans("[【〔]】〕", "((()))")
 
 
 @lru_cache(maxsize=8192)
 def header_key(header: str) -> str:
-    """
+    """The normalised form in which headers are compared.
+
     >>> header_key(" Closed_Days "), header_key("気温 ［℃］")
     ('closeddays', '気温(°c)')
     """
-    return _NOISE.sub("", unicodedata.normalize("NFKC", header).casefold()).translate(_BRACKETS)
+    return _IGNORED.sub("", unicodedata.normalize("NFKC", header).casefold()).translate(_BRACKETS)
 
 
 def stem(header: str) -> str:
-    """The key of the text before any bracket, which holds a unit or a legend."""
+    """The key of the text before the first bracket. Brackets hold a unit or a legend.
+
+    >>> stem("Net Sales (JPY)")
+    'netsales'
+    """
     return header_key(header).partition("(")[0]
 
 
 def unit_of(header: str) -> str:
-    """
+    """The text in the last pair of brackets, or "" if there is none.
+
     >>> unit_of("wind_speed_10m (km/h)")
     'km/h'
     """
@@ -33,20 +39,28 @@ def unit_of(header: str) -> str:
 
 
 def named(headers: Iterable[str], name: str) -> list[str]:
-    """The headers that are this name; failing that, those that are this name and a bracket."""
-    by_key, by_stem = _indexed(tuple(headers))
+    """The headers that match `name` exactly, or else those that match apart from brackets."""
+    by_key, by_stem = _header_index(tuple(headers))
     return list(by_key.get(header_key(name)) or by_stem.get(header_key(name), []))
 
 
 def first_named(headers: Iterable[str], names: str) -> str | None:
-    """The header for the first of the `names`, which are separated by bars, that has just one."""
+    """Try the bar-separated `names` in order, and return the first unambiguous match.
+
+    >>> first_named(["Date", "Net Sales"], "total|net sales")
+    'Net Sales'
+    """
     present = list(headers)
-    found = (named(present, name) for name in names.split("|") if name)
-    return next((matches[0] for matches in found if len(matches) == 1), None)
+    for name in filter(None, names.split("|")):
+        matches = named(present, name)
+        if len(matches) == 1:
+            return matches[0]
+    return None
 
 
 @lru_cache(maxsize=64)
-def _indexed(headers: tuple[str, ...]) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+def _header_index(headers: tuple[str, ...]) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+    """The headers grouped by their key, and by their stem."""
     by_key: dict[str, list[str]] = {}
     by_stem: dict[str, list[str]] = {}
     for header in headers:

@@ -1,46 +1,73 @@
-"""Vendors' tables, each described and recognised by its headers. Lists are separated by bars."""
+"""The layouts of vendors' exports. This file holds only declarations.
 
-import re
-from collections.abc import Mapping, Sequence
+To support a new till:
+
+1. Add a `Layout` to `VENDORS`:
+
+       Layout(
+           name="Acme till",
+           kind=POS,
+           signature="Slip|Rung At|Takings",
+           columns={"time": "Rung At", "site": "Shop", "receipt": "Slip", "sales": "Takings"},
+           voids=(Marked("State", "void|cancelled"),),
+       ),
+
+2. Add a few lines of its export, and the sales that they should give, to `TILLS` in
+   tests/feeds/layouts/test_tills.py.
+3. Add a row to the table of layouts in docs/formats.md.
+
+Encodings, separators, title and total rows, and formats of numbers and dates are handled for every
+layout. In the strings below, bars separate the entries of a list. Headers and values are compared
+by `headers.header_key`, so case, character width and spacing do not matter.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
 
-from meshcast.feeds.layouts import field_names
-from meshcast.feeds.layouts.headers import header_key, stem
-from meshcast.workspace.schema import KINDS, POPULATION, POS, Kind
+from meshcast.workspace.schema import POPULATION, POS, Kind
 from meshcast.workspace.settings.imports import DateOrder
 
-_YES = "true|yes|y|1|はい|○"
+YES = "true|yes|y|1|はい|○"  # the values of a flag that is set
 
 
 @dataclass(frozen=True)
 class Marked:
-    """The rows that have one of the values in one of the columns."""
+    """A rule that selects the rows with one of `values` in one of the columns `headers`."""
 
     headers: str
-    values: str
-    what: str = ""  # as the summary names them
-    others: bool = False  # instead the rows with any other value
-    unless_filled: str = ""  # a column whose value exempts a row
+    values: str  # "" selects the rows where the column is empty
+    what: str = ""  # for `Layout.not_sales`: what the import's summary calls these rows
+    others: bool = False  # select the rows with any other non-empty value instead
+    unless_filled: str = ""  # a header; rows with a value in that column are never selected
 
 
 @dataclass(frozen=True)
 class Layout:
-    name: str
+    """How to recognise one export by its headers, and how to read it."""
+
+    name: str  # shown in the import's summary
     kind: Kind
-    signature: str = ""  # headers that are all present
-    columns: Mapping[str, str] = field(default_factory=dict)  # field: headers, best first
-    refusal: str = ""  # why the table is of no use
-    not_sales: tuple[Marked, ...] = ()
-    voids: tuple[Marked, ...] = ()
-    refunds: tuple[Marked, ...] = ()  # negative, whatever sign they are written with
-    receipt_totals: str = ""  # amounts of the whole receipt, repeated on each of its lines
-    date_order: DateOrder | None = None  # where the dates themselves do not tell
-    timezone: str | None = None
-    packed_clock: bool = False  # HHMM, even after Excel has made 0010 into 10
+    # The headers that identify the export. All must be present. Write them without brackets.
+    signature: str = ""
+    # The headers of each field, best first. Besides the kind's own fields, there are:
+    #   date            the date, if it is not in the same column as the time of day
+    #   zone            each row's time zone
+    #   line_amount     a line's own amount, if `sales` holds the receipt's total
+    #   partial_refund  the amount of a refund whose `sales` is zero
+    columns: Mapping[str, str] = field(default_factory=dict)
+    # If set, the table is refused. The text completes the sentence "FILE (NAME) ...".
+    refusal: str = ""
+    not_sales: tuple[Marked, ...] = ()  # rows to skip, such as cash paid in
+    voids: tuple[Marked, ...] = ()  # rows to skip, whose receipts are also removed from history
+    refunds: tuple[Marked, ...] = ()  # rows to make negative, whatever their sign in the file
+    receipt_totals: str = ""  # headers of a receipt's total that is repeated on each of its lines
+    date_order: DateOrder | None = None  # used if the dates are ambiguous, such as 4/3/25
+    timezone: str | None = None  # of times without an offset; by default the workspace's
+    packed_clock: bool = False  # times of day are HHMM, even after Excel has made 0010 into 10
 
 
-_SQUARE = {
+# Parts that several layouts share.
+_SQUARE_COLUMNS = {
     "date": "Date",
     "time": "Time",
     "zone": "Time Zone",
@@ -51,16 +78,18 @@ _SQUARE = {
 }
 _SQUARE_VOIDS = (Marked("Transaction Status", "voided|canceled|cancelled|failed"),)
 _SQUARE_REFUNDS = (Marked("Event Type|イベントタイプ", "refund|払い戻し|払戻し|返金"),)
-_TOAST = {"site": "Location", "receipt": "Order Id|Order #", "discount": "Discount Amount"}
-_TOAST_VOIDS = (Marked("Void?|Voided", _YES),)
-_TOAST_TWICE = "repeats sales that are in ItemSelectionDetails.csv or OrderDetails.csv; use those"
+_TOAST_COLUMNS = {"site": "Location", "receipt": "Order Id|Order #", "discount": "Discount Amount"}
+_TOAST_VOIDS = (Marked("Void?|Voided", YES),)
+_TOAST_DUPLICATE = (
+    "repeats sales that are in ItemSelectionDetails.csv or OrderDetails.csv; use those"
+)
 _NOT_LIVE = "not a live feed. meshcast needs a reading for each cell every hour or more often"
-_MONTHLY = f"holds monthly means, and is {_NOT_LIVE}"
+_MONTHLY_MEANS = f"holds monthly means, and is {_NOT_LIVE}"
 _SMAREGI = Layout(
-    "スマレジ transactions",
-    POS,
-    "取引ID|取引日時|取引明細ID",
-    {
+    name="スマレジ transactions",
+    kind=POS,
+    signature="取引ID|取引日時|取引明細ID",
+    columns={
         "time": "端末取引日時|取引日時",
         "site": "店舗名|店舗ID|店舗コード",
         "receipt": "取引ID",
@@ -72,18 +101,20 @@ _SMAREGI = Layout(
         "visitors": "客数",
         "discount": "単価値引き計|値引き計",
     },
-    not_sales=(Marked("取引区分", "1|通常", "rows that are not sales", others=True),),
+    not_sales=(Marked("取引区分", "1|通常", what="rows that are not sales", others=True),),
     voids=(Marked("取消区分|打消区分", "0|通常", others=True),),
     refunds=(Marked("取引明細区分", "2|返品"),),
     receipt_totals="合計",
 )
 
+# The first layout whose signature matches is used, so put the more specific one first.
 VENDORS = (
+    # Tills
     Layout(
-        "Airレジ journal",
-        POS,
-        "取引No|取引日|取引時間|取引種別",
-        {
+        name="Airレジ journal",
+        kind=POS,
+        signature="取引No|取引日|取引時間|取引種別",
+        columns={
             "date": "取引日",
             "time": "取引時間",
             "site": "店舗名|店舗番号",
@@ -98,36 +129,40 @@ VENDORS = (
         },
         not_sales=(
             Marked(
-                "取引種別", "会計|返品|取消|売上|販売|通常", "rows that are not sales", others=True
+                "取引種別",
+                "会計|返品|取消|売上|販売|通常",
+                what="rows that are not sales",
+                others=True,
             ),
         ),
+        # A 取消 row that names an original receipt reverses it. Any other is itself void.
         voids=(Marked("取引種別", "取消", unless_filled="元取引No"),),
         refunds=(Marked("取引種別", "返品|取消"),),
         receipt_totals="合計",
     ),
     _SMAREGI,
-    replace(_SMAREGI, signature="取引ID|取引日時|打消区分"),
+    replace(_SMAREGI, signature="取引ID|取引日時|打消区分"),  # an export without 取引明細ID
     Layout(
-        "Square items",
-        POS,
-        "Date|Time|Time Zone|Item|Qty",
-        _SQUARE | {"item": "Item", "quantity": "Qty"},
+        name="Square items",
+        kind=POS,
+        signature="Date|Time|Time Zone|Item|Qty",
+        columns=_SQUARE_COLUMNS | {"item": "Item", "quantity": "Qty"},
         voids=_SQUARE_VOIDS,
         refunds=_SQUARE_REFUNDS,
     ),
     Layout(
-        "Square transactions",
-        POS,
-        "Date|Time|Time Zone|Net Sales|Total Collected",
-        _SQUARE | {"partial_refund": "Partial Refunds"},
+        name="Square transactions",
+        kind=POS,
+        signature="Date|Time|Time Zone|Net Sales|Total Collected",
+        columns=_SQUARE_COLUMNS | {"partial_refund": "Partial Refunds"},
         voids=_SQUARE_VOIDS,
         refunds=_SQUARE_REFUNDS,
     ),
     Layout(
-        "Square Japan",
-        POS,
-        "日付|タイムゾーン|イベントタイプ",
-        {
+        name="Square Japan",
+        kind=POS,
+        signature="日付|タイムゾーン|イベントタイプ",
+        columns={
             "date": "日付",
             "time": "時間|時刻",
             "zone": "タイムゾーン",
@@ -140,15 +175,25 @@ VENDORS = (
         },
         refunds=_SQUARE_REFUNDS,
     ),
-    Layout("Toast modifiers", POS, "Sent Date|Modifier|Net Price", refusal=_TOAST_TWICE),
-    Layout("Toast checks", POS, "Check Id|Opened Date|Opened Time", refusal=_TOAST_TWICE),
     Layout(
-        "Toast items",
-        POS,
-        "Menu Item|Net Price|Qty",
-        _TOAST
+        name="Toast modifiers",
+        kind=POS,
+        signature="Sent Date|Modifier|Net Price",
+        refusal=_TOAST_DUPLICATE,
+    ),
+    Layout(
+        name="Toast checks",
+        kind=POS,
+        signature="Check Id|Opened Date|Opened Time",
+        refusal=_TOAST_DUPLICATE,
+    ),
+    Layout(
+        name="Toast items",
+        kind=POS,
+        signature="Menu Item|Net Price|Qty",
+        columns=_TOAST_COLUMNS
         | {
-            # The order's own time, so that the orders of the same day are the same receipts.
+            # Prefer the time of the order, so that these receipts match those of "Toast orders".
             "time": "Order Date|Sent Date",
             "item": "Menu Item",
             "sales": "Net Price",
@@ -159,100 +204,64 @@ VENDORS = (
         date_order="mdy",
     ),
     Layout(
-        "Toast orders",
-        POS,
-        "Order Id|Opened|Amount",
-        _TOAST | {"time": "Opened", "sales": "Amount", "visitors": "# of Guests"},
+        name="Toast orders",
+        kind=POS,
+        signature="Order Id|Opened|Amount",
+        columns=_TOAST_COLUMNS | {"time": "Opened", "sales": "Amount", "visitors": "# of Guests"},
         voids=_TOAST_VOIDS,
         date_order="mdy",
     ),
     Layout(
-        "Toast payments, for their refunds",
-        POS,
-        "Payment Id|Refund Date|Refund Amount",
-        {
+        name="Toast payments, for their refunds",
+        kind=POS,
+        signature="Payment Id|Refund Date|Refund Amount",
+        columns={
             "site": "Location",
             "receipt": "Payment Id",
             "time": "Refund Date",
             "sales": "Refund Amount",
         },
-        not_sales=(Marked("Refund Date", "", "payments, whose sales are in the orders or items"),),
+        not_sales=(
+            Marked("Refund Date", "", what="payments, whose sales are in the orders or items"),
+        ),
         refunds=(Marked("Refund Date", "", others=True),),
         date_order="mdy",
     ),
+    # Population
     Layout(
-        "DOCOMO モバイル空間統計",
-        POPULATION,
-        "date|time|area|residence|age|gender|population",
-        {"cell": "area", "residence": "residence", "age": "age", "gender": "gender"},
+        name="DOCOMO モバイル空間統計",
+        kind=POPULATION,
+        signature="date|time|area|residence|age|gender|population",
+        columns={"cell": "area", "residence": "residence", "age": "age", "gender": "gender"},
         timezone="Asia/Tokyo",
         packed_clock=True,
     ),
-    Layout("MLIT 人流オープンデータ", POPULATION, "dayflag|timezone|population", refusal=_MONTHLY),
-    Layout("MLIT people-flow tool", POPULATION, "meshcode|option1|option6|value", refusal=_MONTHLY),
     Layout(
-        "e-Stat mesh statistics", POPULATION, "KEY_CODE", refusal=f"is a census table, {_NOT_LIVE}"
+        name="MLIT 人流オープンデータ",
+        kind=POPULATION,
+        signature="dayflag|timezone|population",
+        refusal=_MONTHLY_MEANS,
+    ),
+    Layout(
+        name="MLIT people-flow tool",
+        kind=POPULATION,
+        signature="meshcode|option1|option6|value",
+        refusal=_MONTHLY_MEANS,
+    ),
+    Layout(
+        name="e-Stat mesh statistics",
+        kind=POPULATION,
+        signature="KEY_CODE",
+        refusal=f"is a census table, {_NOT_LIVE}",
     ),
 )
 
-_STATE = (
-    "status|type|transaction type|transaction status|order status|event type|receipt type"
-    "|取引種別|取引区分|取引種類|区分|種別|状態|ステータス|売上区分|伝票区分"
-)
-_VOID_FLAG = (
-    "void|voided|is void|cancelled|canceled|is cancelled|取消|取消フラグ|取消区分|キャンセル"
-)
-_VOID = (
-    "void|voided|cancel|cancelled|canceled|deleted|refunded|取消|取り消し|取消済|キャンセル|無効"
-)
-_PLAIN = {
-    kind.name: Layout("plain table", kind, columns=field_names.USUAL[kind.name])
-    for kind in KINDS.values()
-} | {
-    POS.name: Layout(
-        "plain table",
-        POS,
-        columns=field_names.USUAL[POS.name],
-        voids=(Marked(_VOID_FLAG, f"{_YES}|{_VOID}"), Marked(_STATE, _VOID)),
-        refunds=(
-            Marked("refund|is refund|返品|返品フラグ", "true|yes|y|はい|○|返品"),
-            Marked(_STATE, "refund|return|返品|返金|払い戻し"),
-        ),
-        receipt_totals=field_names.RECEIPT_TOTALS,
-    )
+# Tables that may come without a header: a pattern for the first row, and the header to assume.
+_DOCOMO_DATE = r"20\d\d[-/]?\d\d?[-/]?\d\d?"
+_DOCOMO_VALUES = r"\d{1,4},\d{8,10}(,-?\d+){3},[\d.]+"  # from `time` to `population`
+HEADERLESS = {
+    f"{_DOCOMO_DATE},{_DOCOMO_VALUES}": "date|time|area|residence|age|gender|population",
+    f"{_DOCOMO_DATE},[^,]*,{_DOCOMO_VALUES}": (
+        "date|day_of_week|time|area|residence|age|gender|population"
+    ),
 }
-_DOCOMO_ROW = r"20\d\d[-/]?\d\d?[-/]?\d\d?,{}\d{{1,4}},\d{{8,10}}(,-?\d+){{3}},[\d.]+"
-_HEADERLESS = {
-    _DOCOMO_ROW.format(""): "date|time|area|residence|age|gender|population",
-    _DOCOMO_ROW.format("[^,]*,"): "date|day_of_week|time|area|residence|age|gender|population",
-}
-
-
-def vendor_of(headers: Sequence[str]) -> Layout | None:
-    present = {stem(header) for header in headers}
-    return next((layout for layout in VENDORS if _keys(layout.signature) <= present), None)
-
-
-def plain_layout(kind: Kind) -> Layout:
-    return _PLAIN[kind.name]
-
-
-def implied_header(first_row: Sequence[str]) -> list[str] | None:
-    """The header of a layout that comes without one, if this is a row of it."""
-    text = ",".join(value.strip() for value in first_row).rstrip(",")
-    found = (header for row, header in _HEADERLESS.items() if re.fullmatch(row, text))
-    return next((header.split("|") for header in found), None)
-
-
-@cache
-def familiar_keys() -> frozenset[str]:
-    """Of every header that some layout knows. They tell a header row from a title."""
-    lists = [name for kind in KINDS.values() for name in kind.names] + ["date", field_names.YEAR]
-    for layout in (*VENDORS, *_PLAIN.values()):
-        lists += [layout.signature, *layout.columns.values()]
-    return frozenset().union(*map(_keys, lists))
-
-
-@cache
-def _keys(headers: str) -> frozenset[str]:
-    return frozenset(map(header_key, headers.split("|"))) - {""}

@@ -1,1 +1,1 @@
-"""Weather in the formats of its agencies."""
+"""Readers for weather providers' formats: JMA, Open-Meteo, and GRIB and NetCDF grids."""

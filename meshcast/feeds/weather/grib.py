@@ -1,6 +1,8 @@
-"""GRIB2 forecasts, such as JMA's MSM. Needs the extra `grib`.
+"""Reads GRIB2 forecasts, such as JMA's MSM. Needs the extra `grib`.
 
-Fields are chosen by their numeric keys, since ecCodes has no name for JMA's rain and cloud.
+A file holds messages, and a message holds fields: one variable at one time over the whole grid.
+Fields are chosen by their numeric keys, because ecCodes has no name for JMA's rain and cloud. The
+file is read twice: first to choose the fields, and then to unpack only those.
 """
 
 from collections import Counter
@@ -22,136 +24,156 @@ from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindErro
 from meshcast.feeds.weather.grids import nearest_points, weather_near_sites
 from meshcast.geo.nearest import NONE
 
-_PARAMETERS = {  # (category, number) in discipline 0: the variable and its unit
+_METEOROLOGY = 0  # the GRIB discipline
+# The variable and its unit, by parameter category and number within that discipline.
+_PARAMETERS = {
     (0, 0): ("temperature", "K"),
     (0, 6): ("d2m", "K"),
     (1, 1): ("humidity", "%"),
     (1, 8): ("precipitation", "mm"),
-    (1, 52): ("precipitation", "mm"),  # as JMA's guidance codes an amount
+    (1, 52): ("precipitation", "mm"),  # JMA's guidance products use this number for an amount
     (2, 1): ("wind", "m/s"),
     (2, 2): ("u", "m/s"),
     (2, 3): ("v", "m/s"),
     (6, 1): ("cloud", "%"),
 }
-_INSTANT, _OVER_A_PERIOD = (0, 1), (8, 11)  # product templates; the others are probabilities
-_GROUND, _ABOVE_GROUND, _WHOLE_SKY = 1, 103, (10, 200)
-_ACCUMULATION = 1
-_MASKED = 1e30
-_MINUTES = {0: 1, 1: 60, 2: 1440, 10: 180, 11: 360, 12: 720, 13: 1 / 60}  # code table 4.4
+# Product definition templates. Others, such as those of probabilities, are not read.
+_INSTANT_TEMPLATES = (0, 1)
+_PERIOD_TEMPLATES = (8, 11)
+# Types of surface.
+_GROUND = 1
+_ABOVE_GROUND = 103
+_WHOLE_SKY = (10, 200)
+_HIGHEST_LEVEL_M = 10  # surface wind is given at 10 m, and temperature and humidity lower
+_ACCUMULATION = 1  # a type of statistical processing
+_MISSING_VALUE = 1e30  # what ecCodes is told to return for a masked point
+_MINUTES_PER_UNIT = {0: 1, 1: 60, 2: 1440, 10: 180, 11: 360, 12: 720, 13: 1 / 60}  # code table 4.4
 
 
 @dataclass(frozen=True)
-class Field:
-    """One field of a message. It can be read only until the next one is asked for."""
+class GribField:
+    """One field of a message. It is valid only until `read_fields` yields the next one."""
 
-    library: Any
+    eccodes: Any  # the module, which is optional and so imported on demand
     handle: int
 
     def key(self, name: str) -> int | None:
-        with suppress(self.library.KeyValueNotFoundError):
-            return int(self.library.codes_get(self.handle, name, int))
+        """The value of an integer key, or None if the field does not have it."""
+        with suppress(self.eccodes.KeyValueNotFoundError):
+            return int(self.eccodes.codes_get(self.handle, name, int))
         return None
 
     def array(self, name: str) -> Floats:
-        self.library.codes_set(self.handle, "missingValue", _MASKED)
-        values = self.library.codes_get_array(self.handle, name, float)
-        return np.where(values == _MASKED, np.nan, values)
+        """An array key, with one value for each grid point and NaN where it is masked."""
+        self.eccodes.codes_set(self.handle, "missingValue", _MISSING_VALUE)
+        values = self.eccodes.codes_get_array(self.handle, name, float)
+        return np.where(values == _MISSING_VALUE, np.nan, values)
 
     @property
     def parameter(self) -> tuple[int, int]:
+        """The parameter category and number."""
         return self.key("parameterCategory") or 0, self.key("parameterNumber") or 0
 
     @property
     def period(self) -> tuple[pd.Timestamp, pd.Timestamp, pd.Timestamp]:
-        """The run, and the start and end of the time that the field is for."""
+        """The time of the run, and the start and end of the period forecast. All are naive UTC."""
         run = pd.Timestamp(f"{self.key('dataDate')} {self.key('dataTime'):04d}")
-        start = run + self._span("forecastTime", "indicatorOfUnitOfTimeRange")
-        return run, start, start + self._span("lengthOfTimeRange", "indicatorOfUnitForTimeRange")
+        start = run + self._duration("forecastTime", "indicatorOfUnitOfTimeRange")
+        end = start + self._duration("lengthOfTimeRange", "indicatorOfUnitForTimeRange")
+        return run, start, end
 
     @property
     def variable(self) -> str | None:
-        """What meshcast would use it for: a value at the surface, from the main run."""
-        name, _ = _PARAMETERS.get(self.parameter, (None, ""))
-        template, surface = (
-            self.key("productDefinitionTemplateNumber"),
-            self.key("typeOfFirstFixedSurface"),
-        )
-        low = surface in (_GROUND, *_WHOLE_SKY) or (
-            surface == _ABOVE_GROUND and (self.key("level") or 0) <= 10
-        )
-        if self.key("discipline") != 0 or not low or self.key("perturbationNumber"):
+        """The variable's name, or None unless it is a usable surface value of the main run."""
+        is_ensemble_member = bool(self.key("perturbationNumber"))
+        if self.key("discipline") != _METEOROLOGY or is_ensemble_member or not self._at_surface():
             return None
+        name, _ = _PARAMETERS.get(self.parameter, (None, ""))
+        template = self.key("productDefinitionTemplateNumber")
         if name == "precipitation":
-            summed = self.key("typeOfStatisticalProcessing") == _ACCUMULATION
-            return name if template in _OVER_A_PERIOD and summed else None
-        return name if template in _INSTANT else None
+            is_sum = self.key("typeOfStatisticalProcessing") == _ACCUMULATION
+            return name if template in _PERIOD_TEMPLATES and is_sum else None
+        return name if template in _INSTANT_TEMPLATES else None
 
-    def _span(self, amount: str, unit: str) -> pd.Timedelta:
-        return pd.Timedelta(minutes=(self.key(amount) or 0) * _MINUTES.get(self.key(unit) or 0, 0))
+    def _at_surface(self) -> bool:
+        surface = self.key("typeOfFirstFixedSurface")
+        if surface == _ABOVE_GROUND:
+            return (self.key("level") or 0) <= _HIGHEST_LEVEL_M
+        return surface in (_GROUND, *_WHOLE_SKY)
+
+    def _duration(self, amount_key: str, unit_key: str) -> pd.Timedelta:
+        minutes_per_unit = _MINUTES_PER_UNIT.get(self.key(unit_key) or 0, 0)
+        return pd.Timedelta(minutes=(self.key(amount_key) or 0) * minutes_per_unit)
 
 
-def fields(path: Path, name: str) -> Iterator[Field]:
-    """Every field of every message. By default ecCodes stops at each message's first."""
+def read_fields(path: Path, name: str) -> Iterator[GribField]:
+    """Every field of every message. By default, ecCodes reads only the first of each message."""
     try:
-        library = import_module("eccodes")
+        eccodes = import_module("eccodes")
     except (ImportError, RuntimeError):
         raise MeshcastError(
             f"{name} is GRIB, which needs `pip install 'meshcast[grib]'`."
         ) from None
     with path.open("rb") as file:
-        library.codes_grib_multi_support_on()
+        eccodes.codes_grib_multi_support_on()
         try:
-            while (handle := library.codes_grib_new_from_file(file)) is not None:
+            while (handle := eccodes.codes_grib_new_from_file(file)) is not None:
                 try:
-                    yield Field(library, handle)
+                    yield GribField(eccodes, handle)
                 finally:
-                    library.codes_release(handle)
-        except library.CodesInternalError as error:
+                    eccodes.codes_release(handle)
+        except eccodes.CodesInternalError as error:
             raise MeshcastError(
                 f"{name} is damaged or cut short ({error}). Fetch it again."
             ) from None
         finally:
-            library.codes_grib_multi_support_reset_file(file)
-            library.codes_grib_multi_support_off()
+            eccodes.codes_grib_multi_support_reset_file(file)
+            eccodes.codes_grib_multi_support_off()
 
 
 def read_grib(path: Path, name: str, options: ReadOptions) -> Source:
-    periods = [
-        (field.variable, *field.period, field.parameter) for field in _second_edition(path, name)
-    ]
-    ends = {
-        (run, start, end) for variable, run, start, end, _ in periods if variable == "precipitation"
-    }
-    unused: Counter[str] = Counter()
-    wanted = set()
-    for number, (variable, run, start, end, parameter) in enumerate(periods):
-        hourly = end - start == HOUR or (run, start, end - HOUR) in ends
-        if variable and (variable != "precipitation" or hourly):
-            wanted.add(number)
-        elif variable:
-            unused[f"precipitation over {(end - start) / HOUR:g} hours"] += 1
-        else:
-            unused["parameter {}/{}".format(*parameter)] += 1
+    """Canonical weather rows near the sites, with the time of the run as `issued`."""
+    wanted, unused = _choose_fields(path, name)
+    field_count = len(wanted) + unused.total()
     others = [f"{count} of {what}" for what, count in unused.items()]
     if not wanted:
         raise WrongKindError(
-            f"{name} has {len(periods)} fields, and none is temperature, humidity, cloud, wind or "
+            f"{name} has {field_count} fields, and none is temperature, humidity, cloud, wind or "
             f"hourly precipitation at the surface: {listing(others)}. Use a surface product, "
             "such as MSM's Lsurf."
         )
-    account = ReadReport(f"GRIB2, {len(periods)} fields", "forecast grid", unused=others)
-    account.columns["issued"] = "the time of the run"
-    account.remarks.append(
+    report = ReadReport(f"GRIB2, {field_count} fields", "forecast grid", unused=others)
+    report.columns["issued"] = "the time of the run"
+    report.remarks.append(
         "A run is delivered hours after its time (MSM: 150 minutes). "
         "Set delays.weather_minutes in meshcast.toml, or backtests will know it too early."
     )
-    return weather_near_sites(
-        name, _dataset(path, name, wanted, options, account), options, account
-    )
+    table = _read_values(path, name, wanted, options, report)
+    return weather_near_sites(name, _as_dataset(table), options, report)
 
 
-def _second_edition(path: Path, name: str) -> Iterator[Field]:
-    for field in fields(path, name):
+def _choose_fields(path: Path, name: str) -> tuple[set[int], Counter[str]]:
+    """The positions in the file of the usable fields, and a count of the others by description."""
+    fields = [
+        (field.variable, field.period, field.parameter) for field in _grib2_fields(path, name)
+    ]
+    rain_periods = {period for variable, period, _ in fields if variable == "precipitation"}
+    wanted = set()
+    unused: Counter[str] = Counter()
+    for position, (variable, (run, start, end), (category, number)) in enumerate(fields):
+        # A longer sum gives an hourly amount if the file also has the sum up to an hour earlier.
+        is_hourly = end - start == HOUR or (run, start, end - HOUR) in rain_periods
+        if variable is None:
+            unused[f"parameter {category}/{number}"] += 1
+        elif variable == "precipitation" and not is_hourly:
+            unused[f"precipitation over {(end - start) / HOUR:g} hours"] += 1
+        else:
+            wanted.add(position)
+    return wanted, unused
+
+
+def _grib2_fields(path: Path, name: str) -> Iterator[GribField]:
+    for field in read_fields(path, name):
         if field.key("edition") != 2:
             raise WrongKindError(
                 f"{name} is GRIB1, and meshcast reads GRIB2. Download it as NetCDF."
@@ -159,37 +181,47 @@ def _second_edition(path: Path, name: str) -> Iterator[Field]:
         yield field
 
 
-def _dataset(
-    path: Path, name: str, wanted: set[int], options: ReadOptions, account: ReadReport
-) -> xr.Dataset:
-    """Only the points near sites, so that a whole run never has to fit in memory."""
+def _read_values(
+    path: Path, name: str, wanted: set[int], options: ReadOptions, report: ReadReport
+) -> pd.DataFrame:
+    """Unpack the wanted fields, keeping only points near sites so that memory stays small.
+
+    The columns are `lat`, `lon`, `value`, `variable`, `issued`, `start` and `valid_time`.
+    """
+    # The indices, latitudes and longitudes of the kept points, by the checksum of their grid.
     grids: dict[str, tuple[Ints, Floats, Floats]] = {}
     parts = []
-    for number, field in enumerate(fields(path, name)):
+    for number, field in enumerate(read_fields(path, name)):
         if number not in wanted:
             continue
         try:
-            grid = field.library.codes_get(field.handle, "md5GridSection")
+            grid = field.eccodes.codes_get(field.handle, "md5GridSection")
             if grid not in grids:
                 lat, lon = field.array("latitudes"), field.array("longitudes")
                 points = np.setdiff1d(nearest_points(name, lat, lon, options), [NONE])
                 grids[grid] = points, lat[points], lon[points]
-                account.drop(len(lat) - len(points), "grid points that no site needs")
+                report.drop(len(lat) - len(points), "grid points that no site needs")
             points, lat, lon = grids[grid]
             values = field.array("values")[points]
-        except field.library.CodesInternalError as error:
+        except field.eccodes.CodesInternalError as error:
             raise MeshcastError(
                 f"{name}: field {number + 1} cannot be unpacked ({error})."
             ) from None
         run, start, end = field.period
         columns = {"variable": field.variable, "issued": run, "start": start, "valid_time": end}
         parts.append(pd.DataFrame({"lat": lat, "lon": lon, "value": values} | columns))
-    table = pd.concat(parts, ignore_index=True).sort_values("valid_time", kind="stable")
+    return pd.concat(parts, ignore_index=True)
+
+
+def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    """The table of `_read_values` as variables over (issued, valid_time, place)."""
+    table = table.sort_values("valid_time", kind="stable")
     table["place"] = table.groupby(["lat", "lon"]).ngroup()
-    # Some models add rain up from the start of the run. MSM's covers one hour already.
+    # Some models accumulate rain from the start of the run, so subtract the previous hour's sum.
+    # MSM's amounts are hourly already.
     earlier = table.groupby(["variable", "issued", "start", "place"])["value"].shift()
-    summed = table["valid_time"] - table["start"] > HOUR
-    table["value"] = table["value"].mask(summed, (table["value"] - earlier).clip(lower=0))
+    is_accumulated = table["valid_time"] - table["start"] > HOUR
+    table["value"] = table["value"].mask(is_accumulated, (table["value"] - earlier).clip(lower=0))
     keys = ["issued", "valid_time", "place"]
     data = xr.Dataset.from_dataframe(table.groupby([*keys, "variable"])["value"].first().unstack())
     for variable, unit in _PARAMETERS.values():

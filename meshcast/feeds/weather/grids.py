@@ -1,4 +1,4 @@
-"""From gridded weather in xarray to rows at the points that sites need."""
+"""Turns a weather grid in xarray into canonical rows, for the grid points nearest to sites."""
 
 from collections.abc import Iterator
 
@@ -15,10 +15,17 @@ from meshcast.feeds.values.units import conversion
 from meshcast.geo.nearest import NONE, nearest
 from meshcast.workspace.schema import WEATHER, WEATHER_VARIABLES
 
-RADIUS_KM = 50.0
-_CANDIDATES = 4  # the nearest point may be masked, as the sea is in a land model
-_BLOCK_VALUES = 20_000_000
-_NAMES = {  # of MSM, ERA5, wgrib2 and CF
+RADIUS_KM = 50.0  # the farthest that a site's weather may come from
+_CANDIDATES = 4  # points per site; the nearest may be masked, as the sea is in a land model
+_BLOCK_VALUES = 20_000_000  # grid values that are loaded at once, to bound memory
+_ERA5_LAND_STEP = 0.1  # degrees between its grid points; ERA5 itself has 0.25
+_RAIN_ROUNDING_MM = 0.01  # a running sum may fall by this much through rounding alone
+# The Magnus formula's constants, from Alduchov and Eskridge (1996).
+_MAGNUS_A = 17.625
+_MAGNUS_B = 243.04  # °C
+# Each field's names in MSM, ERA5, wgrib2's output and the CF conventions. `u` and `v` are the
+# eastward and northward wind. They and the dew point are only used to derive other fields.
+_VARIABLE_NAMES = {
     "temperature": "t2m|2t|temp|TMP_1D5maboveground|TMP_2maboveground|tas|air_temperature",
     "humidity": "rh|r2|RH_1D5maboveground|RH_2maboveground|hurs|relative_humidity",
     "dew point": "d2m|2d|dew_point_temperature",
@@ -28,71 +35,104 @@ _NAMES = {  # of MSM, ERA5, wgrib2 and CF
     "u": "u10|10u|UGRD_10maboveground|uas|eastward_wind",
     "v": "v10|10v|VGRD_10maboveground|vas|northward_wind",
 }
+# The canonical field whose unit each of these shares.
 _MEASURED_AS = {"dew point": "temperature", "u": "wind", "v": "wind"}
-_USUAL_UNITS = {"t2m": "K", "d2m": "K", "tp": "m", "tcc": "1"}
-_ISSUED = "issued|ref_time|reftime|forecast_reference_time"
+_DEFAULT_UNITS = {"t2m": "K", "d2m": "K", "tp": "m", "tcc": "1"}  # if the file states none
+_ISSUED_NAMES = "issued|ref_time|reftime|forecast_reference_time"
 
 
 def weather_near_sites(
-    name: str, data: xr.Dataset, options: ReadOptions, account: ReadReport
+    name: str, data: xr.Dataset, options: ReadOptions, report: ReadReport
 ) -> Source:
+    """Canonical weather rows for each site's nearest grid point that has values."""
     axes = find_axes(name, data)
-    issued = variable_named(data, _ISSUED) or ("time" if "step" in data.coords else None)
-    if issued and issued != axes.time and data[issued].size == 1:
+    issued = _issue_time_variable(data, axes)
+    if issued and data[issued].size == 1:
         data = data.squeeze(data[issued].dims)
     data = data.set_coords([axes.time, axes.lat, axes.lon, issued or axes.time])
-    found = _variables(name, data, axes, options)
-    times = pd.DatetimeIndex(np.unique(data[axes.time]))
+    variables = _surface_variables(name, data, axes, options)
+    _refuse_daily_values(name, data[axes.time])
+    table = _values_near_sites(name, data[list(variables.values())], axes, options, report)
+
+    rows = _times_and_positions(table, axes, issued)
+    for field, variable in variables.items():
+        rows[field] = _in_canonical_unit(name, field, table[variable], data[variable], report)
+    _add_derived_fields(rows, variables, report)
+    if variables.get("precipitation") == "tp" and _is_era5_land(data, axes):
+        rows["precipitation"] = _hourly_amounts(rows, report)
+    rows = rows[[column for column in WEATHER.names if column in rows]].reset_index(drop=True)
+    rows = rows.round(dict.fromkeys(WEATHER_VARIABLES, 3))
+
+    report.columns |= {"time": axes.time, "lat": axes.lat, "lon": axes.lon}
+    report.unused += [str(key) for key in data.data_vars if key not in variables.values()]
+    report.units["times"] = "UTC"
+    return Source(name, rows, lambda row: f"at {rows['time'][row]}", None, report, kind=WEATHER)
+
+
+def _issue_time_variable(data: xr.Dataset, axes: Axes) -> str | None:
+    """The variable with the time of the forecast's run, if there is one."""
+    issued = variable_named(data, _ISSUED_NAMES)
+    if not issued and "step" in data.coords:
+        issued = "time"  # in files converted from GRIB, `valid_time` is `time` plus `step`
+    return None if issued == axes.time else issued
+
+
+def _refuse_daily_values(name: str, time: xr.DataArray) -> None:
+    times = pd.DatetimeIndex(np.unique(time))
     if len(times) > 1 and (times[1:] - times[:-1]).min() >= DAY:
         raise WrongKindError(
             f"{name} has one value a day at most, and meshcast needs hourly weather."
         )
+
+
+def _values_near_sites(
+    name: str, data: xr.Dataset, axes: Axes, options: ReadOptions, report: ReadReport
+) -> pd.DataFrame:
+    """A row for each time and chosen point, with the dataset's own names and units."""
     lat, lon = xr.broadcast(data[axes.lat], data[axes.lon])
     candidates = nearest_points(name, lat.to_numpy().ravel(), lon.to_numpy().ravel(), options)
     points = np.unique(candidates[candidates != NONE])
+    # A file of a single point has no spatial dimensions, and so gets no indices.
     indices: dict[str, Ints] = dict(
         zip(map(str, lat.dims), np.unravel_index(points, lat.shape or 1), strict=False)
     )
-    table = pd.concat(list(_blocks(data[list(found.values())], axes, indices)), ignore_index=True)
+    table = pd.concat(list(_read_in_blocks(data, axes, indices)), ignore_index=True)
     table["point"] = points[table["point"]]
-    table = table.dropna(subset=list(found.values()), how="all")
+    table = table.dropna(subset=list(data.data_vars), how="all")
     table = table[table["point"].isin(_first_with_values(candidates, table["point"].unique()))]
+    report.drop(lat.size - table["point"].nunique(), "grid points that no site needs")
+    return table
+
+
+def _times_and_positions(table: pd.DataFrame, axes: Axes, issued: str | None) -> pd.DataFrame:
     rows = pd.DataFrame(
         {
             "time": table[axes.time].dt.round("s").dt.tz_localize("UTC"),
             "lat": table[axes.lat].astype(float).round(5),
-            "lon": wrapped(table[axes.lon].to_numpy(float)).round(5),
+            "lon": _signed_longitudes(table[axes.lon].to_numpy(float)).round(5),
         }
     )
-    if issued in table and issued != axes.time and table[issued].dtype.kind == "M":
+    if issued in table and table[issued].dtype.kind == "M":
         rows["issued"] = table[issued].dt.tz_localize("UTC")
-    for field, variable in found.items():
-        rows[field] = _converted(name, field, table[variable], data[variable], account)
-    _derive(rows, found, account)
-    if found.get("precipitation") == "tp" and _is_era5_land(data, axes):
-        rows["precipitation"] = _hourly_amounts(rows, account)
-    account.columns |= {"time": axes.time, "lat": axes.lat, "lon": axes.lon}
-    account.unused += [
-        str(variable) for variable in data.data_vars if variable not in found.values()
-    ]
-    account.drop(lat.size - table["point"].nunique(), "grid points that no site needs")
-    account.units["times"] = "UTC"
-    rows = rows[[column for column in WEATHER.names if column in rows]].reset_index(drop=True)
-    rows = rows.round(dict.fromkeys(WEATHER_VARIABLES, 3))
-    return Source(name, rows, lambda row: f"at {rows['time'][row]}", None, account, kind=WEATHER)
+    return rows
 
 
 def nearest_points(name: str, lat: Floats, lon: Floats, options: ReadOptions) -> Ints:
-    """(site, candidate): positions in `lat` and `lon`, nearest first."""
+    """Each site's nearest grid points, as indices into the flat arrays `lat` and `lon`.
+
+    The shape is (site, candidate), nearest first. Candidates beyond `RADIUS_KM` are `NONE`.
+    """
     sites = pd.DataFrame(list(options.known.site_positions.values()), columns=["lat", "lon"])
     if sites.empty:
         raise MeshcastError(
             f"{name} is a grid, of which only the points near sites are kept, and no site has a "
             "position yet. Give them lat and lon with `meshcast import sites` first."
         )
+    # A global grid is large, so search only the latitudes within a degree of the sites.
     band = np.flatnonzero((lat > sites["lat"].min() - 1) & (lat < sites["lat"].max() + 1))
-    points = pd.DataFrame({"lat": lat[band], "lon": wrapped(lon[band])})
-    found = np.append(band, NONE)[nearest(sites, points, _CANDIDATES, RADIUS_KM)[0]]
+    points = pd.DataFrame({"lat": lat[band], "lon": _signed_longitudes(lon[band])})
+    in_band, _ = nearest(sites, points, _CANDIDATES, RADIUS_KM)
+    found = np.append(band, NONE)[in_band]  # NONE is -1, so it selects the appended NONE
     if (found == NONE).all():
         raise WrongKindError(
             f"{name} covers {np.nanmin(lat):g} to {np.nanmax(lat):g} north, {np.nanmin(lon):g} to "
@@ -101,22 +141,28 @@ def nearest_points(name: str, lat: Floats, lon: Floats, options: ReadOptions) ->
     return found
 
 
-def wrapped(lon: Floats) -> Floats:
+def _signed_longitudes(lon: Floats) -> Floats:
+    """Longitudes from -180 to 180. Many grids count from 0 to 360."""
     return np.where(lon > 180, lon - 360, lon)
 
 
-def _variables(name: str, data: xr.Dataset, axes: Axes, options: ReadOptions) -> dict[str, str]:
-    """Those at the surface: any other dimension, such as pressure, has a single level."""
-    usual = {*data[axes.time].dims, *data[axes.lat].dims, *data[axes.lon].dims, "expver", "issued"}
-    surface = data[
-        [
-            key
-            for key, values in data.items()
-            if all(d in usual or n == 1 for d, n in values.sizes.items())
-        ]
+def _surface_variables(
+    name: str, data: xr.Dataset, axes: Axes, options: ReadOptions
+) -> dict[str, str]:
+    """The variable for each field, as {field: variable}.
+
+    Variables with several levels of another dimension, such as pressure, are not considered.
+    """
+    allowed = {*data[axes.time].dims, *data[axes.lat].dims, *data[axes.lon].dims}
+    allowed |= {"expver", "issued"}
+    at_surface = [
+        key
+        for key, values in data.items()
+        if all(dim in allowed or size == 1 for dim, size in values.sizes.items())
     ]
+    surface = data[at_surface]
     found = {}
-    for field, names in _NAMES.items():
+    for field, names in _VARIABLE_NAMES.items():
         if variable := variable_named(surface, options.columns.get(field, f"{field}|{names}")):
             found[field] = variable
         elif options.columns.get(field):
@@ -129,76 +175,91 @@ def _variables(name: str, data: xr.Dataset, axes: Axes, options: ReadOptions) ->
     return found
 
 
-def _blocks(data: xr.Dataset, axes: Axes, indices: dict[str, Ints]) -> Iterator[pd.DataFrame]:
-    """Reading a box and picking from it is far quicker than reading scattered points."""
+def _read_in_blocks(
+    data: xr.Dataset, axes: Axes, indices: dict[str, Ints]
+) -> Iterator[pd.DataFrame]:
+    """The values at the grid points `indices`, as tables of consecutive times.
+
+    The column `point` is a position in `indices`. Loading the points' bounding box and selecting
+    from it is much faster than reading scattered points from the file.
+    """
     box = data.isel({dim: slice(index.min(), index.max() + 1) for dim, index in indices.items()})
     picks = {dim: xr.DataArray(index - index.min(), dims="point") for dim, index in indices.items()}
-    along = next(iter(data[axes.time].dims), None)
-    length = box.sizes[along] if along else 1
-    step = max(1, _BLOCK_VALUES * length // max(1, sum(values.size for values in box.values())))
+    time_dim = next(iter(data[axes.time].dims), None)
+    length = box.sizes[time_dim] if time_dim else 1
+    value_count = sum(values.size for values in box.values())
+    step = max(1, _BLOCK_VALUES * length // max(1, value_count))
     for start in range(0, max(length, 1), step):
-        block = box.isel({along: slice(start, start + step)} if along else {}).load()
+        block = box.isel({time_dim: slice(start, start + step)} if time_dim else {}).load()
         block = block.isel(picks) if picks else block.expand_dims("point")
         if "expver" in block.dims:  # final and preliminary ERA5: each hour is in one of them
             block = block.mean("expver")
-        yield (
-            block.assign_coords(point=np.arange(block.sizes["point"])).to_dataframe().reset_index()
-        )
+        block = block.assign_coords(point=np.arange(block.sizes["point"]))
+        yield block.to_dataframe().reset_index()
 
 
 def _first_with_values(candidates: Ints, with_values: Ints) -> Ints:
+    """Each site's first point in `candidates`, (site, candidate), that is in `with_values`."""
     usable = np.isin(candidates, with_values)
     first: Ints = candidates[usable & (usable.cumsum(axis=1) == 1)]
     return first
 
 
-def _converted(
-    name: str, field: str, values: pd.Series, variable: xr.DataArray, account: ReadReport
+def _in_canonical_unit(
+    name: str, field: str, values: pd.Series, variable: xr.DataArray, report: ReadReport
 ) -> pd.Series:
-    unit = str(variable.attrs.get("units", _USUAL_UNITS.get(str(variable.name), "")))
+    unit = str(variable.attrs.get("units", _DEFAULT_UNITS.get(str(variable.name), "")))
     measure = _MEASURED_AS.get(field, field)
     canonical = next(column.unit for column in WEATHER.columns if column.name == measure)
-    if (factors := conversion(measure, unit)) is None:
+    factors = conversion(measure, unit)
+    if factors is None:
         raise MeshcastError(
             f'{name}: {variable.name} is in "{unit}", which does not convert to {canonical}.'
         )
     if field == measure:
-        account.columns[field] = str(variable.name)
-        account.units[field] = canonical + f", from {unit}" * (factors != (1, 0))
-    return values.astype(float) * factors[0] + factors[1]
+        report.columns[field] = str(variable.name)
+        report.units[field] = canonical if factors == (1, 0) else f"{canonical}, from {unit}"
+    scale, offset = factors
+    return values.astype(float) * scale + offset
 
 
-def _derive(rows: pd.DataFrame, found: dict[str, str], account: ReadReport) -> None:
+def _add_derived_fields(rows: pd.DataFrame, found: dict[str, str], report: ReadReport) -> None:
+    """Compute wind speed from its components and humidity from the dew point, if missing."""
     if "wind" not in found and {"u", "v"} <= set(found):
         rows["wind"] = np.hypot(rows["u"], rows["v"])
-        account.columns["wind"] = f"{found['u']} and {found['v']}"
+        report.columns["wind"] = f"{found['u']} and {found['v']}"
     if "humidity" not in found and {"temperature", "dew point"} <= set(found):
-        # The Magnus formula, with the constants of Alduchov and Eskridge (1996).
-        dew, air = (
-            17.625 * rows[name] / (243.04 + rows[name]) for name in ("dew point", "temperature")
-        )
+        dew = _magnus_exponent(rows["dew point"])
+        air = _magnus_exponent(rows["temperature"])
         rows["humidity"] = np.minimum(100 * np.exp(dew - air), 100)
-        account.columns["humidity"] = f"{found['dew point']} and {found['temperature']}"
+        report.columns["humidity"] = f"{found['dew point']} and {found['temperature']}"
+
+
+def _magnus_exponent(celsius: pd.Series) -> pd.Series:
+    """The logarithm of the saturation vapour pressure, apart from a constant."""
+    return _MAGNUS_A * celsius / (_MAGNUS_B + celsius)
 
 
 def _is_era5_land(data: xr.Dataset, axes: Axes) -> bool:
     lat = np.unique(data[axes.lat])
-    return len(lat) > 1 and bool(np.isclose(np.diff(lat).min(), 0.1, atol=1e-3))
+    return len(lat) > 1 and bool(np.isclose(np.diff(lat).min(), _ERA5_LAND_STEP, atol=1e-3))
 
 
-def _hourly_amounts(rows: pd.DataFrame, account: ReadReport) -> pd.Series:
-    """ERA5-Land adds its rain up from each midnight UTC, under the name that ERA5 uses hourly."""
+def _hourly_amounts(rows: pd.DataFrame, report: ReadReport) -> pd.Series:
+    """Precipitation per hour, in mm, from ERA5-Land's `tp`.
+
+    ERA5-Land accumulates `tp` from each midnight UTC, while ERA5 uses the same name for hourly
+    amounts. Values that ever fall within a day are not accumulated, and are returned unchanged.
+    """
     rows = rows.sort_values("time")
-    began = rows["time"] - HOUR
-    by = rows.groupby(["lat", "lon", began.dt.floor("D")])
-    gain = by["precipitation"].diff()
-    if (gain < -0.01).any() or gain.isna().all():
+    hour_start = rows["time"] - HOUR
+    by_day = rows.groupby(["lat", "lon", hour_start.dt.floor("D")])
+    increase = by_day["precipitation"].diff()
+    if (increase < -_RAIN_ROUNDING_MM).any() or increase.isna().all():
         return rows["precipitation"]
-    account.remarks.append(
+    report.remarks.append(
         "tp adds up over each UTC day, as in ERA5-Land, and was turned into hourly amounts."
     )
-    return (
-        gain.where(by["time"].diff() == HOUR)
-        .mask(began.dt.hour == 0, rows["precipitation"])
-        .clip(lower=0)
-    )
+    hourly = increase.where(by_day["time"].diff() == HOUR)
+    is_first_hour = hour_start.dt.hour == 0
+    return hourly.mask(is_first_hour, rows["precipitation"]).clip(lower=0)

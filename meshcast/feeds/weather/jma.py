@@ -1,8 +1,18 @@
-"""The Japan Meteorological Agency's observations: obsdl CSV and AMeDAS JSON."""
+"""Reads the Japan Meteorological Agency's observations: obsdl CSV and AMeDAS JSON.
+
+obsdl is JMA's download service for past weather. Its files have stations side by side, under a
+header of several rows. An "element" is JMA's word for a weather variable.
+
+    ,東京,東京,大阪,大阪                           stations
+    年月日時,気温(℃),気温(℃),気温(℃),気温(℃)      elements
+    ,,品質情報,,品質情報                           subheadings, empty above the values themselves
+    2025/4/13 23:00,12.5,8,14.0,8
+"""
 
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain, takewhile
 
 import pandas as pd
@@ -15,93 +25,136 @@ from meshcast.feeds.source import ReadReport, Source, WrongKindError
 from meshcast.workspace.schema import WEATHER
 
 _JST = "Asia/Tokyo"
-_STAMP_HEADERS = ("年月日時", "年月日", "年月", "年", "月", "日", "時")
+_TIME_HEADERS = ("年月日時", "年月日", "年月", "年", "月", "日", "時")
 _ELEMENTS = ("気温", "相対湿度", "雲量", "降水量", "風速")
-_TRUSTED = ("8", "5")  # normal, and nearly complete
-_DISTRUSTED = "values that JMA marks as insufficient, doubtful or missing"
-_AMEDAS = {
+_QUALITY_SUBHEADING = "品質情報"
+# Cells near the top of an obsdl file start with one of these, compared on six characters.
+_OBSDL_WORDS = {"ダウンロード", _QUALITY_SUBHEADING, "均質番号"}
+_OBSDL_TRUSTED_FLAGS = ("8", "5")  # normal, and nearly complete
+_UNTRUSTED_REASON = "values that JMA marks as insufficient, doubtful or missing"
+_AMEDAS_FIELDS = {
     "temp": "temperature",
     "humidity": "humidity",
     "precipitation1h": "precipitation",
     "wind": "wind",
 }
-_AMEDAS_TRUSTED = ("0", "1")
+_AMEDAS_TRUSTED_FLAGS = ("0", "1")
+_STATION_NUMBER_DIGITS = 5  # an AMeDAS key is a station number, or else a time of 14 digits
 
 
-def obsdl_header(sheet: Sheet) -> int | None:
-    """The position of the row of elements, which has a row of stations above it."""
-    for position, (_, row) in enumerate(sheet.head[1:6], 1):
-        above = [cell.strip() for cell in sheet.head[position - 1][1]]
-        if row[0].strip() in _STAMP_HEADERS and not above[0] and any(above):
-            marks = {cell.strip()[:6] for _, other in sheet.head[:8] for cell in other}
-            if marks & {"ダウンロード", "品質情報", "均質番号"}:
+@dataclass(frozen=True)
+class _ObsdlTable:
+    """An obsdl file in parts. The three lists of headings have one entry for each column."""
+
+    stations: list[str]
+    elements: list[str]
+    subheadings: list[str]
+    body: pd.DataFrame  # text, in columns numbered from 0
+    lines: list[int]  # the line number of each row of `body`
+
+
+def obsdl_header_position(sheet: Sheet) -> int | None:
+    """Where the row of elements is among the first records, or None if this is not obsdl."""
+    for position, (_, row) in enumerate(sheet.first_records[1:6], 1):
+        above = [cell.strip() for cell in sheet.first_records[position - 1][1]]
+        if row[0].strip() in _TIME_HEADERS and not above[0] and any(above):
+            cell_starts = {
+                cell.strip()[:6] for _, other in sheet.first_records[:8] for cell in other
+            }
+            if cell_starts & _OBSDL_WORDS:
                 return position
     return None
 
 
-def read_obsdl(sheet: Sheet, position: int) -> Source:
-    """Stations side by side become rows, and each value is judged by its own quality flag."""
-    name, account = sheet.text.name, ReadReport(sheet.form, "JMA obsdl")
-    records = [record for record in sheet.text.records() if "".join(record[1]).strip("` ")]
-    start = next(n for n, (line, _) in enumerate(records) if line == sheet.head[position][0])
-    width = len(records[start][1])
-    rows = [
-        [cell.strip() for cell in row[:width]] + [""] * (width - len(row)) for _, row in records
-    ]
-    stations, elements = rows[start - 1], rows[start]
-    labels = list(takewhile(lambda row: not row[0], rows[start + 1 :]))
-    body = pd.DataFrame(rows[start + 1 + len(labels) :], columns=range(width), dtype="str")
-    stamps = {text: body[n] for n, text in enumerate(elements) if text in _STAMP_HEADERS}
-    if not {"年月日時", "時"} & set(stamps):
+def read_obsdl(sheet: Sheet, header_position: int) -> Source:
+    """One row for each station and time. Values with a bad quality flag are left empty."""
+    name = sheet.text.name
+    report = ReadReport(sheet.file_format, "JMA obsdl")
+    obsdl = _split_obsdl(sheet, header_position)
+    times = {
+        element: obsdl.body[column]
+        for column, element in enumerate(obsdl.elements)
+        if element in _TIME_HEADERS
+    }
+    if "年月日時" not in times and "時" not in times:
         raise WrongKindError(
             f"{name} (JMA obsdl) holds daily or monthly values, and meshcast needs hourly weather. "
             "Download it again with 時別値."
         )
-    roles = [header_key("".join(row[n] for row in labels)) for n in range(width)]
-    tables: dict[str, dict[str, pd.Series]] = {}
-    for n, (station, element) in enumerate(zip(stations, elements, strict=True)):
-        if roles[n] or element in stamps:
-            continue
-        if stem(element) not in _ELEMENTS:
-            account.unused += [element] * (element not in ("", *account.unused))
-            continue
-        group = [m for m in range(width) if (stations[m], elements[m]) == (station, element)]
-        flags = next((body[m] for m in group if roles[m] == "品質情報"), None)
-        tables.setdefault(station, {})[element] = _trusted(body[n], flags, account)
-    if not tables:
+    by_station = _values_by_station(obsdl, report)
+    if not by_station:
         raise WrongKindError(f"{name} (JMA obsdl) has none of {', '.join(_ELEMENTS)}.")
-    table = pd.concat(
-        [
-            pd.DataFrame(stamps | values).assign(station=station)
-            for station, values in tables.items()
-        ],
-        ignore_index=True,
-    )
-    lines = [line for line, _ in records[len(records) - len(body) :]]
+    tables = [
+        pd.DataFrame(times | values).assign(station=station)
+        for station, values in by_station.items()
+    ]
+    lines = obsdl.lines
     return Source(
         name,
-        table,
+        pd.concat(tables, ignore_index=True),
         lambda record: f"line {lines[record % len(lines)]}",
         sheet.text.separator,
-        account,
+        report,
         kind=WEATHER,
         timezone=_JST,
     )
 
 
-def _trusted(values: pd.Series, flags: pd.Series | None, account: ReadReport) -> pd.Series:
-    """Without columns of flags, signs beside the value say the same."""
+def _split_obsdl(sheet: Sheet, header_position: int) -> _ObsdlTable:
+    records = [(line, row) for line, row in sheet.text.records() if "".join(row).strip("` ")]
+    lines = [line for line, _ in records]
+    header_line, header = sheet.first_records[header_position]
+    header_index = lines.index(header_line)
+    width = len(header)
+    rows = [
+        [cell.strip() for cell in row[:width]] + [""] * (width - len(row)) for _, row in records
+    ]
+    # Rows of subheadings have no time in their first column.
+    subheading_rows = list(takewhile(lambda row: not row[0], rows[header_index + 1 :]))
+    body_start = header_index + 1 + len(subheading_rows)
+    return _ObsdlTable(
+        stations=rows[header_index - 1],
+        elements=rows[header_index],
+        subheadings=[
+            header_key("".join(row[column] for row in subheading_rows)) for column in range(width)
+        ],
+        body=pd.DataFrame(rows[body_start:], columns=range(width), dtype="str"),
+        lines=lines[body_start:],
+    )
+
+
+def _values_by_station(obsdl: _ObsdlTable, report: ReadReport) -> dict[str, dict[str, pd.Series]]:
+    """The trusted values of the elements that meshcast uses, as {station: {element: values}}."""
+    headings = list(zip(obsdl.stations, obsdl.elements, obsdl.subheadings, strict=True))
+    by_station: dict[str, dict[str, pd.Series]] = {}
+    for column, (station, element, subheading) in enumerate(headings):
+        if subheading or element in _TIME_HEADERS:
+            continue
+        if stem(element) not in _ELEMENTS:
+            if element and element not in report.unused:
+                report.unused.append(element)
+            continue
+        flag_heading = (station, element, _QUALITY_SUBHEADING)
+        flags = obsdl.body[headings.index(flag_heading)] if flag_heading in headings else None
+        values = _trusted_values(obsdl.body[column], flags, report)
+        by_station.setdefault(station, {})[element] = values
+    return by_station
+
+
+def _trusted_values(values: pd.Series, flags: pd.Series | None, report: ReadReport) -> pd.Series:
+    """The values as text, empty where a quality flag or a symbol beside the value rejects it."""
     plain = values.map(lambda text: unicodedata.normalize("NFKC", text)).astype("str")
     doubtful = plain.str.contains(r"[\]#×]|///")
     if flags is not None:
-        doubtful |= ~flags.str.replace(r"[.,]0$", "", regex=True).isin(_TRUSTED)
-    account.drop(doubtful.sum(), _DISTRUSTED)
-    # -- is none at all. Cloud of 0+ is a trace, and 10- has gaps.
+        doubtful |= ~flags.str.replace(r"[.,]0$", "", regex=True).isin(_OBSDL_TRUSTED_FLAGS)
+    report.drop(doubtful.sum(), _UNTRUSTED_REASON)
+    # "--" means that there was none. For cloud, "0+" is a trace and "10-" is overcast with gaps.
     plain = plain.str.replace(r"^--", "0", regex=True).str.replace(r"[ )+-]+$", "", regex=True)
     return plain.mask(doubtful, "")
 
 
 def is_amedas(records: list[Record]) -> bool:
+    """Whether the first object maps times, or station numbers, to objects."""
     first = records[0]
     return bool(first) and all(
         re.fullmatch(r"\d{14}|\d{5}", key) and isinstance(value, dict)
@@ -110,42 +163,46 @@ def is_amedas(records: list[Record]) -> bool:
 
 
 def read_amedas(name: str, records: list[Record]) -> Source:
-    """One station at many times, or all stations at the time in the file's name."""
-    account = ReadReport("JSON", "AMeDAS")
+    """Read one station at many times, or all stations at the time in the file's name."""
+    report = ReadReport("JSON", "AMeDAS")
     entries = list(chain.from_iterable(record.items() for record in records))
-    table = pd.DataFrame(list(_amedas_rows(name, entries, account)), dtype=object)
-    account.columns = {header: key for key, header in _AMEDAS.items() if header in table}
+    table = pd.DataFrame(list(_amedas_rows(name, entries, report)), dtype=object)
+    report.columns = {field: key for key, field in _AMEDAS_FIELDS.items() if field in table}
     return Source(
-        name, table, lambda row: f"at {entries[row][0]}", None, account, kind=WEATHER, timezone=_JST
+        name, table, lambda row: f"at {entries[row][0]}", None, report, kind=WEATHER, timezone=_JST
     )
 
 
 def _amedas_rows(
-    name: str, entries: list[tuple[str, Record]], account: ReadReport
+    name: str, entries: list[tuple[str, Record]], report: ReadReport
 ) -> Iterator[Record]:
-    in_name = re.findall(r"(?<!\d)\d{14}(?!\d)", name)
-    number = re.findall(r"(?<!\d)\d{5}(?!\d)", name)
+    times_in_name = re.findall(r"(?<!\d)\d{14}(?!\d)", name)
+    stations_in_name = re.findall(r"(?<!\d)\d{5}(?!\d)", name)
     for key, entry in entries:
-        if not isinstance(entry, dict) or (len(key) == 5 and not in_name):
+        is_station = len(key) == _STATION_NUMBER_DIGITS
+        if not isinstance(entry, dict) or (is_station and not times_in_name):
             raise MeshcastError(
                 f"{name} has no time for {key}. A file of all AMeDAS stations needs the name it "
                 "came with, such as 20260401180000.json."
             )
-        row: Record = {"time": in_name[-1], "station": key} if len(key) == 5 else {"time": key}
+        row: Record = {"time": times_in_name[-1], "station": key} if is_station else {"time": key}
         if "prefNumber" in entry:
-            station = _whole(entry.get("observationNumber", "")).zfill(3)
-            row["station"] = _whole(entry["prefNumber"]) + station
-        elif number:
-            row.setdefault("station", number[-1])
-        for element, header in _AMEDAS.items():
+            station = _integer_text(entry.get("observationNumber", "")).zfill(3)
+            row["station"] = _integer_text(entry["prefNumber"]) + station
+        elif stations_in_name:
+            row.setdefault("station", stations_in_name[-1])
+        for element, field in _AMEDAS_FIELDS.items():
+            # Each element is a pair of a value and its quality flag.
             match entry.get(element):
-                case [int() | float() | str() as value, flag] if _whole(flag) in _AMEDAS_TRUSTED:
-                    row[header] = value
+                case [int() | float() | str() as value, flag] if (
+                    _integer_text(flag) in _AMEDAS_TRUSTED_FLAGS
+                ):
+                    row[field] = value
                 case [_, _]:
-                    row[header] = None
-                    account.drop(1, _DISTRUSTED)
+                    row[field] = None
+                    report.drop(1, _UNTRUSTED_REASON)
         yield row
 
 
-def _whole(number: object) -> str:
+def _integer_text(number: object) -> str:
     return str(number).removesuffix(".0")

@@ -1,10 +1,15 @@
-"""Open-Meteo's CSV and JSON: places, then a table for each of current, hourly and daily."""
+"""Reads Open-Meteo's CSV and JSON.
+
+Both list the places first, each with its offset from UTC. Sections of current, 15-minute, hourly
+and daily values follow, in local time. Only one section is imported: the hourly one if it exists.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import Floats
 from meshcast.clock import DAY, HOUR
 from meshcast.errors import MeshcastError
 from meshcast.feeds.files.json_files import Record
@@ -18,54 +23,74 @@ from meshcast.workspace.schema import WEATHER
 
 _LAYOUT = "Open-Meteo"
 _OFFSET = "utc_offset_seconds"
-_PLACE = ["latitude", "longitude", _OFFSET]
+_PLACE_COLUMNS = ["latitude", "longitude", _OFFSET]
 _SECTIONS = ("current", "current_weather", "minutely_15", "hourly", "daily")
+_MAX_OFFSET_SECONDS = 14 * 3600  # no time zone is farther from UTC
 
 
 def is_open_meteo_csv(sheet: Sheet) -> bool:
-    return any(_OFFSET in map(_name, row) for _, row in sheet.head[:5])
+    return any(_OFFSET in map(_column_name, row) for _, row in sheet.first_records[:5])
 
 
 def is_open_meteo_json(records: list[Record]) -> bool:
-    return all(name in record for record in records for name in _PLACE) and any(
+    return all(name in record for record in records for name in _PLACE_COLUMNS) and any(
         section in records[0] for section in _SECTIONS
     )
 
 
-def read_csv(sheet: Sheet, options: ReadOptions, saved: pd.Timestamp) -> Source:
-    name, blocks = sheet.text.name, list[tuple[list[str], dict[int, list[str]]]]()
+def read_csv(sheet: Sheet, options: ReadOptions, downloaded: pd.Timestamp) -> Source:
+    """Read the CSV form. Hours after `downloaded` become forecasts issued at that time."""
+    name = sheet.text.name
+    places, *tables = _csv_tables(sheet)
+    if places.empty or not set(_PLACE_COLUMNS) <= set(places.columns):
+        raise MeshcastError(f"{name} ({_LAYOUT}) has lost the table of places above its values.")
+    sections = [_with_places(table, places) for table in tables]
+    report = ReadReport(sheet.file_format)
+    source = Source(name, places, lambda line: f"line {line}", sheet.text.separator, report)
+    return _hourly_source(source, sections, options, downloaded)
+
+
+def _csv_tables(sheet: Sheet) -> list[pd.DataFrame]:
+    """The file's tables in order, as text and indexed by line number."""
+    blocks: list[tuple[list[str], dict[int, list[str]]]] = []  # a header, and its rows by line
     for line, row in sheet.text.records():
-        if {"time", _OFFSET} & set(names := [_name(cell) for cell in row]):
-            if again := [cell for cell in names if cell and names.count(cell) > 1]:
-                raise MeshcastError(f"{name} line {line} has several columns named {again[0]}.")
+        names = [_column_name(cell) for cell in row]
+        if "time" in names or _OFFSET in names:
+            if repeated := [name for name in names if name and names.count(name) > 1]:
+                raise MeshcastError(
+                    f"{sheet.text.name} line {line} has several columns named {repeated[0]}."
+                )
             blocks.append((names, {}))
         elif blocks and sum(bool(cell.strip()) for cell in row) > 1:
-            blocks[-1][1][line] = (row + [""] * len(blocks[-1][0]))[: len(blocks[-1][0])]
-    places, *tables = (
-        pd.DataFrame(list(rows.values()), list(rows), header, "str").drop(
-            columns="", errors="ignore"
-        )
+            header, rows = blocks[-1]
+            padded = row + [""] * len(header)
+            rows[line] = padded[: len(header)]
+    tables = [
+        pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype="str")
         for header, rows in blocks
-    )
-    if places.empty or not set(_PLACE) <= set(places.columns):
-        raise MeshcastError(f"{name} ({_LAYOUT}) has lost the table of places above its values.")
-    sections = []
-    for table in tables:
-        ids = table.pop("location_id") if "location_id" in table else pd.Series("", table.index)
-        known = places.set_index(places.get("location_id", pd.Series("", places.index)).str.strip())
-        known = known[~known.index.duplicated()]
-        sections.append(
-            table.assign(**known[_PLACE].reindex(ids.str.strip()).set_axis(table.index))
-        )
-    whole = Source(
-        name, places, lambda line: f"line {line}", sheet.text.separator, ReadReport(sheet.form)
-    )
-    return _hourly(whole, sections, options, saved)
+    ]
+    return [table.drop(columns="", errors="ignore") for table in tables]
+
+
+def _with_places(table: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
+    """Replace each row's `location_id` with the position and offset of that place."""
+    by_id = places.set_index(_location_ids(places))
+    by_id = by_id[~by_id.index.duplicated()]
+    row_places = by_id[_PLACE_COLUMNS].reindex(_location_ids(table)).set_axis(table.index)
+    return table.drop(columns="location_id", errors="ignore").assign(**row_places)
+
+
+def _location_ids(table: pd.DataFrame) -> pd.Series:
+    """A file of a single place has no such column, so all of its rows get the id ""."""
+    if "location_id" not in table:
+        return pd.Series("", table.index)
+    return table["location_id"].str.strip()
 
 
 def read_json(
-    name: str, records: list[Record], options: ReadOptions, saved: pd.Timestamp
+    name: str, records: list[Record], options: ReadOptions, downloaded: pd.Timestamp
 ) -> Source:
+    """Read the JSON form, which has one object for each place. See `read_csv`."""
     try:
         parts = [
             [_json_section(record, section) for record in records if section in record]
@@ -74,58 +99,80 @@ def read_json(
     except (ValueError, TypeError, AttributeError):
         raise MeshcastError(f"{name} ({_LAYOUT}) has arrays of different lengths.") from None
     sections = [pd.concat(tables, ignore_index=True) for tables in parts if tables]
-    whole = Source(name, pd.DataFrame(), lambda row: f"value {row + 1}", None, ReadReport("JSON"))
-    return _hourly(whole, sections, options, saved)
+    source = Source(name, pd.DataFrame(), lambda row: f"value {row + 1}", None, ReadReport("JSON"))
+    return _hourly_source(source, sections, options, downloaded)
 
 
 def _json_section(record: Record, section: str) -> pd.DataFrame:
-    values, units = record[section], record.get(f"{section}_units", {})
+    """One section of one place as a table, with units in the headers as the CSV form has them."""
+    values = record[section]
+    units = record.get(f"{section}_units", {})
     table = pd.DataFrame(values if isinstance(values.get("time"), list) else [values], dtype=object)
     for key in map(str, table.columns):
-        unit = units.get(key, "km/h" if header_key(key).startswith("windspeed") else "")
-        table = table.rename(columns={key: f"{key} ({unit})"} if unit and key != "time" else {})
-    return table.assign(**{name: record[name] for name in _PLACE})
+        default_unit = "km/h" if header_key(key).startswith("windspeed") else ""
+        unit = units.get(key, default_unit)
+        if unit and key != "time":
+            table = table.rename(columns={key: f"{key} ({unit})"})
+    return table.assign(**{name: record[name] for name in _PLACE_COLUMNS})
 
 
-def _hourly(
-    whole: Source, sections: list[pd.DataFrame], options: ReadOptions, saved: pd.Timestamp
+def _hourly_source(
+    source: Source, sections: list[pd.DataFrame], options: ReadOptions, downloaded: pd.Timestamp
 ) -> Source:
-    """The hourly table; failing that, a finer one. Hours after `saved` are forecasts."""
-    account = whole.account
-    usable: dict[pd.Timedelta, pd.DataFrame] = {}
-    for table in (section for section in sections if "time" in section and len(section)):
-        source = replace(whole, table=table, kind=WEATHER)
-        walls = parse_local_times(source, "time", options)
-        offsets = parse_numbers(source, _OFFSET, options, small=False)
-        if (wrong := ~(abs(offsets) <= 14 * 3600)).any():
-            raise source.error_at(wrong, _OFFSET, "is not this row's offset from UTC")
-        offsets = offsets * np.isnan(walls.offsets)[walls.codes]
-        times = instants(source, "time", walls, "UTC").utc - pd.to_timedelta(offsets, unit="s")
-        step = times.groupby([table["latitude"], table["longitude"]]).diff().abs().min()
-        if np.isnan(walls.seconds).all() or step >= DAY:
+    """The source with the hourly section as its table, or else the next finer section."""
+    usable: dict[pd.Timedelta, pd.DataFrame] = {}  # by the time between rows, at most an hour
+    for table in sections:
+        if "time" not in table or table.empty:
             continue
-        if pd.isna(step) and (len(sections) > 1 or (walls.seconds % 3600).any()):
-            saved, step = times.max(), pd.Timedelta(0)  # the current conditions
-        usable[min(step, HOUR) if pd.notna(step) else HOUR] = table.assign(time=times)
+        times, seconds_of_day = _utc_times(replace(source, table=table, kind=WEATHER), options)
+        step = times.groupby([table["latitude"], table["longitude"]]).diff().abs().min()
+        if np.isnan(seconds_of_day).all() or step >= DAY:
+            continue
+        if pd.notna(step):
+            step = min(step, HOUR)
+        elif len(sections) > 1 or (seconds_of_day % 3600).any():
+            # One row for each place: the current conditions, which give the time of the download.
+            downloaded = times.max()
+            step = pd.Timedelta(0)
+        else:
+            step = HOUR
+        usable[step] = table.assign(time=times)
     if not usable:
         raise WrongKindError(
-            f"{whole.name} ({_LAYOUT}) holds no hourly values, only daily ones or none. "
+            f"{source.name} ({_LAYOUT}) holds no hourly values, only daily ones or none. "
             "Ask for hourly variables."
         )
-    table = usable[max(usable)].drop(columns=_OFFSET)
-    account.layout = _LAYOUT
-    account.units["times"] = "each place's stated offset from UTC"
-    account.drop(sum(map(len, sections)) - len(table), "rows of current, 15-minute or daily values")
-    if max(usable) < HOUR:  # there, rain is the sum over less than an hour
+    step = max(usable)
+    table = usable[step].drop(columns=_OFFSET)
+    report = source.account
+    report.layout = _LAYOUT
+    report.units["times"] = "each place's stated offset from UTC"
+    report.drop(sum(map(len, sections)) - len(table), "rows of current, 15-minute or daily values")
+    if step < HOUR:  # such rain is summed over less than an hour, and meshcast stores hourly sums
         sums = [header for header in table.columns if stem(header) in ("rain", "precipitation")]
         table = table.drop(columns=sums)
-        account.unused += sums
-    if (ahead := table["time"] > saved).any():
-        table["issued"] = pd.Series(saved, table.index).where(ahead)
-        account.columns["issued"] = "the time of the download, for the hours after it"
-    return replace(whole, table=table, kind=WEATHER)
+        report.unused += sums
+    is_forecast = table["time"] > downloaded
+    if is_forecast.any():
+        table["issued"] = pd.Series(downloaded, table.index).where(is_forecast)
+        report.columns["issued"] = "the time of the download, for the hours after it"
+    return replace(source, table=table, kind=WEATHER)
 
 
-def _name(cell: str) -> str:
-    known = {header_key(name): name for name in (*_PLACE, "time", "location_id")}
-    return known.get(header_key(cell), cell.strip())
+def _utc_times(section: Source, options: ReadOptions) -> tuple[pd.Series, Floats]:
+    """Each row's time in UTC, and the seconds after midnight of each distinct local time."""
+    local_times = parse_local_times(section, "time", options)
+    place_offsets = parse_numbers(section, _OFFSET, options, small=False)
+    wrong = ~(abs(place_offsets) <= _MAX_OFFSET_SECONDS)  # true for NaN too
+    if wrong.any():
+        raise section.error_at(wrong, _OFFSET, "is not this row's offset from UTC")
+    # A time that states its own offset is converted by `instants`, and needs no other.
+    needs_offset = np.isnan(local_times.offsets)[local_times.codes]
+    offsets = pd.to_timedelta(np.where(needs_offset, place_offsets, 0), unit="s")
+    return instants(section, "time", local_times, "UTC").utc - offsets, local_times.seconds
+
+
+def _column_name(cell: str) -> str:
+    """Open-Meteo's own spelling of a place or time column, or else the cell's text."""
+    by_key = {header_key(name): name for name in (*_PLACE_COLUMNS, "time", "location_id")}
+    return by_key.get(header_key(cell), cell.strip())

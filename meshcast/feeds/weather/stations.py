@@ -1,4 +1,4 @@
-"""Positions for weather that names a station, or no place at all."""
+"""Adds positions to weather that names only a station, or no place at all."""
 
 import re
 from dataclasses import replace
@@ -9,9 +9,10 @@ from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.values.texts import distinct_texts
 
-# JMA's stations in the prefectural capitals and a few other cities, by name and for the largest
-# by AMeDAS number. Positions are good to a few km, and a site looks 50 km for its weather.
-_JMA = """
+# JMA's stations in the prefectural capitals and a few other cities. Each entry is "NAME LAT LON",
+# and the largest have their AMeDAS number after the name. Positions are accurate to a few km, which
+# is enough because a site uses weather from up to 50 km away.
+_JMA_STATIONS = """
 札幌/14163 43.06 141.33  函館 41.82 140.75  旭川 43.76 142.37
 青森 40.82 140.77  盛岡 39.70 141.17  仙台/34392 38.26 140.90
 秋田 39.72 140.10  山形 38.26 140.35  福島 37.76 140.47
@@ -31,39 +32,48 @@ _JMA = """
 熊本/86141 32.81 130.71  大分 33.24 131.62  宮崎 31.94 131.41
 鹿児島/88317 31.56 130.55  那覇/91197 26.21 127.69
 """
-BUILT_IN = {
+_BUILT_IN_POSITIONS = {
     name: (float(lat), float(lon))
-    for names, lat, lon in re.findall(r"(\S+) (\S+) (\S+)", _JMA)
+    for names, lat, lon in re.findall(r"(\S+) (\S+) (\S+)", _JMA_STATIONS)
     for name in names.split("/")
 }
 
 
 def with_positions(source: Source, headers: dict[str, str], options: ReadOptions) -> Source:
-    """Adds the columns `lat` and `lon`, to the source and to `headers`."""
-    codes, stations = np.zeros(len(source.table), int), [""]
+    """Add the columns `lat` and `lon` to the source, and add them to `headers` in place.
+
+    The position is that of --site, or else the station's. Rows of unknown stations are dropped,
+    unless all stations are unknown, which is an error.
+    """
     if "station" in headers:
         codes, texts = distinct_texts(source.table[headers["station"]])
         stations = texts.tolist()
+    else:
+        codes = np.zeros(len(source.table), int)
+        stations = [""]
     if options.site is None:
-        known, origin = BUILT_IN | dict(options.known.stations), f"station {listing(stations)}"
+        position_of = _BUILT_IN_POSITIONS | dict(options.known.stations)
+        origin = f"station {listing(stations)}"
     elif len(stations) > 1:
         raise MeshcastError(f"{source.name} has several stations, and --site can place only one.")
     elif position := options.known.site_positions.get(options.site):
-        known, origin = dict.fromkeys(stations, position), f"--site {options.site}"
+        position_of = dict.fromkeys(stations, position)
+        origin = f"--site {options.site}"
     else:
         raise MeshcastError(
             f"--site {options.site} has no position. Give it one with `meshcast import sites`."
         )
-    unknown = [station for station in stations if station not in known]
+    unknown = [station for station in stations if station not in position_of]
     if unknown and len(unknown) == len(stations):
         raise MeshcastError(
             f"{source.name} does not say where station {listing(unknown)} is. Give --site ID to "
             f'put it at that site, or add "{unknown[0]}" = [LAT, LON] under [imports.stations] in '
             "meshcast.toml."
         )
-    positions = np.array([known.get(station, (np.nan, np.nan)) for station in stations])
+    positions = np.array([position_of.get(station, (np.nan, np.nan)) for station in stations])
     lat, lon = positions.reshape(-1, 2)[codes].T
     headers |= {"lat": "lat", "lon": "lon"}
     source.account.columns |= {"lat": origin, "lon": origin}
-    what = f"rows of stations with no position under [imports.stations]: {listing(unknown)}"
-    return replace(source, table=source.table.assign(lat=lat, lon=lon)).without(np.isnan(lat), what)
+    reason = f"rows of stations with no position under [imports.stations]: {listing(unknown)}"
+    located = replace(source, table=source.table.assign(lat=lat, lon=lon))
+    return located.without(np.isnan(lat), reason)

@@ -1,3 +1,5 @@
+"""Archives, workbooks, JSON and Parquet give the same rows as CSV, or a clear error."""
+
 import bz2
 import gzip
 import io
@@ -30,7 +32,8 @@ def zipped(members):
 
 
 def tarred(data):
-    content, entry = io.BytesIO(), tarfile.TarInfo("a.csv")
+    content = io.BytesIO()
+    entry = tarfile.TarInfo("a.csv")
     entry.size = len(data)
     with tarfile.open(fileobj=content, mode="w:gz") as archive:
         archive.addfile(entry, io.BytesIO(data))
@@ -38,7 +41,8 @@ def tarred(data):
 
 
 def workbook(*sheets, merged=()):
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
     for rows in sheets:
         sheet = book.create_sheet()
         for row in rows:
@@ -49,7 +53,7 @@ def workbook(*sheets, merged=()):
     return content.getvalue()
 
 
-FORMS = {
+CONTAINERS = {
     "gzip": gzip.compress(CSV),
     "xz": lzma.compress(CSV),
     "bzip2": bz2.compress(CSV),
@@ -86,12 +90,12 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_every_container_gives_the_same_rows(read, form):
-    assert read(FORMS[form])[["time", "site", "sales"]].to_numpy().tolist() == ROWS
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_every_container_gives_the_same_rows(read, container):
+    assert read(CONTAINERS[container])[["time", "site", "sales"]].to_numpy().tolist() == ROWS
 
 
-def test_a_folder_is_read_in_order_and_says_what_it_passed_over(read, write, tmp_path):
+def test_a_folder_is_read_in_order_and_names_the_files_it_skipped(read, write, tmp_path):
     write(CSV.replace(b"1200", b"5"), "all/1/a.csv")
     write(gzip.compress(CSV), "all/2/a.csv.gz")
     write("name,wage\nAiko,1200\n", "all/staff.csv")
@@ -159,7 +163,7 @@ def test_files_past_a_limit_are_refused_before_any_of_them_is_read(
     write, monkeypatch, make, message
 ):
     limits = Imports(max_file_mb=2, max_unpacked_mb=3)
-    monkeypatch.setattr(archives, "_ANY_RATIO_BYTES", 1_000_000)
+    monkeypatch.setattr(archives, "_RATIO_EXEMPT_BYTES", 1_000_000)
     with pytest.raises(MeshcastError, match=message):
         next(unpacked(files_in([write(make())], limits)[0], limits))
 

@@ -1,3 +1,5 @@
+"""Population from DOCOMO's files, plain tables and NetCDF grids."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,15 +44,14 @@ def test_people_are_counted_once_and_absent_cells_stay_absent(read, content):
     assert read(content, "population").to_numpy().tolist() == ROWS
 
 
-def test_a_breakdown_stands_in_until_the_total_comes_and_never_replaces_it(load):
-    assert load(HEADER + BY_PREFECTURE + BY_CITY + BY_AGE, "population")["population"].tolist() == [
-        45
-    ]
+def test_a_breakdown_is_used_until_the_total_arrives_and_never_replaces_it(load):
+    rows = load(HEADER + BY_PREFECTURE + BY_CITY + BY_AGE, "population")
+    assert rows["population"].tolist() == [45]
     load(HEADER + TOTAL, "population")
     assert load(HEADER + BY_AGE, "population")["population"].tolist() == [19, 50]
 
 
-def test_hourly_files_get_a_word_on_the_step(read, write, tmp_path):
+def test_hourly_files_warn_that_the_population_step_differs(read, write, tmp_path):
     for hour in range(12):
         write(TOTAL.replace(",0010,", f",{hour:02d}00,"), f"day/{hour}.csv")
     assert "a reading every 60 minutes" in read(tmp_path / "day", "population").attrs["notes"]
@@ -58,9 +59,8 @@ def test_hourly_files_get_a_word_on_the_step(read, write, tmp_path):
 
 @pytest.mark.parametrize("code", ["53393599", "533935992", "5339359921"])
 def test_the_three_mesh_sizes_are_read(read, code):
-    assert read(f"time,mesh,pop\n2024-01-01 0:10,{code},5\n", "population")["cell"].tolist() == [
-        code
-    ]
+    rows = read(f"time,mesh,pop\n2024-01-01 0:10,{code},5\n", "population")
+    assert rows["cell"].tolist() == [code]
 
 
 @pytest.mark.parametrize(
@@ -83,11 +83,11 @@ def test_the_three_mesh_sizes_are_read(read, code):
     ],
     ids=range(7),
 )
-def test_what_is_no_live_feed_is_refused_by_name(refusal, content, message):
+def test_unsupported_meshes_and_statistics_are_refused_with_the_reason(refusal, content, message):
     assert message in refusal(content, "population")
 
 
-def grid(tmp_path, people, **coordinates):
+def write_grid(tmp_path, people, **coordinates):
     times = pd.to_datetime(["2023-12-31 15:10"])
     data = xr.Dataset(
         {"population": (["time", *coordinates], [people])}, {"time": times, **coordinates}
@@ -100,16 +100,18 @@ def grid(tmp_path, people, **coordinates):
 def test_a_grid_on_the_mesh_gets_its_codes(read, tmp_path, corner):
     lat, lon = np.array(Mesh.parse("533935991").centre) - corner * np.array([1 / 480, 1 / 320])
     axes = {"lat": np.float32([lat + 1 / 240, lat]), "lon": np.float32([lon, lon + 1 / 160])}
-    path = grid(tmp_path, [[np.nan, np.nan], [19, 50]], **axes)
+    path = write_grid(tmp_path, [[np.nan, np.nan], [19, 50]], **axes)
     assert read(path, "population").to_numpy().tolist() == ROWS
 
 
 def test_a_grid_may_name_its_cells(read, tmp_path):
-    path = grid(tmp_path, [50, 19], cell=[533935992, 533935991])
+    path = write_grid(tmp_path, [50, 19], cell=[533935992, 533935991])
     assert read(path, "population").to_numpy().tolist() == ROWS
 
 
-def test_any_other_grid_brings_its_own_cells(empty, tmp_path):
-    empty.import_data("population", grid(tmp_path, [[7, 8]], lat=[40.75], lon=[286.0, 286.01]))
+def test_a_grid_off_the_mesh_adds_its_points_as_cells(empty, tmp_path):
+    empty.import_data(
+        "population", write_grid(tmp_path, [[7, 8]], lat=[40.75], lon=[286.0, 286.01])
+    )
     rows = empty.export("population").merge(empty.export("cells")).sort_values("lon")
     assert rows[["lon", "population"]].to_numpy().tolist() == [[-74, 7], [-73.99, 8]]

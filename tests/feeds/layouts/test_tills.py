@@ -1,9 +1,13 @@
+"""Exports of tills. For a new till, add a sample export and an entry in `TILLS`."""
+
 # ruff: noqa: E501
 import re
 
 import pytest
 
 from meshcast import Workspace
+from meshcast.feeds.layouts.detect import vendor_layout
+from meshcast.feeds.layouts.vendors import VENDORS
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
 
@@ -32,6 +36,10 @@ SQUARE_TRANSACTIONS = """Date,Time,Time Zone,Gross Sales,Discounts,Net Sales,Tax
 2025-04-13,00:10:00,Eastern Time (US & Canada),$0.00,$0.00,$0.00,$0.00,$0.00,-$7.00,-$7.00,Visa,B,Aiko,Refund,Main St
 2025-04-12,23:05:00,Eastern Time (US & Canada),$14.00,-$2.00,$12.00,$1.00,$3.00,$0.00,$16.00,Visa,A,Aiko,Payment,Main St
 """
+SQUARE_JAPAN = """日付,時間,タイムゾーン,アイテム,数量,純売上高,取引ID,イベントタイプ,店舗,担当者名
+2025/04/13,12:05:00,Tokyo,定食,1,1000,A,支払い,本店,Aiko
+2025/04/13,13:10:00,Tokyo,お茶,1,300,B,払い戻し,本店,Aiko
+"""
 TOAST_ITEMS = """Location,Order Id,Order #,Sent Date,Order Date,Server,Menu Item,Gross Price,Discnt,Net Price,Qty,Void?
 Bistro,1300000015734303122,1,4/3/25 12:18 PM,4/3/25 12:05 PM,Aiko,Soup,18.00,0.00,18.00,2,false
 Bistro,1300000015734303122,1,4/3/25 12:18 PM,4/3/25 12:05 PM,Aiko,Salad,18.00,0.00,18.00,1,false
@@ -44,33 +52,48 @@ TOAST_PAYMENTS = """Location,Payment Id,Order Id,Paid Date,Order Date,Amount,Ref
 Bistro,71,1300000015734303122,4/3/25 1:00 PM,4/3/25 12:05 PM,39.00,4/3/25 2:00 PM,9.00,4242
 Bistro,72,1300000015734303124,4/3/25 1:00 PM,4/3/25 12:05 PM,10.00,,,4242
 """
+# By the name of the layout: a sample export, and its net sales by "month-day hour" in Tokyo.
+# Samples have "Aiko", "4242" or "Visa" in their personal columns, which must never be stored.
 TILLS = {
-    "Airレジ": (AIR, {"04-13 12": 3190, "04-13 13": -330}),
-    "スマレジ": (SMAREGI, {"04-13 12": 1170, "04-13 13": -300}),
+    "Airレジ journal": (AIR, {"04-13 12": 3190, "04-13 13": -330}),
+    "スマレジ transactions": (SMAREGI, {"04-13 12": 1170, "04-13 13": -300}),
     "Square items": (SQUARE_ITEMS, {"04-13 12": 12, "04-13 13": -7}),
     "Square transactions": (SQUARE_TRANSACTIONS, {"04-13 12": 12, "04-13 13": -7}),
+    "Square Japan": (SQUARE_JAPAN, {"04-13 12": 1000, "04-13 13": -300}),
     "Toast items": (TOAST_ITEMS, {"04-03 12": 36}),
     "Toast orders": (TOAST_ORDERS, {"04-03 12": 36}),
-    "Toast payments": (TOAST_PAYMENTS, {"04-03 14": -9}),
+    "Toast payments, for their refunds": (TOAST_PAYMENTS, {"04-03 14": -9}),
 }
 
 
-def through_excel(text):
-    """Long ids become 5E+17, and times lose their seconds."""
+def resaved_by_excel(text):
+    """The export after Excel has saved it: long ids become 5E+17, and times lose their seconds."""
     text = re.sub(r"\b\d{16,}\b", lambda id_: f"{int(id_[0]):.5E}".replace(".00000", ""), text)
     return re.sub(r"(\d\d:\d\d):\d\d", r"\1", text)
 
 
-def by_hour(rows):
+def sales_by_hour(rows):
     return rows.groupby(rows["time"].str[5:13])["sales"].sum().to_dict()
 
 
-@pytest.mark.parametrize("resave", [str, through_excel])
+def test_every_till_layout_has_a_sample():
+    tills = {layout.name for layout in VENDORS if layout.kind is POS and not layout.refusal}
+    assert set(TILLS) == tills
+
+
+@pytest.mark.parametrize("till", TILLS)
+def test_each_till_is_recognised_by_its_header(till):
+    content, _ = TILLS[till]
+    header = content.splitlines()[0].split(",")
+    assert vendor_layout(header).name == till
+
+
+@pytest.mark.parametrize("resave", [str, resaved_by_excel])
 @pytest.mark.parametrize("till", TILLS)
 def test_each_till_gives_its_net_sales_and_nothing_personal(read, till, resave):
     content, expected = TILLS[till]
     rows = read(resave(content).encode("cp932"))
-    assert by_hour(rows) == expected
+    assert sales_by_hour(rows) == expected
     assert not re.search("Aiko|4242|Visa", rows.drop(columns="receipt").to_csv())
 
 
@@ -80,7 +103,7 @@ def test_a_receipt_total_is_shared_among_its_items_and_guests_count_once(read):
     assert rows["visitors"].sum() == 2
 
 
-def test_a_discount_is_what_was_taken_off(read):
+def test_discounts_are_stored_as_positive_amounts(read):
     assert read(SQUARE_ITEMS)["discount"].tolist() == [1, 1, 0]
 
 
@@ -88,17 +111,17 @@ def test_a_whole_toast_folder_counts_each_sale_once(read, write, tmp_path):
     modifiers = TOAST_ITEMS.replace("Menu Item", "Modifier")
     for name, content in enumerate([TOAST_ITEMS, modifiers, TOAST_ORDERS, TOAST_PAYMENTS]):
         write(content, f"toast/{name}.csv")
-    assert by_hour(read(tmp_path / "toast")) == {"04-03 12": 36, "04-03 14": -9}
+    assert sales_by_hour(read(tmp_path / "toast")) == {"04-03 12": 36, "04-03 14": -9}
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_an_export_and_its_copy_from_excel_are_the_same_sales(load, order):
-    for content in [AIR, through_excel(AIR)][::order]:
+    for content in [AIR, resaved_by_excel(AIR)][::order]:
         rows = load(content)
     assert rows["sales"].sum() == 2860
 
 
-def test_a_receipt_that_was_voided_since_the_last_export_is_taken_back(load, empty, tmp_path):
+def test_a_receipt_that_was_voided_since_the_last_export_is_removed(load, empty, tmp_path):
     load(TOAST_ITEMS.replace("true", "false"))
     assert load(TOAST_ITEMS)["sales"].sum() == 36
     empty.import_data("pos", tmp_path.joinpath("sales.csv"))
@@ -107,7 +130,7 @@ def test_a_receipt_that_was_voided_since_the_last_export_is_taken_back(load, emp
     assert WorkspaceDir(tmp_path / "w").history.extent(POS) is None
 
 
-def test_site_renames_a_tills_only_shop_but_never_merges_two(read, refusal):
+def test_the_site_flag_renames_a_tills_only_shop_but_never_merges_two(read, refusal):
     assert set(read(SQUARE_ITEMS, site="cafe")["site"]) == {"cafe"}
     assert "several sites" in refusal(SQUARE_ITEMS.replace("Main St", "Pier", 1), site="cafe")
 
@@ -156,12 +179,13 @@ def test_lines_without_any_amount_are_one_unit_each(read, refusal):
         "日付,時刻,店舗,売上\n2025/4/13,12:05,a,440\n,12:30,,550\n",
     ],
 )
-def test_details_that_are_written_once_hold_for_the_rows_below(read, content):
+def test_blank_details_are_filled_from_the_row_above(read, content):
     rows = read(content)
-    assert (by_hour(rows), rows["sales"].tolist()) == ({"04-13 12": 990}, [440, 550])
+    assert sales_by_hour(rows) == {"04-13 12": 990}
+    assert rows["sales"].tolist() == [440, 550]
 
 
-def test_midnights_under_date_are_days(read):
+def test_midnight_in_a_date_column_is_a_daily_total(read):
     assert read("date,site,sales\n2025-04-13T00:00:00+09:00,a,1\n")["grain"].tolist() == ["day"]
 
 
@@ -171,13 +195,14 @@ def test_lines_with_only_a_date_are_added_up(read):
 
 
 def test_overlapping_exports_in_one_file_count_once(read):
-    assert by_hour(read(SQUARE_ITEMS + SQUARE_ITEMS)) == TILLS["Square items"][1]
+    assert sales_by_hour(read(SQUARE_ITEMS + SQUARE_ITEMS)) == TILLS["Square items"][1]
 
 
 def test_a_page_header_inside_a_receipt_loses_no_line(read):
     header, *lines = SQUARE_ITEMS.splitlines()
     assert (
-        by_hour(read("\n".join([header, *lines[:2], header, lines[2]]))) == TILLS["Square items"][1]
+        sales_by_hour(read("\n".join([header, *lines[:2], header, lines[2]])))
+        == TILLS["Square items"][1]
     )
 
 
@@ -188,10 +213,10 @@ def test_card_digits_are_not_stored_with_the_payment(read):
 
 @pytest.mark.real_data
 def test_the_bakery_needs_only_its_site(real_data, tmp_path):
-    api = Workspace.init(tmp_path / "w", timezone="Europe/Paris", country="FR")
+    workspace = Workspace.init(tmp_path / "w", timezone="Europe/Paris", country="FR")
     path = real_data / "receipts/french_bakery.csv.zip"
-    assert api.import_data("pos", path, site="bakery") == 234_005
-    assert api.export("pos")["sales"].sum() == pytest.approx(558_640.85, abs=0.005)
+    assert workspace.import_data("pos", path, site="bakery") == 234_005
+    assert workspace.export("pos")["sales"].sum() == pytest.approx(558_640.85, abs=0.005)
 
 
 @pytest.mark.real_data

@@ -1,3 +1,5 @@
+"""Weather from NetCDF, GRIB, JMA, Open-Meteo and plain tables."""
+
 import json
 import lzma
 import os
@@ -8,10 +10,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from meshcast.feeds.weather.grib import fields
+from meshcast.feeds.weather.grib import read_fields
 from tests.feeds.files.test_containers import zipped
 
-LAT, LON = np.array([35.75, 35.7, 35.65, 35.6]), np.array([139.625, 139.6875, 139.75])
+LAT = np.array([35.75, 35.7, 35.65, 35.6])
+LON = np.array([139.625, 139.6875, 139.75])
 NEAREST = np.outer(LAT == 35.65, LON == 139.6875)  # to the site of the `tokyo` fixture
 TIMES = pd.date_range("2025-04-13", periods=2, freq="h")
 
@@ -67,7 +70,7 @@ def test_an_era5_download_is_two_files_in_a_zip(read, tmp_path):
     assert rows.iloc[1, 3:].tolist() == pytest.approx([20, 52.5, 80, 2.5, 5], abs=0.05)
 
 
-def test_era5_land_rain_is_added_up_over_the_day(read, tmp_path):
+def test_era5_land_accumulated_rain_becomes_hourly(read, tmp_path):
     times = pd.date_range("2025-04-12 23:00", periods=4, freq="h")
     content = netcdf(
         tmp_path,
@@ -86,7 +89,7 @@ def test_stations_in_netcdf_with_the_time_of_their_run(read, tmp_path):
     assert rows.to_numpy().tolist() == [["2025-04-13 10:00", 35.7, 139.7, "2025-04-13 09:00", 9]]
 
 
-def test_grids_that_are_of_no_use_say_why(refusal, tmp_path):
+def test_unusable_grids_are_refused_with_the_reason(refusal, tmp_path):
     warm = {"t2m": (290, "K")}
     assert "within 50 km" in refusal(netcdf(tmp_path, warm, lat=LAT - 20), "weather")
     assert "one value a day" in refusal(
@@ -104,7 +107,10 @@ def test_grids_that_are_of_no_use_say_why(refusal, tmp_path):
 
 
 def grib(*entries):
-    """One message of many fields, as JMA sends them. Sections 4 to 7 repeat for each field."""
+    """One message of many fields, as JMA sends them. Sections 4 to 7 repeat for each field.
+
+    An entry is (parameter category, parameter number, surface, start hour, hours summed, value).
+    """
     parts = []
     for category, number, height, start, hours, value in entries:
         handle = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
@@ -136,18 +142,22 @@ def grib(*entries):
     return b"GRIB\0\0\0\2" + (len(body) + 20).to_bytes(8) + body + b"7777"
 
 
-GROUND, SCREEN, MAST, ALOFT = (1, 0), (103, 15), (103, 100), (100, 850000)
+# The GRIB type of surface, and its level in tenths of a metre or of a pascal.
+GROUND = (1, 0)
+AT_1_5_M = (103, 15)
+AT_10_M = (103, 100)
+ALOFT = (100, 850000)  # a pressure level
 
 
 @pytest.mark.parametrize("second_rain", [(1, 1, 0.5), (0, 2, 2.5)], ids=["hourly", "since the run"])
 def test_every_field_of_a_grib_message_is_read(read, refusal, second_rain):
     content = grib(
         (0, 0, ALOFT, 1, 0, 270),
-        (0, 0, SCREEN, 1, 0, 293.15),
-        (1, 1, SCREEN, 1, 0, 60),
+        (0, 0, AT_1_5_M, 1, 0, 293.15),
+        (1, 1, AT_1_5_M, 1, 0, 60),
         (6, 1, GROUND, 1, 0, 80),
-        (2, 2, MAST, 1, 0, 3),
-        (2, 3, MAST, 1, 0, 4),
+        (2, 2, AT_10_M, 1, 0, 3),
+        (2, 3, AT_10_M, 1, 0, 4),
         (1, 8, GROUND, 0, 1, 2),
         (1, 8, GROUND, *second_rain),
     )
@@ -225,8 +235,9 @@ def test_open_meteo_in_any_unit_with_forecasts_from_its_download(read, write):
         json.dumps([place | {"hourly": hourly, "hourly_units": units, "daily": daily}]),
         as_csv,
     ):
-        saved = pd.Timestamp("2025-04-13 09:30+09:00").timestamp()
-        os.utime(path := write(content), (saved, saved))
+        downloaded = pd.Timestamp("2025-04-13 09:30+09:00").timestamp()
+        path = write(content)
+        os.utime(path, (downloaded, downloaded))
         assert read(path, "weather").astype(object).fillna("").to_numpy().tolist() == [
             ["2025-04-13 09:00", 51.5, -0.12, "", 10, 10],
             ["2025-04-13 10:00", 51.5, -0.12, "2025-04-13 09:30", "", 5],
@@ -241,7 +252,7 @@ def test_open_meteo_in_any_unit_with_forecasts_from_its_download(read, write):
         "time,temp,wind\n2025-04-13 9:00,50 °F,36 km/h\n",
     ],
 )
-def test_a_unit_counts_wherever_it_is_written(read, content):
+def test_a_unit_is_read_from_the_header_a_second_row_or_the_value(read, content):
     assert read(content, "weather", site="0012").iloc[0, 1:].tolist() == [35.66, 139.7, 10, 10]
 
 
@@ -256,10 +267,11 @@ def test_a_unit_counts_wherever_it_is_written(read, content):
         ("docomo_mss/*.csv", 3, ["2024-01-01 01:00", "362257264", 19]),
     ],
 )
-def test_the_hourly_samples(real_data, read, name, count, first):
+def test_hourly_samples_are_read(real_data, read, name, count, first):
     (path,) = (real_data / "formats").glob(name)
     rows = read(path, "population" if "docomo" in name else "weather")
-    assert (len(rows), rows.iloc[0].dropna().tolist()) == (count, first)
+    assert len(rows) == count
+    assert rows.iloc[0].dropna().tolist() == first
 
 
 @pytest.mark.real_data
@@ -274,7 +286,7 @@ def test_the_hourly_samples(real_data, read, name, count, first):
         ("mlit_jinryu/*.csv", "population", "monthly means"),
     ],
 )
-def test_the_other_samples_say_why_not(real_data, refusal, name, kind, message):
+def test_unusable_samples_are_refused_with_the_reason(real_data, refusal, name, kind, message):
     messages = [refusal(path, kind) for path in (real_data / "formats").glob(name)]
     assert messages and all(message in text for text in messages)
 
@@ -284,5 +296,5 @@ def test_the_grib_samples_have_all_their_fields(real_data, write):
     counts = []
     for path in sorted((real_data / "formats/jma_grib2").glob("Z*")):
         content = lzma.decompress(path.read_bytes()) if path.suffix == ".xz" else path.read_bytes()
-        counts.append(sum(1 for _ in fields(write(content), path.name)))
+        counts.append(sum(1 for _ in read_fields(write(content), path.name)))
     assert counts == [7, 16, 45]
