@@ -11,14 +11,14 @@ import xarray as xr
 
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.files.archives import InputFile, check_unpacked_size
-from meshcast.feeds.layouts.field_names import USUAL
+from meshcast.feeds.layouts.field_names import COMMON_HEADERS
 from meshcast.feeds.layouts.headers import first_named
 from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
 from meshcast.geo.mesh import Mesh, MeshError
 from meshcast.workspace.schema import CELLS, POPULATION
 from meshcast.workspace.settings.imports import Imports
 
-POPULATION_NAMES = f"population|{USUAL['population']['population']}"
+POPULATION_NAMES = f"population|{COMMON_HEADERS['population']['population']}"
 # The height and width in degrees of a JIS mesh cell, by level: 1 km, 500 m and 250 m.
 _MESH_STEPS = {3: (1 / 120, 1 / 80), 4: (1 / 240, 1 / 160), 5: (1 / 480, 1 / 320)}
 _STEP_TOLERANCE = 0.03  # as a share of the step; coordinates are often stored as float32
@@ -102,7 +102,9 @@ def read_population(name: str, data: xr.Dataset, options: ReadOptions, limits: I
         )
     check_unpacked_size(name, data[variable].size * _BYTES_PER_ROW, limits)
     time = _time_axis(name, data)
-    cell = variable_named(data, options.columns.get("cell", f"cell|{USUAL['population']['cell']}"))
+    cell = variable_named(
+        data, options.columns.get("cell", f"cell|{COMMON_HEADERS['population']['cell']}")
+    )
     if cell is None:
         axes = find_axes(name, data)
         ids, cells = _grid_cells(data, axes)

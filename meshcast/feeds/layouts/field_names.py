@@ -65,7 +65,7 @@ _SALES = (
 )
 
 # The headers by kind of data, then by field.
-USUAL: dict[str, dict[str, str]] = {
+COMMON_HEADERS: dict[str, dict[str, str]] = {
     "sites": {
         "site": f"{_SITE_ID}|id|code|{_SITE}|{_SITE_NAME}",
         "name": f"{_SITE_NAME}|名称|名前|{_SITE}",

@@ -18,7 +18,7 @@ _VOID_VALUES = (
 _PLAIN_POS = Layout(
     name=_NAME,
     kind=POS,
-    columns=field_names.USUAL[POS.name],
+    columns=field_names.COMMON_HEADERS[POS.name],
     voids=(
         Marked(_VOID_FLAG_HEADERS, f"{YES}|{_VOID_VALUES}"),
         Marked(_STATUS_HEADERS, _VOID_VALUES),
@@ -35,4 +35,4 @@ def plain_layout(kind: Kind) -> Layout:
     """The layout that finds a kind's fields by their common headers."""
     if kind.name == POS.name:
         return _PLAIN_POS
-    return Layout(name=_NAME, kind=kind, columns=field_names.USUAL[kind.name])
+    return Layout(name=_NAME, kind=kind, columns=field_names.COMMON_HEADERS[kind.name])
