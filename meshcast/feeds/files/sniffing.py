@@ -3,7 +3,7 @@
 from pathlib import PurePosixPath
 
 from meshcast.feeds.files.archives import InputFile
-from meshcast.feeds.source import NOT_DATA, WrongKindError
+from meshcast.feeds.source import NotDataError, WrongKindError
 
 _MAGIC_BYTES = {
     "parquet": (b"PAR1",),
@@ -42,7 +42,7 @@ def format_of(file: InputFile) -> str:
         if start.startswith(magic):
             raise WrongKindError(f"{file.name} is {description}. Export the data as CSV or xlsx.")
     if file.optional and suffix in _NON_DATA_SUFFIXES:
-        raise WrongKindError(f"{file.name} {NOT_DATA}")
+        raise NotDataError(file.name)
     for file_format, magics in _MAGIC_BYTES.items():
         if start.startswith(magics):
             return file_format
