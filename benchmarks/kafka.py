@@ -1,4 +1,4 @@
-"""On a real broker: a worker's intake, a national step, a take-over, and a month's memory.
+"""On a real broker: a worker's throughput, a national step, a take-over, and a month's memory.
 
 Usage: python -m benchmarks.kafka [national] [alone] [month]
 """
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.chain import SETTINGS
-from benchmarks.nation import CELL_COUNT, SITE_COUNT, STEP, Nation, memory_gb
+from benchmarks.nation import CELL_COUNT, PARTITIONS, SITE_COUNT, STEP, Nation, memory_gb
 from benchmarks.training import generate
 from deploy.kafka.broker import Broker
 from meshcast.clock import DAY
@@ -22,19 +22,20 @@ from meshcast.models.hourly.registry import put_in_use
 from meshcast.models.hourly.training import train
 from meshcast.stream.kafka.client.cluster import Cluster
 from meshcast.stream.kafka.publishing import publish_history
+from meshcast.stream.runtime.service import CLEANUP_SECONDS
 from tests.support.processes import Server, wait_until
 
-GRID_STEPS = 24
-_FOLD_SECONDS = 600
+GRID_STEPS = 24  # sent at once, to measure throughput
 
 
 def national(broker: Broker, folder: Path) -> None:
+    """One worker with the whole nation: time per step, throughput, and time to take over."""
     nation = Nation(broker, folder)
     nation.publish_places()
     with nation.worker() as worker:
-        wait_until(lambda: worker.metric("partitions") == 12, 600)
+        wait_until(lambda: worker.metric("partitions") == PARTITIONS, 600)
         nation.cluster.send(nation.producer, nation.next_step())
-        nation.sow()
+        nation.backfill()
         nation.seconds_to_forecasts([])
         steps = [nation.seconds_to_forecasts(nation.next_step()) for _ in range(6)]
         print(f"{CELL_COUNT:,} cells to {3 * SITE_COUNT:,} forecasts, s: {np.round(steps, 1)}")
@@ -55,7 +56,12 @@ def national(broker: Broker, folder: Path) -> None:
         for name in ("terminate", "kill"):
             with nation.worker() as second:
                 wait_until(
-                    lambda: worker.metric("partitions") == second.metric("partitions") == 6, 600
+                    lambda: (
+                        worker.metric("partitions")
+                        == second.metric("partitions")
+                        == PARTITIONS // 2
+                    ),
+                    600,
                 )
                 nation.seconds_to_forecasts(nation.next_step())
                 step = nation.next_step()
@@ -64,26 +70,25 @@ def national(broker: Broker, folder: Path) -> None:
 
 
 def alone(broker: Broker, folder: Path) -> None:
-    """One process in all three roles, until it has folded its journal into a full day's files."""
+    """One process in all three roles, until it has compacted a full day's history."""
     os.environ["MESHCAST_KAFKA_PREFIX"] = "alone"
     nation = Nation(broker, folder / "alone")
     nation.store_history()
     with Server("serve", "-w", nation.workspace.folder, "--kafka", broker.address) as server:
-        wait_until(lambda: server.metric("partitions") == 12, 600)
+        wait_until(lambda: server.metric("partitions") == PARTITIONS, 600)
         began = time.monotonic()
         print(f"All roles, first step: {nation.seconds_to_forecasts(nation.next_step()):.0f} s")
         steps = []
-        while time.monotonic() - began < 1.2 * _FOLD_SECONDS:
+        while time.monotonic() - began < 1.2 * CLEANUP_SECONDS:
             steps.append(nation.seconds_to_forecasts(nation.next_step()))
         print(f"All roles, {len(steps)} steps: median {np.median(steps):.1f} s, {max(steps):.1f} s")
         print(f"{memory_gb(server, 'VmRSS'):.2f} GB; peak {memory_gb(server, 'VmHWM'):.2f} GB")
 
 
 def month(broker: Broker, folder: Path) -> None:
-    everything, first = (
-        generate(folder / "month", sites=40, days=100),
-        pd.Timestamp("2022-03-12", tz="UTC"),
-    )
+    """A worker's memory over 30 days of playback, which must not keep growing."""
+    everything = generate(folder / "month", sites=40, days=100)
+    first = pd.Timestamp("2022-03-12", tz="UTC")
     past = generate(folder / "past", sites=40, days=70)
     put_in_use(past, train(past, Live))
     os.environ |= {"MESHCAST_KAFKA_PREFIX": "month", "MESHCAST_KAFKA_PARTITIONS": "1"}
@@ -100,9 +105,8 @@ def month(broker: Broker, folder: Path) -> None:
             )
             sizes = {}
             for day in range(5, 31, 5):
-                wait_until(
-                    lambda day=day: worker.metric("forecasts_total") >= day * 144 * 3 * 40, 900
-                )
+                count = day * 144 * 3 * 40  # ticks a day, hours ahead, sites
+                wait_until(lambda count=count: worker.metric("forecasts_total") >= count, 900)
                 sizes[day] = memory_gb(worker, "VmRSS")
     print("Worker GB by day:", ", ".join(f"{day}: {size:.3f}" for day, size in sizes.items()))
     print(f"Day 30 over day 5: {sizes[30] / sizes[5]:.2f}")

@@ -23,15 +23,18 @@ from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
 from meshcast.stream.kafka.client.records import BackfillEnd, GridRow, Record
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
 from meshcast.stream.kafka.config.regions import weather_near
-from meshcast.stream.kafka.config.sync import Sync
+from meshcast.stream.kafka.config.sync import ConfigSync
 from meshcast.stream.kafka.publishing import messages
-from meshcast.stream.kafka.worker.backfill import WANT, BackfillRequest
+from meshcast.stream.kafka.worker.backfill import REQUEST_KEY_PREFIX, BackfillRequest
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.schema import POPULATION, POS, SITES, WEATHER
 from meshcast.workspace.storage.packing import unpack
 from tests.support.processes import Server, wait_until
 
-SITE_COUNT, CELL_COUNT, SINGLES = 10_000, 500_000, 400_000
+SITE_COUNT = 10_000
+CELL_COUNT = 500_000
+SINGLES = 400_000  # messages of one reading each
+PARTITIONS = 12  # the default setting
 START = pd.Timestamp("2024-06-05 23:00", tz="UTC")
 STEP = pd.Timedelta(minutes=10)
 
@@ -42,25 +45,33 @@ def memory_gb(server: Server, field: str) -> float:
 
 
 class Nation:
+    """A trained workspace of the nation, and a sender that moves on one step at a time."""
+
     def __init__(self, broker: Broker, folder: Path) -> None:
         small = generate(folder / "small", sites=90, days=42)  # enough for full-size boosters
-        self.chain, self.folder = Chain(SITE_COUNT, sites_per_town=20), folder
+        self.chain = Chain(SITE_COUNT, sites_per_town=20)
+        self.folder = folder
         self.workspace = WorkspaceDir.create(folder / "nation", SETTINGS)
         self.workspace.history.write({SITES: self.chain.sites}, {MESH_LEVEL: 4})
         put_in_use(self.workspace, train(small, Live))
         self.cluster = Cluster(broker.address, SETTINGS.kafka)
         self.cluster.prepare()
-        self.catalogue, self.producer = ConfigTopic(self.cluster), self.cluster.producer()
-        corner, others = Mesh.at(40, 135, 4), CELL_COUNT - len(self.chain.cells)
+        self.config = ConfigTopic(self.cluster)
+        self.producer = self.cluster.producer()
+        corner = Mesh.at(40, 135, 4)
+        others = CELL_COUNT - len(self.chain.cells)  # cells that no site looks at
         far = [corner.shifted(*divmod(n, 600)).code for n in range(others)]
         self.cells = sorted([*self.chain.places.cells, *far])
         self.forecasts = self.cluster.consumer(max_poll_records=50_000)
-        self.forecasts.assign([self.cluster.partition(topics.FORECASTS, n) for n in range(12)])
+        self.forecasts.assign(
+            [self.cluster.partition(topics.FORECASTS, n) for n in range(PARTITIONS)]
+        )
         self.now = START - STEP
 
     def store_history(self) -> None:
         """Enough to fill every window. Only the last day has every step and every cell."""
-        history, chain = self.workspace.history, self.chain
+        history = self.workspace.history
+        chain = self.chain
         for back in range(64, 0, -8):
             hours = pd.date_range(START - back * DAY, periods=8 * 24, freq="h")
             history.write({POS: chain.pos(hours)}, {})
@@ -77,8 +88,8 @@ class Nation:
             history.write({POPULATION: POPULATION.conform(rows)}, {})
 
     def publish_places(self) -> None:
-        Sync(
-            self.cluster, self.catalogue, self.workspace, publishes=True, may_play_back=True
+        ConfigSync(
+            self.cluster, self.config, self.workspace, publishes=True, may_play_back=True
         ).step()
 
     def worker(self) -> Server:
@@ -87,6 +98,7 @@ class Nation:
         )
 
     def grid(self, time: pd.Timestamp, absent: float = 0) -> list[OutgoingRecord]:
+        """One step of population, without a random share `absent` of the cells."""
         people = self.chain.random.integers(10, 9000, CELL_COUNT)
         rows = pd.DataFrame({"time": time, "cell": self.cells, "population": people})
         rows = rows[self.chain.random.random(CELL_COUNT) >= absent]
@@ -96,77 +108,87 @@ class Nation:
         ]
 
     def next_step(self) -> list[OutgoingRecord]:
+        """Move on one step, and return the messages of all the feeds for it."""
         self.now += STEP
-        out, hour = self.grid(self.now), pd.DatetimeIndex([self.now.floor("h")])
+        outgoing = self.grid(self.now)
+        hour = pd.DatetimeIndex([self.now.floor("h")])
         if self.now in (START, hour[0]):
             hourly = {"pos": self.chain.pos(hour - HOUR), "weather": self.chain.weather(hour)}
             for feed, rows in hourly.items():
-                out += [
+                outgoing += [
                     OutgoingRecord(topics.INPUTS[feed], body)
                     for body in messages(feed, rows, "UTC")
                 ]
-        return out
+        return outgoing
 
-    def seconds_to_forecasts(self, out: Iterable[OutgoingRecord]) -> float:
-        began, ending, seen = time.perf_counter(), f'{self.now:%Y-%m-%dT%H:%M}Z"'.encode(), 0
-        self.cluster.send(self.producer, out)
+    def seconds_to_forecasts(self, outgoing: Iterable[OutgoingRecord]) -> float:
+        """Send the records, and time the wait for all the forecasts of the current step."""
+        began = time.perf_counter()
+        ending = f'{self.now:%Y-%m-%dT%H:%M}Z"'.encode()  # of the forecasts' ids
+        seen = 0
+        self.cluster.send(self.producer, outgoing)
         while seen < 3 * SITE_COUNT:
             polled = self.forecasts.poll(500).values()
             seen += sum(ending in message.value for some in polled for message in some)
-            assert time.perf_counter() - began < 900, "timed out"
+            assert time.perf_counter() - began < 900, "timed outgoing"
         return time.perf_counter() - began
 
-    def sow(self) -> None:
+    def backfill(self) -> None:
         """Stand in for the keeper, and make up a full window for each partition."""
 
-        def wants() -> dict[int, BackfillRequest]:
-            self.catalogue.refresh()
-            found = {
-                int(key.removeprefix(WANT)): msgspec.msgpack.decode(value, type=BackfillRequest)
-                for key, value in self.catalogue.entries.items()
-                if key.startswith(WANT)
-            }
-            ours = {
-                n: want
-                for n, want in found.items()
-                if want.request.until == self.workspace.clock.minute(START)
-            }
-            return ours if len(ours) == 12 else {}
+        def all_requests() -> dict[int, BackfillRequest]:
+            """By partition; empty until every partition has asked for the window up to START."""
+            self.config.refresh()
+            requests = {}
+            for key, value in self.config.entries.items():
+                if key.startswith(REQUEST_KEY_PREFIX):
+                    request = msgspec.msgpack.decode(value, type=BackfillRequest)
+                    if request.window.until == self.workspace.clock.minute(START):
+                        requests[int(key.removeprefix(REQUEST_KEY_PREFIX))] = request
+            return requests if len(requests) == PARTITIONS else {}
 
-        for partition, want in wait_until(wants, 600).items():
-            out = (
-                OutgoingRecord(topics.SEEDS, records.encode(r), want.id, partition)
-                for r in self._window(want)
+        for partition, request in wait_until(all_requests, 600).items():
+            outgoing = (
+                OutgoingRecord(topics.BACKFILL, records.encode(record), request.id, partition)
+                for record in self._random_window(request)
             )
-            self.cluster.send(self.producer, out)
+            self.cluster.send(self.producer, outgoing)
 
-    def _window(self, want: BackfillRequest) -> Iterator[Record]:
-        request, random, sites = want.request, self.chain.random, unpack(want.sites)
-        cells, ids = len(records.unpack_ids(want.cells)), records.pack_ids(pd.Index(sites["site"]))
-        hour, step = request.until // 60, request.until // 10
+    def _random_window(self, request: BackfillRequest) -> Iterator[Record]:
+        window = request.window
+        random = self.chain.random
+        sites = unpack(request.sites)
+        cells = len(records.unpack_ids(request.cells))
+        ids = records.pack_ids(pd.Index(sites["site"]))
+        hour = window.until // 60
+        step = window.until // 10
         for name, slots in (
-            ("hours", range(hour - request.population_hours, hour + 1)),
-            ("steps", range(step - request.steps + 12, step)),
+            ("hours", range(hour - window.population_hours, hour + 1)),
+            ("steps", range(step - window.population_steps + 12, step)),
         ):
             yield from (
-                GridRow.of(name, slot, want.cells, random.uniform(10, 9000, cells))
+                GridRow.of(name, slot, request.cells, random.uniform(10, 9000, cells))
                 for slot in slots
             )
-        for slot in range(hour - request.pos_hours, hour - 1):
+        for slot in range(hour - window.pos_hours, hour - 1):
             yield GridRow.of("sales", slot, ids, random.poisson(30, len(sites)) * 1000.0)
             yield GridRow.of("receipts", slot, ids, np.zeros(len(sites)))
         for slot in range(hour - 384, hour):
             for name, parts in {"covered": 2, "lead0": 4, "lead1": 4, "lead2": 4}.items():
                 yield GridRow.of(name, slot, ids, random.uniform(1e4, 4e4, (parts, len(sites))))
-        hours = pd.date_range(end=START.floor("h"), periods=request.weather_hours, freq="h")
+        hours = pd.date_range(end=START.floor("h"), periods=window.weather_hours, freq="h")
         yield from records.readings("weather", weather_near(sites, self.chain.weather(hours)))
         yield BackfillEnd()
 
     def singles(self, worker: Server) -> tuple[float, float]:
-        """Messages a second, of the worker and of a bare consumer. One commit shows them all."""
-        topic, stamp = topics.INPUTS["population"], self.now.isoformat()
+        """Single readings a second: of the worker, and of a consumer that does nothing with them.
+
+        They are sent in one transaction, so that sending is not part of either time.
+        """
+        topic = topics.INPUTS["population"]
+        stamp = self.now.isoformat()
         bare = self.cluster.consumer(max_poll_records=20_000)
-        bare.assign([self.cluster.partition(topic, n) for n in range(12)])
+        bare.assign([self.cluster.partition(topic, n) for n in range(PARTITIONS)])
         for partition, end in bare.end_offsets(list(bare.assignment())).items():
             bare.seek(partition, end)
         readings = (
@@ -185,7 +207,9 @@ class Nation:
         began = time.perf_counter()
         wait_until(lambda: worker.metric("readings_total") >= before + SINGLES)
         wait_until(lambda: not worker.metric("consumer_lag_records"))
-        ours, began, seen = SINGLES / (time.perf_counter() - began), time.perf_counter(), 0
+        worker_rate = SINGLES / (time.perf_counter() - began)
+        began = time.perf_counter()
+        seen = 0
         while seen < SINGLES:
             seen += sum(map(len, bare.poll(500).values()))
-        return ours, SINGLES / (time.perf_counter() - began)
+        return worker_rate, SINGLES / (time.perf_counter() - began)

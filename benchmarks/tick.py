@@ -32,7 +32,7 @@ TICKS = 24  # four hours, across the daily renewal of the ranges
 
 
 def warm_engine(workspace: WorkspaceDir, chain: Chain) -> Engine:
-    """Every window full: two months of POS, a month of population, two weeks of track record."""
+    """Every window full: two months of POS, a month of population, two weeks of past forecasts."""
     engine = Engine(Forecaster(model_in_use(workspace), SETTINGS, chain.places), START)
     for back in range(64, 0, -1):
         hours = pd.date_range(START - back * DAY, periods=24, freq="h")
@@ -54,13 +54,14 @@ def totals(chain: Chain, hours: pd.DatetimeIndex) -> pd.DataFrame:
 
 def bare_prediction(engine: Engine) -> list[tuple[lgb.Booster, np.ndarray]]:
     """Tick once, and return each booster with the very matrix that it was given."""
-    calls, predict = [], lgb.Booster.predict
+    calls = []
+    predict = lgb.Booster.predict
 
-    def noting(booster: lgb.Booster, matrix: np.ndarray, **options: object) -> object:
+    def spy(booster: lgb.Booster, matrix: np.ndarray, **options: object) -> object:
         calls.append((booster, matrix.copy()))
         return predict(booster, matrix, **options)
 
-    with patch.object(lgb.Booster, "predict", noting):
+    with patch.object(lgb.Booster, "predict", spy):
         engine.tick()
     return calls
 
@@ -72,15 +73,19 @@ def timed(work, *arguments):
 
 
 def measure(folder: Path, sites: int) -> dict[str, float]:
-    workspace, before = WorkspaceDir(folder), peak_memory_gb()
+    """Run in a fresh process, so that its peak memory is this size's alone."""
+    workspace = WorkspaceDir(folder)
+    before = peak_memory_gb()
     chain = Chain(sites, sites_per_town=20)
-    engine, calls, seconds = warm_engine(workspace, chain), [], []
+    engine = warm_engine(workspace, chain)
+    calls = []
+    seconds = []
     for number in range(TICKS + 1):
         now = pd.DatetimeIndex([engine.next_tick]).tz_convert("UTC")
         readings = {"population": chain.population(now)}
         if now[0].minute == 0:
             readings |= {"pos": totals(chain, now - HOUR), "weather": chain.weather(now)}
-        importer = sum(timed(engine.take, *feed)[0] for feed in readings.items())
+        taking = sum(timed(engine.take, *feed)[0] for feed in readings.items())
         if number == 0:  # the first tick fills the engine's derived rows
             first, calls = timed(bare_prediction, engine)
             continue
@@ -88,9 +93,9 @@ def measure(folder: Path, sites: int) -> dict[str, float]:
         bare = sum(timed(booster.predict, matrix)[0] for booster, matrix in calls)
         tick = replace(tick, forecasts=tick.forecasts.assign(extra_people=0.0))
         storing = timed(workspace.results.publish, tick)[0]
-        seconds.append((importer, ticking, bare, storing))
+        seconds.append((taking, ticking, bare, storing))
     workspace.results.forget_before(START + DAY)
-    importer, ticking, bare, storing = np.array(seconds).T
+    taking, ticking, bare, storing = np.array(seconds).T
     return {
         "cells": len(chain.cells),
         "bare s": bare.mean(),
@@ -98,7 +103,7 @@ def measure(folder: Path, sites: int) -> dict[str, float]:
         "tick / bare": ticking.sum() / bare.sum(),
         "slowest tick s": ticking.max(),
         "first tick s": first,
-        "intake s": importer.mean(),
+        "intake s": taking.mean(),
         "storing s": storing.mean(),
         "memory GB": peak_memory_gb() - before,
     }

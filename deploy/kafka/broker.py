@@ -28,6 +28,7 @@ def missing_tools() -> list[str]:
 
 
 def jars() -> Path:
+    """The folder of Kafka's jars, which Maven fetches once for each version of pom.xml."""
     folder = BUILD / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
     if not folder.exists():
         BUILD.mkdir(exist_ok=True)
@@ -44,12 +45,16 @@ def free_port() -> int:
 
 
 class Broker:
+    """A single node that is both broker and controller. Its data outlives `stop` and `start`."""
+
     def __init__(self, folder: Path, port: int = 0, extra: Mapping[str, str] | None = None) -> None:
-        """`extra` adds properties, and its `listeners` further listeners."""
-        self.port, self._folder = port or free_port(), folder.resolve()
+        """Port 0 picks a free one. `extra` sets properties; its `listeners` are added to ours."""
+        self.port = port or free_port()
+        self._folder = folder.resolve()
         self.address = f"127.0.0.1:{self.port}"
         self._process: subprocess.Popen[bytes] | None = None
-        controller, extra = f"127.0.0.1:{free_port()}", dict(extra or {})
+        controller = f"127.0.0.1:{free_port()}"
+        extra = dict(extra or {})
         clients = ",".join(
             filter(None, (f"PLAINTEXT://{self.address}", extra.pop("listeners", "")))
         )
@@ -74,8 +79,10 @@ class Broker:
         }
 
     def start(self) -> None:
+        """Returns once the node takes connections."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        config, log = self._folder / "server.properties", self._folder / "broker.log"
+        config = self._folder / "server.properties"
+        log = self._folder / "broker.log"
         config.write_text("".join(f"{name}={value}\n" for name, value in self._properties.items()))
         java = [
             "java",
@@ -99,9 +106,12 @@ class Broker:
             self._process = subprocess.Popen(
                 [*java, "kafka.Kafka", str(config)], stdout=output, stderr=output
             )
+        self._wait_until_started(self._process, log)
+
+    def _wait_until_started(self, process: subprocess.Popen[bytes], log: Path) -> None:
         deadline = time.monotonic() + _START_SECONDS
         while "Kafka Server started" not in (text := log.read_text(errors="replace")):
-            if self._process.poll() is not None or time.monotonic() > deadline:
+            if process.poll() is not None or time.monotonic() > deadline:
                 self.stop(kill=True)
                 cause = next(
                     (line for line in text.splitlines() if "Exception" in line), text[-500:]

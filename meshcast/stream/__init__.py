@@ -1,1 +1,1 @@
-"""The engine, and the runners that connect it to the world."""
+"""The live forecasting engine, and the three ways to run it: embedded, on Kafka and in replay."""

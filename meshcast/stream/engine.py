@@ -6,6 +6,7 @@ It does no I/O and reads no clock.
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import ceil_div
 from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
 from meshcast.features.core.grid import Grid
@@ -28,21 +29,26 @@ def deadline_seconds(settings: Settings) -> float:
 
 
 class Engine:
-    """Ticks once per population step, in order, and never twice for one step."""
+    """Holds a window on the feeds, and forecasts from it once per population step.
+
+    Each such run is a tick. The caller passes readings to `take`, asks `is_due`, and then calls
+    `tick`. Ticks come in order, and never twice for one step.
+    """
 
     def __init__(
-        self, forecaster: Forecaster, first_tick: pd.Timestamp, lookout: TickOutputs | None = None
+        self, forecaster: Forecaster, first_tick: pd.Timestamp, outputs: TickOutputs | None = None
     ) -> None:
-        """It starts at the first step from that time on. Without a lookout it only forecasts."""
-        self.forecaster, self._lookout = forecaster, lookout
+        """`first_tick` is rounded up to a step. Without `outputs`, ticks have only forecasts."""
+        self.forecaster = forecaster
+        self._outputs = outputs
         self._panel = panel = forecaster.panel
         self._step = panel.settings.population_step_minutes
-        self._next = -(-panel.clock.minute(first_tick, round_up=True) // self._step) * self._step
-        wait_seconds = min(panel.settings.serving.deadline_seconds, self._step * 60)
-        self._patience = pd.Timedelta(seconds=wait_seconds)
+        first_minute = panel.clock.minute(first_tick, round_up=True)
+        self._next_minute = ceil_div(first_minute, self._step) * self._step
+        self._deadline = pd.Timedelta(seconds=deadline_seconds(panel.settings))
 
     @classmethod
-    def watching(
+    def for_area(
         cls,
         area: Area,
         model: HourlyModel,
@@ -50,97 +56,105 @@ class Engine:
         first_tick: pd.Timestamp,
         episodes: bytes | None,
     ) -> "Engine":
+        """An engine that also gives crowds, actuals and alerts, resuming from saved `episodes`."""
         forecaster = Forecaster(model, settings, area.places, own_sites=area.own_sites)
-        lookout = TickOutputs(forecaster.panel, area)
+        outputs = TickOutputs(forecaster.panel, area)
         if episodes:
-            lookout.watch.state = episodes
-        return cls(forecaster, first_tick, lookout)
+            outputs.evaluator.state = episodes
+        return cls(forecaster, first_tick, outputs)
 
     @property
     def episodes(self) -> bytes | None:
-        """What the alerts remember: the one thing that readings and forecasts cannot rebuild."""
-        return self._lookout.watch.state if self._lookout else None
+        """The alert rules' state. It must be saved, as readings and forecasts cannot rebuild it."""
+        return self._outputs.evaluator.state if self._outputs else None
 
     @property
     def next_tick(self) -> pd.Timestamp:
-        return self._panel.clock.timestamp(self._next)
+        return self._panel.clock.timestamp(self._next_minute)
 
     @property
     def hour(self) -> int:
         """The hour in which the next tick lies."""
-        return self._next // 60
+        return self._next_minute // 60
 
     def take(self, feed: str, readings: pd.DataFrame) -> pd.DataFrame:
-        """Take readings in any order; POS as hourly totals. Returns those that come too early."""
+        """Take readings in any order, POS as hourly totals. Returns those too early to take."""
         hours = hours_of(feed, readings["time"], self._panel.clock)
         early = hours > self.hour + _HOURS_AHEAD_TAKEN[feed]
         self.forecaster.add(feed, readings[~early] if early.any() else readings)
-        if feed == "pos" and self._lookout:
-            self._lookout.sales_changed(np.unique(hours).tolist())
+        if feed == "pos" and self._outputs:
+            self._outputs.sales_changed(np.unique(hours).tolist())
         return readings.iloc[np.flatnonzero(early)]
 
     def is_due(self, now: pd.Timestamp) -> bool:
         """From its own time on, a tick is due once its readings are in or at its deadline."""
         waited = now - self.next_tick
-        return waited >= self._patience or (waited >= pd.Timedelta(0) and not self.awaited())
+        return waited >= self._deadline or (
+            waited >= pd.Timedelta(0) and not self.incomplete_feeds()
+        )
 
-    def awaited(self) -> list[str]:
-        """The feeds that owe the next tick something, going by what they sent last time."""
-        owing = {
-            "population": self._population_owes(),
-            "weather": self._weather_owes(),
-            "pos": self._pos_owes(),
+    def incomplete_feeds(self) -> list[str]:
+        """The feeds that lack readings for the next tick, judging by what they sent last time."""
+        incomplete = {
+            "population": self._population_is_incomplete(),
+            "weather": self._weather_is_incomplete(),
+            "pos": self._pos_is_incomplete(),
         }
-        return [feed for feed, owes in owing.items() if owes]
+        return [feed for feed, is_incomplete in incomplete.items() if is_incomplete]
 
     def score(self) -> LiveScore:
+        """The recent accuracy of this engine's forecasts."""
         return self.forecaster.record.score(self.hour)
 
     def grids(self) -> dict[str, tuple[Grid, pd.Index]]:
-        """The window but for its weather, each grid with the ids along its last axis."""
-        population, sales = self._panel.population, self._panel.sales
-        of_sites = {"sales": sales.reported, "receipts": sales.from_receipts}
+        """All of the window but its weather: each grid, with the ids along its last axis.
+
+        The names are stored in Kafka.
+        """
+        population = self._panel.population
+        sales = self._panel.sales
+        site_grids = {"sales": sales.reported, "receipts": sales.from_receipts}
+        site_grids |= self.forecaster.record.grids
         return {
             "steps": (population.steps, population.cells),
             "hours": (population.hours, population.cells),
-            **{
-                n: (grid, sales.sites)
-                for n, grid in (of_sites | self.forecaster.record.grids).items()
-            },
+            **{name: (grid, sales.sites) for name, grid in site_grids.items()},
         }
 
     def tick(self) -> Tick:
-        forecasts = self.forecaster.forecast(ForecastRequests.at_tick(self._next))
+        """Compute the next tick, whether or not it is due, and move on by one step."""
+        forecasts = self.forecaster.forecast(ForecastRequests.at_tick(self._next_minute))
         target = self.forecaster.model.target
-        if self._lookout:
-            tick = self._lookout.tick(self._next, forecasts, target)
+        if self._outputs:
+            tick = self._outputs.tick(self._next_minute, forecasts, target)
         else:
             tick = Tick(self.next_tick, target, forecasts)
-        self._next += self._step
+        self._next_minute += self._step
         self._panel.weather.forget_before(self.hour - self._panel.weather.lookback_hours)
         return tick
 
-    def _population_owes(self) -> bool:
+    def _population_is_incomplete(self) -> bool:
+        """Whether a cell that was in the last step received is missing from the one due."""
         population = self._panel.population
-        due = int(population.last_due(np.array([self._next]))[0])
+        due = int(population.last_due(np.array([self._next_minute]))[0])
         earlier = np.arange(due - 1, due - population.steps.capacity, -1)
         earlier = earlier[population.steps.holds(earlier)]
         if not len(earlier):
             return False
-        now, before = np.isnan(population.steps.take(np.array([due, earlier[0]])))
-        return bool((now & ~before).any())
+        missing_now, missing_before = np.isnan(population.steps.take(np.array([due, earlier[0]])))
+        return bool((missing_now & ~missing_before).any())
 
-    def _weather_owes(self) -> bool:
+    def _weather_is_incomplete(self) -> bool:
         weather = self._panel.weather
-        hours = weather.last_due(np.array([self._next, self._next - self._step]))
-        now, before = weather.reported(hours, np.full(2, self._next))
-        return bool((before & ~now).any())
+        hours = weather.last_due(np.array([self._next_minute, self._next_minute - self._step]))
+        reported_now, reported_before = weather.reported(hours, np.full(2, self._next_minute))
+        return bool((reported_before & ~reported_now).any())
 
-    def _pos_owes(self) -> bool:
+    def _pos_is_incomplete(self) -> bool:
         sales = self._panel.sales
-        hours = sales.last_due(np.array([self._next, self._next - self._step]))
-        now, before = np.isnan(sales.reported.take(hours))
-        # Receipts have no last one to wait for.
-        in_totals = nanstats.zero_filled(sales.from_receipts.take(hours[1:])[0]) == 0
+        hours = sales.last_due(np.array([self._next_minute, self._next_minute - self._step]))
+        missing_now, missing_before = np.isnan(sales.reported.take(hours))
+        # Wait only for sites that send hourly totals: nothing marks an hour's last receipt.
+        sends_totals = nanstats.zero_filled(sales.from_receipts.take(hours[1:])[0]) == 0
         open_now = ~sales.closed(hours[:1], hours[1:])[0]
-        return bool((now & ~before & in_totals & open_now).any())
+        return bool((missing_now & ~missing_before & sends_totals & open_now).any())

@@ -11,6 +11,8 @@ from meshcast.workspace.results import CAUSES, REASONS
 
 
 class Forecast(BaseModel):
+    """The forecast for one site and one hour, as issued at one time."""
+
     id: str = Field(
         description="site|time|issued, in UTC. The same forecast always has the same id."
     )

@@ -1,4 +1,4 @@
-"""The part of a tick that is for people: crowds, actuals and alerts."""
+"""Adds to a tick's forecasts what the pages and channels need: crowds, actuals and alerts."""
 
 from collections.abc import Iterable
 
@@ -16,45 +16,59 @@ _ACTUALS_HOURS = 48  # how far back a corrected total is published again
 
 
 class TickOutputs:
+    """Completes each tick of one engine. It remembers open alerts and the actuals published."""
+
     def __init__(self, panel: Panel, area: Area) -> None:
-        self._panel, self._area = panel, area
-        self.watch = AlertEvaluator(panel.settings, area.places.sites[area.own_sites], area.zones)
-        self._told_until = -1
-        self._corrected: set[int] = set()
+        self._panel = panel
+        self._area = area
+        own_sites = area.places.sites[area.own_sites]
+        self.evaluator = AlertEvaluator(panel.settings, own_sites, area.zones)
+        self._last_published_hour = -1
+        self._corrected_hours: set[int] = set()
 
     def sales_changed(self, hours: Iterable[int]) -> None:
-        self._corrected.update(hour for hour in hours if hour <= self._told_until)
+        """Note new POS, so that the next tick publishes corrected actuals again."""
+        self._corrected_hours.update(hour for hour in hours if hour <= self._last_published_hour)
 
     def tick(self, now: int, forecasts: pd.DataFrame, target: str) -> Tick:
-        area, sales, issued = self._area, self._panel.sales, np.array([now])
-        state = CrowdState(self._panel.population, area, issued)
+        """The whole tick at `now`, in minutes on the workspace's `Clock`."""
+        area = self._area
+        sales = self._panel.sales
+        issued = np.array([now])
+        crowds = CrowdState(self._panel.population, area, issued)
         site = area.places.sites.index.get_indexer(pd.Index(forecasts["site"]))
         forecasts = forecasts.assign(
-            extra_people=state.extra_people_near_sites()[0, site].astype(float)
+            extra_people=crowds.extra_people_near_sites()[0, site].astype(float)
         )
         alerts: list[Alert] = []
         if len(forecasts):
             is_open = ~sales.closed(issued // 60, sales.last_due(issued))[0, area.own_sites]
-            alerts += self.watch.of_sites(now, forecasts, is_open, target)
-        zones = state.zones()
-        alerts += self.watch.of_zones(now, zones)
-        cells = _table("cell", area.cells.index, state.cells())[area.cells["own"].to_numpy()]
+            alerts += self.evaluator.of_sites(now, forecasts, is_open, target)
+        zones = crowds.zones()
+        alerts += self.evaluator.of_zones(now, zones)
+        cells = _crowd_table("cell", area.cells.index, crowds.cells())
+        own_cells = cells[area.cells["own"].to_numpy()]
         return Tick(
             self._panel.clock.timestamp(now),
             target,
             forecasts,
-            self._actuals(int(sales.last_due(issued)[0])),
-            cells.dropna(subset=["people", "usual"], how="all"),
-            _table("zone", area.zones.index, zones),
+            self._new_actuals(int(sales.last_due(issued)[0])),
+            own_cells.dropna(subset=["people", "usual"], how="all"),
+            _crowd_table("zone", area.zones.index, zones),
             alert_table(alerts),
         )
 
-    def _actuals(self, due: int) -> pd.DataFrame:
-        recent = range(due - _ACTUALS_HOURS + 1, due + 1)
-        hours = np.array(
-            [h for h in recent if h > self._told_until or h in self._corrected], np.int64
-        )
-        self._told_until, self._corrected = due, set()
+    def _new_actuals(self, last_hour: int) -> pd.DataFrame:
+        """The site, time and amount of each hourly total that is new or has been corrected."""
+        recent = range(last_hour - _ACTUALS_HOURS + 1, last_hour + 1)
+        unpublished = [
+            hour
+            for hour in recent
+            if hour > self._last_published_hour or hour in self._corrected_hours
+        ]
+        hours = np.array(unpublished, np.int64)
+        self._last_published_hour = last_hour
+        self._corrected_hours = set()
         amounts = self._panel.sales.reported.take(hours)
         hour, site = np.nonzero(~np.isnan(amounts) & self._area.own_sites)
         rows = {
@@ -65,5 +79,6 @@ class TickOutputs:
         return pd.DataFrame(rows)
 
 
-def _table(key: str, ids: pd.Index, crowd: Crowd) -> pd.DataFrame:
+def _crowd_table(key: str, ids: pd.Index, crowd: Crowd) -> pd.DataFrame:
+    """A row for each place, with its id under `key` and a column for each field of `Crowd`."""
     return pd.DataFrame({key: ids, **{name: values[0] for name, values in vars(crowd).items()}})

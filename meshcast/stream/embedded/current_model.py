@@ -1,4 +1,4 @@
-"""Follows `train`, `rollback` and retraining. A bad new model leaves the old one at work."""
+"""The model in use, reloaded after `train`, `rollback` or retraining."""
 
 import logging
 
@@ -11,13 +11,17 @@ log = logging.getLogger(__name__)
 
 
 class CurrentModel:
+    """Caches the workspace's model. If a new one cannot be loaded, the old one stays in use."""
+
     def __init__(self, workspace: WorkspaceDir) -> None:
         self._workspace = workspace
         self._id: str | None = None
-        self.last: HourlyModel | None = None
+        self.last: HourlyModel | None = None  # what `get` last returned
 
     def get(self, *, places_changed: bool = False) -> HourlyModel:
-        model_id, model = self._workspace.models.current, self.last
+        """`places_changed` rebuilds the untrained, usual-level model for the new places."""
+        model_id = self._workspace.models.current
+        model = self.last
         if model is None or model_id != self._id or (places_changed and model.ensemble is None):
             try:
                 model = model_in_use(self._workspace)
@@ -25,5 +29,6 @@ class CurrentModel:
             except MeshcastError as error:
                 model = model or usual_level_model(self._workspace)
                 log.error("%s Carrying on with %s.", error, model.id)
-            self._id, self.last = model_id, model
+            self._id = model_id
+            self.last = model
         return model

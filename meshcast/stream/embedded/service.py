@@ -1,12 +1,12 @@
-"""The embedded runner: one process that moves stored readings through the engine on the clock.
+"""The embedded service: one process that moves stored readings through the engine on the clock.
 
 A crash at any point loses nothing and repeats nothing:
 
 1. `Ingestor` journals a reading, and only then is it acknowledged. Before that the sender retries.
 2. The engine reads it from the store. Its window is never saved: a restart rebuilds it from there.
-3. A tick's forecasts, its alerts, their letters and the mark "published up to here" are stored in
-   one transaction. Before that a restart computes the tick again; after it, it carries on.
-4. The courier empties the outbox in threads of its own.
+3. A tick's forecasts, its alerts, their outbox messages and the tick's time are stored in one
+   transaction. Before that a restart computes the tick again; after it, it carries on.
+4. The alert dispatcher empties the outbox in threads of its own.
 """
 
 import time
@@ -19,13 +19,15 @@ from meshcast.alerts.delivery.dispatcher import AlertDispatcher, StoredOutbox, l
 from meshcast.clock import DAY
 from meshcast.errors import MeshcastError
 from meshcast.features.panel.loader import HistoryLoader
+from meshcast.models.hourly.model import HourlyModel
+from meshcast.stream.embedded.clock import ServiceClock
 from meshcast.stream.embedded.current_model import CurrentModel
 from meshcast.stream.embedded.ingest import Changes, Ingestor
-from meshcast.stream.engine import Engine
+from meshcast.stream.engine import Engine, deadline_seconds
 from meshcast.stream.runtime.inbox import Inbox
+from meshcast.stream.runtime.playback import LONGEST_CATCH_UP, PLAYBACK_AGE
 from meshcast.stream.runtime.scheduler import Scheduler
-from meshcast.stream.runtime.service import Accepted, PeriodicTask, Service
-from meshcast.stream.runtime.service_clock import LONGEST_CATCH_UP, RECORDING_AGE, ServiceClock
+from meshcast.stream.runtime.service import CLEANUP_SECONDS, Accepted, PeriodicTask, Service
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.watched import watched_area
@@ -33,25 +35,30 @@ from meshcast.workspace.watched import watched_area
 
 @dataclass
 class _Running:
+    """An engine, and the loader that feeds it from the history."""
+
     engine: Engine
     loader: HistoryLoader
-    playback_start: pd.Timestamp | None
+    playback_start: pd.Timestamp | None  # None on the wall clock
 
 
 class EmbeddedService(Service):
+    """`serve` without Kafka. Only one at a time may run on a workspace."""
+
     def __init__(self, workspace: WorkspaceDir, *, may_play_back: bool = True) -> None:
         super().__init__(workspace)
         self.ingestor = Ingestor(workspace, self.metrics, may_play_back=may_play_back)
         self._problem: str | None = "starting"
-        self._model, self._scheduler = CurrentModel(workspace), Scheduler(workspace, self.metrics)
+        self._model = CurrentModel(workspace)
+        self._scheduler = Scheduler(workspace, self.metrics)
         self._running: _Running | None = None
         self._lock = FileLock(workspace.folder / "serve.lock", thread_local=False)
-        self.metrics.watch(
-            self.now,
-            lambda: self.is_recording,
-            lambda: workspace.results.last_tick,
-            self.ingestor.newest.get,
-            lambda: self._model.last.until if self._model.last else None,
+        self.metrics.bind_gauges(
+            now=self.now,
+            is_playback=lambda: self.is_recording,
+            last_tick=lambda: workspace.results.last_tick,
+            newest_reading=self.ingestor.newest.get,
+            model_until=lambda: self._model.last.until if self._model.last else None,
         )
 
     @property
@@ -68,7 +75,7 @@ class EmbeddedService(Service):
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         return self.ingestor.post(kind, body, only_site)
 
-    def chores(self) -> list[PeriodicTask]:
+    def tasks(self) -> list[PeriodicTask]:
         try:
             self._lock.acquire(blocking=False)
         except Timeout:
@@ -76,18 +83,15 @@ class EmbeddedService(Service):
         outbox = StoredOutbox(self.workspace.results)
         dispatcher = AlertDispatcher(self.workspace.settings, outbox, self.metrics.count_delivery)
         self.metrics.outbox.set_function(outbox.__len__)
+        inbox = Inbox(
+            self.workspace.inbox, self.ingestor.import_file, self.workspace.settings.imports
+        )
         return [
             PeriodicTask("engine", self.step, 0.1),
-            PeriodicTask("upkeep", self.keep_up, 1, self._scheduler.stop),
-            PeriodicTask(
-                "inbox",
-                Inbox(
-                    self.workspace.inbox, self.ingestor.take_file, self.workspace.settings.imports
-                ).poll,
-                0.5,
-            ),
-            PeriodicTask("tidying", self._tidy, 600),
-            PeriodicTask("courier", dispatcher.poll, 0.1, dispatcher.close),
+            PeriodicTask("scheduler", self.poll_scheduler, 1, self._scheduler.stop),
+            PeriodicTask("inbox", inbox.poll, 0.5),
+            PeriodicTask("cleanup", self._clean_up, CLEANUP_SECONDS),
+            PeriodicTask("alert dispatcher", dispatcher.poll, 0.1, dispatcher.close),
         ]
 
     def close(self) -> None:
@@ -96,43 +100,53 @@ class EmbeddedService(Service):
     def step(self) -> None:
         """Bring the engine up to date and publish every tick that is due."""
         try:
-            clock, news = self.ingestor.collect()
+            clock, changes = self.ingestor.collect()
             now = clock.now(pd.Timestamp.now("UTC"))
-            running = self._updated(clock, news, now)
+            running = self._updated_engine(clock, changes, now)
             while not self.stopping.is_set():
                 running.loader.advance(running.engine.hour)
                 if not running.engine.is_due(now):
                     break
-                self._publish(running)
+                self._publish_tick(running)
             self._problem = None
         except Exception as error:
-            self._running = None  # it may have missed news; the store has not
+            self._running = None  # it may have missed changes, so rebuild it from the history
             self._problem = (
                 str(error) if isinstance(error, MeshcastError) else "the last tick failed"
             )
             raise
 
-    def keep_up(self) -> None:
-        # Not before the clock is settled, or a model might learn from the future of a recording.
-        if self.ingestor.clock.is_settled and self._model.last is not None:
+    def poll_scheduler(self) -> None:
+        """Start or report the scheduled jobs: retraining, and the daily plan."""
+        # Not while playback may yet start, or a model could learn from the period to be played.
+        if self.ingestor.clock.is_mode_known and self._model.last is not None:
             self._scheduler.poll(self.now(), self._model.last)
 
-    def _updated(self, clock: ServiceClock, news: Changes, now: pd.Timestamp) -> _Running:
-        running, model = self._running, self._model.get(places_changed=news.places)
+    def _updated_engine(self, clock: ServiceClock, changes: Changes, now: pd.Timestamp) -> _Running:
+        """The running engine with the changes applied, or a new one if it cannot take them."""
+        model = self._model.get(places_changed=changes.places)
+        running = self._running
         playback_start = clock.playback.start if clock.playback else None
         same_clock = running is not None and running.playback_start == playback_start
         if running is None or not same_clock or now - running.engine.next_tick > LONGEST_CATCH_UP:
             first_tick = self._first_tick(clock, now)
-        elif news.places or not running.engine.forecaster.can_adopt(model):
+        elif changes.places or not running.engine.forecaster.can_adopt(model):
             first_tick = running.engine.next_tick
         else:
             running.engine.forecaster.adopt(model)
-            for feed, hours in news.hours.items():
+            for feed, hours in changes.hours.items():
                 running.loader.amend(feed, hours)
             return running
-        self._running = running = None  # two engines need not fit in memory at once
-        workspace, area = self.workspace, watched_area(self.workspace, self.ingestor.tiles.codes)
-        engine = Engine.watching(
+        self._running = running = None  # free the old engine, so that two need not fit in memory
+        self._running = self._new_engine(model, first_tick, playback_start)
+        return self._running
+
+    def _new_engine(
+        self, model: HourlyModel, first_tick: pd.Timestamp, playback_start: pd.Timestamp | None
+    ) -> _Running:
+        workspace = self.workspace
+        area = watched_area(workspace, self.ingestor.tiles.codes)
+        engine = Engine.for_area(
             area, model, workspace.settings, first_tick, workspace.results.episodes
         )
         engine.forecaster.record.restore(workspace.results, engine.hour)
@@ -140,35 +154,40 @@ class EmbeddedService(Service):
             workspace, model.target, engine.forecaster.panel, engine.hour, engine.take
         )
         self.metrics.sites.set(len(area.places.sites))
-        self._running = _Running(engine, loader, playback_start)
-        return self._running
+        return _Running(engine, loader, playback_start)
 
     def _first_tick(self, clock: ServiceClock, now: pd.Timestamp) -> pd.Timestamp:
-        """A recording resumes where it stopped. Live, ticks missed while down are of no use."""
-        settings, published = self.workspace.settings, self.workspace.results.last_tick
+        """Playback resumes where it stopped. Live, the ticks missed while down are skipped."""
+        settings = self.workspace.settings
         step = pd.Timedelta(minutes=settings.population_step_minutes)
-        first = now - step - min(step, pd.Timedelta(seconds=settings.serving.deadline_seconds))
-        if clock.playback is not None:
+        last_tick = self.workspace.results.last_tick
+        if clock.playback is None:
+            first = now - step - pd.Timedelta(seconds=deadline_seconds(settings))
+        else:
             first = clock.playback.start
-            if published is not None and published > pd.Timestamp.now("UTC") - RECORDING_AGE / 2:
-                published = None
-        if published is not None:
-            first = max(first, published + step)
+            # A tick this recent was on the wall clock. Half the age, since playback itself may
+            # have run on past its newest reading.
+            if last_tick is not None and last_tick > pd.Timestamp.now("UTC") - PLAYBACK_AGE / 2:
+                last_tick = None
+        if last_tick is not None:
+            first = max(first, last_tick + step)
         return first if now - first <= LONGEST_CATCH_UP else now - step
 
-    def _publish(self, running: _Running) -> None:
-        engine, began = running.engine, time.monotonic()
+    def _publish_tick(self, running: _Running) -> None:
+        engine = running.engine
+        began = time.monotonic()
         tick = engine.tick()
         live = running.playback_start is None
         to_send = letters(self.workspace.settings.alerts, tick.alerts) if live else ()
-        if self.workspace.results.publish(tick, engine.episodes, to_send) or tick.forecasts.empty:
+        is_new = self.workspace.results.publish(tick, engine.episodes, to_send)
+        if is_new or tick.forecasts.empty:
             self.metrics.count_tick(tick, time.monotonic() - began, self.ingestor.received_at)
         if tick.issued.minute == 0:
-            self.metrics.show_scores([engine.score()])
+            self.metrics.set_scores([engine.score()])
 
-    def _tidy(self) -> None:
+    def _clean_up(self) -> None:
         self.workspace.history.compact()
-        # By the service's own clock: a recording must not lose what it has just published.
-        if self.ingestor.clock.is_settled:
+        # Age goes by the service's clock, or playback would lose what it has just published.
+        if self.ingestor.clock.is_mode_known:
             keep = self.workspace.settings.serving.keep_forecast_days * DAY
             self.workspace.results.forget_before(self.now() - keep)

@@ -1,1 +1,1 @@
-"""The Kafka runner. `docs/operations.md` has the picture of its topics and stages."""
+"""`serve --kafka`. `docs/operations.md` has the picture of its topics and stages."""

@@ -7,22 +7,24 @@ from meshcast.stream.kafka.client.records import PublishedTick
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.results import ResultStore
 
-IS_RECORDING = "is_recording"
+IS_PLAYBACK_KEY = "is_recording"  # stored in the results database
 
 
 class Mirror:
-    def __init__(self, cluster: Cluster, served: ResultStore, metrics: Metrics) -> None:
-        self._served = served
+    """The stage that stores the `ticks` topic in a `ResultStore`, together with its offset."""
+
+    def __init__(self, cluster: Cluster, results: ResultStore, metrics: Metrics) -> None:
+        self._results = results
         self._follower = Follower(
-            cluster, topics.TICKS, served.database.get, metrics.lag.labels("mirror")
+            cluster, topics.TICKS, results.database.get, metrics.lag.labels("mirror")
         )
-        self.has_caught_up = False
+        self.has_caught_up = False  # has reached the end of the topic at least once
 
     def step(self) -> None:
         with self._follower.batch() as (batch, offset):
             if published := [record for record in batch if isinstance(record, PublishedTick)]:
-                facts = {**offset, IS_RECORDING: int(published[-1].is_recording)}
-                self._served.mirror([record.tick() for record in published], facts)
+                metadata = {**offset, IS_PLAYBACK_KEY: int(published[-1].is_playback)}
+                self._results.mirror([record.tick() for record in published], metadata)
         self.has_caught_up |= self._follower.caught_up
 
     def close(self) -> None:

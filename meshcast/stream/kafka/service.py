@@ -1,4 +1,9 @@
-"""`serve --kafka`: the stages of one process, each in a thread of its own."""
+"""`serve --kafka`: the stages of one process, each in a thread of its own.
+
+The process's roles choose its stages. `worker` runs the router, the worker and the alert outbox.
+`keeper` runs the keeper, the inbox and the scheduler. `web` and `keeper` run the mirror. Every role
+keeps its workspace in sync with the config topic.
+"""
 
 import logging
 import threading
@@ -9,7 +14,7 @@ from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
 import pandas as pd
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 from kafka.errors import KafkaError
 
 from meshcast.clock import DAY
@@ -17,49 +22,55 @@ from meshcast.errors import StorageError
 from meshcast.feeds.importer import Importer
 from meshcast.stream.kafka.alert_outbox import KafkaOutbox
 from meshcast.stream.kafka.client import topics
-from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
-from meshcast.stream.kafka.client.group_member import discard
+from meshcast.stream.kafka.client.cluster import REQUEST_TIMEOUT_MS, Cluster, OutgoingRecord
+from meshcast.stream.kafka.client.group_member import close_producer
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
-from meshcast.stream.kafka.config.sync import NO_KEEPER, SETTINGS, Sync
+from meshcast.stream.kafka.config.sync import SETTINGS_KEY, ConfigSync
 from meshcast.stream.kafka.keeper import Keeper
-from meshcast.stream.kafka.mirror import IS_RECORDING, Mirror
+from meshcast.stream.kafka.mirror import IS_PLAYBACK_KEY, Mirror
 from meshcast.stream.kafka.publishing import messages
 from meshcast.stream.kafka.router.stage import Router
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.stream.kafka.worker.stage import Worker
 from meshcast.stream.runtime.inbox import Inbox
 from meshcast.stream.runtime.metrics import late_readings
+from meshcast.stream.runtime.playback import has_recent_readings
 from meshcast.stream.runtime.scheduler import Scheduler
-from meshcast.stream.runtime.service import Accepted, PeriodicTask, Service, checked_message
-from meshcast.stream.runtime.service_clock import has_recent_readings
+from meshcast.stream.runtime.service import (
+    CLEANUP_SECONDS,
+    Accepted,
+    PeriodicTask,
+    Service,
+    checked_message,
+)
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings import settings_from
 
 log = logging.getLogger(__name__)
 
-_STUCK_SECONDS = 600
-_KEEPER_PATIENCE_SECONDS = 30  # for one that was started at the same time
-_UNREACHABLE_SECONDS = 20
+_STUCK_SECONDS = 600  # a router or worker whose step takes longer makes the process unhealthy
+_KEEPER_WAIT_SECONDS = 30  # for a keeper that was started at the same time as this process
+_UNREACHABLE_SECONDS = 20  # without a sync, before the process reports that it is not ready
 
 
-class _Closing(Protocol):
+class _Closable(Protocol):
     def close(self) -> None: ...
 
 
-Running = TypeVar("Running", bound=_Closing)
+StageT = TypeVar("StageT", bound=_Closable)
 
 
-class _Stage(Generic[Running]):
-    """Connects on first use, in its own thread, so that a broker that is down stops no start."""
+class _LazyStage(Generic[StageT]):
+    """Builds a stage on first use, in its own thread, so a process can start with a broker down."""
 
-    def __init__(self, make: Callable[[], Running]) -> None:
-        self._make = make
-        self.running: Running | None = None
+    def __init__(self, build: Callable[[], StageT]) -> None:
+        self._build = build
+        self.running: StageT | None = None
 
-    def get(self) -> Running:
+    def get(self) -> StageT:
         if self.running is None:
-            self.running = self._make()
+            self.running = self._build()
         return self.running
 
     def close(self) -> None:
@@ -68,6 +79,8 @@ class _Stage(Generic[Running]):
 
 
 class KafkaService(Service):
+    """One process of a cluster, with any of the roles `worker`, `keeper` and `web`."""
+
     expected_errors = (*Service.expected_errors, KafkaError)
 
     def __init__(
@@ -79,62 +92,66 @@ class KafkaService(Service):
         may_play_back: bool,
     ) -> None:
         super().__init__(workspace)
-        self._cluster, self._roles, metrics = cluster, roles, self.metrics
-        self._catalogue = catalogue = ConfigTopic(cluster)
-        self._sync = Sync(
-            cluster, catalogue, workspace, publishes="keeper" in roles, may_play_back=may_play_back
+        metrics = self.metrics
+        self._cluster = cluster
+        self._roles = roles
+        self._config = config = ConfigTopic(cluster)
+        self._sync = ConfigSync(
+            cluster, config, workspace, publishes="keeper" in roles, may_play_back=may_play_back
         )
         self._snapshot = self._sync.step()
         self._synced_at = time.monotonic()
-        self._beats: dict[str, float] = {}
-        self._router = _Stage(lambda: Router(cluster, workspace, metrics, self._missed_tick))
-        self._worker = _Stage(lambda: Worker(cluster, catalogue, workspace, metrics))
-        self._deliveries = _Stage(lambda: KafkaOutbox(cluster, workspace.settings, metrics))
-        self._keeper = _Stage(
-            lambda: Keeper(cluster, catalogue, workspace, metrics, self._sync.publish_facts)
+        self._step_began_at: dict[str, float] = {}  # per stage
+        self._router = _LazyStage(lambda: Router(cluster, workspace, metrics, self._late_after))
+        self._worker = _LazyStage(lambda: Worker(cluster, config, workspace, metrics))
+        self._outbox = _LazyStage(lambda: KafkaOutbox(cluster, workspace.settings, metrics))
+        self._keeper = _LazyStage(
+            lambda: Keeper(cluster, config, workspace, metrics, self._sync.publish_metadata)
         )
-        self._mirror = _Stage(lambda: Mirror(cluster, workspace.results, metrics))
-        # Of processes that share a workspace one writes to it, and another steps in if it dies.
-        self._locks = {
-            name: FileLock(workspace.folder / f"{name}.lock", thread_local=False)
-            for name in ("serve", "mirror")
-        }
-        self._scheduler, self._importer, self._posting = (
-            Scheduler(workspace, metrics),
-            Importer(workspace),
-            threading.Lock(),
-        )
-        self._producer = cluster.producer(linger_ms=0, max_block_ms=10_000)
+        self._mirror = _LazyStage(lambda: Mirror(cluster, workspace.results, metrics))
+        # Of processes that share a workspace only one writes to it. Another takes over if it dies.
+        self._history_lock = FileLock(workspace.folder / "serve.lock", thread_local=False)
+        self._results_lock = FileLock(workspace.folder / "mirror.lock", thread_local=False)
+        self._scheduler = Scheduler(workspace, metrics)
+        self._importer = Importer(workspace)
+        self._importer_lock = threading.Lock()
+        self._producer = cluster.producer(linger_ms=0, max_block_ms=REQUEST_TIMEOUT_MS)
         metrics.cluster_partitions.set(cluster.partitions(topics.REGIONS))
-        metrics.watch(
-            self.now, lambda: self.is_recording, self._last_tick, self._newest, self._model_until
+        metrics.bind_gauges(
+            now=self.now,
+            is_playback=lambda: self.is_recording,
+            last_tick=self._last_tick,
+            newest_reading=self._newest_reading,
+            model_until=self._model_until,
         )
 
     @property
     def alive(self) -> bool:
         """Some calls of the Kafka client have no time-out, and only a restart ends them."""
         return super().alive and all(
-            time.monotonic() - at < _STUCK_SECONDS for at in list(self._beats.values())
+            time.monotonic() - at < _STUCK_SECONDS for at in list(self._step_began_at.values())
         )
 
     @property
     def problem(self) -> str | None:
-        worker, mirror = self._worker.running, self._mirror.running
         if time.monotonic() - self._synced_at > _UNREACHABLE_SECONDS:
             return "out of touch with Kafka"
         if self._snapshot is None:
-            return NO_KEEPER
-        if "worker" in self._roles and (worker is None or worker.problem):
-            return worker.problem if worker else "starting"
-        if self._locks["mirror"].is_locked and not (mirror and mirror.has_caught_up):
+            return "waiting for a keeper to publish its workspace"
+        if "worker" in self._roles:
+            worker = self._worker.running
+            if problem := "starting" if worker is None else worker.problem:
+                return problem
+        mirror = self._mirror.running
+        if self._results_lock.is_locked and not (mirror and mirror.has_caught_up):
             return "reading what the workers have published"
         return None
 
     @property
     def is_recording(self) -> bool:
         if shards := self._shards:
-            return shards[0].pacing.is_recording
-        return bool(self.workspace.results.database.get(IS_RECORDING))
+            return shards[0].trigger.is_playback
+        return bool(self.workspace.results.database.get(IS_PLAYBACK_KEY))
 
     @property
     def has_history(self) -> bool:
@@ -144,93 +161,87 @@ class KafkaService(Service):
         if not self.is_recording:
             return pd.Timestamp.now("UTC")
         if shards := self._shards:
-            return pd.Timestamp(
-                max(shard.pacing.now(time.time()) for shard in shards), unit="s", tz="UTC"
-            )
+            seconds = max(shard.trigger.now(time.time()) for shard in shards)
+            return pd.Timestamp(seconds, unit="s", tz="UTC")
         return self.workspace.results.last_tick or pd.Timestamp.now("UTC")
 
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
-        with self.metrics.counting_refusals(kind.name), self._posting:
+        with self.metrics.counting_refusals(kind.name), self._importer_lock:
             batch = checked_message(self._importer, kind, body, only_site)
-        # One key keeps a sender's corrections behind what they correct.
-        topic, key = topics.INPUTS[kind.name], only_site or kind.name
+        topic = topics.INPUTS[kind.name]
+        key = only_site or kind.name  # one key per sender keeps its corrections in order
         bodies = messages(kind.name, batch.rows, self.workspace.settings.timezone)
         self._cluster.send(self._producer, [OutgoingRecord(topic, body, key) for body in bodies])
-        return Accepted(
-            len(batch.rows),
-            late_readings(self.workspace, kind.name, batch.rows, self._missed_tick()),
-            batch.notes,
-        )
+        late = late_readings(self.workspace, kind.name, batch.rows, self._late_after())
+        return Accepted(len(batch.rows), late, batch.notes)
 
-    def chores(self) -> list[PeriodicTask]:
-        chores = [PeriodicTask("sync", self._stay_in_step, 0.5)]
+    def tasks(self) -> list[PeriodicTask]:
+        """Stages that poll Kafka wait inside the poll, and so need no pause."""
+        tasks = [PeriodicTask("sync", self._refresh_snapshot, 0.5)]
         if "worker" in self._roles:
-            chores += [
-                PeriodicTask(
-                    "router", self._briefed("router", self._router), 0, self._router.close
-                ),
-                PeriodicTask(
-                    "worker", self._briefed("worker", self._worker), 0, self._worker.close
-                ),
-            ]
-            if self.workspace.settings.alerts.channels:
-                chores.append(
-                    PeriodicTask(
-                        "courier", lambda: self._deliveries.get().step(), 0, self._deliveries.close
-                    )
-                )
+            tasks += self._worker_tasks()
         if "keeper" in self._roles:
-            inbox = Inbox(self.workspace.inbox, self._import, self.workspace.settings.imports)
-            chores += [
-                PeriodicTask("keeper", self._holding("serve", self._keep), 0.2, self._keeper.close),
-                PeriodicTask(
-                    "inbox", self._holding("serve", inbox.poll), 0.5, self._scheduler.stop
-                ),
-                PeriodicTask(
-                    "folding", self._holding("serve", self.workspace.history.compact), 600
-                ),
-            ]
+            tasks += self._keeper_tasks()
         if "web" in self._roles or "keeper" in self._roles:
-            chores += [
-                PeriodicTask(
-                    "mirror",
-                    self._holding("mirror", lambda: self._mirror.get().step()),
-                    0,
-                    self._mirror.close,
-                ),
-                PeriodicTask("tidying", self._holding("mirror", self._forget), 600),
-            ]
-        return chores
+            tasks += self._mirror_tasks()
+        return tasks
 
     def close(self) -> None:
-        discard(self._producer)
-        self._catalogue.close()
-        for lock in self._locks.values():
-            lock.release(force=True)
+        close_producer(self._producer)
+        self._config.close()
+        self._history_lock.release(force=True)
+        self._results_lock.release(force=True)
 
-    @property
-    def _shards(self) -> list[Shard]:
-        return self._worker.running.shards if self._worker.running else []
+    def _worker_tasks(self) -> list[PeriodicTask]:
+        tasks = [self._stage_task("router", self._router), self._stage_task("worker", self._worker)]
+        if self.workspace.settings.alerts.channels:
+            outbox = self._outbox
+            tasks.append(
+                PeriodicTask("alert dispatcher", lambda: outbox.get().step(), 0, outbox.close)
+            )
+        return tasks
 
-    def _stay_in_step(self) -> None:
-        self._snapshot = self._sync.step()
-        self._synced_at = time.monotonic()
+    def _keeper_tasks(self) -> list[PeriodicTask]:
+        workspace = self.workspace
+        inbox = Inbox(workspace.inbox, self._import_file, workspace.settings.imports)
+        step_keeper = self._if_holding(self._history_lock, self._step_keeper)
+        poll_inbox = self._if_holding(self._history_lock, inbox.poll)
+        compact = self._if_holding(self._history_lock, workspace.history.compact)
+        return [
+            PeriodicTask("keeper", step_keeper, 0.2, self._keeper.close),
+            PeriodicTask("inbox", poll_inbox, 0.5, self._scheduler.stop),
+            PeriodicTask("compaction", compact, CLEANUP_SECONDS),
+        ]
 
-    def _briefed(self, name: str, stage: _Stage[Router] | _Stage[Worker]) -> Callable[[], None]:
+    def _mirror_tasks(self) -> list[PeriodicTask]:
+        step_mirror = self._if_holding(self._results_lock, lambda: self._mirror.get().step())
+        clean_up = self._if_holding(self._results_lock, self._delete_old_results)
+        return [
+            PeriodicTask("mirror", step_mirror, 0, self._mirror.close),
+            PeriodicTask("cleanup", clean_up, CLEANUP_SECONDS),
+        ]
+
+    def _stage_task(
+        self, name: str, stage: _LazyStage[Router] | _LazyStage[Worker]
+    ) -> PeriodicTask:
+        """Steps a stage with the newest snapshot, once a keeper has published one."""
+
         def step() -> None:
-            self._beats[name] = time.monotonic()
+            self._step_began_at[name] = time.monotonic()
             if self._snapshot is None:
                 self.stopping.wait(0.2)
             else:
                 stage.get().step(self._snapshot)
 
-        return step
+        return PeriodicTask(name, step, 0, stage.close)
 
-    def _holding(self, lock: str, work: Callable[[], None]) -> Callable[[], None]:
+    def _if_holding(self, lock: BaseFileLock, work: Callable[[], None]) -> Callable[[], None]:
+        """Wrap work so that it runs only in the process that has the lock, which then keeps it."""
+
         def step() -> None:
             try:
-                if not self._locks[lock].is_locked:
-                    self._locks[lock].acquire(blocking=False)
+                if not lock.is_locked:
+                    lock.acquire(blocking=False)
             except Timeout:
                 self.stopping.wait(0.5)
             else:
@@ -238,40 +249,48 @@ class KafkaService(Service):
 
         return step
 
-    def _keep(self) -> None:
+    def _refresh_snapshot(self) -> None:
+        self._snapshot = self._sync.step()
+        self._synced_at = time.monotonic()
+
+    def _step_keeper(self) -> None:
         if (snapshot := self._snapshot) is None:
             return
         self._keeper.get().step(snapshot)
-        # Never during a recording, whose forecasts would then depend on how fast it was played.
+        # No retraining in playback, whose forecasts would then depend on how fast it was played.
         if snapshot.holds_history and has_recent_readings(self.workspace):
             self._scheduler.poll(self.now(), snapshot.model)
 
-    def _import(self, kind: Kind, path: Path) -> None:
+    def _import_file(self, kind: Kind, path: Path) -> None:
         with self.metrics.counting_refusals(kind.name):
             batch = Importer(self.workspace).check_file(kind, path)
         self.workspace.history.write(batch.tables, batch.facts, merged=True)
         log.info("Inbox: %s gave %s %s rows", path.name, f"{len(batch.rows):,}", kind.name)
 
-    def _forget(self) -> None:
+    def _delete_old_results(self) -> None:
         if (tick := self.workspace.results.last_tick) is not None:
-            self.workspace.results.forget_before(
-                tick - self.workspace.settings.serving.keep_forecast_days * DAY
-            )
+            keep = self.workspace.settings.serving.keep_forecast_days * DAY
+            self.workspace.results.forget_before(tick - keep)
+
+    @property
+    def _shards(self) -> list[Shard]:
+        return self._worker.running.shards if self._worker.running else []
 
     def _last_tick(self) -> pd.Timestamp | None:
-        """Of the partition that is furthest behind."""
+        """The last tick of the partition that is furthest behind."""
         if "worker" not in self._roles:
             return self.workspace.results.last_tick
         return min(filter(None, (shard.last_tick for shard in self._shards)), default=None)
 
-    def _missed_tick(self) -> pd.Timestamp | None:
-        """What readings are late for. Those that may begin a recording are not."""
-        return self._last_tick() if all(shard.pacing.is_settled for shard in self._shards) else None
+    def _late_after(self) -> pd.Timestamp | None:
+        """The tick by which readings are judged late. None while they may yet start playback."""
+        if all(shard.trigger.is_mode_known for shard in self._shards):
+            return self._last_tick()
+        return None
 
-    def _newest(self, feed: str) -> pd.Timestamp | None:
-        seconds = max(
-            (shard.head.progress.newest.get(feed, 0) for shard in self._shards), default=0
-        )
+    def _newest_reading(self, feed: str) -> pd.Timestamp | None:
+        times = (shard.checkpoint.trigger.newest.get(feed, 0) for shard in self._shards)
+        seconds = max(times, default=0)
         return pd.Timestamp(seconds, unit="s", tz="UTC") if seconds else None
 
     def _model_until(self) -> pd.Timestamp | None:
@@ -280,15 +299,15 @@ class KafkaService(Service):
 
 def workspace_from(cluster: Cluster, folder: Path) -> WorkspaceDir:
     """A new workspace with the keeper's settings, for a process that starts with an empty disk."""
-    with closing(ConfigTopic(cluster)) as catalogue:
-        deadline = time.monotonic() + _KEEPER_PATIENCE_SECONDS
-        while SETTINGS not in catalogue.entries and time.monotonic() < deadline:
+    with closing(ConfigTopic(cluster)) as config:
+        deadline = time.monotonic() + _KEEPER_WAIT_SECONDS
+        while SETTINGS_KEY not in config.entries and time.monotonic() < deadline:
             time.sleep(0.5)
-            catalogue.refresh()
-        if SETTINGS not in catalogue.entries:
+            config.refresh()
+        if SETTINGS_KEY not in config.entries:
             raise StorageError(
                 f"There is no workspace here, and no keeper has put one in {cluster.servers}. "
                 "Start `meshcast serve --kafka` on the workspace first, or name it with -w."
             )
-        text = catalogue.entries[SETTINGS].decode("utf-8-sig")
+        text = config.entries[SETTINGS_KEY].decode("utf-8-sig")
     return WorkspaceDir.create(folder, settings_from(text, "The keeper's meshcast.toml"))

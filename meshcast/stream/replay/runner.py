@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Ints
+from meshcast.arrays import Ints, ceil_div
 from meshcast.clock import HOUR
 from meshcast.errors import MeshcastError
 from meshcast.features.core.arrival import arrivals, hours_of
@@ -21,7 +21,7 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POPULATION, POS
 from meshcast.workspace.tick import Tick
 
-_READ_AHEAD_HOURS = 24
+_READ_AHEAD_HOURS = 24  # of history that is loaded at once
 
 
 def replay(
@@ -34,61 +34,71 @@ def replay(
     cutoffs: Mapping[str, int] | None = None,
     progress: Progress = quietly,
 ) -> Iterator[Tick]:
-    """Every tick with start <= issued < end. `speed` is in simulated seconds per real second."""
-    ticks, step = steps_between(workspace, start, end), workspace.settings.population_step_minutes
+    """Every tick with start <= issued < end.
+
+    `speed` is in simulated seconds per real second; without it, ticks come as fast as they can.
+    `cutoffs` simulates outages: it gives, per feed, the minute after which nothing arrives.
+    """
+    ticks = steps_between(workspace, start, end)
+    step = workspace.settings.population_step_minutes
     engine = Engine(Forecaster(model, workspace.settings, workspace.neighbourhoods()), start)
-    post = _Post(engine, step)
+    queue = _ArrivalQueue(engine, step)
     loader = HistoryLoader(
-        workspace, model.target, engine.forecaster.panel, engine.hour, post.hold, cutoffs
+        workspace, model.target, engine.forecaster.panel, engine.hour, queue.add, cutoffs
     )
-    read_until, began = engine.hour - 1, time.monotonic()
+    read_until = engine.hour - 1
+    began = time.monotonic()
     for number in progress(range(len(ticks)), "Replaying"):
         if engine.hour > read_until:
             read_until = engine.hour + _READ_AHEAD_HOURS
             loader.advance(read_until)
         if speed:
             time.sleep(max(0.0, began + number * step * 60 / speed - time.monotonic()))
-        post.deliver()
+        queue.deliver()
         yield engine.tick()
 
 
 def steps_between(workspace: WorkspaceDir, start: pd.Timestamp, end: pd.Timestamp | None) -> range:
-    """In minutes. Without an end, up to that of the history."""
+    """The ticks with start <= time < end, in minutes. The default end is that of the history."""
     end = _end_of_history(workspace) if end is None else end
     first, stop = (workspace.clock.minute(time, round_up=True) for time in (start, end))
     step = workspace.settings.population_step_minutes
-    if not (steps := range(-(-first // step) * step, stop, step)):
+    steps = range(ceil_div(first, step) * step, stop, step)
+    if not steps:
         raise MeshcastError(
             f"There is nothing to replay from {start.isoformat()} to {end.isoformat()}."
         )
     return steps
 
 
-class _Post:
-    """Readings on their way, by the tick at which they reach the engine."""
+class _ArrivalQueue:
+    """Holds readings back from the engine until the tick by which they would have arrived."""
 
     def __init__(self, engine: Engine, step_minutes: int) -> None:
-        self._engine, self._step = engine, step_minutes
+        self._engine = engine
+        self._step = step_minutes
         self._panel = engine.forecaster.panel
+        # (feed, rows), by the number of their step.
         self._waiting: defaultdict[int, list[tuple[str, pd.DataFrame]]] = defaultdict(list)
 
-    def hold(self, feed: str, rows: pd.DataFrame) -> None:
+    def add(self, feed: str, rows: pd.DataFrame) -> None:
         clock = self._panel.clock
         minutes = arrivals(feed, rows, clock, self._panel.settings.delays)
-        if feed == "weather":  # a forecast for tomorrow is of no use to the engine yet
+        if feed == "weather":  # the engine refuses hours far ahead, so wait until they are near
             needed = (hours_of(feed, rows["time"], clock) - HOURS_AHEAD - 2) * 60
             minutes = np.maximum(minutes, needed)
-        ticks: Ints = np.maximum(-(-minutes // self._step), self._now())
+        ticks: Ints = np.maximum(ceil_div(minutes, self._step), self._current_step())
         order = np.argsort(ticks, kind="stable")
         for positions in np.split(order, np.flatnonzero(np.diff(ticks[order])) + 1):
             self._waiting[int(ticks[positions[0]])].append((feed, rows.take(positions)))
         self.deliver()
 
     def deliver(self) -> None:
-        for feed, rows in self._waiting.pop(self._now(), []):
+        """Give the engine the readings that have arrived by its next tick."""
+        for feed, rows in self._waiting.pop(self._current_step(), []):
             self._engine.take(feed, rows)
 
-    def _now(self) -> int:
+    def _current_step(self) -> int:
         return self._panel.clock.minute(self._engine.next_tick) // self._step
 
 

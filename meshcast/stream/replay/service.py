@@ -17,15 +17,19 @@ from meshcast.workspace.watched import Tiles, watched_area
 
 
 class ReplayService(Service):
+    """Publishes one tick of the history after another, to a temporary result store."""
+
     def __init__(
         self, workspace: WorkspaceDir, model: HourlyModel, steps: range, speed: float, scratch: Path
     ) -> None:
+        """`steps` are the ticks, in minutes. `speed` is in simulated seconds per real second."""
         workspace.results = ResultStore(scratch / "served.db")
         super().__init__(workspace)
-        self._steps, self._pause_seconds = steps, steps.step * 60 / speed
+        self._steps = steps
+        self._seconds_per_tick = steps.step * 60 / speed
         self._now = workspace.clock.timestamp(steps.start)
         area = watched_area(workspace, Tiles(workspace).codes)
-        self._engine = engine = Engine.watching(area, model, workspace.settings, self._now, None)
+        self._engine = engine = Engine.for_area(area, model, workspace.settings, self._now, None)
         self._loader = HistoryLoader(
             workspace, model.target, engine.forecaster.panel, engine.hour, engine.take
         )
@@ -44,19 +48,19 @@ class ReplayService(Service):
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         raise MeshcastError("This is a replay, and takes no readings. Use `meshcast serve`.")
 
-    def chores(self) -> list[PeriodicTask]:
+    def tasks(self) -> list[PeriodicTask]:
         return [PeriodicTask("replay", self._step, 0)]
 
     def close(self) -> None:
-        """The scratch folder is the caller's."""
+        """Nothing to close: the caller removes the scratch folder."""
 
     def _step(self) -> None:
         began = time.monotonic()
         if self.workspace.clock.minute(self._engine.next_tick) not in self._steps:
-            self.stopping.wait()  # the last step stays on show
+            self.stopping.wait()  # the pages keep showing the last tick
             return
         self._loader.advance(self._engine.hour)
         tick = self._engine.tick()
         self.workspace.results.publish(tick)
         self._now = tick.issued
-        self.stopping.wait(began + self._pause_seconds - time.monotonic())
+        self.stopping.wait(began + self._seconds_per_tick - time.monotonic())

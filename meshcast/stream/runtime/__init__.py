@@ -1,1 +1,1 @@
-"""What the embedded and the Kafka service share: clock, metrics, inbox and scheduler."""
+"""What the embedded and the Kafka service share: playback rules, metrics, inbox, scheduler."""

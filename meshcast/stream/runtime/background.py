@@ -13,49 +13,52 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.workspace.directory import WorkspaceDir
 
-Outcome = tuple[str, str]  # in a word, and in a sentence
+Outcome = tuple[str, str]  # a one-word status for the metrics, and a sentence for the log
 Work = Callable[[WorkspaceDir, pd.Timestamp], Outcome]
 FAILED = "failed"
 _NICENESS = 10
 
 
-class Background:
+class BackgroundJob:
+    """Runs `work` on the workspace in `folder`, in a child process that starts at once."""
+
     def __init__(self, work: Work, folder: Path, now: pd.Timestamp) -> None:
         # Spawned, since OpenMP, which LightGBM runs on, hangs in a forked child.
         context = multiprocessing.get_context("spawn")
-        self._reports, report = context.Pipe(duplex=False)
-        self._process = context.Process(target=_run, args=(work, folder, now, report), daemon=True)
+        self._receiver, sender = context.Pipe(duplex=False)
+        self._process = context.Process(target=_run, args=(work, folder, now, sender), daemon=True)
         self._process.start()
-        report.close()
+        sender.close()
 
     def outcome(self) -> Outcome | None:
-        """None while the work goes on. Given once."""
+        """None while the work goes on. Do not call it again once it has returned an outcome."""
         if self._process.is_alive():
             return None
-        with self._reports:
+        with self._receiver:
             try:
-                word, account = self._reports.recv()
+                status, detail = self._receiver.recv()
             except EOFError:
                 return FAILED, f"the process ended with status {self._process.exitcode}"
-        return word, account
+        return status, detail
 
     def stop(self) -> None:
         self._process.terminate()
         self._process.join()
 
 
-def _run(work: Work, folder: Path, now: pd.Timestamp, report: Connection) -> None:
+def _run(work: Work, folder: Path, now: pd.Timestamp, sender: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the service ends this process itself
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
     try:
-        report.send(tuple(work(WorkspaceDir(folder), now)))
+        sender.send(tuple(work(WorkspaceDir(folder), now)))
     except (MeshcastError, OSError) as error:
-        report.send((FAILED, str(error)))
+        sender.send((FAILED, str(error)))
 
 
 def _exit_with_parent() -> None:
+    """A killed service cannot stop its child, so the child watches for that itself."""
     if parent := multiprocessing.parent_process():
         wait([parent.sentinel])
         os._exit(1)

@@ -3,8 +3,8 @@
 import logging
 import time
 from collections.abc import Callable
-from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from meshcast.errors import MeshcastError, StorageError
 from meshcast.feeds.detect_kind import kind_of
@@ -14,42 +14,63 @@ from meshcast.workspace.settings.imports import Imports
 log = logging.getLogger(__name__)
 
 QUIET_SECONDS = 1.0  # a file that changed more recently may still be being written
-_UNFINISHED = (".part", ".tmp", ".crdownload", ".filepart")
+_UNFINISHED_SUFFIXES = (".part", ".tmp", ".crdownload", ".filepart")
 _FLAGS_ADVICE = (
     "The inbox takes no flags: run `meshcast import` with them and --save NAME once, and it will "
     "know files that are named like this one."
 )
-_State = tuple[int, int]  # the latest change, and the size
+
+
+class _FileState(NamedTuple):
+    """Of a file, or of all the files in a folder."""
+
+    modified_ns: int
+    size: int
+
+
+class _Sighting(NamedTuple):
+    state: _FileState
+    since: float  # the monotonic time at which this state was first seen
 
 
 class Inbox:
+    """Polls a folder, and its subfolder for each kind, for files to import."""
+
     def __init__(
-        self, folder: Path, take: Callable[[Kind, Path], None], settings: Imports | None = None
+        self,
+        folder: Path,
+        import_file: Callable[[Kind, Path], None],
+        settings: Imports | None = None,
     ) -> None:
-        self._folder, self._take, self._settings = folder, take, settings or Imports()
-        self._seen: dict[Path, tuple[_State, float]] = {}
+        """A `MeshcastError` from `import_file` fails the file. A `StorageError` leaves it."""
+        self._folder = folder
+        self._import_file = import_file
+        self._settings = settings or Imports()
+        self._seen: dict[Path, _Sighting] = {}
 
     def poll(self) -> None:
         """Import the files and folders that have stopped changing, oldest first.
 
         A file is moved only once it is stored; importing it again after a crash changes nothing.
         """
-        seen, now = {}, time.monotonic()
+        now = time.monotonic()
+        seen = {}
         for path in self._waiting():
             try:
-                state = _state(path)
+                state = _file_state(path)
             except FileNotFoundError:
                 continue
             if state is None:
                 continue
-            known = self._seen.get(path)
-            seen[path] = known if known and known[0] == state else (state, now)
+            last = self._seen.get(path)
+            seen[path] = last if last and last.state == state else _Sighting(state, now)
         self._seen = seen
-        for path in sorted(seen, key=lambda path: (seen[path][0][0], path)):
-            if now - seen[path][1] >= QUIET_SECONDS:
+        for path in sorted(seen, key=lambda path: (seen[path].state.modified_ns, path)):
+            if now - seen[path].since >= QUIET_SECONDS:
                 self._import(path)
 
     def _waiting(self) -> list[Path]:
+        """All but hidden files, Office lock files and the inbox's own folders."""
         folders = [self._folder, *(self._folder / name for name in KINDS)]
         return [
             path
@@ -60,11 +81,13 @@ class Inbox:
 
     def _import(self, path: Path) -> None:
         try:
-            self._take(self._kind_of(path), path)
+            self._import_file(self._kind_of(path), path)
         except StorageError:
             raise
         except MeshcastError as error:
-            cause = f"{error} {_FLAGS_ADVICE}" if " --" in str(error) else str(error)
+            cause = str(error)
+            if " --" in cause:  # it suggests a command-line flag
+                cause = f"{cause} {_FLAGS_ADVICE}"
             log.warning("Inbox: %s", cause)
             moved = self._move(path, "failed")
             moved.with_name(f"{moved.name}.error.txt").write_text(f"{cause}\n", encoding="utf-8")
@@ -83,18 +106,22 @@ class Inbox:
         return kind
 
     def _move(self, path: Path, outcome: str) -> Path:
+        """Move into the folder `outcome`, under a numbered name if its own is taken."""
         folder = self._folder / outcome
         folder.mkdir(exist_ok=True)
-        names = (f"{path.stem}{f'.{n}' if n else ''}{path.suffix}" for n in count())
-        return path.rename(next(folder / name for name in names if not (folder / name).exists()))
+        target = folder / path.name
+        copies = 0
+        while target.exists():
+            copies += 1
+            target = folder / f"{path.stem}.{copies}{path.suffix}"
+        return path.rename(target)
 
 
-def _state(path: Path) -> _State | None:
-    """None while there is nothing, or while a name says that it is still being written."""
-    files = [file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
-    if not files or any(file.suffix.lower() in _UNFINISHED for file in (path, *files)):
+def _file_state(path: Path) -> _FileState | None:
+    """None for an empty folder, or while a suffix says that a file is still being written."""
+    candidates = path.rglob("*") if path.is_dir() else [path]
+    files = [file for file in candidates if file.is_file()]
+    if not files or any(file.suffix.lower() in _UNFINISHED_SUFFIXES for file in (path, *files)):
         return None
-    facts = [file.stat() for file in files]
-    return max(metadata.st_mtime_ns for metadata in facts), sum(
-        metadata.st_size for metadata in facts
-    )
+    stats = [file.stat() for file in files]
+    return _FileState(max(stat.st_mtime_ns for stat in stats), sum(stat.st_size for stat in stats))

@@ -32,20 +32,36 @@ from meshcast.workspace.tick import Tick
 RETRAINING_OUTCOMES = ("promoted", "rejected", "skipped", "failed")
 REFUSALS = ("token", "origin", "rate", "size")
 STAGES = ("router", "worker", "archive", "mirror")
+_TICK_BUCKETS_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
+_DELAY_BUCKETS_SECONDS = (0.3, 1, 3, 5, 10, 20, 30, 60, 120, 180, 300, 600)
 disable_created_metrics()  # type: ignore[no-untyped-call]
-_Then = Callable[[], pd.Timestamp | None]
+_TimeGetter = Callable[[], pd.Timestamp | None]
 
 
 def late_readings(
     workspace: WorkspaceDir, feed: str, rows: pd.DataFrame, last_tick: pd.Timestamp | None
 ) -> int:
+    """How many of the readings were due by a tick that has already been published."""
     if last_tick is None:
         return 0
     due = arrivals(feed, rows, workspace.clock, workspace.settings.delays)
     return int((due <= workspace.clock.minute(last_tick)).sum())
 
 
+def _overdue_seconds(feed: str, settings: Settings) -> int:
+    """The age of its newest reading beyond which a feed counts as overdue."""
+    longest_gap_minutes = {
+        "population": 3 * settings.population_step_minutes,
+        "weather": 8 * 60,  # forecast runs may come only every six hours
+        "pos": 18 * 60,  # nothing comes while every site is closed
+    }
+    delay_minutes: int = getattr(settings.delays, f"{feed}_minutes")
+    return 60 * (longest_gap_minutes[feed] + delay_minutes)
+
+
 class Metrics:
+    """One service's metrics, in a registry of their own. `docs/operations.md` lists them."""
+
     def __init__(self, settings: Settings) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry, namespace="meshcast")
@@ -53,14 +69,15 @@ class Metrics:
         def counter(name: str, text: str, **labels: Iterable[str]) -> Counter:
             new = Counter(name, text, labels, namespace="meshcast", registry=registry)
             # A series that exists from the start lets `increase` see its first event.
-            for values in product(*labels.values()) if labels else ():
-                new.labels(*values)
+            if labels:
+                for values in product(*labels.values()):
+                    new.labels(*values)
             return new
 
         def gauge(name: str, text: str, *labels: str) -> Gauge:
             return Gauge(name, text, labels, namespace="meshcast", registry=registry)
 
-        def histogram(name: str, text: str, *buckets: float) -> Histogram:
+        def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
             return Histogram(name, text, namespace="meshcast", registry=registry, buckets=buckets)
 
         self._readings = counter(
@@ -87,12 +104,12 @@ class Metrics:
             "deliveries", "Attempts to send alerts", channel=get_args(ChannelType), outcome=OUTCOMES
         )
         self._tick_seconds = histogram(
-            "tick_seconds", "Time to compute one tick", 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100
+            "tick_seconds", "Time to compute one tick", _TICK_BUCKETS_SECONDS
         )
         self._delay = histogram(
             "forecast_delay_seconds",
             "From the newest population or POS to the forecasts that use it",
-            *(0.3, 1, 3, 5, 10, 20, 30, 60, 120, 180, 300, 600),
+            _DELAY_BUCKETS_SECONDS,
         )
         self.sites = gauge("sites", "Sites that this process forecasts")
         self.partitions = gauge("partitions", "Partitions of regions that this process holds")
@@ -101,7 +118,7 @@ class Metrics:
         self._tick_age = gauge("tick_age_seconds", "Time since the newest forecasts' issue time")
         self._feed_age = gauge("feed_age_seconds", "Time since a feed's newest reading", "feed")
         self._model_age = gauge("model_age_seconds", "Time since the end of the model's data")
-        self._playback = gauge("playback", "1 while the clock follows a recording")
+        self._playback = gauge("playback", "1 while the clock follows played-back readings")
         self._error = gauge(
             "live_error_ratio", "Absolute error over sales, last 7 days, at lead 0", "predictor"
         )
@@ -109,43 +126,42 @@ class Metrics:
         self.cluster_partitions = gauge(
             "cluster_partitions", "Partitions of regions that there are"
         )
-        step = settings.population_step_minutes * 60
-        gauge("step_seconds", "Time between ticks").set(step)
+        gauge("step_seconds", "Time between ticks").set(settings.population_step_minutes * 60)
         patience = gauge("feed_patience_seconds", "The age beyond which a feed is overdue", "feed")
-        # Weather may come as runs every six hours, and POS stops while every site is closed.
-        for feed, seconds in {
-            "population": 3 * step,
-            "weather": 8 * 3600,
-            "pos": 18 * 3600,
-        }.items():
-            patience.labels(feed).set(seconds + 60 * getattr(settings.delays, f"{feed}_minutes"))
+        for feed in FEEDS:
+            patience.labels(feed).set(_overdue_seconds(feed, settings))
         for stage in STAGES:
             self.lag.labels(stage)
-        self.show_scores([])
+        self.set_scores([])
 
-    def watch(
+    def bind_gauges(
         self,
+        *,
         now: Callable[[], pd.Timestamp],
-        is_recording: Callable[[], bool],
-        last_tick: _Then,
+        is_playback: Callable[[], bool],
+        last_tick: _TimeGetter,
         newest_reading: Callable[[str], pd.Timestamp | None],
-        model_until: _Then,
+        model_until: _TimeGetter,
     ) -> None:
-        """Ages are worked out at each scrape, so they grow even if the service is stuck."""
+        """Give the gauges that are computed at each scrape, so ages grow even if ticks stop."""
 
-        def age(of: _Then) -> Callable[[], float]:
-            return lambda: math.nan if (then := of()) is None else (now() - then).total_seconds()
+        def age(get_time: _TimeGetter) -> Callable[[], float]:
+            def seconds() -> float:
+                then = get_time()
+                return math.nan if then is None else (now() - then).total_seconds()
+
+            return seconds
 
         self._tick_age.set_function(age(last_tick))
         self._model_age.set_function(age(model_until))
-        self._playback.set_function(is_recording)
+        self._playback.set_function(is_playback)
         for feed in FEEDS:
             self._feed_age.labels(feed).set_function(age(partial(newest_reading, feed)))
 
     def count_readings(
         self, workspace: WorkspaceDir, feed: str, rows: pd.DataFrame, last_tick: pd.Timestamp | None
     ) -> int:
-        """Returns how many were late."""
+        """Count readings as in time or late. Returns how many were late."""
         late = late_readings(workspace, feed, rows, last_tick)
         self._readings.labels(feed, "late").inc(late)
         self._readings.labels(feed, "accepted").inc(len(rows) - late)
@@ -167,13 +183,15 @@ class Metrics:
 
     @contextmanager
     def counting_refusals(self, feed: str) -> Iterator[None]:
+        """Count a `MeshcastError` from the block as a refused message, and raise it on."""
         try:
             yield
         except MeshcastError:
             self.refused.labels(feed).inc()
             raise
 
-    def show_scores(self, scores: Iterable[LiveScore]) -> None:
+    def set_scores(self, scores: Iterable[LiveScore]) -> None:
+        """Set the accuracy gauges from the sum of the engines' scores."""
         total = LiveScore(*map(sum, zip(*scores, strict=True)))
         sales = total.sales or math.nan
         self._error.labels("forecast").set(total.error / sales)

@@ -1,4 +1,4 @@
-"""What the embedded and the Kafka runner share, and all that the web app knows of either."""
+"""The base class of the services, which is all that the web app knows of them."""
 
 import logging
 import threading
@@ -21,37 +21,46 @@ from meshcast.workspace.schema import Kind
 
 log = logging.getLogger(__name__)
 
-DRAIN_SECONDS = 25.0  # within the 30 that Kubernetes allows by default
-_RETRY_SECONDS = 3.0
+CLEANUP_SECONDS = 600  # between compactions of the history, and deletions of old results
+_SHUTDOWN_SECONDS = 25.0  # within the 30 that Kubernetes allows by default
+_RETRY_SECONDS = 3.0  # after a task has failed
+_RELEASE_MEMORY_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class Accepted:
-    accepted: int
+    """The reply to a message whose readings have been stored."""
+
+    accepted: int  # the number of readings
     late: int  # of those: too late for their tick, so they amend history only
     notes: list[str]
 
 
 @dataclass(frozen=True)
 class PeriodicTask:
-    """Done over and over in a thread of its own. An error is logged, and the chore done again."""
+    """Work that is repeated in a thread of its own. After an error it is logged and tried again."""
 
-    name: str
+    name: str  # in logs
     work: Callable[[], object]
-    pause_seconds: float
-    finish: Callable[[], object] = lambda: None
+    pause_seconds: float  # between two runs
+    finish: Callable[[], object] = lambda: None  # called once, in the same thread, at shutdown
 
 
 class Service(ABC):
-    expected_errors: tuple[type[Exception], ...] = (MeshcastError, OSError)  # need no traceback
+    """Takes readings and publishes results to a workspace, through tasks in background threads."""
+
+    # These are logged without a traceback.
+    expected_errors: tuple[type[Exception], ...] = (MeshcastError, OSError)
 
     def __init__(self, workspace: WorkspaceDir) -> None:
-        self.workspace, self.metrics = workspace, Metrics(workspace.settings)
+        self.workspace = workspace
+        self.metrics = Metrics(workspace.settings)
         self.stopping = threading.Event()
         self._threads: list[threading.Thread] = []
 
     @property
     def alive(self) -> bool:
+        """False if only a restart can make the service work again."""
         return all(thread.is_alive() for thread in self._threads)
 
     @property
@@ -61,7 +70,8 @@ class Service(ABC):
 
     @property
     @abstractmethod
-    def is_recording(self) -> bool: ...
+    def is_recording(self) -> bool:
+        """Whether the clock follows played-back readings."""
 
     @property
     def has_history(self) -> bool:
@@ -69,25 +79,28 @@ class Service(ABC):
         return True
 
     @abstractmethod
-    def now(self) -> pd.Timestamp: ...
+    def now(self) -> pd.Timestamp:
+        """The wall-clock time, or in playback the time that it has reached."""
 
     @abstractmethod
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         """Take a JSON message, whole or not at all. When this returns, its readings are safe."""
 
     @abstractmethod
-    def chores(self) -> list[PeriodicTask]: ...
+    def tasks(self) -> list[PeriodicTask]:
+        """The background work. Called once, by `running`."""
 
     @abstractmethod
     def close(self) -> None:
-        """Called once the chores have finished."""
+        """Called once the tasks have finished."""
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Do the chores in the background until the block ends, and then let each finish."""
+        """Run the tasks in the background until the block ends, and then let each finish."""
+        memory = PeriodicTask("memory release", _release_memory, _RELEASE_MEMORY_SECONDS)
         self._threads = [
-            threading.Thread(target=self._repeat, args=[chore], name=chore.name, daemon=True)
-            for chore in [*self.chores(), PeriodicTask("memory", _give_memory_back, 10)]
+            threading.Thread(target=self._repeat, args=[task], name=task.name, daemon=True)
+            for task in [*self.tasks(), memory]
         ]
         for thread in self._threads:
             thread.start()
@@ -95,18 +108,18 @@ class Service(ABC):
             yield
         finally:
             self.stopping.set()
-            deadline = time.monotonic() + DRAIN_SECONDS
+            deadline = time.monotonic() + _SHUTDOWN_SECONDS
             for thread in self._threads:
                 thread.join(max(0.0, deadline - time.monotonic()))
                 if thread.is_alive():
                     log.warning("The %s did not finish in time; it resumes later", thread.name)
             self.close()
 
-    def _repeat(self, chore: PeriodicTask) -> None:
+    def _repeat(self, task: PeriodicTask) -> None:
         while not self.stopping.is_set():
-            done = self._attempt(chore.name, chore.work)
-            self.stopping.wait(chore.pause_seconds if done else _RETRY_SECONDS)
-        self._attempt(chore.name, chore.finish)
+            succeeded = self._attempt(task.name, task.work)
+            self.stopping.wait(task.pause_seconds if succeeded else _RETRY_SECONDS)
+        self._attempt(task.name, task.finish)
 
     def _attempt(self, name: str, work: Callable[[], object]) -> bool:
         try:
@@ -119,7 +132,7 @@ class Service(ABC):
         return True
 
 
-def _give_memory_back() -> None:
+def _release_memory() -> None:
     """The allocator keeps what each thread has freed, so the threads' peaks would add up."""
     pa.system_memory_pool().release_unused()
 

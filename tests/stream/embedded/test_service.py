@@ -20,6 +20,7 @@ from tests.support.town import SPLIT, ZONE, configured, make_town
 
 
 def play(service, town, first, last):
+    """Post the town's readings from `first` to `last`, and publish the ticks that are due."""
     for _, feed, message in messages(town, first, last):
         service.ingestor.post(KINDS[feed], message)
     service.step()
@@ -41,7 +42,8 @@ def metric(service, name, **labels):
 def test_served_forecasts_equal_replayed_ones_across_a_restart(
     town, town_workspace, past_workspace
 ):
-    middle, last = SPLIT + 22 * HOUR, SPLIT + 30 * HOUR
+    middle = SPLIT + 22 * HOUR
+    last = SPLIT + 30 * HOUR
     play(EmbeddedService(past_workspace), town, SPLIT, middle)
     past_workspace.history.compact()
     service = EmbeddedService(past_workspace)
@@ -112,7 +114,8 @@ def test_a_site_first_seen_in_a_message_is_created_and_forecast(town, past_works
 
 @pytest.mark.parametrize("recipe", ["live", "paper"])
 def test_a_new_model_is_swapped_in_without_missing_a_tick(town, past_workspace, models, recipe):
-    service, old = EmbeddedService(past_workspace), past_workspace.models.current
+    service = EmbeddedService(past_workspace)
+    old = past_workspace.models.current
     play(service, town, SPLIT, SPLIT + HOUR)
     new = put_in_use(past_workspace, replace(models[recipe], id="newer")).id
     play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2)
@@ -131,13 +134,14 @@ def test_a_damaged_model_does_not_stop_forecasts(town, past_workspace, caplog):
 
 def test_retrains_in_another_process_while_ticks_go_on(town, tmp_path):
     workspace = town.before(SPLIT).workspace(tmp_path, deadline_seconds=0)
-    service, now = EmbeddedService(workspace), SPLIT
+    service = EmbeddedService(workspace)
+    now = SPLIT
     play(service, town, SPLIT, SPLIT)
     deadline = time.monotonic() + 300
     while not metric(service, "retrainings_total", outcome="promoted"):
         assert time.monotonic() < deadline
         assert not metric(service, "retrainings_total", outcome="failed")
-        service.keep_up()
+        service.poll_scheduler()
         time.sleep(1)
         now = min(now + HOUR, SPLIT + 12 * HOUR)
         play(service, town, now - HOUR / 2, now)
@@ -149,10 +153,8 @@ def test_retrains_in_another_process_while_ticks_go_on(town, tmp_path):
 
 def test_inbox_files_are_imported_or_set_aside_with_the_cause(past_workspace, monkeypatch):
     monkeypatch.setattr(inbox, "QUIET_SECONDS", 0.1)
-    folder, service = (
-        past_workspace.inbox,
-        EmbeddedService(configured(past_workspace.folder, retrain_days=0)),
-    )
+    folder = past_workspace.inbox
+    service = EmbeddedService(configured(past_workspace.folder, retrain_days=0))
     (folder / "pos/good.csv").write_text("time,site,sales\n2024-11-01 00:00,b,123\n")
     (folder / "loose.csv").write_text("time,cell,population\n2024-11-01 00:30,c11,77\n")
     (folder / "pos/bad.csv").write_text("time,site,sales\n2024-11-01 01:00,b,x\n")
@@ -172,10 +174,10 @@ def test_inbox_files_are_imported_or_set_aside_with_the_cause(past_workspace, mo
     assert (folder / "pos/coming.csv.part").exists()
 
 
-def test_a_stale_workspace_is_not_retrained_before_its_recording_starts(past_workspace):
+def test_a_stale_workspace_is_not_retrained_while_playback_may_still_start(past_workspace):
     service = EmbeddedService(past_workspace)
     service.step()
-    service.keep_up()
+    service.poll_scheduler()
     assert past_workspace.results.last_tick is not None
     assert past_workspace.results.last_retraining is None
 
@@ -183,5 +185,5 @@ def test_a_stale_workspace_is_not_retrained_before_its_recording_starts(past_wor
 def test_the_plan_is_made_once_a_day(town, past_workspace):
     service = EmbeddedService(configured(past_workspace.folder, retrain_days=0))
     play(service, town, SPLIT, SPLIT + 2 * HOUR)
-    wait_until(lambda: service.keep_up() or metric(service, "plans_total", outcome="made"))
+    wait_until(lambda: service.poll_scheduler() or metric(service, "plans_total", outcome="made"))
     assert day_date(stored_plan(past_workspace).start) == SPLIT.date()

@@ -20,7 +20,9 @@ def test_sigkill_loses_no_acknowledged_reading_and_doubles_no_forecast(
     town, town_workspace, past_workspace
 ):
     workspace = configured(past_workspace.folder, retrain_days=0, deadline_seconds=120)
-    waiting, acknowledged, seen = list(messages(town, SPLIT, LAST + HOUR)), [], {}
+    waiting = list(messages(town, SPLIT, LAST + HOUR))
+    acknowledged = []
+    seen = {}
     stored_before = {
         feed: len(workspace.history.read(KINDS[feed])) for feed in ("population", "weather", "pos")
     }

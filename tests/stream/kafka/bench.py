@@ -9,50 +9,68 @@ from meshcast.stream.kafka.client.records import ReplayWatermark, Watermark
 from meshcast.stream.kafka.config.regions import Regions
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot, HistoryMetadata
 from meshcast.stream.kafka.router.decoding import Decoder
-from meshcast.stream.kafka.worker.backfill import seeds
+from meshcast.stream.kafka.worker.backfill import answer_requests
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.workspace.schema import KINDS
 from meshcast.workspace.watched import watched_area
 
+WALL = 2e9  # the wall time of every watermark, in seconds since 1970
+
 
 class Bench:
+    """Plays messages through shards, with no broker. `states` stands in for the state topic."""
+
     def __init__(self, workspace, partitions, states=None):
-        self.workspace, self._decoder, self.forecasts = workspace, Decoder(workspace), []
-        regions = Regions(watched_area(workspace, ()), partitions, 10)
-        self._snapshot = ClusterSnapshot(
-            regions, model_in_use(workspace), HistoryMetadata(), "history", True, True
-        )
+        self.workspace = workspace
+        self.forecasts = []
         self.states = states or [{} for _ in range(partitions)]
+        self._decoder = Decoder(workspace)
+        self._snapshot = ClusterSnapshot(
+            Regions(watched_area(workspace, ()), partitions, region_km=10),
+            model_in_use(workspace),
+            HistoryMetadata(),
+            history_id="history",
+            holds_history=True,
+            may_play_back=True,
+        )
         self.restart()
 
     def restart(self):
+        """Replace the shards by new ones that are restored from the saved state."""
         self.shards = [
-            Shard(n, self.workspace, 0, dict(state), self._snapshot)
-            for n, state in enumerate(self.states)
+            Shard(number, self.workspace, 0, dict(state), self._snapshot)
+            for number, state in enumerate(self.states)
         ]
 
     def play(self, messages):
-        """(time, feed, body), each time a step."""
-        steps, wall = sorted({self.workspace.clock.minute(time) for time, _, _ in messages}), 2e9
+        """Take (time, feed, body) messages whose times are steps, and tick through those steps."""
+        steps = sorted({self.workspace.clock.minute(time) for time, _, _ in messages})
+        self._route(messages)
+        for shard, state in zip(self.shards, self.states, strict=True):
+            shard.take(Watermark(1, {"all": WALL}, WALL, {"population": steps}, {}, steps[:1]))
+            shard.take(ReplayWatermark(steps[-1], WALL))
+            shard.advance(self._snapshot, math.inf, caught_up=True)
+            if backfill := shard.backfill:
+                request = backfill.request
+                answers = answer_requests(self.workspace, request.window, [request])
+                backfill.received = [record for _, record in answers]
+                shard.apply_backfill(self._snapshot, backfill)
+                shard.advance(self._snapshot, math.inf, caught_up=True)
+            self._commit(shard, state)
+
+    def _route(self, messages):
         for feed in topics.INPUTS:
             decoded = self._decoder.decode(KINDS[feed], [m[2] for m in messages if m[1] == feed])
             for number, share in self._snapshot.regions.route(feed, decoded.rows):
-                for piece in records.readings(feed, share):
-                    self.shards[number].take(piece)
-        for shard, state in zip(self.shards, self.states, strict=True):
-            shard.take(Watermark(1, {"all": wall}, wall, {"population": steps}, {}, steps[:1]))
-            shard.take(ReplayWatermark(steps[-1], wall))
-            shard.advance(self._snapshot, math.inf, caught_up=True)
-            if seeding := shard.seeding:
-                seeding.parts = [
-                    r for _, r in seeds(self.workspace, seeding.want.request, [seeding.want])
-                ]
-                shard.sow(self._snapshot, seeding)
-                shard.advance(self._snapshot, math.inf, caught_up=True)
-            for out in (*shard.changed_rows(), *shard.results()):
-                if out.topic is topics.FORECASTS:
-                    self.forecasts.append(json.loads(out.value))
-                elif out.topic is topics.STATE:
-                    state.pop(out.key, None)
-                    state.update({out.key: out.value} if out.value else {})
-            shard.computed.clear()
+                for record in records.readings(feed, share):
+                    self.shards[number].take(record)
+
+    def _commit(self, shard, state):
+        for record in (*shard.changed_rows(), *shard.results()):
+            if record.topic is topics.FORECASTS:
+                self.forecasts.append(json.loads(record.value))
+            elif record.topic is topics.STATE:
+                state.pop(record.key, None)
+                if record.value:
+                    state[record.key] = record.value
+        shard.uncommitted.clear()

@@ -33,26 +33,25 @@ def _city_past(city, models, tmp_path_factory):
 
 @pytest.fixture
 def city_past(_city_past, tmp_path):
+    """A fresh copy of a workspace with a model, a zone and the city's history before FIRST."""
     return WorkspaceDir(shutil.copytree(_city_past, tmp_path / "city"))
 
 
 @pytest.fixture(scope="session")
-def recording(city, _city_past, tmp_path_factory):
-    """The city's messages from FIRST to LAST, and what the embedded runner makes of them."""
+def embedded_run(city, _city_past, tmp_path_factory):
+    """The city's messages from FIRST to LAST, and what the embedded service makes of them."""
     folder = shutil.copytree(_city_past, tmp_path_factory.mktemp("embedded") / "city")
-    service, sent = (
-        EmbeddedService(configured(folder, deadline_seconds=0)),
-        list(messages(city, FIRST, LAST)),
-    )
+    service = EmbeddedService(configured(folder, deadline_seconds=0))
+    sent = list(messages(city, FIRST, LAST))
     for _, feed, body in sent:
         service.post(KINDS[feed], body)
     service.step()
-    served = service.workspace.results
+    results = service.workspace.results
     return SimpleNamespace(
         first=FIRST,
         last=LAST,
         messages=sent,
-        forecasts=forecast_messages(served.read(FIRST, LAST), ZONE),
-        alerts=[json.loads(body) for body in served.alerts(FIRST, -1)],
-        served=served,
+        forecasts=forecast_messages(results.read(FIRST, LAST), ZONE),
+        alerts=[json.loads(body) for body in results.alerts(FIRST, -1)],
+        results=results,
     )

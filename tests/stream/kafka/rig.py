@@ -16,21 +16,26 @@ PARTITIONS = 6
 
 
 class Rig(ExitStack):
+    """Starts meshcast processes on one broker, and stops them all when it is closed."""
+
     def __init__(self, broker, folder):
         super().__init__()
-        self.broker, self.folder, self.prefix = broker, folder, f"t{uuid.uuid4().hex[:8]}"
+        self.broker = broker
+        self.folder = folder
+        self.prefix = f"t{uuid.uuid4().hex[:8]}"
         settings = {"PREFIX": self.prefix, "PARTITIONS": PARTITIONS, "SESSION_SECONDS": 6}
         self.env = {f"MESHCAST_KAFKA_{name}": str(value) for name, value in settings.items()}
         self._readers = {}
         logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
-    def start(self, api=None, *flags):
-        """Without a workspace, on an empty disk."""
-        folder = api or self.folder / uuid.uuid4().hex
+    def start(self, workspace_folder=None, *flags):
+        """Start `serve --kafka`: on the workspace, or without one on an empty disk."""
+        folder = workspace_folder or self.folder / uuid.uuid4().hex
         arguments = "serve", "-w", folder, "--kafka", self.broker.address, *flags
         return self.enter_context(Server(*arguments, env=self.env))
 
     def run(self, *arguments):
+        """Run a command against the broker, and return what it printed."""
         command = [
             sys.executable,
             "-m",
@@ -47,10 +52,7 @@ class Rig(ExitStack):
 
     def send(self, messages, **options):
         """Spreads (feed, body) pairs over all partitions, and returns where each went."""
-        options |= {
-            "linger_ms": 10_000,
-            "batch_size": 2**20,
-        }  # all at once
+        options |= {"linger_ms": 10_000, "batch_size": 2**20}  # so that they go all at once
         producer = KafkaProducer(bootstrap_servers=self.broker.address, **options)
         sent = [
             producer.send(f"{self.prefix}.{feed}", body, b"any", partition=n % PARTITIONS)
@@ -82,7 +84,7 @@ class Rig(ExitStack):
         return self.read(topic)
 
 
-def sharing(*workers):
+def wait_until_sharing(*workers):
     """Wait until each has some of the partitions, and all are held."""
 
     def shared():

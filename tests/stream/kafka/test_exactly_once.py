@@ -10,7 +10,7 @@ import pytest
 
 from meshcast.clock import DAY, HOUR
 from meshcast.workspace.schema import POPULATION, POS
-from tests.stream.kafka.rig import sharing
+from tests.stream.kafka.rig import wait_until_sharing
 from tests.support.processes import wait_until
 
 pytestmark = pytest.mark.kafka
@@ -25,43 +25,44 @@ MALFORMED = [
 ]
 
 
-def assert_same_as_embedded(rig, recording):
-    def recorded(topic):
+def assert_same_as_embedded(rig, embedded_run):
+    def played_back(topic):
         # A worker that starts on stale history also ticks on the wall clock until readings come.
         return [message for message in rig.read(topic) if message["issued"] < "2025"]
 
-    wait_until(lambda: len(recorded("forecasts")) >= len(recording.forecasts), 240)
+    wait_until(lambda: len(played_back("forecasts")) >= len(embedded_run.forecasts), 240)
     for topic in ("forecasts", "alerts"):
         found, expected = (
             sorted(messages, key=lambda message: message["id"])
-            for messages in (recorded(topic), getattr(recording, topic))
+            for messages in (played_back(topic), getattr(embedded_run, topic))
         )
         assert [message["id"] for message in found] == [message["id"] for message in expected]
         assert found == expected
-    assert {"surge", "clear", "capacity"} <= {alert["kind"] for alert in recording.alerts}
+    assert {"surge", "clear", "capacity"} <= {alert["kind"] for alert in embedded_run.alerts}
 
 
-def test_one_worker_equals_the_embedded_runner(rig, recording, city, city_past):
+def test_one_worker_equals_the_embedded_service(rig, embedded_run, city, city_past):
     worker = rig.start(city_past.folder, "--log-format", "json").ready()
     # A whole feed at a time: the population is a day ahead of the POS that belongs with it.
     for feed, codec in (("population", "lz4"), ("weather", "snappy"), ("pos", "zstd")):
-        rig.send([m[1:] for m in recording.messages if m[1] == feed], compression_type=codec)
-    assert_same_as_embedded(rig, recording)
+        rig.send([m[1:] for m in embedded_run.messages if m[1] == feed], compression_type=codec)
+    assert_same_as_embedded(rig, embedded_run)
 
-    period = recording.first, recording.last
-    wait_until(lambda: len(city_past.results.read(*period)) == len(recording.forecasts))
+    period = embedded_run.first, embedded_run.last
+    wait_until(lambda: len(city_past.results.read(*period)) == len(embedded_run.forecasts))
     pd.testing.assert_frame_equal(
-        city_past.results.zones(*period), recording.results.zones(*period)
+        city_past.results.zones(*period), embedded_run.results.zones(*period)
     )
     cells = [
-        served.cells(recording.last).sort_index()
-        for served in (city_past.results, recording.results)
+        results.cells(embedded_run.last).sort_index()
+        for results in (city_past.results, embedded_run.results)
     ]
     pd.testing.assert_frame_equal(*cells)
     newest = worker.client.get("/api/v1/forecasts", params={"site": "b"}).json()["forecasts"]
-    assert newest == [message for message in recording.forecasts if message["site"] == "b"][-3:]
+    assert newest == [message for message in embedded_run.forecasts if message["site"] == "b"][-3:]
     assert (
-        len(city_past.history.read(POPULATION)) == (city.population["time"] <= recording.last).sum()
+        len(city_past.history.read(POPULATION))
+        == (city.population["time"] <= embedded_run.last).sum()
     )
 
     worker.process.send_signal(signal.SIGTERM)
@@ -69,84 +70,87 @@ def test_one_worker_equals_the_embedded_runner(rig, recording, city, city_past):
     assert {json.loads(line)["level"] for line in worker.output().splitlines()} == {"info"}
 
 
-def test_three_workers_and_a_web_replica_fed_by_replay(rig, recording, city, city_past, tmp_path):
+def test_three_workers_and_a_web_replica_fed_by_replay(
+    rig, embedded_run, city, city_past, tmp_path
+):
     keeper = rig.start(city_past.folder).ready()
     workers = [keeper, *(rig.start(None, "--role", "worker") for _ in range(2))]
     web = rig.start(None, "--role", "web")
     everything = city.workspace(tmp_path / "everything")
-    sharing(*workers)
-    end = recording.last + HOUR / 2
-    rig.run("replay", "-w", everything.folder, "--from", recording.first, "--to", end)
-    assert_same_as_embedded(rig, recording)
+    wait_until_sharing(*workers)
+    end = embedded_run.last + HOUR / 2
+    rig.run("replay", "-w", everything.folder, "--from", embedded_run.first, "--to", end)
+    assert_same_as_embedded(rig, embedded_run)
 
     assert all(worker.metric("forecasts_total") > 0 for worker in workers)
-    asked = {"since": (recording.first - DAY).isoformat()}
+    asked = {"since": (embedded_run.first - DAY).isoformat()}
     wait_until(
         lambda: (
             len(web.client.get("/api/v1/forecasts", params=asked).json()["forecasts"])
-            == len(recording.forecasts)
+            == len(embedded_run.forecasts)
         )
     )
     stored = (
-        workspace.history.read(POS, end=recording.last) for workspace in (city_past, everything)
+        workspace.history.read(POS, end=embedded_run.last) for workspace in (city_past, everything)
     )
     pd.testing.assert_frame_equal(*stored)
 
 
-def test_nothing_is_lost_or_doubled_through_crashes_and_disorder(rig, recording, city_past):
-    chance, bad = random.Random(4), {}
+def test_nothing_is_lost_or_doubled_through_crashes_and_disorder(rig, embedded_run, city_past):
+    rng = random.Random(4)
+    bad = {}
     rounds = [
         list(some)
-        for _, some in groupby(recording.messages, lambda m: (m[0] - recording.first) // (4 * HOUR))
+        for _, some in groupby(
+            embedded_run.messages, lambda m: (m[0] - embedded_run.first) // (4 * HOUR)
+        )
     ]
 
     def send_next():
         messages = []
         for _, feed, body in rounds.pop(0):
-            singly = feed == "population" and chance.random() < 0.5
+            singly = feed == "population" and rng.random() < 0.5
             bodies = [json.dumps(one).encode() for one in json.loads(body)] if singly else [body]
-            messages += [
-                (feed, one, None) for one in bodies for _ in range(chance.choice((1, 1, 2)))
-            ]
+            messages += [(feed, one, None) for one in bodies for _ in range(rng.choice((1, 1, 2)))]
         messages += MALFORMED
-        chance.shuffle(messages)
+        rng.shuffle(messages)
         places = rig.send(message[:2] for message in messages)
         bad.update({at: m for at, m in zip(places, messages, strict=True) if m[2]})
 
-    def while_at_work():
+    def send_and_wait_until_busy():
         seen = len(rig.read("forecasts"))
         send_next()
         wait_until(lambda: len(rig.read("forecasts")) > seen)
-        time.sleep(chance.random())
+        time.sleep(rng.random())
 
     workers = [rig.start(city_past.folder).ready(), rig.start(), rig.start()]
-    sharing(*workers)
+    wait_until_sharing(*workers)
     for victim in (1, 0, 2, 1):
-        while_at_work()
+        send_and_wait_until_busy()
         workers[victim].process.kill()
         workers[victim] = rig.start(None if victim else city_past.folder)
-    sharing(*workers)
+    wait_until_sharing(*workers)
 
     send_next()
     time.sleep(3.5)  # as the ticks fall due
     workers[2].process.send_signal(signal.SIGSTOP)
-    sharing(*workers[:2])
-    while_at_work()
+    wait_until_sharing(*workers[:2])
+    send_and_wait_until_busy()
     workers[2].process.send_signal(signal.SIGCONT)
-    sharing(*workers)
+    wait_until_sharing(*workers)
 
-    while_at_work()
+    send_and_wait_until_busy()
     rig.broker.stop(kill=True)
     rig.broker.start()
     while rounds:
         send_next()
-    assert_same_as_embedded(rig, recording)
+    assert_same_as_embedded(rig, embedded_run)
 
     assert sum(worker.metric("rebuilds_total") for worker in workers) > 0
-    letters = rig.wait_for("dead-letter", len(bad))
-    assert sorted((d["topic"], d["partition"], d["offset"]) for d in letters) == sorted(bad)
-    for letter in letters:
-        _, body, cause = bad[letter["topic"], letter["partition"], letter["offset"]]
-        assert cause in letter["cause"]
-        assert base64.b64decode(letter["value_base64"]) == (body or b"")
+    dead_letters = rig.wait_for("dead-letter", len(bad))
+    assert sorted((d["topic"], d["partition"], d["offset"]) for d in dead_letters) == sorted(bad)
+    for dead in dead_letters:
+        _, body, cause = bad[dead["topic"], dead["partition"], dead["offset"]]
+        assert cause in dead["cause"]
+        assert base64.b64decode(dead["value_base64"]) == (body or b"")
     assert all(worker.ready() for worker in workers)

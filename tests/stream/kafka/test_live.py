@@ -1,4 +1,4 @@
-"""On the wall clock."""
+"""Whole processes on a real broker: deadlines, config sync, take-over, TLS and restore."""
 
 import shutil
 import signal
@@ -83,9 +83,9 @@ def test_models_and_tokens_reach_a_worker_with_an_empty_disk(rig, town, past_wor
     Tokens(past_workspace.folder).revoke(token.id)
     wait_until(lambda: worker.client.get("/metrics").status_code == 401)
 
-    stranger = rig.start(live_square(rig.folder / "stranger").folder)
-    assert stranger.process.wait(120) == 1
-    assert "Give it another kafka.prefix" in stranger.output()
+    mismatched = rig.start(live_square(rig.folder / "mismatched").folder)
+    assert mismatched.process.wait(120) == 1
+    assert "Give it another kafka.prefix" in mismatched.output()
 
 
 def test_another_worker_sends_what_a_killed_one_had_not(rig, tmp_path):
@@ -104,8 +104,11 @@ def test_another_worker_sends_what_a_killed_one_had_not(rig, tmp_path):
 
 
 def test_sasl_over_tls(tmp_path, monkeypatch):
-    tool("java"), tool("mvn")
-    key, certificate, port = tmp_path / "key.pem", tmp_path / "certificate.pem", free_port()
+    tool("java")
+    tool("mvn")
+    key = tmp_path / "key.pem"
+    certificate = tmp_path / "certificate.pem"
+    port = free_port()
     request = (
         "req -x509 -newkey rsa:2048 -nodes -subj /CN=kafka -addext subjectAltName=IP:127.0.0.1"
     )
@@ -147,7 +150,8 @@ def test_sasl_over_tls(tmp_path, monkeypatch):
 
 
 def test_a_restored_backup_catches_up_and_keeps_the_newer_model(rig, town, past_workspace, models):
-    keeper, backup = rig.start(past_workspace.folder).ready(), rig.folder / "backup"
+    keeper = rig.start(past_workspace.folder).ready()
+    backup = rig.folder / "backup"
     keeper.process.terminate()
     assert keeper.process.wait(60) == 0
     shutil.copytree(past_workspace.folder, backup)
@@ -164,7 +168,8 @@ def test_a_restored_backup_catches_up_and_keeps_the_newer_model(rig, town, past_
     keeper.process.terminate()
     keeper.process.wait(60)
 
-    restored, workspace = rig.start(backup).ready(), WorkspaceDir(backup)
+    restored = rig.start(backup).ready()
+    workspace = WorkspaceDir(backup)
     wait_until(lambda: len(workspace.history.read(POPULATION, SPLIT)))
     assert workspace.models.current == newer
     assert restored.client.get("/plan").status_code == 200  # it serves the history again

@@ -18,26 +18,31 @@ from meshcast.stream.kafka.client.topics import Topic
 from meshcast.workspace.settings import validated
 from meshcast.workspace.settings.kafka import Kafka
 
-VARIABLE = "MESHCAST_KAFKA_"
-PATIENCE_SECONDS = 30
-_STALLED_SECONDS = 120
+_ENV_PREFIX = "MESHCAST_KAFKA_"
+REQUEST_TIMEOUT_MS = 10_000  # for a call that one reply from a broker answers
+_WRITE_TIMEOUT_SECONDS = 30  # for records to be acknowledged, or new topics to be ready
+_STALLED_SECONDS = 120  # without progress, before `read_to_end` gives up
+_DEFAULT_REPLICAS = 3
 
 
 class OutgoingRecord(NamedTuple):
     """A record to be written."""
 
     topic: Topic
-    value: bytes | None
+    value: bytes | None  # None deletes the key from a compacted topic
     key: str | None = None
-    partition: int | None = None
+    partition: int | None = None  # None lets the producer choose, by key
     headers: tuple[tuple[str, bytes], ...] = ()
 
 
 class Cluster:
+    """The brokers and meshcast's topics on them. It makes the consumers and producers."""
+
     def __init__(self, servers: str, settings: Kafka) -> None:
-        given = {name: os.environ.get(VARIABLE + name.upper()) for name in Kafka.model_fields}
-        values = settings.model_dump() | {name: text for name, text in given.items() if text}
-        self.settings = validated(Kafka, values, f"{VARIABLE}*: ")
+        """`servers` is HOST:PORT, or several with commas. The environment overrides `settings`."""
+        from_env = {name: os.environ.get(_ENV_PREFIX + name.upper()) for name in Kafka.model_fields}
+        values = settings.model_dump() | {name: text for name, text in from_env.items() if text}
+        self.settings = validated(Kafka, values, f"{_ENV_PREFIX}*: ")
         self.servers = servers
         self._connection = {
             "bootstrap_servers": servers.split(","),
@@ -47,21 +52,23 @@ class Cluster:
         }
 
     def name(self, topic: Topic) -> str:
+        """The topic's name on the brokers."""
         return f"{self.settings.prefix}.{topic.name}"
 
     def partition(self, topic: Topic, number: int = 0) -> TopicPartition:
         return TopicPartition(self.name(topic), number)
 
     def partitions(self, topic: Topic) -> int:
+        """How many partitions the topic has."""
         return len(self._described[self.name(topic)]["partitions"])
 
-    def identity(self, topic: Topic) -> str:
-        """Differs for a topic of the same name that was made again, where offsets mean nothing."""
+    def topic_id(self, topic: Topic) -> str:
+        """Changes if the topic is deleted and created again, which voids stored offsets."""
         return str(self._described[self.name(topic)]["topic_id"])
 
     def prepare(self) -> None:
-        """Create the topics that are absent."""
-        for first, second in topics.IN_STEP:
+        """Create the topics that are absent, and check the partitions of all."""
+        for first, second in topics.CO_PARTITIONED:
             if self.partitions(first) != self.partitions(second):
                 raise MeshcastError(
                     f"{self.name(first)} and {self.name(second)} must have the same number of "
@@ -69,6 +76,7 @@ class Cluster:
                 )
 
     def consumer(self, **options: Any) -> KafkaConsumer:
+        """Sees only committed transactions, and commits no offsets by itself."""
         defaults = {
             "enable_auto_commit": False,
             "metrics_enabled": False,
@@ -100,10 +108,10 @@ class Cluster:
                 )
                 for topic, value, key, partition, headers in records
             ]
-            producer.flush(PATIENCE_SECONDS)
+            producer.flush(_WRITE_TIMEOUT_SECONDS)
             for future in sent:
                 if not future.succeeded():
-                    future.get(PATIENCE_SECONDS)
+                    future.get(_WRITE_TIMEOUT_SECONDS)
         except KafkaError as error:
             raise StorageError(
                 f"Kafka at {self.servers} did not take the write: {error}"
@@ -120,23 +128,28 @@ class Cluster:
 
     @cached_property
     def _described(self) -> dict[str, Any]:
+        """The brokers' description of each topic, by name. Creates the topics that are absent."""
         names = [self.name(topic) for topic in topics.ALL]
         with closing(self._connect(KafkaAdminClient)) as admin:
             present = set(admin.list_topics())
             if absent := [topic for topic in topics.ALL if self.name(topic) not in present]:
                 self._create(admin, absent, present)
-            admin.wait_for_topics(names, timeout_ms=PATIENCE_SECONDS * 1000)
+            admin.wait_for_topics(names, timeout_ms=_WRITE_TIMEOUT_SECONDS * 1000)
             return {topic["name"]: topic for topic in admin.describe_topics(names)}
 
     def _create(self, admin: KafkaAdminClient, absent: list[Topic], present: set[str]) -> None:
-        replicas = self.settings.replicas or min(3, len(admin.describe_cluster()["brokers"]))
-        counts = {topic: self.settings.partitions if topic.shared else 1 for topic in absent}
-        for first, second in topics.IN_STEP:
+        replicas = self.settings.replicas
+        if not replicas:
+            replicas = min(_DEFAULT_REPLICAS, len(admin.describe_cluster()["brokers"]))
+        counts = {topic: self.settings.partitions if topic.partitioned else 1 for topic in absent}
+        for first, second in topics.CO_PARTITIONED:
             if self.name(first) in present:
                 counts[second] = len(admin.describe_topics([self.name(first)])[0]["partitions"])
-        safety = {"min.insync.replicas": str(max(1, replicas - 1))}
+        durability = {"min.insync.replicas": str(max(1, replicas - 1))}
         new = [
-            NewTopic(self.name(topic), counts[topic], replicas, topic_configs=topic.config | safety)
+            NewTopic(
+                self.name(topic), counts[topic], replicas, topic_configs=topic.config | durability
+            )
             for topic in absent
         ]
         for result in admin.create_topics(new, raise_errors=False)["topics"]:
@@ -147,17 +160,20 @@ class Cluster:
 
 def read_to_end(consumer: KafkaConsumer, partition: TopicPartition) -> Iterator[Any]:
     """All that had been written when the first reply came, waiting out open transactions."""
-    end, moved = None, time.monotonic()
+    end = None
+    last_progress_at = time.monotonic()
     while end is None or (consumer.position(partition, 1000) or 0) < end:
         if records := consumer.poll(200).get(partition):
             yield from records
-            moved = time.monotonic()
-        elif time.monotonic() - moved > _STALLED_SECONDS:
+            last_progress_at = time.monotonic()
+        elif time.monotonic() - last_progress_at > _STALLED_SECONDS:
             raise StorageError(f"{partition.topic} partition {partition.partition} cannot be read.")
-        end = consumer.highwater(partition) if end is None else end
+        if end is None:
+            end = consumer.highwater(partition)
 
 
 def lag(consumer: KafkaConsumer) -> int:
+    """How many records of its partitions the consumer has yet to read."""
     ends = {partition: consumer.highwater(partition) for partition in consumer.assignment()}
     return sum(max(0, end - (consumer.position(at, 100) or 0)) for at, end in ends.items() if end)
 
@@ -165,9 +181,9 @@ def lag(consumer: KafkaConsumer) -> int:
 def _security(settings: Kafka) -> dict[str, Any]:
     options: dict[str, Any] = {"security_protocol": settings.security_protocol}
     if settings.security_protocol.startswith("SASL"):
-        password = os.environ.get(f"{VARIABLE}PASSWORD")
+        password = os.environ.get(f"{_ENV_PREFIX}PASSWORD")
         if not settings.username or not password:
-            raise MeshcastError(f"SASL needs the kafka.username setting and {VARIABLE}PASSWORD.")
+            raise MeshcastError(f"SASL needs the kafka.username setting and {_ENV_PREFIX}PASSWORD.")
         options |= {
             "sasl_mechanism": settings.sasl_mechanism,
             "sasl_plain_username": settings.username,
@@ -182,5 +198,5 @@ def _security(settings: Kafka) -> dict[str, Any]:
         for path in filter(None, files.values()):
             if not Path(path).is_file():
                 raise MeshcastError(f"The Kafka settings name {path}, which is not a file.")
-        options |= files | {"ssl_password": os.environ.get(f"{VARIABLE}KEY_PASSWORD")}
+        options |= files | {"ssl_password": os.environ.get(f"{_ENV_PREFIX}KEY_PASSWORD")}
     return options

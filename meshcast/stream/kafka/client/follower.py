@@ -16,42 +16,55 @@ log = logging.getLogger(__name__)
 
 
 class Follower:
+    """A consumer whose offset is stored with the data, so that each record is stored once."""
+
     def __init__(
-        self, cluster: Cluster, topic: Topic, stored: Callable[[str], int | None], shown_lag: Gauge
+        self,
+        cluster: Cluster,
+        topic: Topic,
+        read_metadata: Callable[[str], int | None],
+        lag_gauge: Gauge,
     ) -> None:
-        self._name, self._stored = f"offset {cluster.identity(topic)}", stored
-        self._partition, self._shown_lag = cluster.partition(topic), shown_lag
+        """`read_metadata` looks a key up in the store that the records go to."""
+        self._offset_key = f"offset {cluster.topic_id(topic)}"
+        self._read_metadata = read_metadata
+        self._partition = cluster.partition(topic)
+        self._lag_gauge = lag_gauge
         self._consumer = cluster.consumer()
         self._consumer.assign([self._partition])
-        self._in_step = False
+        self._must_seek = True
         self.caught_up = False
 
     @contextmanager
     def batch(self) -> Iterator[tuple[list[Record], dict[str, int]]]:
-        """Some records, and the fact to store with them. After an error they come again."""
-        if not self._in_step:
+        """Some records, and the offset as metadata to store in the same transaction.
+
+        If the block raises, the next batch starts from the stored offset again.
+        """
+        if self._must_seek:
             self._seek()
-        self._in_step = False
-        messages = self._consumer.poll(300, 200).get(self._partition, [])
+        self._must_seek = True
+        messages = self._consumer.poll(timeout_ms=300, max_records=200).get(self._partition, [])
         batch = []
         for message in messages:
             try:
                 batch.append(records.decode(message.value))
             except StorageError as error:
                 log.error("%s offset %d is skipped: %s", message.topic, message.offset, error)
-        yield batch, {self._name: messages[-1].offset + 1} if messages else {}
-        self._in_step = True
-        self._shown_lag.set(behind := lag(self._consumer))
-        self.caught_up = self._consumer.highwater(self._partition) is not None and (
-            not messages or behind == 0
-        )
+        offset = {self._offset_key: messages[-1].offset + 1} if messages else {}
+        yield batch, offset
+        self._must_seek = False
+        unread = lag(self._consumer)
+        self._lag_gauge.set(unread)
+        end_is_known = self._consumer.highwater(self._partition) is not None
+        self.caught_up = end_is_known and (not messages or unread == 0)
 
     def close(self) -> None:
         self._consumer.close()
 
     def _seek(self) -> None:
         oldest = self._consumer.beginning_offsets([self._partition])[self._partition]
-        offset = self._stored(self._name)
+        offset = self._read_metadata(self._offset_key)
         if offset is not None and offset + 1 < oldest:
             log.error(
                 "%s no longer has offsets %d to %d, which this workspace never read",

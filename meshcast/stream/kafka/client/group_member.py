@@ -17,21 +17,23 @@ from meshcast.stream.kafka.client.topics import Topic
 
 
 class _Rebalances(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Called on the client's own thread, at any moment, so it only counts."""
+    """Numbers the assignments. It does no more, since the client calls it from another thread."""
 
     def __init__(self) -> None:
-        self.settled: int | None = None  # the number of the assignment; None while there is none
+        self.assignment: int | None = None  # the current one's number; None during a rebalance
         self._count = 0
 
     def on_partitions_revoked(self, revoked: object) -> None:
-        self.settled = None
+        self.assignment = None
 
     def on_partitions_assigned(self, assigned: object) -> None:
         self._count += 1
-        self.settled = self._count
+        self.assignment = self._count
 
 
 class GroupMember:
+    """A subscribed consumer, and a transactional producer that commits its offsets."""
+
     def __init__(self, cluster: Cluster, group: str, topics: Iterable[Topic]) -> None:
         self._cluster = cluster
         self._session_ms = int(cluster.settings.session_seconds * 1000)
@@ -52,21 +54,26 @@ class GroupMember:
             [cluster.name(topic) for topic in topics], listener=self._rebalances
         )
 
-    def poll(self, milliseconds: int, most: int) -> dict[TopicPartition, list[Any]] | None:
-        """None during and after a rebalance: then `rewind` or seek, as records were dropped."""
-        records: dict[TopicPartition, list[Any]] = self.consumer.poll(milliseconds, most)
-        # The client shows a new generation before it shows that generation's partitions. Commits
-        # may carry only one that was read wholly within the assignment that they are for.
-        before, generation = self._rebalances.settled, self.consumer.group_metadata()
-        if before is None:
+    def poll(self, timeout_ms: int, max_records: int) -> dict[TopicPartition, list[Any]] | None:
+        """New records by partition, or None during a rebalance and once just after it.
+
+        With None, records may have been dropped, so the caller must `rewind` or seek.
+        """
+        records: dict[TopicPartition, list[Any]] = self.consumer.poll(timeout_ms, max_records)
+        # The client reports a new generation before it reports that generation's partitions. So a
+        # generation is used for commits only if the assignment is the same before and after it.
+        assignment = self._rebalances.assignment
+        generation = self.consumer.group_metadata()
+        if assignment is None:
             # If new metadata began the join and it ends between two polls, the client never takes
             # the result: it stops its heartbeats, and sees no reason to join again.
             self.consumer._coordinator.request_rejoin()
             return None
-        if before != self._rebalances.settled:
+        if assignment != self._rebalances.assignment:
             return None
-        unchanged = (before, generation) == (self._assignment, self._generation)
-        self._assignment, self._generation = before, generation
+        unchanged = (assignment, generation) == (self._assignment, self._generation)
+        self._assignment = assignment
+        self._generation = generation
         return records if unchanged else None
 
     def committed(self, partition: TopicPartition) -> OffsetAndMetadata | None:
@@ -74,6 +81,7 @@ class GroupMember:
         return self.consumer.committed(partition, metadata=True, timeout_ms=5 * self._session_ms)
 
     def rewind(self) -> None:
+        """Go back to the committed offset of every assigned partition."""
         for partition in self.consumer.assignment():
             if (committed := self.committed(partition)) is None:
                 self.consumer.seek_to_beginning(partition)
@@ -83,14 +91,17 @@ class GroupMember:
     def commit(
         self, records: Iterable[OutgoingRecord], offsets: Mapping[TopicPartition, tuple[int, str]]
     ) -> None:
-        """If this raises, the outcome is unknown: only the committed offsets can tell."""
+        """Write the records, and each partition's (offset, metadata), in one transaction.
+
+        If this raises, the outcome is unknown: only the committed offsets can tell.
+        """
         try:
             producer = self._ready_producer()
             producer.begin_transaction()
             self._cluster.send(producer, records)
             if offsets:
-                noted = {at: OffsetAndMetadata(*offset, -1) for at, offset in offsets.items()}
-                producer.send_offsets_to_transaction(noted, self._generation)
+                positions = {at: OffsetAndMetadata(*offset, -1) for at, offset in offsets.items()}
+                producer.send_offsets_to_transaction(positions, self._generation)
             producer.commit_transaction()
         except Exception:
             self._drop_producer()
@@ -116,12 +127,14 @@ class GroupMember:
         return self._producer
 
     def _drop_producer(self) -> None:
-        producer, self._producer = self._producer, None
+        producer = self._producer
+        self._producer = None
         if producer is not None:
-            discard(producer)
+            close_producer(producer)
 
 
-def discard(producer: KafkaProducer) -> None:
+def close_producer(producer: KafkaProducer) -> None:
+    """Close a producer promptly, dropping whatever it has not sent."""
     try:
         producer.close(timeout=1)
     except KafkaTimeoutError:

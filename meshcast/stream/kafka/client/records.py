@@ -25,74 +25,85 @@ _MOST_ROWS = 500_000  # in one record
 
 
 class Readings(msgspec.Struct, tag="Readings"):
-    """Checked canonical rows."""
+    """Checked canonical rows of one feed."""
 
     feed: str
-    rows: bytes
+    rows: bytes  # a packed table
 
 
 class Watermark(msgspec.Struct, tag="Mark"):
-    """A router's word on how far it has got. Wall times are seconds since 1970."""
+    """How far a router has got. It follows each batch to every partition of `regions`.
 
-    inputs: int  # how many input partitions there are
-    drained: dict[str, float]  # per input partition: all that it held by then has been routed
-    at: float  # when the readings since the last mark had come
-    shown: dict[str, list[int]]  # per feed: the steps, in minutes, that they prove to have passed
-    newest: dict[str, float]  # per feed: the time of its newest reading
-    first_ticks: list[int] = []  # per feed: the first tick that can use any of them
+    Wall times are seconds since 1970. Steps and ticks are minutes on the workspace's `Clock`.
+    """
+
+    # How many input partitions there are.
+    inputs: int = msgspec.field(name="inputs")
+    # Per input partition: all that it held at this wall time has been routed.
+    drained: dict[str, float] = msgspec.field(name="drained")
+    # The wall time by which the batch's readings had come.
+    at: float = msgspec.field(name="at")
+    # Per feed: the steps that the batch's readings prove to have passed.
+    shown: dict[str, list[int]] = msgspec.field(name="shown")
+    # Per feed: the time of its newest reading, in seconds since 1970.
+    newest: dict[str, float]
+    # For the population and the POS: the first tick that can use any of the batch's readings.
+    first_ticks: list[int] = []
 
 
 class ReplayWatermark(msgspec.Struct, tag="Vouch"):
-    """From `replay`, which knows: every reading up to a step was on the input topics by then."""
+    """From `replay`: every reading up to `step` was on the input topics by the wall time `at`."""
 
     step: int
     at: float
 
 
 class GridRow(msgspec.Struct, tag="Row"):
-    """One slot of an engine's grid. It names its columns, so it outlives a change of places."""
+    """One slot of an engine's grid. It names its columns, so it stays valid if places change."""
 
-    grid: str
+    grid: str  # a key of `Engine.grids`
     slot: int
-    ids: bytes
-    values: bytes
+    ids: bytes  # of the columns, from `pack_ids`
+    values: bytes  # little-endian float32, compressed with LZ4
 
     @classmethod
     def of(cls, grid: str, slot: int, ids: bytes, values: Floats) -> "GridRow":
         return cls(grid, slot, ids, lz4.frame.compress(values.astype("<f4").tobytes()))
 
-    def picked(self, columns: np.ndarray, width: int) -> Floats:
-        """(part, column). `width` is the number of its ids; a column that it lacks is missing."""
+    def values_at(self, columns: np.ndarray, width: int) -> Floats:
+        """Shaped (value, column). `width` is the number of its ids. Column -1 gives NaN."""
         values = np.frombuffer(lz4.frame.decompress(self.values), "<f4")
         return nanstats.pick(values.reshape(-1, width), columns)
 
 
 class HourOfReadings(msgspec.Struct, tag="Hour"):
-    """The readings of one feed that a window keeps for one hour."""
+    """The readings of one feed that a shard buffers for one hour."""
 
     feed: str
     hour: int
-    pieces: list[bytes]
+    pieces: list[bytes]  # packed tables; later ones correct earlier
 
 
 class BackfillEnd(msgspec.Struct, tag="Seeded"):
-    """Ends a seed."""
+    """The last record of the answer to a backfill request."""
 
 
 class PublishedTick(msgspec.Struct, tag="Published"):
-    issued: int
+    """One partition's `Tick`, for the mirror."""
+
+    issued: int  # seconds since 1970
     target: str
-    part: int
-    is_recording: bool
-    tables: dict[str, bytes]
+    part: int  # the partition's number
+    is_playback: bool = msgspec.field(name="is_recording")
+    tables: dict[str, bytes]  # the tick's tables, packed, by the name of their field
 
     @classmethod
-    def of(cls, tick: Tick, part: int, is_recording: bool) -> "PublishedTick":
+    def of(cls, tick: Tick, part: int, is_playback: bool) -> "PublishedTick":
         values = {field.name: getattr(tick, field.name) for field in fields(tick)}
         tables = {
             name: pack(rows) for name, rows in values.items() if isinstance(rows, pd.DataFrame)
         }
-        return cls(int(tick.issued.timestamp()), tick.target, part, is_recording, tables)
+        return cls(int(tick.issued.timestamp()), tick.target, part, is_playback, tables)
 
     def tick(self) -> Tick:
         tables = {name: unpack(rows) for name, rows in self.tables.items()}
@@ -117,7 +128,10 @@ def decode(value: bytes) -> Record:
 
 
 def readings(feed: str, rows: pd.DataFrame) -> Iterator[Readings]:
-    """Lines of one receipt stay together, as a later record would replace the earlier ones."""
+    """Split rows that are sorted by time into records.
+
+    POS rows of one time stay together, since a receipt in a later record replaces the earlier one.
+    """
     start = 0
     while start < len(rows):
         stop = start + _MOST_ROWS
@@ -129,11 +143,13 @@ def readings(feed: str, rows: pd.DataFrame) -> Iterator[Readings]:
 
 
 def _pack_population(rows: pd.DataFrame) -> bytes:
-    """With only the ids that it uses, of categories that may span a whole country."""
-    codes, ids = rows["cell"].cat.codes.to_numpy(), pa.array(rows["cell"].cat.categories.array)
+    """Pack only the cell ids that the rows use. Their categories may span a whole country."""
+    codes = rows["cell"].cat.codes.to_numpy()
+    ids = pa.array(rows["cell"].cat.categories.array)
     used = np.zeros(len(ids), bool)
     used[codes] = True
-    chosen, renumbered = np.flatnonzero(used), np.empty(len(ids), np.int32)
+    chosen = np.flatnonzero(used)
+    renumbered = np.empty(len(ids), np.int32)
     renumbered[chosen] = np.arange(len(chosen), dtype=np.int32)
     ids = ids.take(chosen)
     ids = ids.combine_chunks() if isinstance(ids, pa.ChunkedArray) else ids
@@ -150,7 +166,7 @@ def pack_ids(ids: pd.Index) -> bytes:
     return zstandard.compress(msgspec.json.encode(ids.tolist()))
 
 
-@lru_cache(8)
+@lru_cache(8)  # consecutive grid rows have the same ids
 def unpack_ids(packed: bytes) -> pd.Index:
     ids: pd.Index = pd.Index(msgspec.json.decode(zstandard.decompress(packed)), dtype=object)
     return ids

@@ -2,41 +2,46 @@
 
 from dataclasses import dataclass
 
-LARGEST_INPUT_BYTES = 33 * 2**20
+LARGEST_INPUT_BYTES = 33 * 2**20  # a message of 32 MiB, with room for Kafka's own framing
 LARGEST_RECORD_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
 class Topic:
+    """One of meshcast's topics, and the settings that it is created with."""
+
     name: str  # after the prefix
-    days: int | None  # None: compacted
-    shared: bool = True  # has the `partitions` setting's partitions, and otherwise one
+    retention_days: int | None  # None: compacted
+    partitioned: bool = True  # has as many partitions as the settings say; otherwise one
     is_input: bool = False
 
     @property
     def config(self) -> dict[str, str]:
         largest = LARGEST_INPUT_BYTES if self.is_input else LARGEST_RECORD_BYTES
-        # A sender's own stamps may be years old, and retention would go by them.
+        # Retention goes by timestamps, and a sender's own may be years old.
         config = {"max.message.bytes": str(largest), "message.timestamp.type": "LogAppendTime"}
-        if self.days is None:
+        if self.retention_days is None:
             return config | {"cleanup.policy": "compact", "segment.ms": str(3_600_000)}
-        return config | {"cleanup.policy": "delete", "retention.ms": str(self.days * 86_400_000)}
+        retention_ms = self.retention_days * 86_400_000
+        return config | {"cleanup.policy": "delete", "retention.ms": str(retention_ms)}
 
 
+# The names are stored. `docs/operations.md` says what each topic holds.
 INPUTS = {feed: Topic(feed, 7, is_input=True) for feed in ("population", "weather", "pos")}
 FORECASTS = Topic("forecasts", 7)
 ALERTS = Topic("alerts", 7)
-TICKS = Topic("ticks", 8, shared=False)
-DEAD_LETTER = Topic("dead-letter", 30, shared=False)
+TICKS = Topic("ticks", 8, partitioned=False)
+DEAD_LETTER = Topic("dead-letter", 30, partitioned=False)
 REGIONS = Topic("regions", 7)
 STATE = Topic("state", None)
-SEEDS = Topic("seeds", 1)
-HISTORY = Topic("history", 7, shared=False)
-CATALOGUE = Topic("catalogue", None, shared=False)
+BACKFILL = Topic("seeds", 1)
+HISTORY = Topic("history", 7, partitioned=False)
+CONFIG = Topic("catalogue", None, partitioned=False)
 DELIVERIES = Topic("deliveries", 1)
 ALL = (
     *INPUTS.values(),
     *(FORECASTS, ALERTS, TICKS, DEAD_LETTER),
-    *(REGIONS, STATE, SEEDS, HISTORY, CATALOGUE, DELIVERIES),
+    *(REGIONS, STATE, BACKFILL, HISTORY, CONFIG, DELIVERIES),
 )
-IN_STEP = ((REGIONS, STATE), (REGIONS, SEEDS), (ALERTS, DELIVERIES))  # need equal partitions
+# Pairs that must have the same number of partitions.
+CO_PARTITIONED = ((REGIONS, STATE), (REGIONS, BACKFILL), (ALERTS, DELIVERIES))

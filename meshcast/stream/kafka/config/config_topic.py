@@ -1,44 +1,51 @@
-"""The compacted topic of what every process must agree on, as a dictionary."""
+"""The config topic: a compacted topic of what every process must agree on."""
 
 import threading
 from collections.abc import Mapping
 from typing import Any
 
 from meshcast.stream.kafka.client import topics
-from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord, read_to_end
-from meshcast.stream.kafka.client.group_member import discard
+from meshcast.stream.kafka.client.cluster import (
+    REQUEST_TIMEOUT_MS,
+    Cluster,
+    OutgoingRecord,
+    read_to_end,
+)
+from meshcast.stream.kafka.client.group_member import close_producer
 
 
 class ConfigTopic:
-    """One thread refreshes it; any may read or put."""
+    """The topic as a dictionary. One thread calls `refresh`; any may read `entries` or `put`."""
 
     def __init__(self, cluster: Cluster) -> None:
         cluster.prepare()
-        self._cluster, self._lock = cluster, threading.Lock()
-        self._partition = cluster.partition(topics.CATALOGUE)
-        self._consumer, self._producer = cluster.consumer(), cluster.producer(linger_ms=0)
+        self._cluster = cluster
+        self._lock = threading.Lock()
+        self._partition = cluster.partition(topics.CONFIG)
+        self._consumer = cluster.consumer()
+        self._producer = cluster.producer(linger_ms=0)
         self._consumer.assign([self._partition])
         self.entries: dict[str, bytes] = {}
-        self._take(list(read_to_end(self._consumer, self._partition)))
+        self._apply(list(read_to_end(self._consumer, self._partition)))
 
     def refresh(self) -> None:
         """Read up to the end, and so at least all that this process has put."""
-        end = self._consumer.end_offsets([self._partition], 10_000)[self._partition]
-        while (self._consumer.position(self._partition, 10_000) or 0) < end:
-            self._take(self._consumer.poll(200).get(self._partition, []))
+        end = self._consumer.end_offsets([self._partition], REQUEST_TIMEOUT_MS)[self._partition]
+        while (self._consumer.position(self._partition, REQUEST_TIMEOUT_MS) or 0) < end:
+            self._apply(self._consumer.poll(200).get(self._partition, []))
 
     def put(self, entries: Mapping[str, bytes | None]) -> None:
-        """In order. None removes an entry."""
+        """Write entries in order; None removes one. They show after the next `refresh`."""
         with self._lock:
-            records = [
-                OutgoingRecord(topics.CATALOGUE, value, key) for key, value in entries.items()
-            ]
+            records = [OutgoingRecord(topics.CONFIG, value, key) for key, value in entries.items()]
             self._cluster.send(self._producer, records)
 
     def close(self) -> None:
-        discard(self._producer)
+        close_producer(self._producer)
         self._consumer.close()
 
-    def _take(self, messages: list[Any]) -> None:
-        entries = self.entries | {m.key.decode(): m.value for m in messages if m.key}
+    def _apply(self, messages: list[Any]) -> None:
+        """Replace the dictionary rather than change it, since other threads may be reading it."""
+        new = {message.key.decode(): message.value for message in messages if message.key}
+        entries = self.entries | new
         self.entries = {key: value for key, value in entries.items() if value is not None}

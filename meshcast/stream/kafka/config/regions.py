@@ -13,106 +13,140 @@ from meshcast.features.panel.weather import POINTS_PER_SITE, RADIUS_KM
 from meshcast.geo.area import Area
 from meshcast.geo.nearest import nearest
 
-TILES_PER_DEGREE = (12, 8)  # north and east: the 10 km mesh, carried on around the globe
-LARGE_CHAIN_SITES = 2000
+_TILES_PER_DEGREE = (12, 8)  # north and east: the 10 km JIS mesh, extended around the globe
+_LARGE_CHAIN_SITES = 2000
 
 
 def default_region_km(sites: int) -> int:
-    """Small regions spread a city over many workers; large ones have less rim to hold twice."""
-    return 10 if sites < LARGE_CHAIN_SITES else 40
+    """Small regions spread a city over many workers; large ones have less halo to hold twice."""
+    return 10 if sites < _LARGE_CHAIN_SITES else 40
 
 
 @dataclass(frozen=True)
 class Part:
+    """The places of one partition: its own, and the halo of nearby ones that they depend on."""
+
     area: Area
     digest: str  # changes with anything about its places
-    ground: str  # changes when it needs history that it may not have
+    coverage_digest: str  # changes only when it needs history that it may not have
 
 
 class Regions:
+    """Divides an area into square regions, and assigns each region to a partition."""
+
     def __init__(self, area: Area, partitions: int, region_km: int) -> None:
-        self._partitions, self._tiles = partitions, region_km // 10
-        sites = area.places.sites
-        homes = [self._homes(table) for table in (sites, area.cells, area.zones)]
-        self.parts = [_part(area.part(*(home == n for home in homes))) for n in range(partitions)]
-        self._sites, self.sites, self.cells = sites, set(sites.index), len(area.cells)
-        self._ids = {"site": sites.index.astype(object), "cell": area.cells.index.astype(object)}
-        self._needs = {
-            "site": self._needing("site", [part.area.places.sites.index for part in self.parts]),
-            "cell": self._needing("cell", [part.area.cells.index for part in self.parts]),
-        }
-        self._last_cells: tuple[pd.Index | None, Bools] = None, self._needs["cell"]
+        self._partitions = partitions
+        self._tiles_per_side = region_km // 10
+        self._sites = sites = area.places.sites
+        self.site_ids = set(sites.index)
+        self.cell_count = len(area.cells)
+        owners = [self._owners(places) for places in (sites, area.cells, area.zones)]
+        self.parts = [
+            _part(area.part(*(owner == number for owner in owners))) for number in range(partitions)
+        ]
+        self._site_index = sites.index.astype(object)
+        self._cell_index = area.cells.index.astype(object)
+        areas = [part.area for part in self.parts]
+        self._needs_site = _needs(self._site_index, [one.places.sites.index for one in areas])
+        self._needs_cell = _needs(self._cell_index, [one.cells.index for one in areas])
+        # The last batch's cell categories with their needs, since batches mostly share them.
+        self._last_cells: tuple[pd.Index | None, Bools] = None, self._needs_cell
 
     def route(self, feed: str, rows: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
-        """Each partition's share of some readings. Those on a rim go to several."""
+        """Each partition's number and share of the readings. Those in a halo go to several."""
+        # `codes` gives each row's place, and `needs` is shaped (partition, place).
         if feed == "weather":
-            codes, points = _points(rows)
+            codes, points = _weather_points(rows)
             needs = np.array(
-                [_nearest_to(self._sites[own[:-1]], points) for own in self._needs["site"]]
+                [_used_points(self._sites[needed[:-1]], points) for needed in self._needs_site]
             )
         elif feed == "population":
-            codes, cells = rows["cell"].cat.codes.to_numpy(), rows["cell"].cat.categories
-            if cells is not self._last_cells[0]:  # batches mostly share their categories
-                found = self._ids["cell"].get_indexer(cells.astype(object))
-                self._last_cells = cells, self._needs["cell"].take(found, axis=1)
-            needs = self._last_cells[1]
+            codes = rows["cell"].cat.codes.to_numpy()
+            needs = self._needs_of_cells(rows["cell"].cat.categories)
         else:
             codes, sites = pd.factorize(rows["site"])
-            found = self._ids["site"].get_indexer(sites.astype(object))
-            needs = self._needs["site"][:, found]
-            for code in np.flatnonzero(found < 0).tolist():
-                # A site that is new goes where it will be once the keeper lists it.
-                needs[self._home_of(sites[code]), code] = True
+            needs = self._needs_of_sites(sites)
         for partition, needed in enumerate(needs):
-            if len(chosen := np.flatnonzero(needed[codes])):
+            chosen = np.flatnonzero(needed[codes])
+            if len(chosen):
                 yield partition, rows.take(chosen)
 
-    def _homes(self, places: pd.DataFrame) -> Ints:
-        tiles = np.floor(places[["lat", "lon"]].to_numpy(float) * TILES_PER_DEGREE) // self._tiles
-        placed = np.isfinite(tiles).all(axis=1)
-        north, east = tiles[placed].astype(np.int64).T
-        homes = np.zeros(len(places), np.int64)
-        # A pattern, not a hash, so that regions side by side go to different partitions.
-        homes[placed] = (north * int(np.ceil(np.sqrt(self._partitions))) + east) % self._partitions
-        homes[~placed] = [self._home_of(site) for site in places.index[~placed]]
-        return homes
+    def _needs_of_cells(self, cells: pd.Index) -> Bools:
+        if cells is not self._last_cells[0]:
+            columns = self._cell_index.get_indexer(cells.astype(object))
+            self._last_cells = cells, self._needs_cell.take(columns, axis=1)
+        return self._last_cells[1]
 
-    def _home_of(self, unplaced_site: str) -> int:
-        return zlib.crc32(unplaced_site.encode()) % self._partitions
-
-    def _needing(self, key: str, ids_by_part: list[pd.Index]) -> Bools:
-        """(partition, id), with a last column for ids that none needs."""
-        needs = np.zeros((self._partitions, len(self._ids[key]) + 1), bool)
-        for partition, ids in enumerate(ids_by_part):
-            needs[partition, self._ids[key].get_indexer(ids.astype(object))] = True
+    def _needs_of_sites(self, sites: pd.Index) -> Bools:
+        columns = self._site_index.get_indexer(sites.astype(object))
+        needs = self._needs_site[:, columns]
+        for code in np.flatnonzero(columns < 0).tolist():
+            # A new site goes to the partition that will own it once the keeper lists it.
+            needs[self._owner_by_id(sites[code]), code] = True
         return needs
+
+    def _owners(self, places: pd.DataFrame) -> Ints:
+        """The partition that owns each place."""
+        tiles = np.floor(places[["lat", "lon"]].to_numpy(float) * _TILES_PER_DEGREE)
+        regions = tiles // self._tiles_per_side
+        has_position = np.isfinite(regions).all(axis=1)
+        north, east = regions[has_position].astype(np.int64).T
+        owners = np.zeros(len(places), np.int64)
+        # A pattern, not a hash, so that regions side by side go to different partitions.
+        stride = int(np.ceil(np.sqrt(self._partitions)))
+        owners[has_position] = (north * stride + east) % self._partitions
+        owners[~has_position] = [self._owner_by_id(site) for site in places.index[~has_position]]
+        return owners
+
+    def _owner_by_id(self, site: str) -> int:
+        """The partition of a site that has no position."""
+        return zlib.crc32(site.encode()) % self._partitions
 
 
 def weather_near(sites: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    codes, points = _points(rows)
-    return rows[_nearest_to(sites, points)[codes]]
+    """The weather rows that any of the sites may use. Both tables have `lat` and `lon`."""
+    codes, points = _weather_points(rows)
+    return rows[_used_points(sites, points)[codes]]
 
 
-def _points(weather: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
-    places = weather["lat"].to_numpy() + 1j * weather["lon"].to_numpy()
-    points, codes = np.unique(places, return_inverse=True)
+def _needs(ids: pd.Index, ids_by_partition: list[pd.Index]) -> Bools:
+    """Shaped (partition, id + 1). The last column is all false, for unknown ids at index -1."""
+    needs = np.zeros((len(ids_by_partition), len(ids) + 1), bool)
+    for partition, needed in enumerate(ids_by_partition):
+        needs[partition, ids.get_indexer(needed.astype(object))] = True
+    return needs
+
+
+def _weather_points(weather: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """Each row's index into the distinct positions, and those positions."""
+    # As complex numbers, so that `unique` works on one dimension.
+    positions = weather["lat"].to_numpy() + 1j * weather["lon"].to_numpy()
+    points, codes = np.unique(positions, return_inverse=True)
     return codes, pd.DataFrame({"lat": points.real, "lon": points.imag})
 
 
-def _nearest_to(sites: pd.DataFrame, points: pd.DataFrame) -> Bools:
-    """A point that is among a site's nearest of all is also among its nearest of any few."""
-    wanted = np.zeros(len(points) + 1, bool)
-    wanted[nearest(sites, points, POINTS_PER_SITE, RADIUS_KM)[0]] = True
-    # A site without a position uses the weather only if there is just one point.
-    wanted[:2] |= sites["lat"].isna().any()
-    return wanted[:-1]
+def _used_points(sites: pd.DataFrame, points: pd.DataFrame) -> Bools:
+    """Which weather points are among the nearest of any site.
+
+    This is safe on one batch: a point that is among a site's nearest of all points is also among
+    its nearest of any subset.
+    """
+    used = np.zeros(len(points) + 1, bool)  # the last is for index -1, which means no point
+    used[nearest(sites, points, POINTS_PER_SITE, RADIUS_KM)[0]] = True
+    # A site without a position uses the weather only if there is just one point. Two points are
+    # enough to show its engine whether that is so.
+    used[:2] |= sites["lat"].isna().any()
+    return used[:-1]
 
 
 def _part(area: Area) -> Part:
     sites = area.places.sites
-    ground = _digest(sites[["lat", "lon"]].dropna(), area.cells[[]], area.zones[[]])
     arrays = area.own_sites, area.cells_of_zone, area.zone_weights, area.places.cells_of_site
-    return Part(area, _digest(sites, area.cells, area.zones, *map(pd.DataFrame, arrays)), ground)
+    return Part(
+        area,
+        digest=_digest(sites, area.cells, area.zones, *map(pd.DataFrame, arrays)),
+        coverage_digest=_digest(sites[["lat", "lon"]].dropna(), area.cells[[]], area.zones[[]]),
+    )
 
 
 def _digest(*tables: pd.DataFrame) -> str:

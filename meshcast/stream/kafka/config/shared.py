@@ -1,4 +1,4 @@
-"""What workspaces share through the catalogue, and how each thing is read and adopted."""
+"""The items that workspaces share through the config topic, and how each is read and adopted."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -18,32 +18,43 @@ from meshcast.workspace.watched import places_stamp
 
 
 class Entry(msgspec.Struct):
+    """A shared item as the config topic stores it."""
+
     digest: str  # equal for equal contents, in any workspace
     content: bytes
 
 
-class Shared(ABC):
-    key: str
+class SharedItem(ABC):
+    """A part of a workspace that is the same in every process of a cluster."""
+
+    key: str  # stored, in the config topic and in `kafka.json`
 
     def __init__(self, workspace: WorkspaceDir) -> None:
         self._workspace = workspace
 
     @abstractmethod
     def stamp(self) -> object:
-        """Cheap, and different after any change."""
+        """A value that is cheap to get, and differs after any change to the item."""
 
     @abstractmethod
-    def read(self) -> Entry | None: ...
+    def read(self) -> Entry | None:
+        """The workspace's copy, or None if it has none."""
 
     @abstractmethod
-    def adopt(self, theirs: Entry, *, first_contact: bool) -> None:
-        """At first contact, nothing that only this workspace has may be lost."""
+    def adopt(self, theirs: Entry, *, merge: bool) -> None:
+        """Store the cluster's copy. With `merge`, keep what only this workspace has.
+
+        `merge` is set at the first sync, and when both sides have changed since the last.
+        """
 
 
-class SharedTable(Shared):
+class SharedTable(SharedItem):
+    """The sites or the cells. Adopting adds and corrects rows, and removes none."""
+
     def __init__(self, workspace: WorkspaceDir, kind: Kind) -> None:
         super().__init__(workspace)
-        self.key, self._kind = kind.name, kind
+        self.key = kind.name
+        self._kind = kind
 
     def stamp(self) -> object:
         extent = self._workspace.history.extent(self._kind)
@@ -54,11 +65,13 @@ class SharedTable(Shared):
         hashes = pd.util.hash_pandas_object(rows, index=False).to_numpy()
         return Entry(digest(np.sort(hashes).tobytes()), pack(rows)) if len(rows) else None
 
-    def adopt(self, theirs: Entry, *, first_contact: bool) -> None:
+    def adopt(self, theirs: Entry, *, merge: bool) -> None:
         self._workspace.history.write({self._kind: self._kind.conform(unpack(theirs.content))}, {})
 
 
-class Zones(Shared):
+class SharedZones(SharedItem):
+    """The zones, as the text of their GeoJSON file."""
+
     key = "zones"
 
     def stamp(self) -> object:
@@ -66,17 +79,19 @@ class Zones(Shared):
 
     def read(self) -> Entry | None:
         path = self._workspace.folder / zone_store.FILE
-        return Entry(digest(text := path.read_bytes()), text) if path.exists() else None
+        return _entry_of(path.read_bytes()) if path.exists() else None
 
-    def adopt(self, theirs: Entry, *, first_contact: bool) -> None:
+    def adopt(self, theirs: Entry, *, merge: bool) -> None:
         zones = zone_store.zones_from(theirs.content.decode())
-        if first_contact:
+        if merge:
             zone_store.add_zones(self._workspace.folder, zones)
         else:
             zone_store.change_zones(self._workspace.folder, lambda _: zones)
 
 
-class AccessTokens(Shared):
+class SharedTokens(SharedItem):
+    """The hashes of the access tokens, which are always merged."""
+
     key = "tokens"
 
     def __init__(self, workspace: WorkspaceDir) -> None:
@@ -87,13 +102,15 @@ class AccessTokens(Shared):
 
     def read(self) -> Entry | None:
         tokens = list(self._tokens.all().values())
-        return Entry(digest(content := msgspec.json.encode(tokens)), content) if tokens else None
+        return _entry_of(msgspec.json.encode(tokens)) if tokens else None
 
-    def adopt(self, theirs: Entry, *, first_contact: bool) -> None:
+    def adopt(self, theirs: Entry, *, merge: bool) -> None:
         self._tokens.merge(msgspec.json.decode(theirs.content, type=list[Token]))
 
 
-class Model(Shared):
+class SharedModel(SharedItem):
+    """The hourly model in use. In a merge, the one trained on later data wins."""
+
     key = "model"
 
     def stamp(self) -> object:
@@ -104,25 +121,30 @@ class Model(Shared):
             return None
         return model_entry(model_id, self._workspace.models.read(model_id))
 
-    def adopt(self, theirs: Entry, *, first_contact: bool) -> None:
-        if first_contact and (ours := self.read()) is not None:
-            until = [model_from(entry).until for entry in (ours, theirs)]
-            if until[0] and until[1] and until[0] > until[1]:
+    def adopt(self, theirs: Entry, *, merge: bool) -> None:
+        if merge and (ours := self.read()) is not None:
+            our_until, their_until = model_from(ours).until, model_from(theirs).until
+            if our_until and their_until and our_until > their_until:
                 return
-        self._workspace.models.add(theirs.digest.rpartition("-")[0], _files(theirs))
+        self._workspace.models.add(theirs.digest.rpartition("-")[0], _model_files(theirs))
 
 
 def model_entry(model_id: str, files: dict[str, str]) -> Entry:
+    """A model's files as an entry, with its id as the digest."""
     return Entry(model_id, zstandard.compress(msgspec.json.encode(files)))
 
 
 def model_from(entry: Entry) -> HourlyModel:
-    return HourlyModel.from_files(entry.digest, _files(entry))
+    return HourlyModel.from_files(entry.digest, _model_files(entry))
 
 
 def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _files(entry: Entry) -> dict[str, str]:
+def _entry_of(content: bytes) -> Entry:
+    return Entry(digest(content), content)
+
+
+def _model_files(entry: Entry) -> dict[str, str]:
     return msgspec.json.decode(zstandard.decompress(entry.content), type=dict[str, str])

@@ -1,4 +1,7 @@
-"""What the catalogue says of a cluster, and what the stages are told of it."""
+"""The config topic's records about the cluster, and the snapshot of them that the stages use.
+
+The field names of the msgspec structs are stored.
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +13,7 @@ from meshcast.stream.kafka.config.shared import Entry
 
 
 class ClusterSpec(msgspec.Struct):
-    """Fixed for a prefix by its first keeper, since the state's meaning rests on it."""
+    """Settings that the first keeper fixes for a prefix, since saved state depends on them."""
 
     format_version: int
     timezone: str
@@ -19,27 +22,29 @@ class ClusterSpec(msgspec.Struct):
 
 
 class HistoryMetadata(msgspec.Struct, frozen=True):
-    """What keepers know from their history."""
+    """What keepers know from their history, and processes without history need."""
 
-    mesh_level: int | None = None
-    tiles: frozenset[str] = frozenset()
-    receipt_sites: frozenset[str] = frozenset()
+    mesh_level: int | None = None  # of the JIS mesh, if the cells are on it
+    tiles: frozenset[str] = frozenset()  # the 10 km tiles that the population feed covers
+    receipt_sites: frozenset[str] = frozenset()  # sites whose POS comes as receipts
 
 
 class HistoryVersion(msgspec.Struct):
-    """Names the history as of its last import. Only a workspace that has it answers wants."""
+    """Identifies the history as of its last import. Only a workspace that has it may backfill."""
 
     id: str
-    rows: int
-    newest: float
-    usual_level: Entry  # the model, for as long as none is trained
+    rows: int  # of all feeds
+    newest: float  # the time of the newest population or POS, in seconds since 1970
+    usual_level: Entry  # the model to use for as long as none is trained
 
 
 @dataclass(frozen=True)
 class ClusterSnapshot:
+    """The cluster's config at one moment, ready for use. Each step of a stage is given one."""
+
     regions: Regions
     model: HourlyModel
     facts: HistoryMetadata
-    history: str
-    holds_history: bool
-    may_play_back: bool
+    history_id: str  # of the current `HistoryVersion`
+    holds_history: bool  # this process is a keeper, and its workspace has that version
+    may_play_back: bool  # playback is allowed, and the history has no recent readings

@@ -1,7 +1,7 @@
-"""Keeps a workspace and the catalogue in step, and briefs the stages on what they now hold.
+"""Keeps a workspace and the config topic in sync, and makes the stages' snapshot of them.
 
-Each thing is compared with how it stood at the last sync. If only the catalogue has moved, the
-workspace follows. If the workspace has, and may publish, the catalogue follows.
+Each shared item is compared with how it was at the last sync, which `kafka.json` records. If only
+the topic has changed, the workspace follows. If the workspace has, and may publish, the topic does.
 """
 
 import json
@@ -24,14 +24,14 @@ from meshcast.stream.kafka.client.records import encode
 from meshcast.stream.kafka.config import shared
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
 from meshcast.stream.kafka.config.regions import Regions, default_region_km
-from meshcast.stream.kafka.config.shared import Entry, Shared
+from meshcast.stream.kafka.config.shared import Entry, SharedItem
 from meshcast.stream.kafka.config.snapshot import (
     ClusterSnapshot,
     ClusterSpec,
     HistoryMetadata,
     HistoryVersion,
 )
-from meshcast.stream.runtime.service_clock import RECORDING_AGE
+from meshcast.stream.runtime.playback import CLOCK_FEEDS, is_recent
 from meshcast.workspace.directory import FORMAT_VERSION, MESH_LEVEL, SETTINGS_FILE, WorkspaceDir
 from meshcast.workspace.schema import CELLS, KINDS, SITES
 from meshcast.workspace.storage.files import write_text
@@ -39,196 +39,219 @@ from meshcast.workspace.watched import Tiles, watched_area
 
 log = logging.getLogger(__name__)
 
-SETTINGS = "settings"
-NO_KEEPER = "waiting for a keeper to publish its workspace"
+# Stored keys of the config topic. Each `SharedItem` has a key of its own as well.
+SETTINGS_KEY = "settings"
+_SPEC_KEY = "founding"
+_METADATA_KEY = "facts"
+_VERSION_KEY = "imports"
+_REVISION_KEY = "revision"  # only in `kafka.json`
+
+# What `kafka.json` holds of the last sync: each item's digest, the id of the history version that
+# this workspace published, and the revision that its history then had.
+_Synced = dict[str, Any]
 
 
-class Sync:
+class ConfigSync:
+    """Exchanges places, the model and tokens with the cluster. Only a keeper `publishes`."""
+
     def __init__(
         self,
         cluster: Cluster,
-        catalogue: ConfigTopic,
+        config: ConfigTopic,
         workspace: WorkspaceDir,
         *,
         publishes: bool,
         may_play_back: bool,
     ) -> None:
-        self._cluster, self._catalogue, self._workspace = cluster, catalogue, workspace
-        self._publishes, self._may_play_back = publishes, may_play_back
-        self._path, self._identity = (
-            workspace.folder / "kafka.json",
-            cluster.identity(topics.CATALOGUE),
-        )
-        tables = (shared.SharedTable(workspace, kind) for kind in (SITES, CELLS))
-        self._things = [
-            *tables,
-            shared.Zones(workspace),
-            shared.AccessTokens(workspace),
-            shared.Model(workspace),
+        self._cluster = cluster
+        self._config = config
+        self._workspace = workspace
+        self._publishes = publishes
+        self._may_play_back = may_play_back
+        self._path = workspace.folder / "kafka.json"
+        self._topic_id = cluster.topic_id(topics.CONFIG)
+        self._items: list[SharedItem] = [
+            shared.SharedTable(workspace, SITES),
+            shared.SharedTable(workspace, CELLS),
+            shared.SharedZones(workspace),
+            shared.SharedTokens(workspace),
+            shared.SharedModel(workspace),
         ]
         self._memo = Memo()
-        self._started = False
+        self._is_first_sync = True
 
     def step(self) -> ClusterSnapshot | None:
-        """None until a keeper has published."""
-        self._catalogue.refresh()
-        stamps = [thing.stamp() for thing in self._things], self._workspace.history.revision
-        return self._memo.get("briefing", (self._catalogue.entries, stamps), self._synchronise)
+        """Sync if either side has changed. Returns None until a keeper has published."""
+        self._config.refresh()
+        stamps = [item.stamp() for item in self._items], self._workspace.history.revision
+        return self._memo.get("snapshot", (self._config.entries, stamps), self._synchronise)
+
+    def publish_metadata(self, found: HistoryMetadata) -> None:
+        """Add to the cluster's metadata. Nothing is ever removed, so keepers cannot conflict."""
+        published = HistoryMetadata()
+        if value := self._config.entries.get(_METADATA_KEY):
+            published = msgspec.msgpack.decode(value, type=HistoryMetadata)
+        merged = HistoryMetadata(
+            published.mesh_level or found.mesh_level,
+            published.tiles | found.tiles,
+            published.receipt_sites | found.receipt_sites,
+        )
+        if merged != published:
+            self._config.put({_METADATA_KEY: encode(merged)})
 
     def _synchronise(self) -> ClusterSnapshot | None:
+        history = self._workspace.history
         # Processes may share a workspace, and each must see what the last one published.
         with FileLock(self._path.with_suffix(".lock")):
-            self._catalogue.refresh()
-            founding = self._check_founding()
+            self._config.refresh()
+            spec = self._checked_spec()
             saved = json.loads(self._path.read_bytes()) if self._path.exists() else {}
-            synced: dict[str, Any] = dict(saved.get(self._identity, {}))
-            revision = self._workspace.history.revision
-            imported = synced.get("revision") != revision
-            for thing in self._things:
-                before = self._workspace.history.revision
-                self._sync(thing, synced)
-                revision += self._workspace.history.revision > before  # adopting is no import
+            synced: _Synced = dict(saved.get(self._topic_id, {}))
+            revision = history.revision
+            imported = synced.get(_REVISION_KEY) != revision
+            for item in self._items:
+                before = history.revision
+                self._sync_item(item, synced)
+                if history.revision > before:
+                    revision += 1  # so that the next sync does not take this write for an import
             if self._publishes:
-                self._publish(synced, founding, imported=imported)
-                synced["revision"] = revision
-            if synced != saved.get(self._identity):
-                write_text(self._path, json.dumps({self._identity: synced}))
-        self._started = True
+                self._publish(synced, spec, imported=imported)
+                synced[_REVISION_KEY] = revision
+            if synced != saved.get(self._topic_id):
+                write_text(self._path, json.dumps({self._topic_id: synced}))
+        self._is_first_sync = False
         return self._snapshot(synced)
 
-    def publish_facts(self, found: HistoryMetadata) -> None:
-        """Facts only ever add up, so that keepers cannot contradict each other."""
-        known = HistoryMetadata()
-        if value := self._catalogue.entries.get("facts"):
-            known = msgspec.msgpack.decode(value, type=HistoryMetadata)
-        facts = HistoryMetadata(
-            known.mesh_level or found.mesh_level,
-            known.tiles | found.tiles,
-            known.receipt_sites | found.receipt_sites,
-        )
-        if facts != known:
-            self._catalogue.put({"facts": encode(facts)})
-
-    def _check_founding(self) -> ClusterSpec | None:
-        founding, settings = self._entry("founding", ClusterSpec), self._workspace.settings
-        if founding is None:
+    def _checked_spec(self) -> ClusterSpec | None:
+        """The cluster's spec, if it has one yet. Raises if this workspace does not fit it."""
+        spec = self._decoded(_SPEC_KEY, ClusterSpec)
+        if spec is None:
             return None
-        if founding.format_version > FORMAT_VERSION:
+        if spec.format_version > FORMAT_VERSION:
             raise MeshcastError("A newer meshcast has written these topics. Upgrade this one.")
         for name in ("timezone", "population_step_minutes"):
-            if (theirs := getattr(founding, name)) != getattr(settings, name):
+            theirs, ours = getattr(spec, name), getattr(self._workspace.settings, name)
+            if theirs != ours:
                 raise MeshcastError(
                     f"The topics {self._cluster.settings.prefix}.* have {name} {theirs}, and this "
-                    f"workspace {getattr(settings, name)}. Give it another kafka.prefix."
+                    f"workspace {ours}. Give it another kafka.prefix."
                 )
-        return founding
+        return spec
 
-    def _sync(self, thing: Shared, synced: dict[str, Any]) -> None:
-        def read() -> Entry | None:
-            try:
-                return thing.read()
-            except MeshcastError as error:
-                log.error("%s The cluster's %s stays in use.", error, thing.key)
-                return None
-
-        def local() -> Entry | None:
-            return self._memo.get(f"local {thing.key}", thing.stamp(), read)
-
-        ours = local()
-        theirs, before = self._entry(thing.key, Entry), synced.get(thing.key)
-        if (
-            theirs is not None
-            and theirs.digest != before
-            and theirs.digest != (ours and ours.digest)
-        ):
-            # If both have moved, whatever is merged here goes back out below.
-            thing.adopt(theirs, first_contact=before is None or before != (ours and ours.digest))
-            ours = local()
-        if ours is not None and self._publishes and ours.digest != (theirs and theirs.digest):
-            self._catalogue.put({thing.key: encode(ours)})
-            log.info("Published this workspace's %s", thing.key)
+    def _sync_item(self, item: SharedItem, synced: _Synced) -> None:
+        ours = self._local_entry(item)
+        theirs = self._decoded(item.key, Entry)
+        last_digest = synced.get(item.key)
+        if theirs is not None and theirs.digest not in (last_digest, _digest_of(ours)):
+            # If both sides have changed, the merged result is published below.
+            item.adopt(theirs, merge=last_digest is None or last_digest != _digest_of(ours))
+            ours = self._local_entry(item)
+        if ours is not None and self._publishes and ours.digest != _digest_of(theirs):
+            self._config.put({item.key: encode(ours)})
+            log.info("Published this workspace's %s", item.key)
             theirs = ours
         if theirs is not None:
-            synced[thing.key] = theirs.digest
+            synced[item.key] = theirs.digest
 
-    def _publish(
-        self, synced: dict[str, Any], founding: ClusterSpec | None, *, imported: bool
-    ) -> None:
-        workspace, known = self._workspace, self._entry("imports", HistoryVersion)
+    def _local_entry(self, item: SharedItem) -> Entry | None:
+        """The workspace's copy of an item; None if it has none, or one that cannot be read."""
+
+        def read() -> Entry | None:
+            try:
+                return item.read()
+            except MeshcastError as error:
+                log.error("%s The cluster's %s stays in use.", error, item.key)
+                return None
+
+        return self._memo.get(f"local {item.key}", item.stamp(), read)
+
+    def _publish(self, synced: _Synced, spec: ClusterSpec | None, *, imported: bool) -> None:
+        """Publish what is not a shared item: metadata, history version, settings and spec."""
+        workspace = self._workspace
+        published = self._decoded(_VERSION_KEY, HistoryVersion)
+        if imported or self._is_first_sync:
+            mesh_level = workspace.history.metadata(MESH_LEVEL)
+            sites = frozenset(receipt_sites(workspace))
+            self.publish_metadata(HistoryMetadata(mesh_level, Tiles(workspace).codes, sites))
         entries: dict[str, bytes] = {}
-        if imported or not self._started:
-            level, receipts = (
-                workspace.history.metadata(MESH_LEVEL),
-                frozenset(receipt_sites(workspace)),
-            )
-            self.publish_facts(HistoryMetadata(level, Tiles(workspace).codes, receipts))
-        # One that held the history and does not now has been restored from a backup.
-        restored = not self._started and known and synced.get("imports") not in (None, known.id)
-        if imported or restored or known is None:
-            joining = "revision" not in synced
-            ours = _imports(workspace, joining=joining)
-            # A workspace that joins with less history than the cluster has must not displace it.
-            if known is None or not joining or ours.id == known.id or ours.rows > known.rows:
-                synced["imports"], entries["imports"] = ours.id, encode(ours)
-            else:
-                log.warning(
-                    "Another workspace has more history, and serves it until the next import"
-                )
-        if not self._started and "imports" in synced:
-            entries[SETTINGS] = (workspace.folder / SETTINGS_FILE).read_bytes()
-        if founding is None:
-            settings, sites = workspace.settings, len(workspace.history.read(SITES))
-            region_km = self._cluster.settings.region_km or default_region_km(sites)
-            fixed = settings.timezone, settings.population_step_minutes, region_km
-            entries["founding"] = encode(ClusterSpec(FORMAT_VERSION, *fixed))
-        self._catalogue.put(entries)
-        self._catalogue.refresh()
+        if version := self._version_to_publish(synced, published, imported=imported):
+            synced[_VERSION_KEY] = version.id
+            entries[_VERSION_KEY] = encode(version)
+        if self._is_first_sync and _VERSION_KEY in synced:
+            entries[SETTINGS_KEY] = (workspace.folder / SETTINGS_FILE).read_bytes()
+        if spec is None:
+            entries[_SPEC_KEY] = encode(self._new_spec())
+        self._config.put(entries)
+        self._config.refresh()
 
-    def _snapshot(self, synced: dict[str, Any]) -> ClusterSnapshot | None:
-        founding, imports = (
-            self._entry("founding", ClusterSpec),
-            self._entry("imports", HistoryVersion),
-        )
-        if founding is None or imports is None:
+    def _version_to_publish(
+        self, synced: _Synced, published: HistoryVersion | None, *, imported: bool
+    ) -> HistoryVersion | None:
+        """This workspace's history version, if it should replace the published one."""
+        joining = _REVISION_KEY not in synced
+        if published is None:
+            return _history_version(self._workspace, joining=joining)
+        # A workspace that starts with an earlier published version was restored from a backup.
+        restored = self._is_first_sync and synced.get(_VERSION_KEY) not in (None, published.id)
+        if not imported and not restored:
             return None
-        workspace, facts = (
-            self._workspace,
-            self._entry("facts", HistoryMetadata) or HistoryMetadata(),
+        ours = _history_version(self._workspace, joining=joining)
+        # A workspace that joins with less history than the cluster has must not displace it.
+        if joining and ours.id != published.id and ours.rows <= published.rows:
+            log.warning("Another workspace has more history, and serves it until the next import")
+            return None
+        return ours
+
+    def _new_spec(self) -> ClusterSpec:
+        settings = self._workspace.settings
+        site_count = len(self._workspace.history.read(SITES))
+        region_km = self._cluster.settings.region_km or default_region_km(site_count)
+        return ClusterSpec(
+            FORMAT_VERSION, settings.timezone, settings.population_step_minutes, region_km
         )
-        if facts.mesh_level and workspace.history.metadata(MESH_LEVEL) is None:
-            workspace.history.append({}, {MESH_LEVEL: facts.mesh_level})
-        places = (
-            [synced.get(key) for key in ("sites", "cells", "zones")],
-            facts.mesh_level,
-            facts.tiles,
-        )
+
+    def _snapshot(self, synced: _Synced) -> ClusterSnapshot | None:
+        spec = self._decoded(_SPEC_KEY, ClusterSpec)
+        version = self._decoded(_VERSION_KEY, HistoryVersion)
+        if spec is None or version is None:
+            return None
+        workspace = self._workspace
+        metadata = self._decoded(_METADATA_KEY, HistoryMetadata) or HistoryMetadata()
+        if metadata.mesh_level and workspace.history.metadata(MESH_LEVEL) is None:
+            workspace.history.append({}, {MESH_LEVEL: metadata.mesh_level})
+        place_digests = [synced.get(key) for key in ("sites", "cells", "zones")]
         partitions = self._cluster.partitions(topics.REGIONS)
         regions = self._memo.get(
             "regions",
-            places,
-            lambda: Regions(watched_area(workspace, facts.tiles), partitions, founding.region_km),
+            (place_digests, metadata.mesh_level, metadata.tiles),
+            lambda: Regions(watched_area(workspace, metadata.tiles), partitions, spec.region_km),
         )
-        chosen = self._entry("model", Entry) or imports.usual_level
-        model = self._memo.get("in use", chosen, lambda: shared.model_from(chosen))
-        stale = imports.newest < time.time() - RECORDING_AGE.total_seconds()
-        holds = self._publishes and synced.get("imports") == imports.id
+        entry = self._decoded(shared.SharedModel.key, Entry) or version.usual_level
         return ClusterSnapshot(
-            regions, model, facts, imports.id, holds, self._may_play_back and stale
+            regions=regions,
+            model=self._memo.get("model in use", entry, lambda: shared.model_from(entry)),
+            facts=metadata,
+            history_id=version.id,
+            holds_history=self._publishes and synced.get(_VERSION_KEY) == version.id,
+            may_play_back=self._may_play_back and not is_recent(version.newest, time.time()),
         )
 
-    def _entry(self, key: str, kind: type[Value]) -> Value | None:
-        if (value := self._catalogue.entries.get(key)) is None:
+    def _decoded(self, key: str, record_type: type[Value]) -> Value | None:
+        if (value := self._config.entries.get(key)) is None:
             return None
-        return self._memo.get(key, value, lambda: msgspec.msgpack.decode(value, type=kind))
+        return self._memo.get(key, value, lambda: msgspec.msgpack.decode(value, type=record_type))
 
 
-def _imports(workspace: WorkspaceDir, *, joining: bool) -> HistoryVersion:
-    """Copies of one workspace that join a cluster give their history the same name."""
+def _digest_of(entry: Entry | None) -> str | None:
+    return None if entry is None else entry.digest
+
+
+def _history_version(workspace: WorkspaceDir, *, joining: bool) -> HistoryVersion:
+    """On joining, the id leaves out the revision, so that copies of one workspace agree on it."""
     extents = {feed: extent for feed in FEEDS if (extent := workspace.history.extent(KINDS[feed]))}
     rows = sum(extent.rows for extent in extents.values())
-    moving = [extent.last.timestamp() for feed, extent in extents.items() if feed != "weather"]
-    name = shared.digest(
-        repr((rows, moving, 0 if joining else workspace.history.revision)).encode()
-    )
-    usual = shared.model_entry(USUAL_LEVEL, usual_level_model(workspace).to_files())
-    return HistoryVersion(name, rows, max(moving, default=0), usual)
+    last_times = [extents[feed].last.timestamp() for feed in extents if feed in CLOCK_FEEDS]
+    revision = 0 if joining else workspace.history.revision
+    version_id = shared.digest(repr((rows, last_times, revision)).encode())
+    usual_level = shared.model_entry(USUAL_LEVEL, usual_level_model(workspace).to_files())
+    return HistoryVersion(version_id, rows, max(last_times, default=0), usual_level)

@@ -1,7 +1,7 @@
 """Stored history for a partition that lacks it: at its start, after an import, for a new place.
 
-A worker puts a `BackfillRequest` on the config topic. A keeper answers it on the `seeds` topic, in
-rows and readings that the worker takes as it takes its own state.
+A worker puts a `BackfillRequest` on the config topic. A keeper answers on the backfill topic, with
+grid rows and readings that the worker loads in the same way as its own saved state.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import Floats, ceil_div
 from meshcast.features.core.arrival import hours_of
 from meshcast.features.core.grid import Grid
 from meshcast.features.panel.population import hour_means
@@ -23,134 +24,160 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POPULATION, POS, WEATHER, Kind
 from meshcast.workspace.storage.packing import pack, unpack
 
-WANT = "want/"
+REQUEST_KEY_PREFIX = "want/"  # stored in the config topic, followed by the partition's number
 _INSTANT = pd.Timedelta(microseconds=1)
-_PIECE_HOURS = {POPULATION: 24, POS: 7 * 24}
+_CHUNK_HOURS = {POPULATION: 24, POS: 7 * 24}  # the most that is read at once, to bound memory
 
 
-class Request(msgspec.Struct, frozen=True):
-    """What is wanted of any place. Wants that agree on it are answered in one pass."""
+class BackfillWindow(msgspec.Struct, frozen=True):
+    """How much history is needed. Requests with equal windows are answered in one pass."""
 
-    until: int  # minutes
+    until: int  # the engine's next tick, in minutes on the workspace's `Clock`
     target: str
-    population_hours: int
-    steps: int
+    population_hours: int  # of hourly means
+    population_steps: int = msgspec.field(name="steps")  # of single steps
     pos_hours: int
     weather_hours: int
 
 
 class BackfillRequest(msgspec.Struct):
-    id: str
-    request: Request
-    cells: bytes
-    sites: bytes  # a table of site, lat, lon
+    """A shard's request for the history of its places. Field names are stored."""
+
+    id: str  # the key of the records that answer it
+    window: BackfillWindow = msgspec.field(name="request")
+    cells: bytes  # from `records.pack_ids`
+    sites: bytes  # a packed table of site, lat, lon
 
 
-def want_of(engine: Engine, want_id: str) -> BackfillRequest:
+_Answers = Iterator[tuple[BackfillRequest, Record]]
+
+
+def request_for(engine: Engine, request_id: str) -> BackfillRequest:
+    """The request that fills an engine's whole window."""
     panel = engine.forecaster.panel
-    request = Request(
-        panel.clock.minute(engine.next_tick),
-        engine.forecaster.model.target,
-        panel.population.lookback_hours,
-        panel.population.steps.capacity,
-        panel.sales.lookback_hours,
-        panel.weather.lookback_hours,
+    window = BackfillWindow(
+        until=panel.clock.minute(engine.next_tick),
+        target=engine.forecaster.model.target,
+        population_hours=panel.population.lookback_hours,
+        population_steps=panel.population.steps.capacity,
+        pos_hours=panel.sales.lookback_hours,
+        weather_hours=panel.weather.lookback_hours,
     )
     sites = panel.places.sites[["lat", "lon"]].reset_index()
-    return BackfillRequest(want_id, request, records.pack_ids(panel.places.cells), pack(sites))
+    return BackfillRequest(request_id, window, records.pack_ids(panel.places.cells), pack(sites))
 
 
-def seeds(
-    workspace: WorkspaceDir, request: Request, wants: Sequence[BackfillRequest]
-) -> Iterator[tuple[BackfillRequest, Record]]:
-    sites = [unpack(want.sites).set_index("site") for want in wants]
-    yield from _population(workspace, request, wants)
-    yield from _pos(workspace, request, wants, [table.index for table in sites])
-    until = workspace.clock.timestamp(request.until)
-    first = until - pd.Timedelta(hours=request.weather_hours + 1)
+def answer_requests(
+    workspace: WorkspaceDir, window: BackfillWindow, requests: Sequence[BackfillRequest]
+) -> _Answers:
+    """Each record with the request that it answers. A request's last is a `BackfillEnd`."""
+    sites = [unpack(request.sites).set_index("site") for request in requests]
+    yield from _population(workspace, window, requests)
+    yield from _pos(workspace, window, requests, [table.index for table in sites])
+    weather = _known_weather(workspace, window)
+    for request, table in zip(requests, sites, strict=True):
+        for record in records.readings("weather", weather_near(table, weather)):
+            yield request, record
+        yield request, BackfillEnd()
+
+
+def _known_weather(workspace: WorkspaceDir, window: BackfillWindow) -> pd.DataFrame:
+    """The observations and forecasts that had been issued by the end of the window."""
+    until = workspace.clock.timestamp(window.until)
+    first = until - pd.Timedelta(hours=window.weather_hours + 1)
     weather = workspace.history.read(WEATHER, first, until + LONGEST_WEATHER_FORECAST)
-    weather = weather[weather["issued"].fillna(weather["time"]) <= until]
-    for want, table in zip(wants, sites, strict=True):
-        for piece in records.readings("weather", weather_near(table, weather)):
-            yield want, piece
-        yield want, BackfillEnd()
+    return weather[weather["issued"].fillna(weather["time"]) <= until]
 
 
 def _population(
-    workspace: WorkspaceDir, request: Request, wants: Sequence[BackfillRequest]
-) -> Iterator[tuple[BackfillRequest, Record]]:
-    """Whole hours go as rows. The hour that is under way goes as readings, since more will come."""
-    clock, step, last = (
-        workspace.clock,
-        workspace.settings.population_step_minutes,
-        request.until // 60,
-    )
-    per_hour, ids = 60 // step, [records.unpack_ids(want.cells) for want in wants]
+    workspace: WorkspaceDir, window: BackfillWindow, requests: Sequence[BackfillRequest]
+) -> _Answers:
+    """Whole hours go as grid rows. The current hour goes as readings, since more will come."""
+    cells = [records.unpack_ids(request.cells) for request in requests]
+    all_cells = pd.Index(np.concatenate(cells), dtype=object).unique()
+    columns = [all_cells.get_indexer(ids) for ids in cells]
+    for chunk in _population_rows(workspace, window, all_cells):
+        for request, own_columns in zip(requests, columns, strict=True):
+            for grid_name, slot, values in chunk:
+                people = values[own_columns]
+                if not np.isnan(people).all():
+                    yield request, GridRow.of(grid_name, slot, request.cells, people)
+    rows = _read_population(workspace, window.until // 60 * 60, window.until)
+    for request, ids in zip(requests, cells, strict=True):
+        for record in records.readings("population", rows[rows["cell"].isin(ids)]):
+            yield request, record
 
-    def read(after: int, until: int) -> pd.DataFrame:
-        return workspace.history.read(
-            POPULATION, *clock.timestamps(np.array([after, until])) + _INSTANT
-        )
 
-    wanted = pd.Index(np.concatenate(ids), dtype=object).unique()
-    own_columns = [wanted.get_indexer(cells) for cells in ids]
-    names, found = pd.Index([]), np.zeros(0, np.int64)
-    for hours in _pieces(workspace, POPULATION, last - request.population_hours, last + 1):
-        if (rows := read((hours[0] - 1) * 60, hours[-1] * 60)).empty:
+def _population_rows(
+    workspace: WorkspaceDir, window: BackfillWindow, cells: pd.Index
+) -> Iterator[list[tuple[str, int, Floats]]]:
+    """For each chunk of whole hours, its rows as (grid name, slot, people in each of `cells`)."""
+    step = workspace.settings.population_step_minutes
+    per_hour = 60 // step
+    last_hour = window.until // 60
+    # Chunks mostly share their categories, so the columns of the last ones are kept.
+    categories = pd.Index([])
+    column_of_category = np.zeros(0, np.int64)
+    for hours in _chunks(workspace, POPULATION, last_hour - window.population_hours, last_hour + 1):
+        rows = _read_population(workspace, (hours[0] - 1) * 60, hours[-1] * 60)
+        if rows.empty:
             continue
-        steps, cell = -(-clock.minutes(rows["time"], round_up=True) // step), rows["cell"].cat
-        if not cell.categories.equals(names):
-            names, found = cell.categories, wanted.get_indexer(cell.categories.astype(object))
-        columns = found[cell.codes.to_numpy()]
-        grid, ours = Grid(len(hours) * per_hour, len(wanted)), columns >= 0
-        grid.put(steps[ours], columns[ours], rows["population"].to_numpy(np.float32)[ours])
-        made = [
+        if not rows["cell"].cat.categories.equals(categories):
+            categories = rows["cell"].cat.categories
+            column_of_category = cells.get_indexer(categories.astype(object))
+        columns = column_of_category[rows["cell"].cat.codes.to_numpy()]
+        steps = ceil_div(workspace.clock.minutes(rows["time"], round_up=True), step)
+        wanted = columns >= 0
+        grid = Grid(len(hours) * per_hour, len(cells))
+        grid.put(steps[wanted], columns[wanted], rows["population"].to_numpy(np.float32)[wanted])
+        chunk = [
             ("hours", hour, hour_means(grid, np.array([hour * per_hour]), per_hour)[0])
-            for hour in np.unique(-(-grid.slots // per_hour)).tolist()
+            for hour in np.unique(ceil_div(grid.slots, per_hour)).tolist()
         ]
-        recent = grid.slots[grid.slots > request.until // step - request.steps].tolist()
-        made += [("steps", slot, grid.take(np.array(slot))) for slot in recent]
-        for want, own in zip(wants, own_columns, strict=True):
-            for name, slot, values in made:
-                if not np.isnan(people := values[own]).all():
-                    yield want, GridRow.of(name, slot, want.cells, people)
-    rows = read(last * 60, request.until)
-    for want, cells in zip(wants, ids, strict=True):
-        for piece in records.readings("population", rows[rows["cell"].isin(cells)]):
-            yield want, piece
+        recent = grid.slots[grid.slots > window.until // step - window.population_steps].tolist()
+        chunk += [("steps", slot, grid.take(np.array(slot))) for slot in recent]
+        yield chunk
+
+
+def _read_population(workspace: WorkspaceDir, after: int, until: int) -> pd.DataFrame:
+    """The readings with after < time <= until, in minutes."""
+    start, end = workspace.clock.timestamps(np.array([after, until])) + _INSTANT
+    return workspace.history.read(POPULATION, start, end)
 
 
 def _pos(
     workspace: WorkspaceDir,
-    request: Request,
-    wants: Sequence[BackfillRequest],
-    ids: Sequence[pd.Index],
-) -> Iterator[tuple[BackfillRequest, Record]]:
-    """Old hours go as totals, and those that may still get receipts as they are stored."""
-    clock, now = workspace.clock, request.until // 60
+    window: BackfillWindow,
+    requests: Sequence[BackfillRequest],
+    site_ids: Sequence[pd.Index],
+) -> _Answers:
+    """Old hours go as grid rows of totals. Those that may still get receipts go as readings."""
+    clock = workspace.clock
+    now = window.until // 60
     open_from = now - OPEN_POS_HOURS
-    packed = [records.pack_ids(sites) for sites in ids]
-    for hours in _pieces(workspace, POS, now - request.pos_hours, open_from):
-        totals = workspace.hourly(
-            request.target, *clock.timestamps(np.array([hours[0], hours[-1] + 1]) * 60)
-        )
+    packed_ids = [records.pack_ids(sites) for sites in site_ids]
+    for hours in _chunks(workspace, POS, now - window.pos_hours, open_from):
+        start, end = clock.timestamps(np.array([hours.start, hours.stop]) * 60)
+        totals = workspace.hourly(window.target, start, end)
         slots = hours_of("pos", totals["time"], clock)
-        values = {"sales": totals["amount"].clip(lower=0), "receipts": totals["from_receipts"]}
-        codes, seen = pd.factorize(totals["site"])
-        for want, sites, names in zip(wants, ids, packed, strict=True):
-            columns = sites.get_indexer(seen)[codes]
-            for name, column in values.items():
-                grid, ours = Grid(len(hours), len(sites)), columns >= 0
-                grid.put(slots[ours], columns[ours], column.to_numpy(np.float32)[ours])
+        by_grid = {"sales": totals["amount"].clip(lower=0), "receipts": totals["from_receipts"]}
+        codes, sites_present = pd.factorize(totals["site"])
+        for request, sites, packed in zip(requests, site_ids, packed_ids, strict=True):
+            columns = sites.get_indexer(sites_present)[codes]
+            wanted = columns >= 0
+            for grid_name, values in by_grid.items():
+                grid = Grid(len(hours), len(sites))
+                grid.put(slots[wanted], columns[wanted], values.to_numpy(np.float32)[wanted])
                 for hour in grid.slots.tolist():
-                    yield want, GridRow.of(name, hour, names, grid.take(np.array(hour)))
-    rows = workspace.history.read(POS, *clock.timestamps(np.array([open_from * 60, request.until])))
+                    yield request, GridRow.of(grid_name, hour, packed, grid.take(np.array(hour)))
+    rows = workspace.history.read(POS, *clock.timestamps(np.array([open_from * 60, window.until])))
     rows = rows[rows["grain"] != "day"]
-    for want, sites in zip(wants, ids, strict=True):
-        for piece in records.readings("pos", rows[rows["site"].isin(sites)]):
-            yield want, piece
+    for request, sites in zip(requests, site_ids, strict=True):
+        for record in records.readings("pos", rows[rows["site"].isin(sites)]):
+            yield request, record
 
 
-def _pieces(workspace: WorkspaceDir, kind: Kind, start: int, stop: int) -> Iterator[range]:
-    size = workspace.history.hours_at_once(kind, _PIECE_HOURS[kind])
+def _chunks(workspace: WorkspaceDir, kind: Kind, start: int, stop: int) -> Iterator[range]:
+    """The hours from `start` to before `stop`, in runs that are small enough to read at once."""
+    size = workspace.history.hours_at_once(kind, _CHUNK_HOURS[kind])
     return (range(first, min(first + size, stop)) for first in range(start, stop, size))

@@ -1,4 +1,4 @@
-"""The regions of one partition: their engine, and all that must be committed to carry it on."""
+"""The regions of one partition: their engine, and all that must be committed to resume it."""
 
 import time
 import uuid
@@ -22,222 +22,259 @@ from meshcast.stream.kafka.client.records import (
     Watermark,
 )
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
-from meshcast.stream.kafka.worker.backfill import BackfillRequest, want_of
-from meshcast.stream.kafka.worker.state import OF_POPULATION, ShardState
+from meshcast.stream.kafka.worker.backfill import BackfillRequest, request_for
+from meshcast.stream.kafka.worker.state import POPULATION_GRIDS, ShardState
 from meshcast.stream.kafka.worker.watermarks import TickTrigger, TriggerState
 from meshcast.stream.schemas import forecast_messages
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.tick import Tick
 
-HEAD = "head"
-RECORDING = (("recording", b"1"),)
-FIRST_SEED_SECONDS = 120  # how long live forecasts wait for a keeper before going without history
+_CHECKPOINT_KEY = "head"  # stored in the state topic
+_PLAYBACK_HEADERS = (("recording", b"1"),)  # stored on alerts that must not be sent
+_FIRST_BACKFILL_SECONDS = 120  # how long live ticks wait for a keeper before going without history
 
 
 class Checkpoint(msgspec.Struct):
-    progress: TriggerState = msgspec.field(default_factory=TriggerState)
-    seeded: str | None = None  # what the last seed was for
-    target: str | None = None
-    episodes: bytes | None = None
+    """All of a shard's saved state that is not grid rows or readings. Field names are stored."""
+
+    trigger: TriggerState = msgspec.field(default_factory=TriggerState, name="progress")
+    # The fingerprint of the last backfill that was applied.
+    backfilled: str | None = msgspec.field(default=None, name="seeded")
+    target: str | None = None  # what the saved sales rows measure
+    episodes: bytes | None = None  # see `Engine.episodes`
 
 
 @dataclass
-class Computed:
+class ComputedTick:
+    """A tick that is waiting to be committed."""
+
     tick: Tick
-    seconds: float
-    received: float | None
-    is_recording: bool
+    seconds: float  # spent computing it
+    received_at: float | None  # when the newest population or POS came, in seconds since 1970
+    is_playback: bool
 
 
 @dataclass
 class PendingBackfill:
-    want: BackfillRequest
-    purpose: str
+    """A request for history, and as much of the keeper's answer as has come."""
+
+    request: BackfillRequest
+    fingerprint: str  # of all that the history depends on; a new one needs a new backfill
     since: float = field(default_factory=time.monotonic)
-    offset: int | None = None  # in the seeds topic; None until the want is published
-    parts: list[Record] = field(default_factory=list)
+    offset: int | None = None  # next to read in the backfill topic; None until the request is sent
+    received: list[Record] = field(default_factory=list)
 
 
 class Shard:
+    """Runs the engine of one partition. It does no I/O: `Worker` reads and commits for it.
+
+    Records go in through `take`, and `advance` computes the ticks that are due. `changed_rows` and
+    `results` then give the records to commit, from which a new `Shard` resumes exactly.
+    Ticks are named by their time in minutes on the workspace's `Clock`.
+    """
+
     def __init__(
         self,
         number: int,
         workspace: WorkspaceDir,
         settle_seconds: float,
-        state: dict[str, bytes],
+        saved: dict[str, bytes],
         snapshot: ClusterSnapshot,
     ) -> None:
-        """`state` is the partition's compacted state, oldest first."""
-        self.number, self._workspace = number, workspace
-        self.head = (
-            msgspec.msgpack.decode(state.pop(HEAD), type=Checkpoint)
-            if HEAD in state
-            else Checkpoint()
-        )
-        self.pacing = TickTrigger(self.head.progress, workspace.settings, settle_seconds)
-        self.window = ShardState(workspace)
-        self.seeding: PendingBackfill | None = None
-        self.computed: list[Computed] = []  # and not yet committed
-        self._saved_rows: list[GridRow] | None = []
-        self._built_for = ""
-        self.own_sites = 0
-        self._feeds: list[str] = []
-        for key in list(state):
-            record = records.decode(state.pop(key))
+        """`saved` is the partition's state topic, oldest first. It is emptied, to free memory."""
+        self.number = number
+        self._workspace = workspace
+        self.checkpoint = Checkpoint()
+        if _CHECKPOINT_KEY in saved:
+            self.checkpoint = msgspec.msgpack.decode(saved.pop(_CHECKPOINT_KEY), type=Checkpoint)
+        self.trigger = TickTrigger(self.checkpoint.trigger, workspace.settings, settle_seconds)
+        self.state = ShardState(workspace)
+        self.backfill: PendingBackfill | None = None
+        self.uncommitted: list[ComputedTick] = []
+        self.own_site_count = 0  # without those of the halo
+        self._places_digest = ""  # of the places that the engine was built for
+        self._needed_feeds: list[str] = []
+        self._restored_rows: list[GridRow] | None = []  # None once an engine has them
+        for key in list(saved):
+            record = records.decode(saved.pop(key))
             if isinstance(record, GridRow):
-                self._saved_rows.append(record)
+                self._restored_rows.append(record)
             elif isinstance(record, HourOfReadings):
-                self.window.restore(record)
-        if (
-            self.head.progress.next_tick is not None
-        ):  # now, as new readings are judged by its window
-            self._build(snapshot, self.head.progress.next_tick, ())
+                self.state.restore(record)
+        # Built at once, because `take` checks late receipts against the engine's totals.
+        if (next_tick := self.checkpoint.trigger.next_tick) is not None:
+            self._build_engine(snapshot, next_tick)
 
     @property
     def last_tick(self) -> pd.Timestamp | None:
-        tick, step = self.head.progress.next_tick, self._workspace.settings.population_step_minutes
-        return None if tick is None else self._workspace.clock.timestamp(tick - step)
+        if (next_tick := self.checkpoint.trigger.next_tick) is None:
+            return None
+        step = self._workspace.settings.population_step_minutes
+        return self._workspace.clock.timestamp(next_tick - step)
 
     @property
-    def is_held(self) -> bool:
-        """Whether ticks wait for history. A recording always does, so that it repeats."""
-        if self.seeding is None:
+    def awaits_backfill(self) -> bool:
+        """Whether ticks wait for history. Playback always does, so its results are repeatable."""
+        if self.backfill is None:
             return False
-        waited = time.monotonic() - self.seeding.since
-        return self.pacing.is_recording or (
-            self.head.seeded is None and waited < FIRST_SEED_SECONDS
-        )
+        if self.trigger.is_playback:
+            return True
+        waited = time.monotonic() - self.backfill.since
+        return self.checkpoint.backfilled is None and waited < _FIRST_BACKFILL_SECONDS
 
     def take(self, record: Record) -> None:
+        """Take a watermark or readings. Other records are ignored."""
         if isinstance(record, Watermark):
-            self.pacing.note(record)
+            self.trigger.add_watermark(record)
         elif isinstance(record, ReplayWatermark):
-            self.pacing.note_vouch(record)
+            self.trigger.add_replay_watermark(record)
         elif isinstance(record, Readings):
-            self.window.take(record)
+            self.state.take(record)
 
     def advance(self, snapshot: ClusterSnapshot, until: float, *, caught_up: bool) -> bool:
-        """Compute due ticks until a monotonic time. Returns whether more may be due."""
-        if not snapshot.may_play_back and not self.pacing.is_recording:
-            self.pacing.go_live()
+        """Compute due ticks until the monotonic time `until`. Returns whether more may be due.
+
+        `caught_up` says that the partition has no unread records.
+        """
+        if not snapshot.may_play_back and not self.trigger.is_playback:
+            self.trigger.go_live()
         while True:
-            tick = self.pacing.align(time.time())
-            self._prepare(snapshot, tick)
-            if self.is_held:
+            tick = self.trigger.next_tick(time.time())
+            self._follow_changes(snapshot, tick)
+            if self.awaits_backfill:
                 return False
-            if self.head.progress.live:
-                self.window.deliver()  # now, so that the tick has little left to take
-            if not self.pacing.is_due(
-                tick, self._awaited, self._feeds, time.time() if caught_up else None
-            ):
+            if self.checkpoint.trigger.live:
+                self.state.deliver()  # early, so that less is left to do once the tick is due
+            wall = time.time() if caught_up else None
+            if not self.trigger.is_due(tick, self._incomplete_feeds, self._needed_feeds, wall):
                 return False
-            self._tick(tick)
+            self._compute(tick)
             if time.monotonic() >= until:
                 return True
 
-    def sow(self, snapshot: ClusterSnapshot, seeding: PendingBackfill) -> None:
-        """Take a finished seed. The keeper's history outranks the window's."""
-        self._build(
-            snapshot,
-            self.pacing.align(time.time()),
-            [r for r in seeding.parts if isinstance(r, GridRow)],
-        )
-        for record in seeding.parts:
+    def apply_backfill(self, snapshot: ClusterSnapshot, backfill: PendingBackfill) -> None:
+        """Take a complete backfill. Where both have a value, it replaces the shard's own."""
+        rows = [record for record in backfill.received if isinstance(record, GridRow)]
+        self._build_engine(snapshot, self.trigger.next_tick(time.time()), rows)
+        for record in backfill.received:
             self.take(record)
-        self.head.seeded, self.seeding = seeding.purpose, None
+        self.checkpoint.backfilled = backfill.fingerprint
+        self.backfill = None
 
     def changed_rows(self) -> Iterator[OutgoingRecord]:
-        for key, row in self.window.rows(changed_only=True):
-            yield OutgoingRecord(topics.STATE, records.encode(row), key, self.number)
+        """The grid rows written since the last call. They may be committed ahead of `results`."""
+        for key, row in self.state.rows(changed_only=True):
+            yield self._state_record(key, row)
 
     def results(self) -> Iterator[OutgoingRecord]:
-        """The computed ticks, and the state that goes with them."""
-        for computed in self.computed:
-            tick, headers = computed.tick, RECORDING if computed.is_recording else ()
-            for message in forecast_messages(tick.forecasts, self._workspace.settings.timezone):
-                yield OutgoingRecord(
-                    topics.FORECASTS, msgspec.json.encode(message), message["site"]
-                )
-            for _, _, site, zone, body in tick.alerts.itertuples(index=False):
-                yield OutgoingRecord(topics.ALERTS, body.encode(), site or zone, None, headers)
-            yield OutgoingRecord(
-                topics.TICKS,
-                records.encode(PublishedTick.of(tick, self.number, computed.is_recording)),
-            )
-        for key, hour in self.window.changed_hours():
-            yield OutgoingRecord(
-                topics.STATE, None if hour is None else records.encode(hour), key, self.number
-            )
-        if self.window.engine:
-            self.head.episodes = self.window.engine.episodes
-        yield OutgoingRecord(topics.STATE, records.encode(self.head), HEAD, self.number)
+        """The uncommitted ticks, and the state that must be in the same transaction."""
+        for computed in self.uncommitted:
+            yield from self._tick_records(computed)
+        for key, hour in self.state.changed_hours():
+            yield self._state_record(key, hour)
+        if self.state.engine:
+            self.checkpoint.episodes = self.state.engine.episodes
+        yield self._state_record(_CHECKPOINT_KEY, self.checkpoint)
 
-    def _prepare(self, snapshot: ClusterSnapshot, tick: int) -> None:
+    def _tick_records(self, computed: ComputedTick) -> Iterator[OutgoingRecord]:
+        tick = computed.tick
+        for message in forecast_messages(tick.forecasts, self._workspace.settings.timezone):
+            yield OutgoingRecord(topics.FORECASTS, msgspec.json.encode(message), message["site"])
+        headers = _PLAYBACK_HEADERS if computed.is_playback else ()
+        for _, _, site, zone, body in tick.alerts.itertuples(index=False):
+            yield OutgoingRecord(topics.ALERTS, body.encode(), site or zone, headers=headers)
+        published = PublishedTick.of(tick, self.number, computed.is_playback)
+        yield OutgoingRecord(topics.TICKS, records.encode(published))
+
+    def _state_record(self, key: str, value: msgspec.Struct | None) -> OutgoingRecord:
+        """None deletes the key."""
+        encoded = None if value is None else records.encode(value)
+        return OutgoingRecord(topics.STATE, encoded, key, self.number)
+
+    def _follow_changes(self, snapshot: ClusterSnapshot, tick: int) -> None:
         """Follow changes of the clock, the places, the model and the keeper's history."""
-        part, model, engine = (
-            snapshot.regions.parts[self.number],
-            snapshot.model,
-            self.window.engine,
-        )
-        if part.digest != self._built_for or (
-            engine is not None
-            and (
-                self._workspace.clock.minute(engine.next_tick) != tick
-                or not engine.forecaster.can_adopt(model)
-            )
-        ):
-            self._build(snapshot, tick, ())
-        if (engine := self.window.engine) is None:
-            self.seeding = None
+        if self._needs_new_engine(snapshot, tick):
+            self._build_engine(snapshot, tick)
+        if (engine := self.state.engine) is None:
+            self.backfill = None
             return
-        if engine.forecaster.model is not model or not self._feeds:
+        model = snapshot.model
+        if engine.forecaster.model is not model or not self._needed_feeds:
             engine.forecaster.adopt(model)
-            sites = part.area.places.sites.index
-            fed = [feed for feed, ids in model.sites_fed.items() if sites.isin(ids).any()]
-            self._feeds = ["pos", *fed] if len(sites) else ["population"]
-        start = self.head.progress.recording_start
-        purpose = f"{snapshot.history}|{part.ground}|{model.recipe.recipe}|{model.target}|{start}"
-        if purpose == self.head.seeded:
-            self.seeding = None
-        elif self.seeding is None or self.seeding.purpose != purpose:
-            self.seeding = PendingBackfill(want_of(engine, uuid.uuid4().hex), purpose)
+            sites = snapshot.regions.parts[self.number].area.places.sites.index
+            used = [feed for feed, ids in model.sites_fed.items() if sites.isin(ids).any()]
+            self._needed_feeds = ["pos", *used] if len(sites) else ["population"]
+        fingerprint = self._backfill_fingerprint(snapshot)
+        if fingerprint == self.checkpoint.backfilled:
+            self.backfill = None
+        elif self.backfill is None or self.backfill.fingerprint != fingerprint:
+            self.backfill = PendingBackfill(request_for(engine, uuid.uuid4().hex), fingerprint)
 
-    def _build(self, snapshot: ClusterSnapshot, tick: int, seed: Iterable[GridRow]) -> None:
-        part, model, old = snapshot.regions.parts[self.number], snapshot.model, self.window.engine
-        saved, self._saved_rows = self._saved_rows, None
-        rows = saved if saved is not None else [row for _, row in self.window.rows()]
-        if old is not None:
-            self.head.episodes = old.episodes
-        engine, first = None, self._workspace.clock.timestamp(tick)
+    def _needs_new_engine(self, snapshot: ClusterSnapshot, tick: int) -> bool:
+        if snapshot.regions.parts[self.number].digest != self._places_digest:
+            return True
+        if (engine := self.state.engine) is None:
+            return False
+        clock_jumped = self._workspace.clock.minute(engine.next_tick) != tick
+        return clock_jumped or not engine.forecaster.can_adopt(snapshot.model)
+
+    def _backfill_fingerprint(self, snapshot: ClusterSnapshot) -> str:
+        """It is stored in checkpoints, so a new format would backfill every partition again."""
+        depends_on = (
+            snapshot.history_id,
+            snapshot.regions.parts[self.number].coverage_digest,
+            snapshot.model.recipe.recipe,
+            snapshot.model.target,
+            self.checkpoint.trigger.playback_start,
+        )
+        return "|".join(map(str, depends_on))
+
+    def _build_engine(
+        self, snapshot: ClusterSnapshot, tick: int, backfill_rows: Iterable[GridRow] = ()
+    ) -> None:
+        """Replace the engine by one that starts at `tick` with the old one's rows and episodes."""
+        part = snapshot.regions.parts[self.number]
+        model = snapshot.model
+        restored = self._restored_rows
+        self._restored_rows = None
+        rows = restored if restored is not None else [row for _, row in self.state.rows()]
+        if self.state.engine is not None:
+            self.checkpoint.episodes = self.state.engine.episodes
+        engine = None
         if not part.area.is_empty:
-            engine = Engine.watching(
-                part.area, model, self._workspace.settings, first, self.head.episodes
+            first_tick = self._workspace.clock.timestamp(tick)
+            engine = Engine.for_area(
+                part.area, model, self._workspace.settings, first_tick, self.checkpoint.episodes
             )
-        if self.head.target != model.target:
-            rows = [row for row in rows if row.grid in OF_POPULATION]
-        self.window.start(engine, [*rows, *seed])
-        if saved is not None:
-            self.window.mark_saved()
-        self.own_sites = int(part.area.own_sites.sum())
-        self._built_for, self.head.target, self._feeds = part.digest, model.target, []
+        if self.checkpoint.target != model.target:  # the sites' rows are in another unit
+            rows = [row for row in rows if row.grid in POPULATION_GRIDS]
+        self.state.attach(engine, [*rows, *backfill_rows])
+        if restored is not None:
+            self.state.mark_rows_saved()
+        self.own_site_count = int(part.area.own_sites.sum())
+        self.checkpoint.target = model.target
+        self._places_digest = part.digest
+        self._needed_feeds = []
 
-    def _awaited(self) -> list[str]:
-        if self.window.engine is None:
+    def _incomplete_feeds(self) -> list[str]:
+        if self.state.engine is None:
             return []
-        if not self.pacing.is_settled:
+        if not self.trigger.is_mode_known:
             return list(FEEDS)
-        self.window.deliver()
-        return self.window.engine.awaited()
+        self.state.deliver()
+        return self.state.engine.incomplete_feeds()
 
-    def _tick(self, tick: int) -> None:
-        if (engine := self.window.engine) is not None:
+    def _compute(self, tick: int) -> None:
+        if (engine := self.state.engine) is not None:
             began = time.monotonic()
-            if self.pacing.is_settled:  # until then, readings may be the start of a recording
-                self.window.deliver()
-            result, received = engine.tick(), self.head.progress.received
-            self.computed.append(
-                Computed(result, time.monotonic() - began, received, self.pacing.is_recording)
+            if self.trigger.is_mode_known:  # until then, keep readings that may start playback
+                self.state.deliver()
+            result = engine.tick()
+            seconds = time.monotonic() - began
+            received_at = self.checkpoint.trigger.received_at
+            self.uncommitted.append(
+                ComputedTick(result, seconds, received_at, self.trigger.is_playback)
             )
-        self.pacing.ticked(tick)
-        if tick % 60 == 0 and self.pacing.is_settled:
-            self.window.expire(tick // 60)
+        self.trigger.ticked(tick)
+        if tick % 60 == 0 and self.trigger.is_mode_known:
+            self.state.expire(tick // 60)

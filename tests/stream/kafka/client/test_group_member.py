@@ -13,9 +13,10 @@ from meshcast.workspace.settings.kafka import Kafka
 from tests.support.processes import wait_until
 
 
-def test_a_new_generation_never_vouches_for_the_old_partitions():
+def test_a_new_generation_is_never_used_to_commit_the_old_partitions():
     """The client's steps in a rebalance, with a poll between every two."""
-    consumer, producer = Mock(), Mock()
+    consumer = Mock()
+    producer = Mock()
     cluster = SimpleNamespace(
         settings=Kafka(),
         name=str,
@@ -25,7 +26,8 @@ def test_a_new_generation_never_vouches_for_the_old_partitions():
     )
     member = GroupMember(cluster, "workers", [topics.REGIONS])
     listener = consumer.subscribe.call_args.kwargs["listener"]
-    consumer.poll.return_value, consumer.group_metadata.return_value = {}, "first"
+    consumer.poll.return_value = {}
+    consumer.group_metadata.return_value = "first"
     listener.on_partitions_assigned([0, 1])
     assert [member.poll(0, 1), member.poll(0, 1)] == [None, {}]
 
@@ -45,7 +47,8 @@ def test_a_join_that_ends_between_two_polls_is_not_lost(rig):
     cluster = Cluster(rig.broker.address, Kafka(prefix=rig.prefix, partitions=2))
     cluster.prepare()
     member = rig.enter_context(closing(GroupMember(cluster, "couriers", [topics.ALERTS])))
-    name, consumer = cluster.name(topics.ALERTS), member.consumer
+    name = cluster.name(topics.ALERTS)
+    consumer = member.consumer
 
     def holds(count):
         return member.poll(200, 1) is not None and len(consumer.assignment()) == count

@@ -6,16 +6,19 @@ from tests.support.sender import body, messages
 from tests.support.town import SPLIT
 
 
-def test_regions_rebuilt_from_their_state_forecast_as_the_whole_city_does(recording, city_past):
+def test_regions_rebuilt_from_their_state_forecast_as_the_whole_city_does(embedded_run, city_past):
     bench = Bench(city_past, partitions=2)
-    middle, last = recording.first + 4 * HOUR, recording.first + 8 * HOUR  # ranges are renewed at 7
-    bench.play([message for message in recording.messages if message[0] <= middle])
+    middle = embedded_run.first + 4 * HOUR
+    last = embedded_run.first + 8 * HOUR  # an hour after the daily renewal of the ranges
+    bench.play([message for message in embedded_run.messages if message[0] <= middle])
     bench.restart()
-    bench.play([message for message in recording.messages if middle - HOUR < message[0] <= last])
-    expected = [message for message in recording.forecasts if message["issued"] <= last.isoformat()]
+    bench.play([message for message in embedded_run.messages if middle - HOUR < message[0] <= last])
+    expected = [
+        message for message in embedded_run.forecasts if message["issued"] <= last.isoformat()
+    ]
     assert {m["id"]: m for m in bench.forecasts} == {m["id"]: m for m in expected}
     assert len(bench.forecasts) == len(expected)
-    assert all(0 < shard.own_sites < 15 for shard in bench.shards)
+    assert all(0 < shard.own_site_count < 15 for shard in bench.shards)
 
 
 def test_receipts_add_up_across_a_rebuild_and_repeats_do_not(town, past_workspace):
@@ -30,10 +33,11 @@ def test_receipts_add_up_across_a_rebuild_and_repeats_do_not(town, past_workspac
         bench.play([*(m for m in messages(town, time, time) if m[1] != "pos"), *sales])
 
     def total(time):
-        sales = bench.shards[0].window.engine.forecaster.panel.sales
+        sales = bench.shards[0].state.engine.forecaster.panel.sales
         return sales.reported.take(np.array(past_workspace.clock.minute(time) // 60))[-1]
 
-    early, long_ago = SPLIT + HOUR / 6, SPLIT - 60 * HOUR
+    early = SPLIT + HOUR / 6
+    long_ago = SPLIT - 60 * HOUR
     play(0)
     before = total(long_ago)
     play(0.5, (early, "r1", 10), (early, "r2", 5))

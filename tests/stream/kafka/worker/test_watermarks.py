@@ -5,72 +5,81 @@ from meshcast.stream.kafka.worker.watermarks import TickTrigger, TriggerState
 from meshcast.workspace.settings import new_settings
 
 NOW = 1_800_000_000  # on a step
-LIVE, OLD = NOW // 60, 24_000_000
+LIVE = NOW // 60  # that step, in minutes
+OLD = 24_000_000  # a step years earlier
 FEEDS = ["population", "pos"]
 
 
 @pytest.fixture
-def pacing():
+def trigger():
     return TickTrigger(TriggerState(), new_settings("UTC", "GB", 10), settle_seconds=3)
 
 
-def routed(pacing, seconds, partitions="ab", **shown):
-    drained = dict.fromkeys(partitions, NOW + seconds)
-    pacing.note(
-        Watermark(2, drained, NOW + seconds, shown, {}, [min(steps) for steps in shown.values()])
+def routed(trigger, seconds, partitions="ab", **steps_seen):
+    """Give a watermark from `seconds` after NOW, with the steps that each feed has reached."""
+    routed_until = dict.fromkeys(partitions, NOW + seconds)
+    trigger.add_watermark(
+        Watermark(
+            2,
+            routed_until,
+            NOW + seconds,
+            steps_seen,
+            {},
+            [min(steps) for steps in steps_seen.values()],
+        )
     )
 
 
-def is_due(pacing, awaited=(), wall=None):
-    return pacing.is_due(pacing.align(wall or NOW), lambda: list(awaited), FEEDS, wall)
+def is_due(trigger, incomplete=(), wall=None):
+    return trigger.is_due(trigger.next_tick(wall or NOW), lambda: list(incomplete), FEEDS, wall)
 
 
-def test_live_a_complete_step_settles_and_an_incomplete_one_waits_for_its_deadline(pacing):
-    routed(pacing, 20, population=[LIVE])
-    assert not is_due(pacing)
-    routed(pacing, 23)
-    assert is_due(pacing)
-    pacing.ticked(LIVE)
-    routed(pacing, 719)
-    assert not is_due(pacing, ["pos"])
-    routed(pacing, 720)
-    assert is_due(pacing, ["pos"])
+def test_live_a_complete_step_settles_and_an_incomplete_one_waits_for_its_deadline(trigger):
+    routed(trigger, 20, population=[LIVE])
+    assert not is_due(trigger)
+    routed(trigger, 23)
+    assert is_due(trigger)
+    trigger.ticked(LIVE)
+    routed(trigger, 719)
+    assert not is_due(trigger, ["pos"])
+    routed(trigger, 720)
+    assert is_due(trigger, ["pos"])
 
 
-def test_no_deadline_passes_behind_a_dead_router_until_it_is_long_overdue(pacing):
-    routed(pacing, 1, population=[LIVE])
-    routed(pacing, 230, "a")
-    assert not is_due(pacing, ["pos"], NOW + 230)
-    assert is_due(pacing, ["pos"], NOW + 240)
+def test_no_deadline_passes_behind_a_dead_router_until_it_is_long_overdue(trigger):
+    routed(trigger, 1, population=[LIVE])
+    routed(trigger, 230, "a")
+    assert not is_due(trigger, ["pos"], NOW + 230)
+    assert is_due(trigger, ["pos"], NOW + 240)
 
 
-def test_a_recording_waits_for_a_feed_that_is_behind(pacing):
-    routed(pacing, 0, population=[OLD, OLD + 10, OLD + 20])
-    routed(pacing, 60)
-    assert (pacing.align(NOW), is_due(pacing)) == (OLD, False)
-    routed(pacing, 61, pos=[OLD])
-    assert not is_due(pacing)
-    routed(pacing, 64)
-    assert is_due(pacing)
+def test_playback_waits_for_a_feed_that_is_behind(trigger):
+    routed(trigger, 0, population=[OLD, OLD + 10, OLD + 20])
+    routed(trigger, 60)
+    assert (trigger.next_tick(NOW), is_due(trigger)) == (OLD, False)
+    routed(trigger, 61, pos=[OLD])
+    assert not is_due(trigger)
+    routed(trigger, 64)
+    assert is_due(trigger)
 
 
-def test_replay_vouches_for_its_silent_feeds(pacing):
-    routed(pacing, 0, population=[OLD])
-    pacing.note_vouch(ReplayWatermark(OLD, NOW + 5))
-    routed(pacing, 4)
-    assert not is_due(pacing)
-    routed(pacing, 5)
-    assert is_due(pacing)
+def test_a_replay_watermark_ends_the_wait_for_silent_feeds(trigger):
+    routed(trigger, 0, population=[OLD])
+    trigger.add_replay_watermark(ReplayWatermark(OLD, NOW + 5))
+    routed(trigger, 4)
+    assert not is_due(trigger)
+    routed(trigger, 5)
+    assert is_due(trigger)
 
 
-def test_a_stray_time_neither_starts_nor_moves_a_recording(pacing):
-    routed(pacing, 0, population=[OLD - 500_000, OLD, OLD + 10, OLD + 500_000], pos=[OLD])
-    routed(pacing, 200)
+def test_a_stray_time_neither_starts_nor_moves_playback(trigger):
+    routed(trigger, 0, population=[OLD - 500_000, OLD, OLD + 10, OLD + 500_000], pos=[OLD])
+    routed(trigger, 200)
     for tick in (OLD, OLD + 10):
-        assert (pacing.align(NOW), is_due(pacing)) == (tick, True)
-        pacing.ticked(tick)
-    assert (pacing.align(NOW), is_due(pacing)) == (OLD + 20, False)
-    routed(pacing, 201, population=[OLD + 500_010])
-    assert pacing.align(NOW) == OLD + 500_000
-    routed(pacing, 202, pos=[LIVE])
-    assert (pacing.is_recording, pacing.align(NOW)) == (False, LIVE)
+        assert (trigger.next_tick(NOW), is_due(trigger)) == (tick, True)
+        trigger.ticked(tick)
+    assert (trigger.next_tick(NOW), is_due(trigger)) == (OLD + 20, False)
+    routed(trigger, 201, population=[OLD + 500_010])
+    assert trigger.next_tick(NOW) == OLD + 500_000
+    routed(trigger, 202, pos=[LIVE])
+    assert (trigger.is_playback, trigger.next_tick(NOW)) == (False, LIVE)

@@ -9,7 +9,7 @@ from tests.feeds.layouts.test_tills import AIR
 from tests.feeds.weather.test_weather import OBSDL, netcdf
 
 
-def test_loose_files_and_folders_are_known_by_their_content(write, tmp_path, monkeypatch):
+def test_loose_files_and_folders_are_recognised_by_their_content(tmp_path, monkeypatch):
     monkeypatch.setattr(inbox, "QUIET_SECONDS", 0)
     contents = {
         "air.csv": AIR.encode("cp932"),
@@ -22,7 +22,9 @@ def test_loose_files_and_folders_are_known_by_their_content(write, tmp_path, mon
         "copying/a.csv.part": TOTAL,
     }
     for name, content in contents.items():
-        write(content, f"inbox/{name}")
+        path = tmp_path / "inbox" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
     taken = {}
     settings = Imports(mappings={"till": SavedMapping(kind="pos", files="till_*.csv")})
     watcher = inbox.Inbox(

@@ -1,9 +1,10 @@
 import pandas as pd
 
 from meshcast.clock import DAY, HOUR
-from meshcast.stream.runtime.service_clock import ServiceClock
+from meshcast.stream.embedded.clock import ServiceClock
 
-WALL, THEN = pd.Timestamp("2026-05-01", tz="UTC"), pd.Timestamp("2020-05-01", tz="UTC")
+WALL = pd.Timestamp("2026-05-01", tz="UTC")
+THEN = pd.Timestamp("2020-05-01", tz="UTC")
 PLAYING = ServiceClock(may_play_back=True).after([THEN], WALL)
 
 
@@ -12,19 +13,19 @@ def test_no_reading_moves_the_wall_clock():
         assert ServiceClock(may_play_back=False).after([time], WALL).now(WALL) == WALL
 
 
-def test_a_recording_is_followed_and_runs_on_when_it_stops():
+def test_playback_follows_the_readings_and_runs_on_when_they_stop():
     clock = PLAYING.after([THEN + HOUR], WALL).after([THEN - DAY], WALL)
     assert clock.now(WALL) == THEN + HOUR
     assert clock.now(WALL + HOUR) == THEN + 2 * HOUR
 
 
-def test_one_reading_far_ahead_does_not_drag_a_recording():
+def test_a_reading_far_ahead_moves_playback_only_once_confirmed():
     clock = PLAYING.after([THEN + 90 * DAY], WALL).after([THEN + 90 * DAY], WALL)
     assert clock.now(WALL) == THEN
     assert clock.after([THEN + 90 * DAY + HOUR], WALL).now(WALL) == THEN + 90 * DAY + HOUR
 
 
-def test_a_backfill_is_no_recording():
+def test_a_backfill_starts_no_playback():
     assert ServiceClock(may_play_back=True).after([THEN, THEN + 30 * DAY], WALL).playback is None
 
 
