@@ -1,4 +1,4 @@
-"""From a table as it came to checked rows in canonical columns."""
+"""Converts an unparsed table into typed rows in canonical columns."""
 
 from dataclasses import replace
 
@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from meshcast.errors import listing
-from meshcast.feeds.cleaning.fill_down import with_dittos_filled
-from meshcast.feeds.cleaning.non_data_rows import without_filler
+from meshcast.feeds.cleaning.fill_down import fill_down
+from meshcast.feeds.cleaning.non_data_rows import without_non_data_rows
 from meshcast.feeds.cleaning.parsed import Parsed
-from meshcast.feeds.cleaning.row_flags import marked
+from meshcast.feeds.cleaning.row_flags import flagged_rows
 from meshcast.feeds.columns.matching import (
     fields_of,
     layout_of,
@@ -22,7 +22,7 @@ from meshcast.feeds.layouts.headers import header_key
 from meshcast.feeds.layouts.vendors import Layout
 from meshcast.feeds.source import MESSAGE, ReadOptions, Source
 from meshcast.feeds.times.row_times import row_times, with_joined_date
-from meshcast.feeds.times.timezones import parse_times
+from meshcast.feeds.times.timezones import Times, parse_times
 from meshcast.feeds.values.amounts import parse_amounts
 from meshcast.feeds.values.numbers import parse_numbers
 from meshcast.feeds.values.texts import is_blank, parse_texts
@@ -31,31 +31,26 @@ from meshcast.workspace.schema import POS, WEATHER, Column, Kind
 
 __all__ = ["MESSAGE", "Parsed", "fields_of", "parse"]
 
-_IDS = ("site", "cell", "receipt")
+_ID_FIELDS = ("site", "cell", "receipt")
+# Some layouts have these amounts. They help to work out `sales`, and are not stored.
 _EXTRA_AMOUNTS = (Column("line_amount", "number"), Column("partial_refund", "number"))
 
 
 def parse(source: Source, kind: Kind, timezone: str, options: ReadOptions) -> Parsed:
+    """Match the columns and convert their values, or raise at the first bad one.
+
+    Times without an offset are in `timezone`. The rules that compare rows with each other come
+    afterwards, in `cleaning.validation.apply_rules`.
+    """
     layout = layout_of(source, kind)
-    source, headers = _data_rows(source, layout, options)
-    columns = [column for column in (*kind.columns, *_EXTRA_AMOUNTS) if column.name in headers]
-    amounts = [headers[column.name] for column in columns if column.type == "number"]
-    values = {
-        column.name: parse_texts(
-            source,
-            headers[column.name],
-            is_id=column.name in _IDS,
-            may_be_lost=column.name == "receipt" and not source.is_message,  # see `receipts`
-            as_category=column.dtype == "category",
-        )
-        if column.type == "text"
-        else parse_amounts(source, headers[column.name], column, options, amounts)
-        for column in columns
-        if column.type != "time"
-    }
-    rows = pd.DataFrame(values, source.table.index, copy=False)
+    source, headers = _match_columns(source, layout, options)
+    if not source.is_message:
+        source = _data_rows(source, headers, layout, options)
+    if _needs_positions(kind, headers, options) and not source.is_message:
+        source = with_positions(source, headers, options)
+    rows = _parse_texts_and_numbers(source, headers, kind, options)
     if "site" in kind.names:
-        rows["site"] = _sites(source, headers, rows, kind, options)
+        rows["site"] = _site_column(source, headers, rows, kind, options)
     times = None
     if "time" in kind.names:
         if "issued" in headers:
@@ -67,26 +62,14 @@ def parse(source: Source, kind: Kind, timezone: str, options: ReadOptions) -> Pa
     for column in kind.columns:
         if column.required and (empty := parsed.rows[column.name].isna()).any():
             raise parsed.error_at(empty, column.name, "is not allowed here")
-    account = source.account
-    used = {name: headers[name] for name in ("date", *kind.names) if name in headers}
-    if "date" not in used and times and times.daily is not None and times.daily.all():
-        used = {"date": used.pop("time")} | used
-    named = used | account.columns
-    account.columns = {name: named[name] for name in ("date", *kind.names) if name in named}
-    account.unused += [h for h in source.table.columns if h and h not in headers.values()]
+    _report_columns(source, headers, kind, times)
     return parsed
 
 
-def _conformed(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
-    """`conform` copies every column, which a table that has them all in their types can skip."""
-    ready = all(c.name in rows and rows[c.name].dtype == c.dtype for c in kind.columns)
-    return rows[kind.names] if ready else kind.conform(rows)
-
-
-def _data_rows(
+def _match_columns(
     source: Source, layout: Layout, options: ReadOptions
 ) -> tuple[Source, dict[str, str]]:
-    """The source without the rows that are not data, and the header of each field."""
+    """The source with one column for each field, and the header of each field."""
     kind = layout.kind
     if kind.period and not source.is_message:
         source, options = lengthened(with_joined_date(source, options), kind, options)
@@ -94,55 +77,120 @@ def _data_rows(
     if kind is POS and lists_single_units(source, headers):
         headers["quantity"] = "one for each line"
         source = replace(source, table=source.table.assign(**{headers["quantity"]: 1}))
-    placed = kind is WEATHER and "lat" not in headers and (options.site or "station" in headers)
-    require(
-        source, kind, {*headers, *["site"] * bool(options.site), *["lat", "lon"] * bool(placed)}
-    )
-    if source.is_message:
-        return source, headers
-    source = without_filler(source, headers, kind)
-    for mark in layout.not_sales:
-        source = source.without(marked(source, [mark]), mark.what)
+    available = set(headers)
+    if options.site:
+        available.add("site")
+    if _needs_positions(kind, headers, options):
+        available |= {"lat", "lon"}
+    require(source, kind, available)
+    return source, headers
+
+
+def _needs_positions(kind: Kind, headers: dict[str, str], options: ReadOptions) -> bool:
+    """Whether this is weather that takes its position from a station or a site."""
+    return kind is WEATHER and "lat" not in headers and bool(options.site or "station" in headers)
+
+
+def _data_rows(
+    source: Source, headers: dict[str, str], layout: Layout, options: ReadOptions
+) -> Source:
+    """The source without the rows that are not data, and with its blanks filled down."""
+    kind = layout.kind
+    source = without_non_data_rows(source, headers, kind)
+    for rule in layout.not_sales:
+        source = source.without(flagged_rows(source, [rule]), rule.what)
     if kind.period:
         source = _without_unlabelled_total(source, headers, kind, options)
-    if kind is POS:
-        source = with_dittos_filled(source, headers)
-    return with_positions(source, headers, options) if placed else source, headers
+    return fill_down(source, headers) if kind is POS else source
 
 
 def _without_unlabelled_total(
     source: Source, headers: dict[str, str], kind: Kind, options: ReadOptions
 ) -> Source:
-    """A last row without a time, whose amount is the sum of the others."""
-    stamps = [headers[name] for name in ("date", "time") if name in headers]
-    measures = [headers[name] for name in kind.one_of if name in headers]
-    last = source.table.iloc[-1:]
-    if len(source.table) < 2 or not measures or not all(is_blank(last[h]).all() for h in stamps):
+    """Drop the last row if it has no time and its amount is the sum of the others."""
+    time_headers = [headers[name] for name in ("date", "time") if name in headers]
+    measure_headers = [headers[name] for name in kind.one_of if name in headers]
+    if len(source.table) < 2 or not measure_headers:
         return source
-    amounts = parse_numbers(source, measures[0], options, small=False)
-    is_sum = np.isclose(np.nansum(amounts[:-1]), amounts[-1])
-    return source.without((np.arange(len(amounts)) == len(amounts) - 1) & is_sum, "total rows")
+    last_row = source.table.iloc[-1:]
+    if not all(is_blank(last_row[header]).all() for header in time_headers):
+        return source
+    amounts = parse_numbers(source, measure_headers[0], options, small=False)
+    is_total = np.zeros(len(amounts), bool)
+    is_total[-1] = np.isclose(np.nansum(amounts[:-1]), amounts[-1])
+    return source.without(is_total, "total rows")
 
 
-def _sites(
+def _parse_texts_and_numbers(
+    source: Source, headers: dict[str, str], kind: Kind, options: ReadOptions
+) -> pd.DataFrame:
+    """Every matched column but the times, under its canonical name."""
+    columns = [column for column in (*kind.columns, *_EXTRA_AMOUNTS) if column.name in headers]
+    amount_headers = [headers[column.name] for column in columns if column.type == "number"]
+    values = {}
+    for column in columns:
+        header = headers[column.name]
+        if column.type == "number":
+            values[column.name] = parse_amounts(source, header, column, options, amount_headers)
+        elif column.type == "text":
+            values[column.name] = parse_texts(
+                source,
+                header,
+                is_id=column.name in _ID_FIELDS,
+                # `cleaning.receipts` tells receipts with shortened ids apart by their time.
+                allow_shortened=column.name == "receipt" and not source.is_message,
+                as_category=column.dtype == "category",
+            )
+    return pd.DataFrame(values, source.table.index, copy=False)
+
+
+def _site_column(
     source: Source, headers: dict[str, str], rows: pd.DataFrame, kind: Kind, options: ReadOptions
 ) -> "pd.Series | str":
-    found = rows["site"].dropna().unique().tolist() if "site" in rows else []
+    """Each row's site id, or the one id that --site gives to all rows."""
+    sites = rows["site"].dropna().unique().tolist() if "site" in rows else []
     if options.site is not None:
-        # A till's own name for its one shop gives way to the user's id.
-        renamed = len(found) == 1 and header_key(headers["site"]) != "site"
-        if set(found) - {options.site} and not renamed:
-            other = rows["site"].notna() & (rows["site"] != options.site)
-            several = "; the file has several sites, so leave the flag out" * (len(found) > 1)
-            raise source.error_at(
-                other, headers["site"], f"is not the --site {options.site}{several}"
-            )
+        # A till's own name for its only shop is replaced by the user's id. A column that is
+        # headed "site" holds ids already, so it must agree.
+        may_replace = len(sites) == 1 and header_key(headers["site"]) != "site"
+        if set(sites) - {options.site} and not may_replace:
+            cause = f"is not the --site {options.site}"
+            if len(sites) > 1:
+                cause += "; the file has several sites, so leave the flag out"
+            other_site = rows["site"].notna() & (rows["site"] != options.site)
+            raise source.error_at(other_site, headers["site"], cause)
         source.account.columns["site"] = f"--site {options.site}"
         return options.site
-    ids = options.known.site_ids if kind is POS else {}
-    known = {site: ids.get(site) or ids.get(site.lstrip("0"), site) for site in found}
-    if not (renames := {site: id_ for site, id_ in known.items() if id_ not in known}):
+    id_by_alias = options.known.site_ids if kind is POS else {}
+    ids = {site: id_by_alias.get(site) or id_by_alias.get(site.lstrip("0"), site) for site in sites}
+    # If the file has both an alias and the id that it stands for, they are two sites.
+    renames = {site: site_id for site, site_id in ids.items() if site_id not in ids}
+    if not renames:
         return rows["site"]
-    pairs = listing(f"{site} as {id_}" for site, id_ in renames.items())
+    pairs = listing(f"{site} as {site_id}" for site, site_id in renames.items())
     source.account.remarks.append(f"Sites known by another id were stored under it: {pairs}.")
     return rows["site"].replace(renames)
+
+
+def _conformed(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
+    """Like `kind.conform`, but without its copy if every column is there in the right type."""
+    conforms = all(
+        column.name in rows and rows[column.name].dtype == column.dtype for column in kind.columns
+    )
+    return rows[kind.names] if conforms else kind.conform(rows)
+
+
+def _report_columns(
+    source: Source, headers: dict[str, str], kind: Kind, times: Times | None
+) -> None:
+    """Record where each field came from, in canonical order, and which columns were not used."""
+    report = source.account
+    fields = ("date", *kind.names)
+    used = {name: headers[name] for name in fields if name in headers}
+    if "date" not in used and times and times.daily is not None and times.daily.all():
+        used["date"] = used.pop("time")
+    origins = used | report.columns
+    report.columns = {name: origins[name] for name in fields if name in origins}
+    report.unused += [
+        header for header in source.table.columns if header and header not in headers.values()
+    ]

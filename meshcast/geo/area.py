@@ -1,4 +1,4 @@
-"""Everything that an engine watches: sites, zones and the cells on the map."""
+"""The sites, cells and zones that one engine covers, and how to cut out a region with its halo."""
 
 from dataclasses import dataclass, replace
 
@@ -12,83 +12,105 @@ from meshcast.geo.nearest import NONE, nearest
 from meshcast.geo.neighbourhood import RADIUS_KM, Neighbourhoods
 from meshcast.geo.zones import zone_weights
 
-CELLS_AROUND = 9  # with the cell itself
+_CELLS_AROUND = 9  # a cell and its eight neighbours
 
 
 @dataclass(frozen=True)
 class Area:
-    """An engine publishes its own sites and cells and all its zones. The rest it only looks at."""
+    """The places that an engine holds.
 
-    places: Neighbourhoods  # its `cells` are those of `cells`
-    own_sites: Bools
+    It publishes results for its own sites, its own cells and all its zones. The other sites and
+    cells are its halo: they are inputs to those results, and another engine publishes theirs.
+    """
+
+    places: Neighbourhoods  # `places.cells` equals the index of `cells`
+    own_sites: Bools  # (site,)
     cells: pd.DataFrame  # indexed by id, with `lat`, `lon` and `own`
-    cells_of_cell: Ints  # (cell, 9) positions in `cells`
+    cells_of_cell: Ints  # (cell, 9) positions in `cells`, nearest first, padded with NONE
     zones: pd.DataFrame  # indexed by name, with `capacity`, `lat` and `lon`
-    cells_of_zone: Ints  # (zone, most cells) positions in `cells`, padded with NONE
-    zone_weights: Floats
+    cells_of_zone: Ints  # (zone, most cells in a zone) positions in `cells`, padded with NONE
+    zone_weights: Floats  # shaped like `cells_of_zone`: the share of each cell that is in the zone
 
     @classmethod
     def build(
         cls, places: Neighbourhoods, zones: gpd.GeoDataFrame, shapes: CellShapes, also: pd.Index
     ) -> "Area":
-        """`also` names cells to watch besides those near sites and in zones."""
+        """An area that owns every place. `also` adds cells to those near sites and in zones."""
         weights = zone_weights(zones, shapes)
         ids = places.cells.append([pd.Index(weights["cell"]), also]).unique().astype("str")
         ids = ids.sort_values()
         cells = shapes.positions(ids).assign(own=True)
-        moved = np.append(ids.get_indexer(places.cells), NONE)
-        rank = weights.groupby("zone").cumcount().to_numpy(np.int64)
-        slots = zones.index.get_indexer(weights["zone"]), rank
-        members = np.full((len(zones), rank.max(initial=0) + 1), NONE)
-        members[slots] = ids.get_indexer(pd.Index(weights["cell"]))
-        shares = np.zeros(members.shape, np.float32)
-        shares[slots] = weights["weight"]
-        middle = zones.geometry.representative_point()
+        new_position = np.append(ids.get_indexer(places.cells), NONE)  # NONE maps to NONE
+        cells_of_cell, _ = nearest(cells, cells, _CELLS_AROUND, RADIUS_KM)
+        cells_of_zone, shares = _padded_by_zone(weights, zones.index, ids)
+        points = zones.geometry.representative_point()
         return cls(
-            replace(places, cells=ids, cells_of_site=moved[places.cells_of_site]),
-            np.ones(len(places.sites), bool),
-            cells,
-            nearest(cells, cells, CELLS_AROUND, RADIUS_KM)[0],
-            pd.DataFrame({"capacity": zones["capacity"], "lat": middle.y, "lon": middle.x}),
-            members,
-            shares,
+            places=replace(places, cells=ids, cells_of_site=new_position[places.cells_of_site]),
+            own_sites=np.ones(len(places.sites), bool),
+            cells=cells,
+            cells_of_cell=cells_of_cell,
+            zones=pd.DataFrame({"capacity": zones["capacity"], "lat": points.y, "lon": points.x}),
+            cells_of_zone=cells_of_zone,
+            zone_weights=shares,
         )
 
     def part(self, sites: Bools, cells: Bools, zones: Bools) -> "Area":
-        """The chosen places with their rim: all that their results depend on, in the same order."""
+        """The area that owns the flagged places, with a halo of all that their results depend on.
+
+        Places keep their order, so sums over them equal those of the whole area to the last bit.
+        """
         places = self.places
-        near = sites | _among(places.sites_of_site[sites], len(sites))
-        # A neighbour in its first days borrows its size from neighbours of its own.
-        kept_sites = near | _among(places.lenders[near], len(sites))
-        looked_at = places.cells_of_site[near], self.cells_of_cell[cells], self.cells_of_zone[zones]
-        kept_cells = cells | np.any([_among(ids, len(cells)) for ids in looked_at], axis=0)
-        site_at, cell_at = _renumbered(kept_sites), _renumbered(kept_cells)
+        near_sites = sites | _mask_of(places.sites_of_site[sites], len(sites))
+        # A neighbour with little history takes its usual level from neighbours of its own.
+        kept_sites = near_sites | _mask_of(places.lenders[near_sites], len(sites))
+        kept_cells = (
+            cells
+            | _mask_of(places.cells_of_site[near_sites], len(cells))
+            | _mask_of(self.cells_of_cell[cells], len(cells))
+            | _mask_of(self.cells_of_zone[zones], len(cells))
+        )
+        site_position = _new_positions(kept_sites)
+        cell_position = _new_positions(kept_cells)
         return Area(
-            Neighbourhoods(
-                places.sites[kept_sites],
-                places.cells[kept_cells],
-                cell_at[places.cells_of_site[kept_sites]],
-                site_at[places.sites_of_site[kept_sites]],
-                places.site_distances_km[kept_sites],
+            places=Neighbourhoods(
+                sites=places.sites[kept_sites],
+                cells=places.cells[kept_cells],
+                cells_of_site=cell_position[places.cells_of_site[kept_sites]],
+                sites_of_site=site_position[places.sites_of_site[kept_sites]],
+                site_distances_km=places.site_distances_km[kept_sites],
             ),
-            sites[kept_sites],
-            self.cells.assign(own=cells)[kept_cells],
-            cell_at[self.cells_of_cell[kept_cells]],
-            self.zones[zones],
-            cell_at[self.cells_of_zone[zones]],
-            self.zone_weights[zones],
+            own_sites=sites[kept_sites],
+            cells=self.cells.assign(own=cells)[kept_cells],
+            cells_of_cell=cell_position[self.cells_of_cell[kept_cells]],
+            zones=self.zones[zones],
+            cells_of_zone=cell_position[self.cells_of_zone[zones]],
+            zone_weights=self.zone_weights[zones],
         )
 
     @property
     def is_empty(self) -> bool:
+        """Whether there is nothing to publish."""
         return not (self.own_sites.any() or self.cells["own"].any() or len(self.zones))
 
 
-def _among(positions: Ints, count: int) -> Bools:
-    found = np.zeros(count + 1, bool)
-    found[positions] = True
-    return found[:count]
+def _padded_by_zone(weights: pd.DataFrame, zones: pd.Index, cells: pd.Index) -> tuple[Ints, Floats]:
+    """Turn rows of `zone, cell, weight` into arrays of cell positions and weights, a row a zone."""
+    rows = zones.get_indexer(pd.Index(weights["zone"]))
+    columns = weights.groupby("zone").cumcount().to_numpy(np.int64)
+    positions = np.full((len(zones), columns.max(initial=0) + 1), NONE)
+    positions[rows, columns] = cells.get_indexer(pd.Index(weights["cell"]))
+    shares = np.zeros(positions.shape, np.float32)
+    shares[rows, columns] = weights["weight"]
+    return positions, shares
 
 
-def _renumbered(kept: Bools) -> Ints:
+def _mask_of(positions: Ints, count: int) -> Bools:
+    """A mask of length `count` that is set at the positions. NONE is ignored."""
+    mask = np.zeros(count + 1, bool)  # NONE, which is -1, sets the extra last entry
+    mask[positions] = True
+    return mask[:count]
+
+
+def _new_positions(kept: Bools) -> Ints:
+    """Maps each old position to its position among the kept ones. Others, and NONE, map to NONE."""
     return np.append(np.where(kept, np.cumsum(kept) - 1, NONE), NONE)

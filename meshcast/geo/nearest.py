@@ -5,9 +5,10 @@ import pandas as pd
 
 from meshcast.arrays import Floats, Ints
 
-NONE = -1
+NONE = -1  # in an array of positions: there is no such neighbour
 EARTH_RADIUS_KM = 6371.0
-_SPARE = 8  # candidates beyond those asked for, so that ties at the cut are settled by order
+# More candidates are fetched than asked for, so that ties for the last place go by table order.
+_EXTRA_CANDIDATES = 8
 
 
 def nearest(
@@ -22,23 +23,29 @@ def nearest(
 
     found = np.full((len(origins), count), NONE)
     distances = np.full(found.shape, np.inf)
-    origin_points, target_points = _points(origins), _points(targets)
-    asking = np.isfinite(origin_points).all(axis=1)
-    placed = np.flatnonzero(np.isfinite(target_points).all(axis=1))
-    if not asking.any() or not len(placed):
+    origin_points = _cartesian_km(origins)
+    target_points = _cartesian_km(targets)
+    has_position = np.isfinite(origin_points).all(axis=1)
+    usable_targets = np.flatnonzero(np.isfinite(target_points).all(axis=1))
+    if not has_position.any() or not len(usable_targets):
         return found, distances
-    km, rows = KDTree(target_points[placed]).query(
-        origin_points[asking], k=count + _SPARE, distance_upper_bound=radius_km
+    km, rows = KDTree(target_points[usable_targets]).query(
+        origin_points[has_position], k=count + _EXTRA_CANDIDATES, distance_upper_bound=radius_km
     )
-    km, rows = np.round(km, 3), np.append(placed, NONE)[rows]
+    km = np.round(km, 3)
+    rows = np.append(usable_targets, NONE)[rows]  # the tree gives its size for "no neighbour"
     order = np.lexsort((rows, km))[:, :count]
-    found[asking] = np.take_along_axis(rows, order, axis=1)
-    distances[asking] = np.take_along_axis(km, order, axis=1)
+    found[has_position] = np.take_along_axis(rows, order, axis=1)
+    distances[has_position] = np.take_along_axis(km, order, axis=1)
     return found, distances
 
 
-def _points(places: pd.DataFrame) -> Floats:
-    # Straight lines through the globe need no projection, and at these distances equal arcs.
+def _cartesian_km(places: pd.DataFrame) -> Floats:
+    """Points on the sphere, (place, 3).
+
+    Straight-line distances between them need no map projection, and over a few kilometres they
+    are practically the distances along the surface.
+    """
     lat, lon = np.radians(places[["lat", "lon"]].to_numpy(float)).T
     unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     points: Floats = EARTH_RADIUS_KM * unit

@@ -1,3 +1,5 @@
+"""Fixtures that import files in the ways that the feed tests need."""
+
 import pandas as pd
 import pytest
 
@@ -9,9 +11,13 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
 from meshcast.workspace.settings import new_settings
 
+SHIBUYA = pd.DataFrame({"site": ["0012"], "name": ["Shibuya"], "lat": [35.66], "lon": [139.7]})
+
 
 @pytest.fixture
 def write(tmp_path):
+    """Write text or bytes to a temporary file, and return its path."""
+
     def write(content, name="sales.csv"):
         path = tmp_path / name
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -25,9 +31,9 @@ def write(tmp_path):
 def load(empty, write):
     """Import into a new workspace, and export what it then holds."""
 
-    def load(content, kind="pos", api=empty, **options):
-        api.import_data(kind, write(content), **options)
-        return api.export(kind)
+    def load(content, kind="pos", workspace=empty, **options):
+        workspace.import_data(kind, write(content), **options)
+        return workspace.export(kind)
 
     return load
 
@@ -42,22 +48,19 @@ def tokyo(tmp_path_factory):
     return workspace
 
 
-SHIBUYA = pd.DataFrame({"site": ["0012"], "name": ["Shibuya"], "lat": [35.66], "lon": [139.7]})
-
-
 @pytest.fixture
 def read(tokyo, write):
-    """The rows that a file or its content gives, with times as text on Tokyo's clock."""
+    """The rows that a dry run reads from a file or its content, with times as Tokyo text."""
 
     def read(content, kind="pos", **options):
         path = write(content) if isinstance(content, str | bytes) else content
-        found = Importer(tokyo).import_files(
+        imported = Importer(tokyo).import_files(
             KINDS[kind], [path], ReadOptions(**options), dry_run=True
         )
-        rows = found.batch.rows.dropna(axis=1, how="all")
+        rows = imported.batch.rows.dropna(axis=1, how="all")
         for name in {"time", "issued"} & set(rows):
             rows[name] = rows[name].dt.tz_convert("Asia/Tokyo").dt.strftime("%Y-%m-%d %H:%M")
-        rows.attrs["notes"] = " ".join(found.batch.notes)
+        rows.attrs["notes"] = " ".join(imported.batch.notes)
         return rows
 
     return read
@@ -65,6 +68,8 @@ def read(tokyo, write):
 
 @pytest.fixture
 def refusal(read):
+    """The message with which an import is refused."""
+
     def refusal(content, kind="pos", **options):
         with pytest.raises(MeshcastError) as error:
             read(content, kind, **options)

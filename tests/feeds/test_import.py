@@ -1,15 +1,18 @@
+"""Whole imports: what is stored, what is refused, and what a second import changes."""
+
 import pandas as pd
 import pytest
 
 from meshcast import MeshcastError, Workspace
 from meshcast.cli import main
-from meshcast.feeds.parse import fields_of
+from meshcast.feeds.columns.matching import fields_of
 from meshcast.workspace.schema import KINDS
 
 CLEAN = "time,site,sales\n2025-04-13 09:00,007,1200\n2025-04-13 13:00,渋谷店,34.5\n"
 
 
-def snapshot(folder):
+def stored_files(folder):
+    """The content of every history file, by path."""
     return {path: path.read_bytes() for path in folder.rglob("*.parquet")}
 
 
@@ -96,12 +99,12 @@ def test_ordinary_forms_of_one_file_read_alike(load, content):
 )
 def test_a_bad_file_is_refused_whole_with_place_and_cause(load, tmp_path, kind, content, message):
     load(CLEAN)
-    before = snapshot(tmp_path)
+    before = stored_files(tmp_path)
     with pytest.raises(MeshcastError) as refusal:
         load(content, kind)
     assert message in str(refusal.value)
     assert str(refusal.value).endswith("Nothing was imported.")
-    assert snapshot(tmp_path) == before
+    assert stored_files(tmp_path) == before
 
 
 def test_one_bad_file_among_several_stores_none(empty, tmp_path):
@@ -109,7 +112,7 @@ def test_one_bad_file_among_several_stores_none(empty, tmp_path):
     (tmp_path / "b.csv").write_text("time,site,sales\nx,a,1")
     files = [str(tmp_path / name) for name in ("a.csv", "b.csv")]
     assert main(["import", "pos", *files, "-w", str(tmp_path / "w")]) == 1
-    assert not snapshot(tmp_path)
+    assert not stored_files(tmp_path)
 
 
 RECEIPTS = (
@@ -122,9 +125,9 @@ RECEIPTS = (
 @pytest.mark.parametrize("content", [CLEAN, RECEIPTS])
 def test_importing_twice_changes_nothing(load, tmp_path, content):
     load(content)
-    before = snapshot(tmp_path)
+    before = stored_files(tmp_path)
     load(content)
-    assert snapshot(tmp_path) == before
+    assert stored_files(tmp_path) == before
 
 
 def test_an_overlapping_export_corrects_and_keeps_the_rest(load):
@@ -154,7 +157,7 @@ def test_totals_and_receipts_of_one_hour_are_not_added_together(load):
     assert load("time,site,sales\n2025-04-13 09:00,a,8\n")["sales"].sum() == 7
 
 
-def test_totals_by_till_are_parts_of_one_hour(load):
+def test_totals_of_several_tills_are_added_up(load):
     rows = load("time,site,till,sales\n2025-04-13 09:00,a,1,5\n2025-04-13 09:00,a,2,5\n")
     assert rows["sales"].tolist() == [10]
 
@@ -168,20 +171,18 @@ def test_site_and_column_options(load):
 
 @pytest.mark.parametrize("direction", [1, -1])
 def test_the_repeated_hour_is_told_apart_by_order(load, tmp_path, direction):
-    api = Workspace.init(tmp_path / "ny", timezone="America/New_York", country="US")
+    new_york = Workspace.init(tmp_path / "ny", timezone="America/New_York", country="US")
     lines = [f"2024-11-03 0{hour}:00,{site},{n}" for n, hour in enumerate("0112") for site in "ab"]
-    rows = load("\n".join(["time,site,sales", *lines[::direction]]), api=api)
+    rows = load("\n".join(["time,site,sales", *lines[::direction]]), workspace=new_york)
     assert rows["sales"].tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
     assert rows["time"].nunique() == 4
 
 
 def test_the_skipped_hour_loses_no_sales(load, tmp_path):
-    api = Workspace.init(tmp_path / "ny", timezone="America/New_York", country="US")
+    new_york = Workspace.init(tmp_path / "ny", timezone="America/New_York", country="US")
     lines = [f"2025-03-09 0{hour}:00,a,{hour}" for hour in (1, 2, 3)]
-    assert load("\n".join(["time,site,sales", *lines]), api=api)["sales"].tolist() == [
-        1,
-        5,
-    ]
+    rows = load("\n".join(["time,site,sales", *lines]), workspace=new_york)
+    assert rows["sales"].tolist() == [1, 5]
 
 
 def test_a_mesh_workspace_refuses_codes_of_another_size(load):
@@ -198,20 +199,8 @@ def test_exports_import_again_unchanged(town, town_workspace, tmp_path, suffix):
     )
     for kind in vars(town):
         path = tmp_path / f"{kind}.{suffix}"
-        assert (
-            main(
-                [
-                    "export",
-                    kind,
-                    "--as-stored",
-                    "--out",
-                    str(path),
-                    "-w",
-                    str(town_workspace.folder),
-                ]
-            )
-            == 0
-        )
+        arguments = ["export", kind, "--as-stored", "--out", str(path)]
+        assert main([*arguments, "-w", str(town_workspace.folder)]) == 0
         copy.import_data(kind, path)
         pd.testing.assert_frame_equal(
             copy.export(kind), Workspace(town_workspace.folder).export(kind)
@@ -234,7 +223,7 @@ def test_daily_totals_are_kept_but_make_no_hourly_model(load, empty):
         empty.train()
 
 
-def test_an_export_that_lost_its_seconds_in_excel_is_the_same_export(load):
+def test_receipts_that_lost_their_seconds_in_excel_are_not_counted_twice(load):
     load(RECEIPTS.replace("09:05", "09:05:42"))
     assert load(RECEIPTS)["sales"].sum() == 7
 

@@ -1,3 +1,5 @@
+"""JIS mesh codes, against published examples and their own properties."""
+
 import csv
 
 import pytest
@@ -6,7 +8,10 @@ from hypothesis import strategies as st
 
 from meshcast.geo.mesh import LEVEL_BY_DIGITS, Mesh, MeshError
 
-lats, lons, levels = st.floats(20, 46), st.floats(122, 154), st.integers(1, 5)
+# Positions in and around Japan.
+lats = st.floats(20, 46)
+lons = st.floats(122, 154)
+levels = st.integers(1, 5)
 
 
 @pytest.mark.real_data
@@ -22,7 +27,7 @@ def test_published_vectors(real_data):
 
 
 @given(lats, lons, levels)
-def test_code_and_centre_lead_back_to_the_cell(lat, lon, level):
+def test_code_and_centre_round_trip(lat, lon, level):
     mesh = Mesh.at(lat, lon, level)
     assert Mesh.parse(mesh.code) == mesh == Mesh.at(*mesh.centre, level)
 
@@ -33,8 +38,9 @@ def test_a_code_starts_with_its_parents(lat, lon, level):
 
 
 @given(st.integers(1600, 3600), st.integers(3600, 8600))
-def test_a_cell_owns_its_south_west_corner(eightieths, column):
-    lat, lon = eightieths * 125 / 10_000, (16_000 + column) * 625 / 100_000
+def test_a_cell_includes_its_south_west_corner(eightieths, column):
+    lat = eightieths * 125 / 10_000
+    lon = (16_000 + column) * 625 / 100_000
     assert Mesh.at(lat, lon, 4) == Mesh(4, eightieths * 3, column)
 
 
@@ -76,7 +82,7 @@ def test_neighbours_across_a_first_level_corner():
         ("5399", "00 to 79"),
     ],
 )
-def test_bad_codes_are_refused_by_cause(code, cause):
+def test_bad_codes_are_refused_with_the_cause(code, cause):
     with pytest.raises(MeshError, match=cause):
         Mesh.parse(code)
 

@@ -1,3 +1,5 @@
+"""The cells and sites that are near a site."""
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,7 @@ def build(sites, cells=None, level=None):
     return Neighbourhoods.build(SITES.conform(pd.DataFrame(sites)), cells, level)
 
 
-def test_on_the_mesh_rings_are_arithmetic():
+def test_on_the_mesh_a_site_has_the_block_of_cells_around_it():
     places = build({"site": ["a"], "cell": ["544000001"]}, level=4)
     codes = places.cells[places.cells_of_site[0]]
     assert codes[0] == "544000001"
@@ -29,7 +31,7 @@ def test_cells_by_position_are_the_nearest_within_the_radius():
     assert (places.cells_of_site[1] == NONE).all()
 
 
-def test_sites_at_one_address_see_each_other_but_not_themselves():
+def test_sites_at_one_address_are_neighbours_of_each_other_but_not_of_themselves():
     places = build({"site": ["a", "b", "far"], "lat": [35, 35, 36], "lon": 139.0})
     assert places.sites_of_site[:, :2].tolist() == [[1, NONE], [0, NONE], [NONE, NONE]]
 
@@ -39,11 +41,11 @@ def test_nearest_agrees_with_the_haversine_formula_across_the_date_line():
     lon = (random.uniform(179.9, 180.1, 80) + 180) % 360 - 180
     points = pd.DataFrame({"lat": random.uniform(-17, -16.8, 80), "lon": lon})
     lat, lon = np.radians(points.to_numpy()).T
-    half = (
+    haversine = (
         np.sin((lat - lat[0]) / 2) ** 2
         + np.cos(lat) * np.cos(lat[0]) * np.sin((lon - lon[0]) / 2) ** 2
     )
-    km = 2 * 6371 * np.arcsin(np.sqrt(half))
+    km = 2 * 6371 * np.arcsin(np.sqrt(haversine))
     found, distances = nearest(points[:1], points, 20, 50)
     assert found[0].tolist() == np.argsort(km)[:20].tolist()
     np.testing.assert_allclose(distances[0], np.sort(km)[:20], atol=0.001)

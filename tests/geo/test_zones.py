@@ -1,3 +1,5 @@
+"""Zones from their file to their crowd: reading, weighting onto cells, and the commands."""
+
 import json
 import zipfile
 
@@ -17,8 +19,12 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.watched import watched_area
 from tests.support.city import box, with_zones, zone_file
 
-WEST, EAST = "533946113", "533946114"
-SOUTH, NORTH, LEFT, WIDTH = 35.675 + 1 / 240, 35.675 + 2 / 240, 139.7625, 1 / 160
+WEST, EAST = "533946113", "533946114"  # two adjacent 500 m cells
+# The edges and the width of the western cell, in degrees.
+SOUTH = 35.675 + 1 / 240
+NORTH = 35.675 + 2 / 240
+LEFT = 139.7625
+WIDTH = 1 / 160
 PLAZA = box("広場", SOUTH, LEFT, NORTH, LEFT + 1.5 * WIDTH, capacity=5000)  # a cell and a half
 NOW = pd.Timestamp("2024-06-20 12:00", tz="Asia/Tokyo")
 
@@ -89,6 +95,7 @@ def test_bad_zones_are_refused_with_the_cause(tmp_path, feature, cause):
 
 
 def crowd_now(empty, tmp_path, **readings):
+    """The plaza's crowd after nine steady days and the given readings of its cells."""
     times = pd.date_range(NOW - 9 * DAY, NOW - pd.Timedelta(hours=2), freq="10min")
     past = [
         pd.DataFrame({"time": times, "cell": cell, "population": n})
@@ -104,20 +111,21 @@ def crowd_now(empty, tmp_path, **readings):
     return {name: float(values[0, 0]) for name, values in vars(state.zones()).items()}
 
 
-def test_a_silent_cell_is_not_an_empty_one(empty, tmp_path):
+def test_a_cell_without_a_reading_is_not_counted_as_empty(empty, tmp_path):
     crowd = crowd_now(empty, tmp_path, west=3000)
     assert (crowd["people"], crowd["usual"]) == pytest.approx((3200, 1200), rel=1e-3)
     assert crowd["coverage"] == pytest.approx(5 / 6, abs=0.01)
     assert crowd["usual"] < crowd["forecast"] < crowd["people"]
 
 
-def test_a_zone_that_is_mostly_silent_is_unknown(empty, tmp_path):
+def test_a_zone_with_too_few_readings_is_unknown(empty, tmp_path):
     assert np.isnan(crowd_now(empty, tmp_path, east=400)["people"])
 
 
-def test_commands(empty, tmp_path, capsys):
+def test_zones_are_imported_exported_and_removed_by_commands(empty, tmp_path, capsys):
     crowd_now(empty, tmp_path, west=3000, east=800)
-    folder, out = ["-w", str(tmp_path / "w")], tmp_path / "out.geojson"
+    folder = ["-w", str(tmp_path / "w")]
+    out = tmp_path / "out.geojson"
     path = zone_file(tmp_path / "z.geojson", box("=gate", SOUTH, LEFT, NORTH, LEFT + WIDTH))
     assert main(["import", "zones", str(path), *folder]) == 0
     assert main(["export", "zones", "--out", str(out), *folder]) == 0
@@ -141,5 +149,6 @@ def test_cells_without_positions_are_named_as_the_cause(empty, tmp_path, capsys)
     times = pd.date_range(NOW - 2 * DAY, NOW, freq="10min")
     empty.import_data("population", pd.DataFrame({"time": times, "cell": "gate", "population": 5}))
     folder = ["-w", str(with_zones(WorkspaceDir(tmp_path / "w"), PLAZA).folder)]
-    assert (main(["status", *folder]), main(["crowd", "--from", "2024-06-19", *folder])) == (0, 1)
+    assert main(["status", *folder]) == 0
+    assert main(["crowd", "--from", "2024-06-19", *folder]) == 1
     assert all("meshcast import cells" in text for text in capsys.readouterr())

@@ -1,1 +1,1 @@
-"""Rules on parsed rows: voids, repeated totals, duplicates and validation."""
+"""Rules on whole rows: non-data rows, voids, repeated totals, duplicates and validation."""

@@ -1,4 +1,4 @@
-"""Rows of one table that describe the same thing."""
+"""Resolves rows of one table that have the same key, such as the same time and site."""
 
 import pandas as pd
 
@@ -7,68 +7,91 @@ from meshcast.feeds.cleaning.parsed import Parsed
 from meshcast.workspace.history.merging import all_differ, key_groups
 from meshcast.workspace.schema import MEASURES, POS, Kind
 
-_ADDED_UP = [*MEASURES, "discount", "parties", "promotion", "takeaway_discount"]
-_COMMON = 0.1  # the share of rows that clash in a list of single sales, at the least
+_ADDITIVE_COLUMNS = [*MEASURES, "discount", "parties", "promotion", "takeaway_discount"]
+# Rows with one key and different values are normal in a list of single sales. If there are fewer
+# than this, as a number or as a share of the rows, they are taken for errors in a table of totals.
+_MIN_CONFLICTS = 3
+_MIN_CONFLICT_SHARE = 0.1
 
 
 def resolve_duplicates(parsed: Parsed, kind: Kind) -> None:
-    """Two rows for one thing count once if they agree, and stop the import if they do not.
+    """Rows with the same key count once if they agree, and stop the import if they do not.
 
-    Identical receipt lines are repeat purchases, and stay.
+    POS has exceptions. Identical receipt lines are repeat purchases, and all stay. Single sales,
+    and totals that differ in an unused column, are added up.
     """
     if kind is POS and (parsed.rows["grain"] == "receipt").all():
-        return None
-    keys = key_groups(parsed.rows, kind.key)
-    if all_differ(keys):
-        return None
-    groups = pd.Series(keys, parsed.rows.index)
-    repeated = groups.duplicated(keep=False)
-    skipped = parsed.kept(parsed.times.skipped if parsed.times else None)
+        return
+    key_numbers = key_groups(parsed.rows, kind.key)
+    if all_differ(key_numbers):
+        return
+    keys = pd.Series(key_numbers, parsed.rows.index)
+    shares_key = keys.duplicated(keep=False)
     if kind is POS:
-        repeated &= parsed.rows["grain"] != "receipt"
-        if _are_single_sales(parsed, groups):
-            parsed.remark(
-                "Rows that share a time, site and item are single sales, and were added up."
-            )
-            return _add_up_parts(parsed, groups)
-        # Totals that differ in some other column, such as the till, are parts of one whole.
-        others = parsed.source.table.drop(columns=list(parsed.headers.values())).loc[groups.index]
-        parts = others.astype("str").set_axis([str(n) for n in range(others.shape[1])], axis=1)
-        parts = parts.assign(skip=skipped, key=groups)
-        identity = pd.Series(key_groups(parts, list(parts.columns)), groups.index)
+        _resolve_pos_totals(parsed, keys, shares_key & (parsed.rows["grain"] != "receipt"))
     else:
-        parsed.drop(repeated & skipped, "rows in an hour that the clock skipped")
-        identity = groups[parsed.rows.index]
-        repeated = repeated[identity.index]
-    parsed.drop(
-        parsed.rows.assign(id=identity).duplicated() & repeated, "repeats of an earlier row"
-    )
-    identity = identity[parsed.rows.index][repeated]
-    if (again := identity.duplicated()).any():
-        clashing = identity.index[identity == identity[again].iloc[0]]
-        key = " and ".join(name for name in kind.key if name in parsed.headers)
-        advice = " If these are single sales, add a receipt column." if kind is POS else ""
-        raise MeshcastError(
-            f"{parsed.source.name} {parsed.source.locate(clashing[1])} has the same {key} as "
-            f"{parsed.source.locate(clashing[0])}, with other values.{advice}"
-        )
-    if kind is POS:
-        _add_up_parts(parsed, groups[parsed.rows.index])
-    return None
+        # A time in a skipped hour was moved forward, onto the real reading of the next hour.
+        in_skipped_hour = shares_key & parsed.is_in_skipped_hour()
+        parsed.drop(in_skipped_hour, "rows in an hour that the clock skipped")
+        remaining = parsed.rows.index
+        _drop_repeats_or_refuse(parsed, kind, keys[remaining], shares_key[remaining])
 
 
-def _are_single_sales(parsed: Parsed, groups: pd.Series) -> bool:
-    """Lines that have a date or an hour for their time, and so look like totals."""
+def _resolve_pos_totals(parsed: Parsed, keys: pd.Series, shares_key: pd.Series) -> None:
+    if _are_single_sales(parsed, keys):
+        parsed.remark("Rows that share a time, site and item are single sales, and were added up.")
+    else:
+        _drop_repeats_or_refuse(parsed, POS, _keys_with_unused_columns(parsed, keys), shares_key)
+        keys = keys[parsed.rows.index]
+    _add_up_totals(parsed, keys)
+
+
+def _are_single_sales(parsed: Parsed, keys: pd.Series) -> bool:
+    """Whether the rows are single sales that look like totals, having only a date or an hour."""
     if parsed.source.is_message:
         return False
     if {"receipt", "price"} & set(parsed.headers):
         return True
-    clashes = (groups.duplicated() & ~parsed.rows.duplicated()).sum()
-    return "item" in parsed.headers and clashes >= max(3, _COMMON * len(groups))
+    conflicts = (keys.duplicated() & ~parsed.rows.duplicated()).sum()
+    enough = max(_MIN_CONFLICTS, _MIN_CONFLICT_SHARE * len(keys))
+    return "item" in parsed.headers and conflicts >= enough
 
 
-def _add_up_parts(parsed: Parsed, groups: pd.Series) -> None:
-    totals = parsed.rows["grain"] != "receipt"
-    sums = parsed.rows.loc[totals, _ADDED_UP].groupby(groups).transform("sum", min_count=1)
-    parsed.rows.loc[totals, _ADDED_UP] = sums
-    parsed.rows = parsed.rows[~(totals & groups.duplicated())]
+def _keys_with_unused_columns(parsed: Parsed, keys: pd.Series) -> pd.Series:
+    """Finer keys, which separate the parts of one total, such as those of two tills.
+
+    A total from a skipped hour is also a part of the hour that it was moved to.
+    """
+    unused = parsed.source.table.drop(columns=list(parsed.headers.values())).loc[keys.index]
+    unique_names = [str(number) for number in range(unused.shape[1])]
+    columns = unused.astype("str").set_axis(unique_names, axis=1)
+    columns = columns.assign(skipped=parsed.is_in_skipped_hour(), key=keys)
+    return pd.Series(key_groups(columns, list(columns.columns)), keys.index)
+
+
+def _drop_repeats_or_refuse(
+    parsed: Parsed, kind: Kind, keys: pd.Series, candidates: pd.Series
+) -> None:
+    """Among the flagged `candidates`, drop exact repeats. Raise if two still share a key."""
+    is_repeat = parsed.rows.assign(id=keys).duplicated() & candidates
+    parsed.drop(is_repeat, "repeats of an earlier row")
+    keys = keys[parsed.rows.index][candidates]
+    conflicts = keys.duplicated()
+    if not conflicts.any():
+        return
+    records = keys.index[keys == keys[conflicts].iloc[0]]
+    key_names = " and ".join(name for name in kind.key if name in parsed.headers)
+    advice = " If these are single sales, add a receipt column." if kind is POS else ""
+    raise MeshcastError(
+        f"{parsed.source.name} {parsed.source.locate(records[1])} has the same {key_names} as "
+        f"{parsed.source.locate(records[0])}, with other values.{advice}"
+    )
+
+
+def _add_up_totals(parsed: Parsed, keys: pd.Series) -> None:
+    """Replace the totals that share a key with one row that holds their sum."""
+    is_total = parsed.rows["grain"] != "receipt"
+    amounts = parsed.rows.loc[is_total, _ADDITIVE_COLUMNS]
+    sums = amounts.groupby(keys).transform("sum", min_count=1)
+    parsed.rows.loc[is_total, _ADDITIVE_COLUMNS] = sums
+    parsed.rows = parsed.rows[~(is_total & keys.duplicated())]

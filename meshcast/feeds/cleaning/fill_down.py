@@ -1,34 +1,50 @@
-"""Reports that write a receipt's or a day's details once, and leave them blank below."""
+"""Fills in reports that write a receipt's or a day's details once and leave them blank below."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from meshcast.arrays import Bools
 from meshcast.feeds.source import Source
 from meshcast.feeds.values.texts import is_blank
 
+_FILLED_FIELDS = ("date", "time", "site", "receipt")
+# Without receipts, blank dates are a style only if they are this common. A rare one is an error.
+_MIN_BLANK_SHARE = 0.5
 
-def with_dittos_filled(source: Source, headers: dict[str, str]) -> Source:
+
+def fill_down(source: Source, headers: dict[str, str]) -> Source:
+    """Copy the date, time, site and receipt into the blanks of rows that continue the one above."""
     table = source.table
-    stamps = [headers[name] for name in ("date", "time") if name in headers]
-    if not (undated := is_blank(table[stamps[0]])).any():
-        return source
-    untimed = is_blank(table[stamps[-1]])
-    if "receipt" in headers and "item" in headers:
-        receipt = table[headers["receipt"]].astype("str")
-        same = is_blank(receipt) | (receipt == receipt.shift()).to_numpy()
-        below = undated & untimed & same & ~is_blank(table[headers["item"]])
-    else:
-        # Only if most rows lack their date; a single gap is a fault.
-        below = undated & ~untimed & (undated.mean() >= 0.5)
-    if not below.any():
+    time_headers = [headers[name] for name in ("date", "time") if name in headers]
+    continues = _continues_row_above(table, headers, time_headers)
+    if not continues.any():
         return source
     filled = {}
-    for header in (
-        headers[name] for name in ("date", "time", "site", "receipt") if name in headers
-    ):
-        copied = below & is_blank(table[header])
-        origins = np.maximum.accumulate(np.where(copied, 0, np.arange(len(table))))
-        filled[header] = table[header].take(origins).set_axis(table.index)
-    source.account.remarks.append(f"A blank {stamps[0]} was read as that of the row above.")
+    for header in [headers[name] for name in _FILLED_FIELDS if name in headers]:
+        to_fill = continues & is_blank(table[header])
+        # For each row, the position of the nearest row at or above it that keeps its own value.
+        copy_from = np.maximum.accumulate(np.where(to_fill, 0, np.arange(len(table))))
+        filled[header] = table[header].take(copy_from).set_axis(table.index)
+    source.account.remarks.append(f"A blank {time_headers[0]} was read as that of the row above.")
     return replace(source, table=table.assign(**filled))
+
+
+def _continues_row_above(
+    table: pd.DataFrame, headers: dict[str, str], time_headers: list[str]
+) -> Bools:
+    """Whether each row is a further item of the receipt above, or a further time of its day."""
+    no_date = is_blank(table[time_headers[0]])
+    if not no_date.any():
+        return no_date
+    no_time = is_blank(table[time_headers[-1]])
+    if "receipt" in headers and "item" in headers:
+        receipt = table[headers["receipt"]].astype("str")
+        same_receipt = is_blank(receipt) | (receipt == receipt.shift()).to_numpy()
+        has_item = ~is_blank(table[headers["item"]])
+        further_item: Bools = no_date & no_time & same_receipt & has_item
+        return further_item
+    if no_date.mean() < _MIN_BLANK_SHARE:
+        return np.zeros(len(table), bool)
+    return no_date & ~no_time

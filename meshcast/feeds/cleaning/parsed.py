@@ -1,4 +1,4 @@
-"""Rows in canonical columns, still in step with their source."""
+"""The parsed rows of one table, which the cleaning rules change in place."""
 
 from dataclasses import dataclass
 
@@ -11,45 +11,65 @@ from meshcast.feeds.layouts.vendors import Layout
 from meshcast.feeds.source import Source
 from meshcast.feeds.times.timezones import Times
 
+_MAX_LISTED_COLUMNS = 12  # keeps the note on unused columns short
+
 
 @dataclass
 class Parsed:
-    """`rows` keeps the source's index, so that later checks can still name a line."""
+    """Rows in canonical columns, with the source that they came from.
+
+    `rows` keeps the source's index, so that a later check can still name the line of a bad value.
+    """
 
     source: Source
     layout: Layout
     headers: dict[str, str]  # canonical name: the header it was read from
     rows: pd.DataFrame
-    times: Times | None
-    extras: dict[str, pd.Series]  # amounts that the layout needs, and that are not stored
-    voids: pd.DataFrame | None = None  # receipts to take back, if an earlier export had them
-    fallback_totals: pd.DataFrame | None = (
-        None  # population that counts only where there is no total
-    )
+    times: Times | None  # one entry for each row of the source; None for sites and cells
+    extras: dict[str, pd.Series]  # amounts that help to work out `sales`, and are not stored
+    voids: pd.DataFrame | None = None  # receipts to remove, if an earlier export had them
+    # Population summed from a breakdown, which is stored only where there is no total.
+    fallback_totals: pd.DataFrame | None = None
 
     @property
     def notes(self) -> list[str]:
-        account, name = self.source.account, self.source.name
-        unused = [f"{name}: columns not used: {listing(account.unused, most=12)}."]
-        dropped = [f"{name}: left out {count:,} {what}." for what, count in account.dropped.items()]
-        return [*(unused if account.unused else []), *dropped, *account.remarks]
+        """Sentences for the user on what was left out or assumed."""
+        report = self.source.account
+        name = self.source.name
+        notes = []
+        if report.unused:
+            unused = listing(report.unused, most=_MAX_LISTED_COLUMNS)
+            notes.append(f"{name}: columns not used: {unused}.")
+        notes += [f"{name}: left out {count:,} {what}." for what, count in report.dropped.items()]
+        return notes + report.remarks
 
     def error_at(self, wrong: "pd.Series", name: str, cause: str) -> MeshcastError:
+        """Like `Source.error_at`, for a mask on `rows` and a canonical column name."""
         if name not in self.headers:
             return MeshcastError(f"{self.source.name}: {name} {cause}.")
-        marked = wrong.reindex(self.source.table.index, fill_value=False)
-        return self.source.error_at(marked, self.headers[name], cause)
+        wrong_in_source = wrong.reindex(self.source.table.index, fill_value=False)
+        return self.source.error_at(wrong_in_source, self.headers[name], cause)
 
     def drop(self, unwanted: "pd.Series", what: str) -> None:
+        """Remove the flagged rows, which the report counts as `what`."""
         if count := int(unwanted.sum()):
             self.rows = self.rows[~unwanted]
             self.source.account.drop(count, what)
 
     def remark(self, text: str) -> None:
+        """Add a sentence to the report."""
         self.source.account.remarks.append(text)
 
-    def kept(self, marks: Bools | None) -> "pd.Series[bool]":
-        """Marks on the source's rows, for those that are still in `rows`."""
+    def align(self, source_mask: Bools | None) -> "pd.Series[bool]":
+        """Cut a mask on the source's rows down to those still in `rows`. None is all False."""
         index = self.source.table.index
-        marked = pd.Series(np.zeros(len(index), bool) if marks is None else marks, index)
-        return marked if len(index) == len(self.rows) else marked.loc[self.rows.index]
+        mask = pd.Series(np.zeros(len(index), bool) if source_mask is None else source_mask, index)
+        return mask if len(index) == len(self.rows) else mask.loc[self.rows.index]
+
+    def is_daily(self) -> "pd.Series[bool]":
+        """Which of `rows` stand for a whole day."""
+        return self.align(self.times.daily if self.times else None)
+
+    def is_in_skipped_hour(self) -> "pd.Series[bool]":
+        """Which of `rows` have a local time that daylight saving skipped."""
+        return self.align(self.times.skipped if self.times else None)

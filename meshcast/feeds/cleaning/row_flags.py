@@ -1,4 +1,4 @@
-"""Finds the rows that a layout marks as voids, refunds or not sales."""
+"""Finds the rows that a till flags as voids, refunds or not sales."""
 
 import re
 from collections.abc import Iterable
@@ -12,21 +12,30 @@ from meshcast.feeds.source import Source
 from meshcast.feeds.values.texts import distinct_texts, is_blank
 
 
-def marked(source: Source, marks: Iterable[Marked]) -> Bools:
+def flagged_rows(source: Source, rules: Iterable[Marked]) -> Bools:
+    """Whether each row of the source matches any of a layout's rules."""
     table = source.table
-    found = np.zeros(len(table), bool)
-    for mark in marks:
-        values = {header_key(value) for value in mark.values.split("|")}
-        exempt = first_named(table.columns, mark.unless_filled)
-        for name in mark.headers.split("|"):
-            if header := first_named(table.columns, name):
-                codes, texts = distinct_texts(table[header])
-                keys = [_code(text) for text in texts.tolist()]
-                hit = [key not in {*values, ""} if mark.others else key in values for key in keys]
-                found |= np.array(hit, bool)[codes] & (is_blank(table[exempt]) if exempt else True)
-    return found
+    flagged = np.zeros(len(table), bool)
+    for rule in rules:
+        values = {header_key(value) for value in rule.values.split("|")}
+        exempting_header = first_named(table.columns, rule.unless_filled)
+        for name in rule.headers.split("|"):
+            header = first_named(table.columns, name)
+            if not header:
+                continue
+            codes, texts = distinct_texts(table[header])
+            keys = [_flag_key(text) for text in texts.tolist()]
+            if rule.others:
+                text_matches = [key != "" and key not in values for key in keys]
+            else:
+                text_matches = [key in values for key in keys]
+            matches = np.array(text_matches, bool)[codes]
+            if exempting_header:
+                matches &= is_blank(table[exempting_header])
+            flagged |= matches
+    return flagged
 
 
-def _code(text: str) -> str:
-    """A value may bring its legend, as in 1:通常, or have become 1.0."""
+def _flag_key(text: str) -> str:
+    """A flag's value without a label after it or decimals: 1:通常 and 1.0 both become 1."""
     return header_key(re.sub(r"(?<=.)[:：(（].*|[.,]0+$", "", text))

@@ -1,4 +1,4 @@
-"""What must hold within one table of each kind, beyond the form of single values."""
+"""Applies the rules of each kind of table that go beyond the form of single values."""
 
 from collections import Counter
 from collections.abc import Set
@@ -21,26 +21,30 @@ from meshcast.geo.mesh import SIZE_NAMES, Mesh, MeshError, mesh_name
 from meshcast.workspace import opening
 from meshcast.workspace.schema import POPULATION, POS, SITES, WEATHER, Kind
 
-FUTURE_TOLERANCE = DAY
-LONGEST_WEATHER_FORECAST = 40 * DAY
-_LIVE_MESH_LEVELS = (3, 4, 5)
-_GRAINS = pd.array(["hour", "receipt", "day"], "str")
-_NEVER_CLOSED = "なし|無し|無休|年中無休|不定休|none|never|-"
+FUTURE_TOLERANCE = DAY  # a reading further ahead than this comes from a wrong clock
+LONGEST_WEATHER_FORECAST = 40 * DAY  # the same limit for the time that a weather forecast is for
+_SUPPORTED_MESH_LEVELS = (3, 4, 5)  # 1 km, 500 m and 250 m
+_NOT_A_MESH_CODE = 0  # in place of a level
+_MIN_GAPS_TO_JUDGE_STEP = 10  # in a shorter import, a few missing readings would sway the median
+_GRAINS = ("hour", "receipt", "day")
+_NEVER_CLOSED = "なし|無し|無休|年中無休|不定休|none|never|-"  # `closed_days` with no fixed day
 
 
 @dataclass
 class Context:
-    """What the workspace knows already."""
+    """The state of the workspace that rows are checked against."""
 
     clock: Clock
     now: pd.Timestamp
     population_step_minutes: int
-    listed_cells: Set[str]
+    listed_cells: Set[str]  # the cells that have a position in the `cells` table
     mesh_level: int | None  # set by the first population that is in JIS codes
-    receipt_sites: Set[str] = frozenset()  # whose rows are receipts even on the stroke of the hour
+    # Sites known to send receipts, so that a row exactly on the hour is not taken for a total.
+    receipt_sites: Set[str] = frozenset()
 
 
 def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
+    """Clean `parsed.rows` in place, or raise at the first fault. May set `context.mesh_level`."""
     if kind is POS and not parsed.source.is_message:
         normalise_amounts(parsed, context.clock.timezone)
     elif kind is POS and "sales" not in parsed.headers:
@@ -49,7 +53,7 @@ def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
         _refuse_daily(parsed, kind, parsed.times.daily)
     if kind.one_of:
         parsed.drop(parsed.rows[list(kind.one_of)].isna().all(axis=1), "rows without a value")
-        _refuse_the_future(parsed, kind, context.now)
+        _refuse_future_times(parsed, kind, context.now)
     if parsed.rows.empty:
         return
     if kind is SITES:
@@ -58,6 +62,7 @@ def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
         _check_cell_ids(parsed, context)
         set_breakdowns_aside(parsed)
     elif kind is WEATHER:
+        # The schema lets through the tiny negative amounts that rounding leaves.
         parsed.rows["precipitation"] = parsed.rows["precipitation"].clip(lower=0)
     elif kind is POS:
         parsed.rows["grain"] = _grain(parsed, context)
@@ -65,11 +70,14 @@ def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
 
 
 def step_notes(times: pd.Series, context: Context) -> list[str]:
-    """A warning, if population in order of time comes at another step than the workspace's."""
-    stamps = times.to_numpy("datetime64[us]")
-    distinct = stamps[np.append(True, stamps[1:] != stamps[:-1])[: len(stamps)]]
-    gaps = np.sort(np.diff(distinct) // np.timedelta64(1, "m"))
-    if len(gaps) < 10 or (step := int(gaps[len(gaps) // 2])) == context.population_step_minutes:
+    """A warning if the median gap of sorted population times is not the workspace's step."""
+    datetimes = times.to_numpy("datetime64[us]")
+    changes = np.flatnonzero(datetimes[1:] != datetimes[:-1])  # many cells share each time
+    gaps = datetimes[changes + 1] - datetimes[changes]
+    if len(gaps) < _MIN_GAPS_TO_JUDGE_STEP:
+        return []
+    step = int(np.sort(gaps)[len(gaps) // 2] // np.timedelta64(1, "m"))
+    if step == context.population_step_minutes:
         return []
     return [
         f"The population has a reading every {step} minutes, and the workspace expects one every "
@@ -85,7 +93,7 @@ def _refuse_daily(parsed: Parsed, kind: Kind, daily: Bools) -> None:
         )
 
 
-def _refuse_the_future(parsed: Parsed, kind: Kind, now: pd.Timestamp) -> None:
+def _refuse_future_times(parsed: Parsed, kind: Kind, now: pd.Timestamp) -> None:
     limits = {"time": FUTURE_TOLERANCE}
     if kind is WEATHER:
         limits = {"time": LONGEST_WEATHER_FORECAST, "issued": FUTURE_TOLERANCE}
@@ -95,28 +103,37 @@ def _refuse_the_future(parsed: Parsed, kind: Kind, now: pd.Timestamp) -> None:
 
 
 def _check_sites(parsed: Parsed) -> None:
+    """Check positions and opening hours, and normalise `closed_days`."""
     rows = parsed.rows
     for name, other in (("lat", "lon"), ("lon", "lat")):
         if (alone := rows[name].notna() & rows[other].isna()).any():
             raise parsed.error_at(alone, name, f"has no {other} beside it")
     days = rows["closed_days"].str.normalize("NFKC").str.replace(".", "", regex=False)
     rows["closed_days"] = days.mask(rows_matching(days, _NEVER_CLOSED))
-    readers = {"opens": opening.clock_minutes, "closes": opening.clock_minutes}
-    for name, reader in (readers | {"closed_days": opening.weekdays}).items():
+    parsers = {
+        "opens": opening.clock_minutes,
+        "closes": opening.clock_minutes,
+        "closed_days": opening.weekdays,
+    }
+    for name, parser in parsers.items():
         for text in rows[name].dropna().unique():
             try:
-                reader(text)
+                parser(text)
             except ValueError as error:
                 raise parsed.error_at(rows[name] == text, name, str(error)) from None
 
 
 def _check_cell_ids(parsed: Parsed, context: Context) -> None:
-    """Cells are JIS codes of one size, or any ids with a position in `cells`."""
+    """Cells must be JIS codes of one size, or ids with a position in the `cells` table.
+
+    A workspace without a mesh level adopts one if most of the cells are supported codes. Other ids
+    without a position are stored with a remark, since their positions may be imported later.
+    """
     cells = parsed.rows["cell"]
-    levels = {cell: _level(cell) for cell in cells.cat.categories.tolist()}
-    live = Counter(level for level in levels.values() if level in _LIVE_MESH_LEVELS)
-    if context.mesh_level is None and live.total() > len(levels) / 2:
-        context.mesh_level = live.most_common(1)[0][0]
+    levels = {cell: _mesh_level(cell) for cell in cells.cat.categories.tolist()}
+    supported = Counter(level for level in levels.values() if level in _SUPPORTED_MESH_LEVELS)
+    if context.mesh_level is None and supported.total() > len(levels) / 2:
+        context.mesh_level = supported.most_common(1)[0][0]
     unplaced = [
         cell
         for cell, level in levels.items()
@@ -132,7 +149,8 @@ def _check_cell_ids(parsed: Parsed, context: Context) -> None:
             cause += f": {error}"
         raise parsed.error_at(cells == unplaced[0], "cell", cause)
     if len(unplaced) == len(levels) and all(map(mesh_name, unplaced)):
-        cell = min(unplaced, key=lambda cell: levels[cell] in _LIVE_MESH_LEVELS)
+        # Quote a code of an unsupported size, if there is one.
+        cell = min(unplaced, key=lambda cell: levels[cell] in _SUPPORTED_MESH_LEVELS)
         cause = (
             f"is the code of a {mesh_name(cell)}, and meshcast reads meshes of 1 km, 500 m and "
             "250 m. To use other cells, first give their positions with `meshcast import cells`"
@@ -145,20 +163,27 @@ def _check_cell_ids(parsed: Parsed, context: Context) -> None:
 
 
 @lru_cache(maxsize=2**18)  # a feed names the same cells in every file
-def _level(cell: str) -> int:
+def _mesh_level(cell: str) -> int:
     try:
         return Mesh.parse(cell).level
     except MeshError:
-        return 0
+        return _NOT_A_MESH_CODE
 
 
 def _grain(parsed: Parsed, context: Context) -> pd.Series:
-    """Per site: receipts if any row has an id or lies inside an hour, and hourly totals if not."""
+    """Whether each POS row is a receipt line, an hourly total or a daily total.
+
+    A site's rows are all receipt lines if any of them has an id or a time inside an hour.
+    """
     rows = parsed.rows
-    down, up = (context.clock.minutes(rows["time"], round_up=up) for up in (False, True))
-    daily = parsed.kept(parsed.times.daily if parsed.times else None)
-    single = (rows["receipt"].notna() | (down % 60 != 0) | (down != up)) & ~daily
-    if not single.all():
-        single = single.groupby(rows["site"]).transform("any")
-        single |= rows["site"].isin(context.receipt_sites)
-    return pd.Series(_GRAINS.take(np.where(daily, 2, single)), rows.index)
+    minute_floor = context.clock.minutes(rows["time"], round_up=False)
+    minute_ceiling = context.clock.minutes(rows["time"], round_up=True)
+    inside_hour = (minute_floor % 60 != 0) | (minute_floor != minute_ceiling)
+    is_daily = parsed.is_daily()
+    is_receipt = (rows["receipt"].notna() | inside_hour) & ~is_daily
+    if not is_receipt.all():
+        is_receipt = is_receipt.groupby(rows["site"]).transform("any")
+        is_receipt |= rows["site"].isin(context.receipt_sites)
+    codes = np.where(is_receipt, _GRAINS.index("receipt"), _GRAINS.index("hour"))
+    codes[is_daily.to_numpy()] = _GRAINS.index("day")
+    return pd.Series(pd.array(list(_GRAINS), "str").take(codes), rows.index)

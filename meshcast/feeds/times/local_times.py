@@ -1,8 +1,13 @@
-"""Columns of dates and times as they stand on the wall clock, before any time zone."""
+"""Parses a column into local dates and times of day. `timezones` then converts them to UTC.
+
+Each distinct value is parsed once. Typed timestamps and ISO 8601 text take a fast path. Columns of
+bare numbers may be Excel serial days, Unix time or times of day. Any other text goes to `scalars`.
+"""
 
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,41 +17,51 @@ from numpy.typing import NDArray
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.times import scalars
+from meshcast.feeds.times.scalars import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from meshcast.feeds.values.numbers import NO_VALUE
-from meshcast.feeds.values.texts import distinct_texts, fitting, whole_numbers
+from meshcast.feeds.values.texts import distinct_texts, full_matches, restore_whole_numbers
 from meshcast.workspace.settings.imports import DateOrder
 
 NOT_A_TIME = "is not a date and time like 2026-04-01 18:00"
-Stamps = NDArray[np.datetime64]
+_NOT_A_TIME_OF_DAY = "is not a time of day like 18:00, or a span of an hour at most"
+
+Datetimes = NDArray[np.datetime64]
+# How a column may write a time of day that has no date. With "packed", 10 is 00:10 and not 10:00.
+TimeOnlyForm = Literal["any", "packed"]
+
 _ISO = (
     r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
     r"(?:Z|[+-](?:(?:0\d|1[0-3]):?[0-5]\d|14:?00))?"
 )
-_MAYBE_A_SPAN = r".{10} \d\d:\d\d-.*"
+_MAYBE_A_SPAN = r".{10} \d\d:\d\d-.*"  # in 09:00-10:00, the -10:00 looks like an offset from UTC
 # What Excel writes before a time of day that has no date.
-_NO_DAY = r"^(?:1899[-/]12[-/]3[01]|1900[-/]0?1[-/]0?0|0?1/0?0/1900|0?0/0?1/1900)[ T]"
-_SERIAL = r"[2-7]\d{4}(?:[.,]\d+)?"  # days since the end of 1899
-_EPOCH = r"1\d{9}(?:\d{3})?(?:\.\d+)?"  # seconds or milliseconds since 1970
+_EXCEL_ZERO_DATE = r"^(?:1899[-/]12[-/]3[01]|1900[-/]0?1[-/]0?0|0?1/0?0/1900|0?0/0?1/1900)[ T]"
+_EXCEL_SERIAL = r"[2-7]\d{4}(?:[.,]\d+)?"  # days since `_EXCEL_EPOCH`
+_EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
+_UNIX_TIME = r"1\d{9}(?:\d{3})?(?:\.\d+)?"  # seconds or milliseconds since 1970
+_MAX_UNIX_SECONDS = 1e11  # a larger count is in milliseconds
 _NO_TIME = NO_VALUE | {"nat"}
 
 
 @dataclass(frozen=True)
 class LocalTimes:
-    """The arrays after `codes` have one entry for each distinct value."""
+    """A column of dates and times of day, factorised: row i has entry `codes[i]` of each array."""
 
-    codes: Ints  # each row's place in them
-    days: Stamps  # NaT where there is no date
-    seconds: Floats  # after the day's start; NaN where there is no time of day
-    offsets: Floats  # minutes from UTC; NaN where none is stated
+    codes: Ints  # (row,)
+    days: Datetimes  # (distinct value,) NaT where there is no date
+    seconds: Floats  # (distinct value,) after midnight, maybe past 24 h; NaN without a time of day
+    offsets: Floats  # (distinct value,) minutes from UTC; NaN where none is stated
 
     @property
-    def stamps(self) -> Stamps:
+    def datetimes(self) -> Datetimes:
+        """Date plus time of day, (distinct value,). A date alone gives its midnight."""
         micros = np.nan_to_num(self.seconds * 1e6).round().astype("timedelta64[us]")
-        stamps: Stamps = self.days.astype("datetime64[us]") + micros
-        return stamps
+        datetimes: Datetimes = self.days.astype("datetime64[us]") + micros
+        return datetimes
 
     @property
-    def dated(self) -> Bools:
+    def has_date(self) -> Bools:
+        """Whether each distinct value includes a date."""
         return ~np.isnat(self.days)
 
 
@@ -55,142 +70,205 @@ def parse_local_times(
     header: str,
     options: ReadOptions,
     *,
-    usual_order: DateOrder | None = None,
-    clocks: str | None = None,
+    default_order: DateOrder | None = None,
+    time_only: TimeOnlyForm | None = None,
 ) -> LocalTimes:
-    """With `clocks` ("any", or "packed" for HHMM), a value may be a time of day alone."""
+    """Parse one column, or raise at its first bad value.
+
+    `default_order` is the layout's date order, for dates that could be read either way. A value
+    may be a time of day without a date only if `time_only` is given.
+    """
     column = source.table[header]
     if pd.api.types.is_datetime64_any_dtype(column):
-        places, distinct = pd.factorize(column, use_na_sentinel=False)
-        index = pd.DatetimeIndex(distinct).as_unit("us")
-        return _from_stamps(places, index.to_numpy("datetime64[us]"), in_utc=index.tz is not None)
+        return _from_typed_column(column)
     if pd.api.types.is_timedelta64_dtype(column):
-        column = column.dt.total_seconds() / 86400
-    codes, texts = distinct_texts(column)
-    if quick := _from_iso(codes, texts):
-        return quick
-    if clocks and len(texts) and re.match(_NO_DAY, texts.iloc[0]):
-        texts = texts.str.replace(_NO_DAY, "", regex=True)
-    plain = ["" if (text := scalars.plain(raw)) in _NO_TIME else text for raw in texts.tolist()]
-    if not source.is_message:
-        written = pd.Series(plain, dtype="str")
-        if not fitting(written, r"\d[.,]\d{3}").any():  # a fraction of a day, such as 0.375
-            written = whole_numbers(written)
-        if clocks and (bare := _bare_clocks(written, packed=clocks == "packed")):
-            plain = bare
-        elif counted := _from_counts(codes, written):
-            return counted
+        column = column.dt.total_seconds() / SECONDS_PER_DAY
+    codes, raw_texts = distinct_texts(column)
+    if from_iso := _from_iso(codes, raw_texts):
+        return from_iso
+    texts = _normalised(raw_texts, time_only)
+    if not source.is_message:  # in a message, the meaning of a bare number is never guessed
+        restored = _without_number_formatting(texts)
+        if time_only and (times_of_day := _numeric_times_of_day(restored, time_only)):
+            texts = times_of_day
+        elif from_numbers := _from_serials_or_unix_time(codes, restored):
+            return from_numbers
         else:
-            plain = written.tolist()
-    parts = [scalars.split_stamp(text) for text in plain]
-    day_codes, day_texts = pd.factorize(np.array([day for day, _ in parts], object))
-    clock_codes, clock_texts = pd.factorize(np.array([clock for _, clock in parts], object))
-    days = _days(source, header, day_codes[codes], list(day_texts), options.date_order, usual_order)
-    starts = list(clock_texts)
-    if not source.is_message and not any(re.search(r"\dt\d", text) for text in plain[:2]):
-        starts = _span_starts(starts, dated=any(day_texts))
-    read = [scalars.read_clock(text) or (None, None) for text in starts]
-    seconds, offsets = np.array(read, float).reshape(-1, 2)[clock_codes].T
-    walls = LocalTimes(codes, days[day_codes], seconds, offsets)
-    has_day, has_clock = (day_texts != "")[day_codes], (clock_texts != "")[clock_codes]
-    wrong = (has_day & ~walls.dated) | (has_clock & np.isnan(seconds))
-    if (wrong := wrong if clocks else wrong | (has_clock & ~has_day)).any():
-        cause = "is not a time of day like 18:00, or a span of an hour at most"
-        raise source.error_at(
-            wrong[codes], header, cause if clocks and not has_day.any() else NOT_A_TIME
-        )
-    return walls
+            texts = restored.tolist()
+    return _from_texts(source, header, codes, texts, options.date_order, default_order, time_only)
 
 
-def _span_starts(clocks: list[str], *, dated: bool) -> list[str]:
-    """After a date, 09:00-10:00 may be an offset from UTC. It is a span if all the others are."""
-    if dated:
-        spans = all(scalars.span_start(text) for text in clocks if text)
-        return [scalars.span_start(text) or text for text in clocks] if spans else clocks
-    longer = re.compile(r"\d\d?(?::\d\d)?\s*-.*")
-    return [scalars.span_start(text) or ("?" if longer.match(text) else text) for text in clocks]
+def _from_typed_column(column: pd.Series) -> LocalTimes:
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    index = pd.DatetimeIndex(distinct).as_unit("us")
+    return _from_datetimes(codes, index.to_numpy("datetime64[us]"), in_utc=index.tz is not None)
 
 
-def _from_stamps(codes: Ints, stamps: Stamps, *, in_utc: bool) -> LocalTimes:
-    days = stamps.astype("datetime64[D]")
-    seconds = (stamps - days) / np.timedelta64(1, "s")
+def _from_datetimes(codes: Ints, datetimes: Datetimes, *, in_utc: bool) -> LocalTimes:
+    days = datetimes.astype("datetime64[D]")
+    seconds = (datetimes - days) / np.timedelta64(1, "s")
     return LocalTimes(codes, days, seconds, np.full(len(days), 0.0 if in_utc else np.nan))
 
 
 def _from_iso(codes: Ints, texts: pd.Series) -> LocalTimes | None:
-    """The quick way, for the form that programs write."""
+    """The fast path, for ISO 8601 with dashes or slashes. None if the texts have another form."""
     if len(texts) and "/" in texts.iloc[0]:
         texts = texts.str.replace("/", "-", regex=False)
-    if fitting(texts, _ISO).all() and not fitting(texts, _MAYBE_A_SPAN).all():
-        for zone in (None, "UTC"):
+    if full_matches(texts, _ISO).all() and not full_matches(texts, _MAYBE_A_SPAN).all():
+        for zone in (None, "UTC"):  # Arrow needs either no text or every text to have an offset
             with suppress(pa.ArrowInvalid):
-                stamps = pa.array(texts.array).cast(pa.timestamp("us", zone))
-                return _from_stamps(codes, np.asarray(stamps), in_utc=zone is not None)
+                datetimes = pa.array(texts.array).cast(pa.timestamp("us", zone))
+                return _from_datetimes(codes, np.asarray(datetimes), in_utc=zone is not None)
     return None
 
 
-def _from_counts(codes: Ints, texts: pd.Series) -> LocalTimes | None:
-    """Excel's serial days, or Unix time."""
-    given = texts[texts != ""]
-    is_serial = fitting(given, _SERIAL).all()
-    if given.empty or not (is_serial or fitting(given, _EPOCH).all()):
+def _normalised(raw_texts: pd.Series, time_only: TimeOnlyForm | None) -> list[str]:
+    """The texts as `scalars` expects them, with "" for a missing value."""
+    if time_only and len(raw_texts) and re.match(_EXCEL_ZERO_DATE, raw_texts.iloc[0]):
+        raw_texts = raw_texts.str.replace(_EXCEL_ZERO_DATE, "", regex=True)
+    texts = map(scalars.plain, raw_texts.tolist())
+    return ["" if text in _NO_TIME else text for text in texts]
+
+
+def _without_number_formatting(texts: list[str]) -> pd.Series:
+    """Undo a spreadsheet's formatting of numeric dates, such as 20,250,413."""
+    column = pd.Series(texts, dtype="str")
+    has_day_fractions = full_matches(column, r"\d[.,]\d{3}").any()  # 0.375 is 9:00, not 375
+    return column if has_day_fractions else restore_whole_numbers(column)
+
+
+def _numeric_times_of_day(texts: pd.Series, form: TimeOnlyForm) -> list[str] | None:
+    """Rewrite hours, HHMM, HHMMSS or Excel's fractions of a day for `scalars.read_clock`.
+
+    None if the column is not made of such numbers.
+    """
+    filled = texts[texts != ""]
+    if filled.empty or not full_matches(filled, r"\d{1,6}|[01][.,]\d+|\d[.,]\d+e-0\d").all():
         return None
-    counts = texts.mask(texts == "").str.replace(",", ".").astype(float).to_numpy()
-    if not is_serial:
-        micros = np.where(counts > 1e11, counts * 1e3, counts * 1e6).round()
-        return _from_stamps(
-            codes, micros.astype("timedelta64[us]") + np.datetime64(0, "us"), in_utc=True
-        )
-    seconds = _day_fractions(counts, given).astype("timedelta64[s]")
-    walls = _from_stamps(codes, np.datetime64("1899-12-30", "us") + seconds, in_utc=False)
-    if not np.nanmax(walls.seconds):
-        walls.seconds[:] = np.nan
-    return walls
-
-
-def _day_fractions(days: Floats, texts: pd.Series) -> Floats:
-    """In seconds. Four decimals cannot tell seconds, and would turn 2:00 into 1:59:57."""
-    step = 1 if texts.str.contains(r"[.,]\d{5}").any() else 60
-    return np.round(days * 86400 / step) * step
-
-
-def _bare_clocks(texts: pd.Series, *, packed: bool) -> list[str] | None:
-    """Times of day that are just numbers: hours, HHMM, HHMMSS or Excel's fractions of a day."""
-    given = texts[texts != ""]
-    if given.empty or not fitting(given, r"\d{1,6}|[01][.,]\d+|\d[.,]\d+e-0\d").all():
+    if filled.str.contains("[.,]").any():
+        return [_format_seconds(seconds) for seconds in _days_to_seconds(_floats(texts), filled)]
+    longest = filled.str.len().max()
+    if longest == 5 and full_matches(filled, _EXCEL_SERIAL).all():
         return None
-    if given.str.contains("[.,]").any():
-        days = texts.mask(texts == "").str.replace(",", ".").astype(float).to_numpy()
-        return [
-            "" if np.isnan(s) else f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:02.0f}"
-            for s in _day_fractions(days, given)
-        ]
-    longest = given.str.len().max()
-    if longest == 5 and fitting(given, _SERIAL).all():
+    if longest > len("HHMM"):
+        width = len("HHMMSS")
+    elif longest > len("HH") or form == "packed":
+        width = len("HHMM")
+    else:
+        width = len("HH")
+    return [text.zfill(width) if text else "" for text in texts.tolist()]
+
+
+def _format_seconds(seconds: float) -> str:
+    if np.isnan(seconds):
+        return ""
+    return f"{seconds // SECONDS_PER_HOUR:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:02.0f}"
+
+
+def _from_serials_or_unix_time(codes: Ints, texts: pd.Series) -> LocalTimes | None:
+    """None unless the texts are all Excel serial days, or all Unix times."""
+    filled = texts[texts != ""]
+    if filled.empty:
         return None
-    width = 6 if longest > 4 else 4 if packed or longest > 2 else 2
-    return [text and text.zfill(width) for text in texts.tolist()]
+    if full_matches(filled, _EXCEL_SERIAL).all():
+        elapsed = _days_to_seconds(_floats(texts), filled).astype("timedelta64[s]")
+        local_times = _from_datetimes(codes, _EXCEL_EPOCH + elapsed, in_utc=False)
+        if np.nanmax(local_times.seconds) == 0:  # whole days are dates, not midnights
+            local_times.seconds[:] = np.nan
+        return local_times
+    if full_matches(filled, _UNIX_TIME).all():
+        counts = _floats(texts)
+        micros = np.where(counts > _MAX_UNIX_SECONDS, counts * 1e3, counts * 1e6).round()
+        datetimes = micros.astype("timedelta64[us]") + np.datetime64(0, "us")
+        return _from_datetimes(codes, datetimes, in_utc=True)
+    return None
 
 
-def _days(
+def _floats(texts: pd.Series) -> Floats:
+    """Numbers with either decimal mark, and NaN for an empty text."""
+    return texts.mask(texts == "").str.replace(",", ".").astype(float).to_numpy()
+
+
+def _days_to_seconds(days: Floats, texts: pd.Series) -> Floats:
+    """Round to minutes if the texts have four decimals at most, or 2:00 would become 1:59:57."""
+    step_seconds = 1 if texts.str.contains(r"[.,]\d{5}").any() else 60
+    return np.round(days * SECONDS_PER_DAY / step_seconds) * step_seconds
+
+
+def _from_texts(
     source: Source,
     header: str,
     codes: Ints,
     texts: list[str],
-    order: DateOrder | None,
-    usual_order: DateOrder | None,
-) -> Stamps:
-    """Day or month first is decided from the whole column."""
-    if order:
-        return np.array([scalars.read_date(text, order) for text in texts], "datetime64[D]")
-    readings = scalars.likely_orders(texts)
-    order = usual_order if usual_order in readings else next(iter(readings))
-    days = readings[order]
-    differing = [any(other[n] != day for other in readings.values()) for n, day in enumerate(days)]
-    if any(differing) and order != usual_order and days.count(None) <= texts.count(""):
-        what = "has a two-digit year, and may be" if "ymd" in readings else "may be"
-        cause = f"{what} day or month first; say which with --date-order {'|'.join(readings)}"
-        raise source.error_at(np.array(differing)[codes], header, cause)
+    stated_order: DateOrder | None,
+    default_order: DateOrder | None,
+    time_only: TimeOnlyForm | None,
+) -> LocalTimes:
+    """The general path: split each text, and parse each distinct date and time of day once."""
+    parts = [scalars.split_stamp(text) for text in texts]
+    date_codes, date_texts = pd.factorize(np.array([date for date, _ in parts], object))
+    time_codes, time_texts = pd.factorize(np.array([time for _, time in parts], object))
+
+    days = _parse_dates(
+        source, header, date_codes[codes], list(date_texts), stated_order, default_order
+    )
+    starts = list(time_texts)
+    is_iso = any(re.search(r"\dt\d", text) for text in texts[:2])  # then a dash starts an offset
+    if not source.is_message and not is_iso:
+        starts = _span_starts(starts, after_dates=any(date_texts))
+    seconds, offsets = _parse_times_of_day(starts)
+    local_times = LocalTimes(codes, days[date_codes], seconds[time_codes], offsets[time_codes])
+
+    states_date = (date_texts != "")[date_codes]
+    states_time = (time_texts != "")[time_codes]
+    wrong = (states_date & ~local_times.has_date) | (states_time & np.isnan(local_times.seconds))
+    if not time_only:
+        wrong |= states_time & ~states_date
+    if wrong.any():
+        cause = _NOT_A_TIME_OF_DAY if time_only and not states_date.any() else NOT_A_TIME
+        raise source.error_at(wrong[codes], header, cause)
+    return local_times
+
+
+def _parse_dates(
+    source: Source,
+    header: str,
+    codes: Ints,
+    texts: list[str],
+    stated_order: DateOrder | None,
+    default_order: DateOrder | None,
+) -> Datetimes:
+    """One day for each text, or NaT. Unless it is stated, the whole column decides the order."""
+    if stated_order:
+        return np.array([scalars.read_date(text, stated_order) for text in texts], "datetime64[D]")
+    candidates = scalars.likely_orders(texts)
+    order = default_order if default_order in candidates else next(iter(candidates))
+    days = candidates[order]
+    ambiguous = [len(set(choices)) > 1 for choices in zip(*candidates.values(), strict=True)]
+    all_valid = days.count(None) <= texts.count("")  # if not, the caller reports the bad date
+    if any(ambiguous) and order != default_order and all_valid:
+        what = "has a two-digit year, and may be" if "ymd" in candidates else "may be"
+        cause = f"{what} day or month first; say which with --date-order {'|'.join(candidates)}"
+        raise source.error_at(np.array(ambiguous)[codes], header, cause)
     if order != "ymd" and any(re.match(r"\d\d?[-/.]\d", text) for text in texts):
         source.account.units["dates"] = "day first" if order == "dmy" else "month first"
     return np.array(days, "datetime64[D]")
+
+
+def _span_starts(texts: list[str], *, after_dates: bool) -> list[str]:
+    """Replace each span of time, such as 09:00-10:00, with its start."""
+    if after_dates:
+        # After a date, -10:00 may be an offset from UTC. It ends a span only if all are spans.
+        if not all(scalars.span_start(text) for text in texts if text):
+            return texts
+        return [scalars.span_start(text) or text for text in texts]
+    # A span of over an hour becomes "?", so that it is refused and its end not read as an offset.
+    any_span = re.compile(r"\d\d?(?::\d\d)?\s*-.*")
+    return [scalars.span_start(text) or ("?" if any_span.match(text) else text) for text in texts]
+
+
+def _parse_times_of_day(texts: list[str]) -> tuple[Floats, Floats]:
+    """Seconds after midnight and minutes from UTC for each text, with NaN for what it lacks."""
+    parsed = [scalars.read_clock(text) or (None, None) for text in texts]
+    seconds, offsets = np.array(parsed, float).reshape(-1, 2).T
+    return seconds, offsets

@@ -1,4 +1,4 @@
-"""Each row's time, from whichever columns hold its date, time of day and time zone."""
+"""Works out each row's time from the columns that hold its date, time of day and time zone."""
 
 import re
 from dataclasses import replace
@@ -12,14 +12,16 @@ from meshcast.feeds.layouts import field_names
 from meshcast.feeds.layouts.headers import first_named, header_key
 from meshcast.feeds.layouts.vendors import Layout
 from meshcast.feeds.source import ReadOptions, Source
-from meshcast.feeds.times.business_days import after_midnight
-from meshcast.feeds.times.local_times import LocalTimes, Stamps, parse_local_times
+from meshcast.feeds.times.business_days import shift_night_to_next_day
+from meshcast.feeds.times.local_times import Datetimes, LocalTimes, TimeOnlyForm, parse_local_times
 from meshcast.feeds.times.timezones import Times, in_second_pass, instants
 from meshcast.feeds.values.texts import distinct_texts
 from meshcast.workspace.history.merging import key_groups
 from meshcast.workspace.schema import POS
 
-_ZONE_LABELS = {  # as Square writes them
+# Totals fall on at most this many different minutes of the hour, the quarters. Receipts do not.
+_MAX_DISTINCT_MINUTES_OF_TOTALS = 4
+_ZONE_LABELS = {  # IANA name: the labels that Square writes for it
     "America/New_York": "Eastern Time (US & Canada)|EST|EDT",
     "America/Chicago": "Central Time (US & Canada)|CDT",
     "America/Denver": "Mountain Time (US & Canada)|MDT",
@@ -39,29 +41,31 @@ _ZONE_LABELS = {  # as Square writes them
 
 
 def with_joined_date(source: Source, options: ReadOptions) -> Source:
-    """Add one column for a date, or a time of day, that is spread over several."""
-    table, joined = source.table, {}
-    for field, parts, link in (
+    """Join columns of year, month and day into `date`, and of hour and minute into `time`."""
+    table = source.table
+    joined = {}
+    for field, part_names, separator in (
         ("date", (field_names.YEAR, field_names.MONTH, field_names.DAY), "-"),
         ("time", ("hour|時", field_names.MINUTE), ":"),
     ):
-        headers = [header for part in parts if (header := first_named(table.columns, part))]
-        whole = field in options.columns or first_named(
+        headers = [header for names in part_names if (header := first_named(table.columns, names))]
+        has_own_column = field in options.columns or first_named(
             table.columns, f"{field}|{field_names.STAMP}"
         )
-        if len(headers) == len(parts) and not whole:
-            texts = [
-                texts.str.replace(r"\.0$|[年月日時分]$", "", regex=True)
-                .take(codes)
-                .set_axis(table.index)
-                for codes, texts in (distinct_texts(table[header]) for header in headers)
-            ]
-            joined[field] = (
-                texts[0].str.cat(pd.concat(texts[1:], axis=1), sep=link).str.rstrip(link)
-            )
+        if len(headers) == len(part_names) and not has_own_column:
+            first, *others = (_without_suffix(table[header]) for header in headers)
+            texts = first.str.cat(pd.concat(others, axis=1), sep=separator)
+            joined[field] = texts.str.rstrip(separator)
             source.account.columns[field] = " + ".join(headers)
             table = table.drop(columns=headers)
     return replace(source, table=table.assign(**joined)) if joined else source
+
+
+def _without_suffix(column: pd.Series) -> pd.Series:
+    """One part of a date or time as text: 4月 and 4.0 both become 4."""
+    codes, texts = distinct_texts(column)
+    numbers = texts.str.replace(r"\.0$|[年月日時分]$", "", regex=True)
+    return numbers.take(codes).set_axis(column.index)
 
 
 def row_times(
@@ -72,95 +76,122 @@ def row_times(
     timezone: str,
     options: ReadOptions,
 ) -> Times:
-    """Leaves in `headers` only the columns that were used, with one under `time`."""
-    only_dates = "time" not in headers and not source.is_message
-    walls, daily = _walls(source, headers, layout, rows, options)
-    header, kind = headers["time"], layout.kind
+    """Each row's time in UTC. `rows` holds the other parsed columns, such as `site`.
 
-    def second_pass(stamps: Stamps, among: Ints) -> Bools:
-        # Receipts can share a minute, so there a time that comes again proves nothing.
-        minutes = np.unique(walls.seconds // 60 % 60)
-        receipts = kind is POS and ("receipt" in rows or len(minutes) > 4)
-        key = ["site"] if receipts else [name for name in kind.key if name in rows]
-        return in_second_pass(stamps, among, key_groups(rows.iloc[among], key), strict=not receipts)
+    Changes `headers`: if only one of `date` and `time` was needed, it ends up under `time`.
+    """
+    has_only_dates = "time" not in headers and not source.is_message
+    local_times, daily = _local_times(source, headers, layout, rows, options)
+    header = headers["time"]
+    kind = layout.kind
 
-    stated = re.search(r"(utc|gmt|jst)\)?$", header_key(header))
-    timezone = (
-        (stated and _zone_named(stated[1].upper()))
-        or source.timezone
-        or layout.timezone
-        or timezone
-    )
-    zones = _zones(source, headers["zone"], timezone) if "zone" in headers else {}
-    first, *others = zones or [timezone]
-    if np.isnan(walls.offsets).any():
-        source.account.units["times"] = " and ".join([first, *others])
-    times = instants(source, header, walls, first, second_pass)
-    for zone in others:
-        there = instants(source, header, walls, zone, second_pass)
-        times = replace(times, utc=times.utc.mask(zones[zone], there.utc))
-    if only_dates and daily is None:  # midnights that came with an offset
-        local = pd.DatetimeIndex(times.utc.unique()).tz_convert(timezone)
-        daily = _all_rows(walls) if (local == local.normalize()).all() else None
+    def second_pass(datetimes: Datetimes, positions: Ints) -> Bools:
+        # Two receipts can share a time, so for them a repeated time does not show the second pass.
+        minutes = np.unique(local_times.seconds // 60 % 60)
+        are_receipts = kind is POS and (
+            "receipt" in rows or len(minutes) > _MAX_DISTINCT_MINUTES_OF_TOTALS
+        )
+        key = ["site"] if are_receipts else [name for name in kind.key if name in rows]
+        series = key_groups(rows.iloc[positions], key)
+        return in_second_pass(datetimes, positions, series, unique_times=not are_receipts)
+
+    timezone = _zone_in_header(header) or source.timezone or layout.timezone or timezone
+    rows_by_zone = _rows_by_zone(source, headers["zone"], timezone) if "zone" in headers else {}
+    zones = list(rows_by_zone) or [timezone]
+    if np.isnan(local_times.offsets).any():
+        source.account.units["times"] = " and ".join(zones)
+    times = instants(source, header, local_times, zones[0], second_pass)
+    for zone in zones[1:]:
+        in_zone = instants(source, header, local_times, zone, second_pass)
+        times = replace(times, utc=times.utc.mask(rows_by_zone[zone], in_zone.utc))
+    if has_only_dates and daily is None:
+        # Dates may be written as instants with an offset. They are days if all are local midnights.
+        distinct = pd.DatetimeIndex(times.utc.unique()).tz_convert(timezone)
+        if (distinct == distinct.normalize()).all():
+            daily = _all_rows(local_times)
     return replace(times, daily=daily)
 
 
-def _walls(
+def _local_times(
     source: Source,
     headers: dict[str, str],
     layout: Layout,
     rows: pd.DataFrame,
     options: ReadOptions,
 ) -> tuple[LocalTimes, Bools | None]:
-    def read(field: str, clocks: str | None = None) -> LocalTimes:
+    """The local times from `time`, `date` or both, and which rows stand for a whole day."""
+
+    def parse_column(field: str, time_only: TimeOnlyForm | None = None) -> LocalTimes:
         return parse_local_times(
-            source, headers[field], options, usual_order=layout.date_order, clocks=clocks
+            source, headers[field], options, default_order=layout.date_order, time_only=time_only
         )
 
-    if "time" in headers:
-        clock = read(
-            "time", ("packed" if layout.packed_clock else "any") if "date" in headers else None
-        )
-        if "date" not in headers or clock.dated.all():
-            headers.pop("date", None)
-            return clock, _all_rows(clock) if np.isnan(clock.seconds).all() else None
-    day = read("date")
-    timed = bool((day.seconds > 0).any())
-    if (
-        "time" not in headers
-        or (timed and len(set(day.seconds)) > 1)
-        or np.isnan(clock.seconds).all()
-    ):
-        headers["time"] = headers.pop("date")
-        stated = source.is_message and not np.isnan(day.seconds).all()
-        return day, None if timed or stated else _all_rows(day)
-    untimed = np.isnan(clock.seconds)[clock.codes]
-    if untimed.any() and not clock.dated.any():
-        raise source.error_at(
-            untimed, headers["time"], "is not allowed beside rows with a time of day"
-        )
-    codes, pairs = _pairs(day, clock)
-    of_day, of_clock = np.divmod(pairs, len(clock.days))
-    days = np.where(clock.dated[of_clock], clock.days[of_clock], day.days[of_day])
-    walls = LocalTimes(codes, days, clock.seconds[of_clock], clock.offsets[of_clock])
-    if layout.kind is POS and not source.is_message and not clock.dated.any():
-        walls = after_midnight(source, headers, walls, rows, options.known.day_start_hour)
-    return walls, untimed if untimed.any() else None
+    if "time" not in headers:
+        return _use_date_column(source, headers, parse_column("date"))
+    if "date" not in headers:
+        return _use_time_column(headers, parse_column("time"))
+    times = parse_column("time", "packed" if layout.packed_clock else "any")
+    if times.has_date.all():
+        return _use_time_column(headers, times)
+    dates = parse_column("date")
+    dates_have_times = (dates.seconds > 0).any() and len(set(dates.seconds)) > 1
+    if dates_have_times or np.isnan(times.seconds).all():
+        return _use_date_column(source, headers, dates)
+
+    untimed = np.isnan(times.seconds)[times.codes]
+    if untimed.any() and not times.has_date.any():
+        cause = "is not allowed beside rows with a time of day"
+        raise source.error_at(untimed, headers["time"], cause)
+    combined = _combine(dates, times)
+    if layout.kind is POS and not source.is_message and not times.has_date.any():
+        day_start_hour = options.known.day_start_hour
+        combined = shift_night_to_next_day(source, headers, combined, rows, day_start_hour)
+    return combined, untimed if untimed.any() else None
 
 
-def _pairs(day: LocalTimes, clock: LocalTimes) -> tuple[Ints, Ints]:
-    """Each row's place among the distinct pairs of a date and a time of day."""
-    pairs = day.codes.astype(np.int64)
-    pairs *= len(clock.days)
-    pairs += clock.codes
-    return pd.factorize(pairs, size_hint=len(clock.days))
+def _use_time_column(headers: dict[str, str], times: LocalTimes) -> tuple[LocalTimes, Bools | None]:
+    """Take `time` alone. Its rows are whole days if none has a time of day."""
+    headers.pop("date", None)
+    return times, _all_rows(times) if np.isnan(times.seconds).all() else None
 
 
-def _all_rows(walls: LocalTimes) -> Bools:
-    return np.ones(len(walls.codes), bool)
+def _use_date_column(
+    source: Source, headers: dict[str, str], dates: LocalTimes
+) -> tuple[LocalTimes, Bools | None]:
+    """Take `date` alone. In a file, 00:00 on every row is only the way that dates are written."""
+    headers["time"] = headers.pop("date")
+    if source.is_message:
+        has_times = not np.isnan(dates.seconds).all()
+    else:
+        has_times = bool((dates.seconds > 0).any())
+    return dates, None if has_times else _all_rows(dates)
 
 
-def _zones(source: Source, header: str, default: str) -> dict[str, Bools]:
+def _combine(dates: LocalTimes, times: LocalTimes) -> LocalTimes:
+    """Put each row's time of day on its date. A time that has a date of its own keeps that."""
+    # Number each pair of a date and a time. In place, since there may be millions of rows.
+    time_count = len(times.days)
+    pair_of_row = dates.codes.astype(np.int64)
+    pair_of_row *= time_count
+    pair_of_row += times.codes
+    codes, pairs = pd.factorize(pair_of_row, size_hint=time_count)
+    date_codes, time_codes = np.divmod(pairs, time_count)
+    days = np.where(times.has_date[time_codes], times.days[time_codes], dates.days[date_codes])
+    return LocalTimes(codes, days, times.seconds[time_codes], times.offsets[time_codes])
+
+
+def _all_rows(local_times: LocalTimes) -> Bools:
+    return np.ones(len(local_times.codes), bool)
+
+
+def _zone_in_header(header: str) -> str | None:
+    """The zone in a header such as "time (UTC)"."""
+    match = re.search(r"(utc|gmt|jst)\)?$", header_key(header))
+    return _zone_named(match[1].upper()) if match else None
+
+
+def _rows_by_zone(source: Source, header: str, default: str) -> dict[str, Bools]:
+    """A mask of rows for each zone in a column. Blank and unknown labels mean `default`."""
     codes, labels = distinct_texts(source.table[header])
     zones = [_zone_named(label) or default for label in labels.tolist()]
     for label in labels[labels != ""].tolist():
@@ -170,6 +201,7 @@ def _zones(source: Source, header: str, default: str) -> dict[str, Bools]:
 
 
 def _zone_named(label: str) -> str | None:
+    """The IANA name for a label, or None if it is unknown."""
     for zone, labels in _ZONE_LABELS.items():
         if header_key(label) in map(header_key, labels.split("|")):
             return zone

@@ -1,4 +1,7 @@
-"""Single dates and times of day, in the forms that tills, spreadsheets and people write."""
+"""Parses single dates and times of day, in the forms that tills, spreadsheets and people write.
+
+The parsers expect text that has been through `plain`.
+"""
 
 import re
 import unicodedata
@@ -8,7 +11,12 @@ from datetime import date
 from meshcast.workspace.settings.imports import DateOrder
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
-LAST_HOUR = 36  # 25:30 is half past one in the night after the date
+SECONDS_PER_HOUR = 3600
+SECONDS_PER_DAY = 86_400
+_LAST_HOUR = 36  # hours run past 24: 25:30 is half past one in the night after the date
+_MAX_OFFSET_MINUTES = 14 * 60  # no time zone is further from UTC
+_CENTURY_PIVOT = 80  # two-digit years from here on are 19xx, since meshcast's times start in 1980
+# Japanese eras and their abbreviations, each with the year before its first.
 _ERAS = {
     "令和": 2018,
     "令": 2018,
@@ -23,6 +31,8 @@ _MONTHS = "january february march april may june july august september october n
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?|\(\D{1,9}\)|[月火水木金土日]曜日?"
 _YEAR = r"(?:\d{4}|\d\d)(?![\d:])"
+# In order: all numbers, with or without an era; a month name after the day, before the day, or
+# after the year; YYYYMMDD.
 _DATE = (
     rf"(?:(?:{'|'.join(_ERAS)})\.?\s?)?(?:\d{{4}}|\d\d?|元)\s?[-/.年]\s?\d\d?\s?[-/.月]\s?(?:\d{{4}}|\d\d?)日?"
     rf"|\d\d?(?:st|nd|rd|th|\.)?[-/\s]?{_MONTH}\.?,?[-/\s]?{_YEAR}"
@@ -30,123 +40,164 @@ _DATE = (
     rf"|\d{{4}}[-/\s]{_MONTH}[-/\s]\d\d?"
     r"|(?:19|20)\d{6}"
 )
-_STAMP = re.compile(rf"(?:(?:{_WEEKDAY})\s*)?({_DATE})\s?(?:{_WEEKDAY})?(?:\s*at\s|[t_,\s]*)(.*)")
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "jst": 9, "cet": 1, "cest": 2, "aest": 10, "aedt": 11}
-_ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_HALF = r"[ap]\.?m\.?|午前|午後"
-_CLOCK = re.compile(
-    rf"(?P<before>{_HALF})?\s*(?P<hour>\d\d?)"
+# A date with an optional weekday on either side. Group 1 is the date, and group 2 what follows.
+_DATE_AND_TIME = re.compile(
+    rf"(?:(?:{_WEEKDAY})\s*)?({_DATE})\s?(?:{_WEEKDAY})?(?:\s*at\s|[t_,\s]*)(.*)"
+)
+# Abbreviations of time zones, with their hours from UTC.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "jst": 9, "cet": 1, "cest": 2, "aest": 10, "aedt": 11}
+_ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_AM_PM = r"[ap]\.?m\.?|午前|午後"
+# A time of day such as 18, 1830, 18:30:05.2, 18.30, 6 pm or 午後6時30分, with an optional zone.
+_TIME_OF_DAY = re.compile(
+    rf"(?P<before>{_AM_PM})?\s*(?P<hour>\d\d?)"
     r"(?:(?:[:時h]|\.(?=\d\d\b)|(?=\d\d(?:\d\d)?(?!\d)))台?(?:(?P<minute>\d\d?)分?"
     r"(?:[:.]?(?P<second>\d\d?)(?P<fraction>[.,]\d+)?秒?)?)?)?"
-    rf"\s*(?P<after>{_HALF})?\s*(?P<zone>{'|'.join(_ZONES)}|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?|[+-]\d\d(?::?\d\d)?)?",
+    rf"\s*(?P<after>{_AM_PM})?\s*(?P<zone>{'|'.join(_ZONE_HOURS)}|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
-_USUAL_CLOCK = re.compile(r"([012]?\d):([0-5]\d):([0-5]\d)")  # a year of receipts has them all
+# The commonest form has a fast path, since a year of receipts holds up to 86,400 distinct ones.
+_HH_MM_SS = re.compile(r"([012]?\d):([0-5]\d):([0-5]\d)")
 _SPAN = re.compile(r"([^-~〜–t]+)(?:[-~〜–]|to)\s*(.*)")
 
 
 def plain(text: str) -> str:
-    return (text if text.isascii() else unicodedata.normalize("NFKC", text)).lower().lstrip("'")
+    """The text in lower case, without full-width forms or a spreadsheet's leading apostrophe."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+    return text.lower().lstrip("'")
 
 
 def split_stamp(text: str) -> tuple[str, str]:
-    """The date and the time of day. Either may be empty.
+    """Split a text into its date and its time of day. Either may be empty.
 
     >>> split_stamp("sun, 13 apr 2025 6:30 pm"), split_stamp("18:30")
     (('13 apr 2025', '6:30 pm'), ('', '18:30'))
     """
-    match = _STAMP.fullmatch(text)
+    match = _DATE_AND_TIME.fullmatch(text)
     return (match[1], match[2]) if match else ("", text)
 
 
 def read_date(text: str, order: DateOrder) -> date | None:
-    """The `order` matters only where the text leaves it open.
+    """The date, or None if there is no such date. `order` applies only to an ambiguous text.
 
     >>> read_date("令和元年5月1日", "dmy"), read_date("10/8/26", "mdy")
     (datetime.date(2019, 5, 1), datetime.date(2026, 10, 8))
     """
-    parts = re.findall(r"\d+", text.replace("元", "1"))
+    parts = _year_month_day(text, order)
+    if parts is None:
+        return None
+    year, month, day = parts
+    if len(year) not in (2, 4):
+        return None
+    try:
+        full_year = int(year)
+        if len(year) == 2:
+            full_year += 1900 if full_year >= _CENTURY_PIVOT else 2000
+        return date(full_year, int(month), int(day))
+    except ValueError:
+        return None
+
+
+def _year_month_day(text: str, order: DateOrder) -> tuple[str, str, str] | None:
+    """The digits of each part of a date, not yet checked."""
+    numbers = re.findall(r"\d+", text.replace("元", "1"))  # 元年 is the first year of an era
     if name := re.search(_MONTH, text):
         months = [n for n, month in enumerate(_MONTHS.split(), 1) if month.startswith(name[0])]
-        year, day = parts if len(parts[0]) == 4 else parts[::-1]
-        month = str(months[0] if months else 0)
-    elif len(parts) == 1:
-        year, month, day = text[:4], text[4:6], text[6:]
-    elif era := re.match("|".join(_ERAS), text):
-        year, month, day = str(_ERAS[era[0]] + int(parts[0])), parts[1], parts[2]
-    elif len(parts) != 3:
+        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        return (year, str(months[0]), day) if months else None
+    if len(numbers) == 1:
+        return text[:4], text[4:6], text[6:]
+    if era := re.match("|".join(_ERAS), text):
+        return str(_ERAS[era[0]] + int(numbers[0])), numbers[1], numbers[2]
+    if len(numbers) != 3:
         return None
-    elif len(parts[0]) == 4 or "年" in text or order == "ymd":
-        year, month, day = parts
-    else:
-        day, month, year = parts if order == "dmy" else (parts[1], parts[0], parts[2])
-    try:
-        century = {2: 1900 if int(year) >= 80 else 2000, 4: 0}[len(year)]
-        return date(century + int(year), int(month), int(day))
-    except (KeyError, ValueError):
-        return None
+    first, second, third = numbers
+    if len(first) == 4 or "年" in text or order == "ymd":
+        return first, second, third
+    return (third, second, first) if order == "dmy" else (third, first, second)
 
 
 def likely_orders(texts: Sequence[str]) -> dict[DateOrder, list[date | None]]:
-    """The orders that fit a whole column best, each with its reading of the texts."""
-    readings = {order: [read_date(text, order) for text in texts] for order in ORDERS}
+    """The date orders that fit a whole column best, each with the dates that it gives."""
+    dates = {order: [read_date(text, order) for text in texts] for order in ORDERS}
     if all("." in text for text in texts if text):
-        del readings["mdy"]  # dates with dots are never written month first
-
-    def misfit(order: DateOrder) -> tuple[int, bool]:
-        # Of 13/04/25, 14/04/25 and 15/04/25, it is not the year that changes from row to row.
-        years = {day.year for day in readings[order] if day}
-        fewest = min(len({day.year for day in days if day}) or 99 for days in readings.values())
-        return readings[order].count(None), len(years) > fewest + 1
-
-    best = min(map(misfit, readings))
-    return {order: days for order, days in readings.items() if misfit(order) == best}
+        del dates["mdy"]  # dates with dots are never written month first
+    year_counts = {order: len({day.year for day in days if day}) for order, days in dates.items()}
+    fewest_years = min((count for count in year_counts.values() if count), default=0)
+    # The fewest invalid dates win. Among those, an order loses if it spreads the dates over more
+    # years: 13/04/25, 14/04/25 and 15/04/25 are three days of one year, not one day of three.
+    penalties = {
+        order: (days.count(None), year_counts[order] > fewest_years + 1)
+        for order, days in dates.items()
+    }
+    lowest = min(penalties.values())
+    return {order: days for order, days in dates.items() if penalties[order] == lowest}
 
 
 def span_start(text: str) -> str | None:
-    """The start of a span of an hour at most, such as 11:00-12:00.
+    """The start of a span of an hour at most, such as 11:00-12:00. None for any other text.
 
     >>> span_start("9-10"), span_start("11:00~"), span_start("11:00-14:00")
     ('9', '11:00', None)
     """
     if not (span := _SPAN.fullmatch(text)):
         return None
-    first, last = span[1].strip(), span[2]
-    if not last:
-        return first
-    if first.count(":") > max(1, last.count(":")) or (
-        re.fullmatch(r"\d{4}", last) and ":" in first
-    ):
-        return None  # 04:00:00-05:00 and 04:00 -0500 have an offset from UTC
-    half = re.search(r"[ap]\.?m\.?$", last)  # in 6-7 pm, it holds for both
-    starts = [first + half[0], first + "am", first + "pm", first] if half else [first]
-    for start in starts:
-        if (began := read_clock(start)) and (ended := read_clock(last)):
-            length = (ended[0] - began[0]) % 86400
-            if 0 < length <= 3600:
-                return start
+    start, end = span[1].strip(), span[2]
+    if not end:
+        return start
+    if _is_utc_offset(start, end):
+        return None
+    candidates = [start]
+    if am_pm := re.search(r"[ap]\.?m\.?$", end):  # in 6-7 pm it applies to both ends
+        candidates = [start + am_pm[0], start + "am", start + "pm", start]
+    for candidate in candidates:
+        if (start_time := read_clock(candidate)) and (end_time := read_clock(end)):
+            seconds = (end_time[0] - start_time[0]) % SECONDS_PER_DAY
+            if 0 < seconds <= SECONDS_PER_HOUR:
+                return candidate
     return None
 
 
+def _is_utc_offset(before_dash: str, after_dash: str) -> bool:
+    """The two ends of a span have the same form. 04:00:00-05:00 and 04:00 -0500 do not."""
+    if before_dash.count(":") > max(1, after_dash.count(":")):
+        return True
+    return ":" in before_dash and re.fullmatch(r"\d{4}", after_dash) is not None
+
+
 def read_clock(text: str) -> tuple[float, float | None] | None:
-    """Seconds after midnight, and the offset from UTC in minutes if one is stated.
+    """A time of day as seconds after midnight, with its offset from UTC in minutes if stated.
+
+    None if the text is not a time of day.
 
     >>> read_clock("午後6時30分"), read_clock("25:30+09:00")
     ((66600.0, None), (91800.0, 540))
     """
-    if match := _USUAL_CLOCK.fullmatch(text):
-        return float(int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3])), None
-    if not (match := _CLOCK.fullmatch(text)):
+    if match := _HH_MM_SS.fullmatch(text):
+        return float(int(match[1]) * SECONDS_PER_HOUR + int(match[2]) * 60 + int(match[3])), None
+    if not (match := _TIME_OF_DAY.fullmatch(text)):
         return None
     hour, minute, second = (int(match[name] or 0) for name in ("hour", "minute", "second"))
-    half = match["before"] or match["after"]
-    if hour > (12 if half else LAST_HOUR) or minute > 59 or second > 60:
+    am_pm = match["before"] or match["after"]
+    if hour > (12 if am_pm else _LAST_HOUR) or minute > 59 or second > 60:
         return None
-    if half:
-        hour = hour % 12 + 12 * half.startswith(("p", "午後"))
-    seconds = hour * 3600 + minute * 60 + second + float(f"0.{(match['fraction'] or '.')[1:]}")
-    if not (zone := match["zone"]) or zone in _ZONES:
-        return seconds, _ZONES[zone] * 60 if zone else None
+    if am_pm:
+        hour %= 12
+        if am_pm.startswith(("p", "午後")):
+            hour += 12
+    fraction = float("0." + match["fraction"][1:]) if match["fraction"] else 0.0
+    seconds = hour * SECONDS_PER_HOUR + minute * 60 + second + fraction
+    if not match["zone"]:
+        return seconds, None
+    offset = _offset_minutes(match["zone"])
+    return None if abs(offset) > _MAX_OFFSET_MINUTES else (seconds, offset)
+
+
+def _offset_minutes(zone: str) -> int:
+    """Minutes from UTC of a zone such as jst, +09:00 or utc-5."""
+    if zone in _ZONE_HOURS:
+        return _ZONE_HOURS[zone] * 60
     sign, hours, minutes = re.findall(r"([+-])(\d\d?):?(\d\d)?$", zone)[0]
     offset = int(hours) * 60 + int(minutes or 0)
-    return None if offset > 14 * 60 else (seconds, -offset if sign == "-" else offset)
+    return -offset if sign == "-" else offset

@@ -1,4 +1,8 @@
-"""From wall-clock times to instants, through the hours that daylight saving repeats and skips."""
+"""Converts local times to UTC, including the hours that daylight saving repeats and skips.
+
+When the clocks go back, one local hour happens twice: its first pass and its second pass. The order
+of the rows shows which one a row is in. A time in a skipped hour is moved one hour forward.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,92 +15,105 @@ from meshcast.arrays import Bools, Ints
 from meshcast.clock import EARLIEST, HOUR, LATEST
 from meshcast.errors import MeshcastError
 from meshcast.feeds.source import MESSAGE, ReadOptions, Source
-from meshcast.feeds.times.local_times import NOT_A_TIME, LocalTimes, Stamps, parse_local_times
+from meshcast.feeds.times.local_times import NOT_A_TIME, Datetimes, LocalTimes, parse_local_times
 from meshcast.workspace.schema import TIME
 
-_OUT_OF_ORDER = pd.Timedelta(minutes=20)  # receipts are seldom written further out of order
-_FIRST, _LAST = (limit.to_datetime64().astype("datetime64[D]") for limit in (EARLIEST, LATEST))
-SecondPass = Callable[[Stamps, Ints], Bools]  # from all rows' times and those in a repeated hour
+# Receipts are seldom written further out of order, so a longer step back is a change of the clocks.
+_MAX_OUT_OF_ORDER = pd.Timedelta(minutes=20)
+_FIRST_DAY = EARLIEST.to_datetime64().astype("datetime64[D]")
+_END_DAY = LATEST.to_datetime64().astype("datetime64[D]")  # exclusive
+
+# Takes every row's local time and the positions of the rows in a repeated hour. Returns a flag for
+# each of those positions: whether the row is in the second pass.
+SecondPass = Callable[[Datetimes, Ints], Bools]
 
 
 @dataclass(frozen=True)
 class Times:
+    """The time of each row of a source. A mask is None if it applies to no row."""
+
     utc: pd.Series
     daily: Bools | None = None  # rows that stand for a whole day
-    skipped: Bools | None = None  # stamped in an hour that daylight saving left out
+    skipped: Bools | None = None  # rows whose local time is in an hour that daylight saving skipped
 
 
 def instants(
     source: Source,
     header: str,
-    walls: LocalTimes,
+    local_times: LocalTimes,
     timezone: str,
     second_pass: SecondPass | None = None,
 ) -> Times:
-    """Times without an offset are read on the given clock."""
-    if (outside := (walls.days < _FIRST) | (walls.days >= _LAST)).any():
+    """Convert to UTC. Times without an offset are in `timezone`.
+
+    Without `second_pass`, every time in a repeated hour is in its first pass.
+    """
+    codes = local_times.codes
+    outside = (local_times.days < _FIRST_DAY) | (local_times.days >= _END_DAY)
+    if outside.any():
         cause = f"is outside {EARLIEST.year} to {LATEST.year - 1}"
-        raise source.error_at(outside[walls.codes], header, cause)
-    stamps, local, skipped = walls.stamps, np.isnan(walls.offsets) & walls.dated, None
-    first = stamps - np.nan_to_num(walls.offsets).astype("timedelta64[m]")
-    second = first.copy()
-    if local.any():
-        index = pd.DatetimeIndex(stamps[local])
-        passes = [
-            index.tz_localize(timezone, np.full(len(index), dst), HOUR) for dst in (True, False)
-        ]
-        early, late = (times.to_numpy("datetime64[us]") for times in passes)
-        first[local], second[local] = np.minimum(early, late), np.maximum(early, late)
-        if (moved := passes[0].tz_localize(None) > index).any():
-            skipped = np.isin(walls.codes, np.flatnonzero(local)[moved])
-    utc = first[walls.codes]
-    if second_pass and (twice := second > first).any():
-        rows = np.flatnonzero(twice[walls.codes])
-        rows = rows[second_pass(stamps[walls.codes], rows)]
-        utc[rows] = second[walls.codes[rows]]
+        raise source.error_at(outside[codes], header, cause)
+
+    # The earliest and latest UTC time of each distinct value differ only in a repeated hour.
+    datetimes = local_times.datetimes
+    earliest = datetimes - np.nan_to_num(local_times.offsets).astype("timedelta64[m]")
+    latest = earliest.copy()
+    skipped = None
+    naive = np.isnan(local_times.offsets) & local_times.has_date
+    if naive.any():
+        earliest[naive], latest[naive], nonexistent = _localise(datetimes[naive], timezone)
+        if nonexistent.any():
+            skipped = np.isin(codes, np.flatnonzero(naive)[nonexistent])
+
+    utc = earliest[codes]
+    if second_pass and (repeated := latest > earliest).any():
+        rows = np.flatnonzero(repeated[codes])
+        rows = rows[second_pass(datetimes[codes], rows)]
+        utc[rows] = latest[codes[rows]]
     index = pd.DatetimeIndex(utc.view(np.int64), dtype=TIME, copy=False)
     return Times(pd.Series(index.array, source.table.index, copy=False), skipped=skipped)
 
 
-def in_second_pass(stamps: Stamps, rows: Ints, series: Ints, *, strict: bool) -> Bools:
-    """Which of the `rows` in a repeated hour are in its second pass.
+def _localise(datetimes: Datetimes, timezone: str) -> tuple[Datetimes, Datetimes, Bools]:
+    """Each local time's earliest and latest UTC time, and whether daylight saving skipped it."""
+    index = pd.DatetimeIndex(datetimes)
+    is_summer = np.ones(len(index), bool)
+    as_summer = index.tz_localize(timezone, ambiguous=is_summer, nonexistent=HOUR)
+    as_winter = index.tz_localize(timezone, ambiguous=~is_summer, nonexistent=HOUR)
+    summer_utc = as_summer.to_numpy("datetime64[us]")
+    winter_utc = as_winter.to_numpy("datetime64[us]")
+    nonexistent = as_summer.tz_localize(None) > index
+    return np.minimum(summer_utc, winter_utc), np.maximum(summer_utc, winter_utc), nonexistent
 
-    Each of their `series` (a site, a cell) is there once its times turn back; or, if `strict`,
-    once one of them comes again.
+
+def in_second_pass(datetimes: Datetimes, rows: Ints, series: Ints, *, unique_times: bool) -> Bools:
+    """Which of the rows in a repeated hour are in its second pass.
+
+    `datetimes` has every row's local time, `rows` the positions of those in a repeated hour, and
+    `series` a group number for each of `rows`, such as its site or cell. With `unique_times`, a row
+    is in the second pass if its series has had its time before. Otherwise a series enters the
+    second pass when its times step back.
     """
-    known = stamps[~np.isnat(stamps)]
-    forward = slice(None, None, -1 if known[0] > known[-1] else 1)
-    times = pd.Series(stamps[rows[forward]])
-    groups = [pd.Series(series[forward]), times.dt.normalize()]
-    if strict:
-        again = times.groupby([*groups, times]).cumcount() > 0
+    valid = datetimes[~np.isnat(datetimes)]
+    is_newest_first = valid[0] > valid[-1]
+    oldest_first = slice(None, None, -1 if is_newest_first else 1)
+    times = pd.Series(datetimes[rows[oldest_first]])
+    groups = [pd.Series(series[oldest_first]), times.dt.normalize()]
+    if unique_times:
+        is_second = times.groupby([*groups, times]).cumcount() > 0
     else:
-        turned_back = times < times.groupby(groups).shift() - _OUT_OF_ORDER
-        again = turned_back.groupby(groups).cummax()
-    return again.to_numpy(bool)[forward]
+        stepped_back = times < times.groupby(groups).shift() - _MAX_OUT_OF_ORDER
+        is_second = stepped_back.groupby(groups).cummax()
+    return is_second.to_numpy(bool)[oldest_first]
 
 
-def parse_times(
-    source: Source,
-    header: str,
-    timezone: str,
-    options: ReadOptions,
-    series: Ints | None = None,
-    *,
-    strict: bool = True,
-) -> Times:
-    """One column. Without `series`, a repeated hour is always in its first pass."""
-
-    def second_pass(stamps: Stamps, rows: Ints) -> Bools:
-        return in_second_pass(stamps, rows, rows if series is None else series[rows], strict=strict)
-
-    return instants(
-        source, header, parse_local_times(source, header, options), timezone, second_pass
-    )
+def parse_times(source: Source, header: str, timezone: str, options: ReadOptions) -> Times:
+    """Parse one column into UTC. A time in a repeated hour is in its first pass."""
+    return instants(source, header, parse_local_times(source, header, options), timezone)
 
 
 def parse_time(value: object, timezone: str, name: str) -> pd.Timestamp:
-    """One time given as an argument, on the given clock."""
+    """Parse the argument called `name`, in `timezone` unless it has an offset."""
     column = pd.Series([value.isoformat() if isinstance(value, date) else str(value)], dtype="str")
     source = Source(MESSAGE, pd.DataFrame({name: column}), lambda _: "")
     try:

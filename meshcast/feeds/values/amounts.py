@@ -1,4 +1,4 @@
-"""Columns of amounts, in the canonical unit and within their possible range."""
+"""Parses columns of amounts, converts them to the canonical unit and checks their range."""
 
 import re
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import Floats
 from meshcast.errors import MeshcastError
 from meshcast.feeds.layouts.headers import header_key, unit_of
 from meshcast.feeds.source import ReadOptions, Source
@@ -14,50 +15,74 @@ from meshcast.feeds.values.texts import distinct_texts, sample_texts
 from meshcast.feeds.values.units import conversion, is_unit
 from meshcast.workspace.schema import WEATHER_VARIABLES, Column
 
-_NO_THOUSANDS = 999
+_MAX_WITHOUT_THOUSANDS = 999  # a field with this upper limit never has a thousands separator
 
 
 def parse_amounts(
-    source: Source, header: str, column: Column, options: ReadOptions, beside: list[str]
+    source: Source, header: str, column: Column, options: ReadOptions, amount_headers: list[str]
 ) -> pd.Series:
-    unit, bare = unit_of(header), source
+    """The column's numbers in the canonical unit, with NaN for missing values.
+
+    `amount_headers` names all the table's columns of numbers, which may show its decimal mark.
+    """
+    unit = unit_of(header)
+    without_unit = source
     if column.name in WEATHER_VARIABLES and not source.is_message:
-        bare, unit = _without_unit(source, header, unit)
-    numbers = parse_numbers(
-        bare, header, options, small=column.high <= _NO_THOUSANDS, beside=beside
-    )
-    if (factors := conversion(column.name, unit)) is None:
+        without_unit, unit = _split_off_unit(source, header, unit)
+    small = column.high <= _MAX_WITHOUT_THOUSANDS
+    numbers = parse_numbers(without_unit, header, options, small=small, beside=amount_headers)
+    numbers = _to_canonical_unit(source, header, column, numbers, unit)
+    _check_range(source, header, column, numbers)
+    return pd.Series(numbers, source.table.index, copy=False)
+
+
+def _split_off_unit(source: Source, header: str, header_unit: str) -> tuple[Source, str]:
+    """Remove a unit that follows each number, as in 12 km/h. Returns the unit that applies."""
+    column = source.table[header]
+    if pd.api.types.is_numeric_dtype(column):
+        return source, header_unit
+    matches = (re.search(r"\d\s*(\D+)$", text) for text in sample_texts(column))
+    suffixes = {match[1] for match in matches if match}
+    if len(suffixes) != 1:
+        return source, header_unit
+    unit = suffixes.pop()
+    if not is_unit(unit):
+        return source, header_unit
+    codes, texts = distinct_texts(column)
+    numbers = texts.str.removesuffix(unit).take(codes).set_axis(column.index)
+    return replace(source, table=source.table.assign(**{header: numbers})), unit
+
+
+def _to_canonical_unit(
+    source: Source, header: str, column: Column, numbers: Floats, unit: str
+) -> Floats:
+    """Convert from `unit`, and record in the report how the column was read."""
+    factor_and_offset = conversion(column.name, unit)
+    if factor_and_offset is None:
         raise MeshcastError(
             f'{source.name}, column {header}: "{unit}" does not convert to {column.unit}. '
             f"Correct the header, or leave the column out with --column {column.name}=."
         )
-    if factors != (1, 0):
-        numbers = np.round(numbers * factors[0] + factors[1], 3)
+    factor, offset = factor_and_offset
+    if factor != 1 or offset != 0:
         source.account.units[column.name] = f"{column.unit or 'ones'}, from {unit}"
-    elif column.name in WEATHER_VARIABLES:
-        assumed = not unit and header_key(header) != column.name
-        source.account.units.setdefault(column.name, column.unit + ", assumed" * assumed)
-    if (outside := (numbers < column.low) | (numbers > column.high)).any():
-        if column.high <= _NO_THOUSANDS:
-            cause = f"is outside {round(column.low)} to {round(column.high)} {column.unit}"
-        elif column.low > numbers[outside][0] and column.low >= 0:
-            cause = "is negative" if numbers[outside][0] else "must be more than zero"
-        else:
-            cause = "is too large"
-        raise source.error_at(outside, header, cause)
-    return pd.Series(numbers, source.table.index, copy=False)
+        return np.round(numbers * factor + offset, 3)
+    if column.name in WEATHER_VARIABLES:
+        is_assumed = not unit and header_key(header) != column.name
+        description = f"{column.unit}, assumed" if is_assumed else column.unit
+        source.account.units.setdefault(column.name, description)
+    return numbers
 
 
-def _without_unit(source: Source, header: str, unit: str) -> tuple[Source, str]:
-    """Take off a unit that is typed beside each number, as in 12 km/h."""
-    column = source.table[header]
-    if pd.api.types.is_numeric_dtype(column):
-        return source, unit
-    typed = {
-        match[1] for text in sample_texts(column) if (match := re.search(r"\d\s*(\D+)$", text))
-    }
-    if len(typed) != 1 or not is_unit(unit_typed := typed.pop()):
-        return source, unit
-    codes, texts = distinct_texts(column)
-    bare = texts.str.removesuffix(unit_typed).take(codes).set_axis(column.index)
-    return replace(source, table=source.table.assign(**{header: bare})), unit_typed
+def _check_range(source: Source, header: str, column: Column, numbers: Floats) -> None:
+    outside = (numbers < column.low) | (numbers > column.high)
+    if not outside.any():
+        return
+    first = numbers[outside][0]
+    if column.high <= _MAX_WITHOUT_THOUSANDS:
+        cause = f"is outside {round(column.low)} to {round(column.high)} {column.unit}"
+    elif first < column.low and column.low >= 0:
+        cause = "must be more than zero" if first == 0 else "is negative"
+    else:
+        cause = "is too large"
+    raise source.error_at(outside, header, cause)

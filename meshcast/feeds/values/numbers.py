@@ -1,4 +1,9 @@
-"""Columns of numbers, as programs and as people write them."""
+"""Parses columns of numbers, with any usual sign, currency, decimal mark and thousands separator.
+
+Every text is parsed twice, with a decimal point and with a decimal comma. The mark that fits the
+whole column is used. If both fit and give different numbers, the file's other columns and its
+separator decide, or else the user is asked.
+"""
 
 import re
 import unicodedata
@@ -9,63 +14,70 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from meshcast.arrays import Floats
+from meshcast.arrays import Bools, Floats
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.values.texts import distinct_texts, sample_texts
 from meshcast.feeds.values.units import COUNTERS, CURRENCIES
 
+# Texts that mean a missing value, in lower case.
 NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—", "–", "*"})
 _UNITS = re.compile(f"{CURRENCIES}|{COUNTERS}")
+# Digits that are ungrouped, in threes (1,234,567) or grouped the Indian way (12,34,567).
 _GROUPED = r"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
-_FORMS = {
+_PATTERN_BY_MARK = {
     name: re.compile(_GROUPED.format(group=group) + rf"(?:{mark}\d*)?(?:e[+-]?\d+)?", re.ASCII)
     for name, mark, group in (("point", r"\.", "[, '’]"), ("comma", ",", "[. '’]"))
 }
-_POINT_OR_THOUSANDS = r"-?[1-9]\d{0,2}\.\d{3}"
+_POINT_OR_THOUSANDS = r"-?[1-9]\d{0,2}\.\d{3}"  # 1.200 is either 1.2 or 1200
 
 
 def parse_numbers(
     source: Source, header: str, options: ReadOptions, *, small: bool, beside: Sequence[str] = ()
 ) -> Floats:
-    """Missing values are NaN. A `small` quantity, such as a latitude, never has thousands.
+    """One number for each row, with NaN for missing values.
 
-    Where 1.200 could be either, the columns `beside` this one may show the file's decimal mark.
+    A `small` quantity, such as a latitude, never has thousands. `beside` names other columns of
+    numbers, which may show the file's decimal mark where 1.200 could be read either way.
     """
     column = source.table[header]
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         return column.to_numpy(float, na_value=np.nan)
     codes, texts = distinct_texts(column)
-    if options.decimal != "comma" and (plain := _plain_numbers(texts)) is not None:
+    if options.decimal != "comma" and (plain := _parse_plain_numbers(texts)) is not None:
         return plain[codes]
-    given, readings = _readings(texts.tolist())
-    failures = {style: given & np.isnan(values) for style, values in readings.items()}
-    likeliest = min(failures, key=lambda name: failures[name][codes].sum())
-    style = options.decimal or likeliest
-    if failures[style].any():
-        raise source.error_at(failures[style][codes], header, "is not a number")
-    point, comma = readings["point"], readings["comma"]
-    unclear = given & (point != comma)
-    if options.decimal or not unclear.any() or any(failed.any() for failed in failures.values()):
-        return readings[style][codes]
+
+    has_value, by_mark = _parse_with_each_mark(texts.tolist())
+    failures = {mark: has_value & np.isnan(numbers) for mark, numbers in by_mark.items()}
+    best_fit = min(failures, key=lambda mark: failures[mark][codes].sum())
+    mark = options.decimal or best_fit
+    if failures[mark].any():
+        raise source.error_at(failures[mark][codes], header, "is not a number")
+    with_point, with_comma = by_mark["point"], by_mark["comma"]
+    ambiguous = has_value & (with_point != with_comma)
+    only_one_fits = any(failed.any() for failed in failures.values())
+    if options.decimal or only_one_fits or not ambiguous.any():
+        return by_mark[mark][codes]
+
     if small:
-        return np.where(abs(comma) < abs(point), comma, point)[codes]
-    if source.separator is None:
-        return point[codes]
-    shown = _decimal_mark(source, beside)
-    if shown is None and _may_have_decimal_commas(source, texts[given], texts[unclear]):
+        return np.where(abs(with_comma) < abs(with_point), with_comma, with_point)[codes]
+    if source.separator is None:  # not delimited text, so no locale has formatted the numbers
+        return with_point[codes]
+    file_mark = _decimal_mark_of(source, beside)
+    if file_mark is None and _may_have_decimal_commas(source, texts[has_value], texts[ambiguous]):
         cause = "may have decimals or thousands; say which with --decimal point|comma"
-        raise source.error_at(unclear[codes], header, cause)
-    return readings[shown or "point"][codes]
+        raise source.error_at(ambiguous[codes], header, cause)
+    return by_mark[file_mark or "point"][codes]
 
 
 def mostly_numbers(column: pd.Series) -> bool:
-    """Judged on a sample. An empty column counts."""
-    given, readings = _readings(sample_texts(column))
-    return bool(2 * max(np.isfinite(values).sum() for values in readings.values()) >= given.sum())
+    """Whether at least half of a sample of the values are numbers. True for an empty column."""
+    has_value, by_mark = _parse_with_each_mark(sample_texts(column))
+    number_count = max(np.isfinite(numbers).sum() for numbers in by_mark.values())
+    return bool(2 * number_count >= has_value.sum())
 
 
-def _plain_numbers(texts: pd.Series) -> Floats | None:
-    """The quick way, for the form that programs write."""
+def _parse_plain_numbers(texts: pd.Series) -> Floats | None:
+    """The fast path, for numbers such as -12.5. None if the texts need the full parser."""
     with suppress(pa.ArrowInvalid):
         numbers = np.asarray(pa.array(texts.mask(texts == "").array).cast(pa.float64()))
         dotted = texts[texts.str.contains(".", regex=False)]
@@ -74,53 +86,63 @@ def _plain_numbers(texts: pd.Series) -> Floats | None:
     return None
 
 
-def _may_have_decimal_commas(source: Source, texts: pd.Series, unclear: pd.Series) -> bool:
-    if source.separator == ";" or unclear.str.contains("€").any():
+def _may_have_decimal_commas(source: Source, texts: pd.Series, ambiguous: pd.Series) -> bool:
+    """Whether there is reason to doubt the default, a decimal point, for the ambiguous texts."""
+    if source.separator == ";" or ambiguous.str.contains("€").any():
         return True
-    if not unclear.str.contains(".", regex=False).any():
+    if not ambiguous.str.contains(".", regex=False).any():
         return False
-    # A program that writes 1.200 with its zeros would write 950 as 950.000.
-    padded = unclear.str.contains(r"\.\d\d0").any() and len(unclear) < len(texts)
-    return source.separator != "," or bool(padded)
+    # A program that pads 1.2 to 1.200 would also pad 950 to 950.000. So 1.200 next to 950
+    # suggests that the dot separates thousands.
+    unevenly_padded = ambiguous.str.contains(r"\.\d\d0").any() and len(ambiguous) < len(texts)
+    return source.separator != "," or bool(unevenly_padded)
 
 
-def _decimal_mark(source: Source, headers: Sequence[str]) -> str | None:
-    given, readings = _readings(
-        [text for name in headers for text in sample_texts(source.table[name])]
-    )
-    readable = {style: np.isfinite(values[given]) for style, values in readings.items()}
-    shown = [style for style in _FORMS if (readable[style] > np.minimum(*readable.values())).any()]
-    return shown[0] if len(shown) == 1 else None
+def _decimal_mark_of(source: Source, headers: Sequence[str]) -> str | None:
+    """The mark, if just one of the two parses a value in these columns that the other cannot."""
+    texts = [text for header in headers for text in sample_texts(source.table[header])]
+    has_value, by_mark = _parse_with_each_mark(texts)
+    parses = {mark: np.isfinite(numbers[has_value]) for mark, numbers in by_mark.items()}
+    both_parse = parses["point"] & parses["comma"]
+    needed = [mark for mark in parses if (parses[mark] & ~both_parse).any()]
+    return needed[0] if len(needed) == 1 else None
 
 
-def _readings(texts: list[str]) -> tuple[np.ndarray, dict[str, Floats]]:
-    """Which texts have a value, and what they are with each decimal mark."""
-    plain = [unicodedata.normalize("NFKC", text).lower().lstrip("'") for text in texts]
-    if all(re.fullmatch(r"(?:[¥\\].+-)?", text) for text in plain):
-        plain = [text.removesuffix("-") for text in plain]  # ¥1,200- closes a sum; it is no sign
-    signed = [_sign_and_digits(text) for text in plain]
-    return np.array([sign != 0 for sign, _ in signed], bool), {
-        style: np.array([sign * _number(digits, style) for sign, digits in signed])
-        for style in _FORMS
+def _parse_with_each_mark(texts: list[str]) -> tuple[Bools, dict[str, Floats]]:
+    """Which texts have a value, and their numbers with each decimal mark (NaN if none)."""
+    normalised = [unicodedata.normalize("NFKC", text).lower().lstrip("'") for text in texts]
+    if all(re.fullmatch(r"(?:[¥\\].+-)?", text) for text in normalised):
+        # Japanese invoices end each amount with a dash, as in ¥1,200-. It is not a minus sign.
+        normalised = [text.removesuffix("-") for text in normalised]
+    signed = [_sign_and_digits(text) for text in normalised]
+    has_value = np.array([sign != 0 for sign, _ in signed], bool)
+    by_mark = {
+        mark: np.array([sign * _parse_digits(digits, mark) for sign, digits in signed])
+        for mark in _PATTERN_BY_MARK
     }
+    return has_value, by_mark
 
 
 def _sign_and_digits(text: str) -> tuple[int, str]:
-    """The sign is 0 where there is no value."""
+    """The sign, or 0 for a missing value, and the text without its sign, currency or counter."""
     if text in NO_VALUE:
         return 0, ""
-    plain = _UNITS.sub("", re.sub('^="(.*)"$', r"\1", re.sub("[\u2212–‐]", "-", text))).strip()
-    if plain == "-":
+    text = re.sub("[\u2212–‐]", "-", text)
+    text = re.sub('^="(.*)"$', r"\1", text)  # the formula with which Excel keeps a value as text
+    text = _UNITS.sub("", text).strip()
+    if text == "-":
         return 1, "0"  # Excel's accounting format shows zero as $ -
-    if negative := re.fullmatch(r"[-▲△](.+)|\((.+)\)|(.+)-", plain):
-        return -1, next(filter(None, negative.groups())).strip()
-    return 1, plain.removeprefix("+")
+    if negative := re.fullmatch(r"[-▲△](.+)|\((.+)\)|(.+)-", text):
+        digits = negative[1] or negative[2] or negative[3]
+        return -1, digits.strip()
+    return 1, text.removeprefix("+")
 
 
-def _number(digits: str, style: str) -> float:
-    if not _FORMS[style].fullmatch(digits):
+def _parse_digits(digits: str, mark: str) -> float:
+    """An unsigned number with the given decimal mark, or NaN if it does not have that form."""
+    if not _PATTERN_BY_MARK[mark].fullmatch(digits):
         return np.nan
-    if style == "comma":
+    if mark == "comma":
         digits = digits.replace(".", "").replace(",", ".")
     try:
         return float(re.sub("[, '’]", "", digits))

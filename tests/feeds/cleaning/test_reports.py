@@ -1,4 +1,4 @@
-"""Tables as people lay them out."""
+"""Reports with the title lines, totals, notes and date forms that people and spreadsheets add."""
 
 import pytest
 
@@ -9,15 +9,14 @@ ROWS = [
 ]
 
 
-def table(header, *forms):
-    return (
-        "\n".join([header, *(f"{form},a,{row[2]}" for form, row in zip(forms, ROWS, strict=True))])
-        + "\n"
-    )
+def table(header, *times):
+    """The CSV text of `ROWS`, with their times written as given."""
+    lines = [f"{time},{site},{sales}" for time, (_, site, sales) in zip(times, ROWS, strict=True)]
+    return "\n".join([header, *lines]) + "\n"
 
 
 CLEAN = table("time,site,sales", *(row[0] for row in ROWS))
-SPLIT = "date,time,site,sales"
+DATE_AND_TIME = "date,time,site,sales"
 
 
 @pytest.mark.parametrize(
@@ -39,9 +38,14 @@ SPLIT = "date,time,site,sales"
         table("time,site,sales", 1744502400, 1744534800, 1744556400),
         table("time,site,sales", 2025041309, 202504131800, 20250414000000),
         table("time (UTC),site,sales", "2025-04-13 0:00", "2025-04-13 9:00", "2025-04-13 15:00"),
-        table(SPLIT, "20250413,0900", "20250413,1800", "20250414,0"),
-        table(SPLIT, "45760,0.375", "45760,0.75", "45760,1"),
-        table(SPLIT, "2025-04-13 00:00:00,9", "2025-04-13 00:00:00,18", "2025-04-13 00:00:00,24"),
+        table(DATE_AND_TIME, "20250413,0900", "20250413,1800", "20250414,0"),
+        table(DATE_AND_TIME, "45760,0.375", "45760,0.75", "45760,1"),
+        table(
+            DATE_AND_TIME,
+            "2025-04-13 00:00:00,9",
+            "2025-04-13 00:00:00,18",
+            "2025-04-13 00:00:00,24",
+        ),
         table(
             "日付,時間帯,店,売上高",
             "2025/4/13,9:00～9:59",
@@ -69,11 +73,15 @@ SPLIT = "date,time,site,sales"
             "2025-04-14 00:00-01:00",
         ),
         CLEAN.replace("sales\n", "sales\n,,-\n"),
-        table(SPLIT, '"20,250,413",900', '"20,250,413",1800', '"20,250,414",0'),
+        table(DATE_AND_TIME, '"20,250,413",900', '"20,250,413",1800', '"20,250,414",0'),
         "Store,a,Date,2025-04-15,Time,9:00\n" + CLEAN,
-        table(SPLIT, "2025-04-13,9", "2025-04-13,18", "2025-04-14,0") + "2025-04-14,日計,a,30\n",
+        table(DATE_AND_TIME, "2025-04-13,9", "2025-04-13,18", "2025-04-14,0")
+        + "2025-04-14,日計,a,30\n",
         table(
-            SPLIT, "2025-04-13,1899-12-30 09:00:00", "2025-04-13,1/0/1900 18:00", "2025-04-14,0:00"
+            DATE_AND_TIME,
+            "2025-04-13,1899-12-30 09:00:00",
+            "2025-04-13,1/0/1900 18:00",
+            "2025-04-14,0:00",
         ),
         table(
             "time,site,sales", "2025-04-13 2:00 CEST", "2025-04-13 5:00 EDT", "2025-04-14 0:00 JST"
@@ -116,10 +124,16 @@ def test_ordinary_forms_of_a_report_read_alike(read, content):
         (CLEAN + ",,5\n", "line 5, column time"),
         (CLEAN + "2025-04-15 09:00;a;5\n", "line 5"),
         (CLEAN.replace("sales", "売上(店内),売上(持帰)"), "several columns that may be sales"),
-        (table(SPLIT, "2025-04-13,9:00", "2025-04-13,", "2025-04-14,9:00"), "line 3, column time"),
+        (
+            table(DATE_AND_TIME, "2025-04-13,9:00", "2025-04-13,", "2025-04-14,9:00"),
+            "line 3, column time",
+        ),
         (
             table(
-                SPLIT, "2025-04-13,11:00-14:00", "2025-04-13,17:00-22:00", "2025-04-14,11:00-14:00"
+                DATE_AND_TIME,
+                "2025-04-13,11:00-14:00",
+                "2025-04-13,17:00-22:00",
+                "2025-04-14,11:00-14:00",
             ),
             "an hour at most",
         ),
@@ -135,7 +149,7 @@ def test_ordinary_forms_of_a_report_read_alike(read, content):
         ),
     ],
 )
-def test_what_cannot_be_decided_is_refused_with_the_way_out(refusal, content, message):
+def test_an_ambiguous_report_is_refused_with_advice(refusal, content, message):
     assert message in refusal(content)
 
 
@@ -144,7 +158,7 @@ def test_another_column_shows_the_decimal_mark(read):
     assert rows[["sales", "discount"]].to_numpy().tolist() == [[1200, 0.5]]
 
 
-def test_a_sorted_day_keeps_its_small_hours(read):
+def test_early_hours_that_come_first_keep_their_date(read):
     content = "営業日,時,site,sales\n" + "".join(f"2025-04-13,{hour},a,1\n" for hour in range(24))
     assert read(content)["time"].str[:10].unique().tolist() == ["2025-04-13"]
 
@@ -156,7 +170,7 @@ def test_the_order_of_the_rows_shows_a_business_day(read, direction):
         for day in (13, 14)
         for clock in ("18:05", "21:00", "23:50", "0:10", "2:30")
     ]
-    rows = read("\n".join([SPLIT, *lines[::direction]]))
+    rows = read("\n".join([DATE_AND_TIME, *lines[::direction]]))
     assert rows["time"].str[8:].tolist()[2:6] == ["13 23:50", "14 00:10", "14 02:30", "14 18:05"]
 
 
@@ -171,7 +185,8 @@ def test_the_order_of_the_rows_shows_a_business_day(read, direction):
 def test_a_column_for_each_item_site_or_hour(read, header, site, field, values):
     columns = {"sales": header.replace(",", "..")}
     rows = read(f"date,{header},rain\n2025-04-13,3,4,9\n", site=site, columns=columns)
-    assert (rows[field].tolist(), rows["sales"].tolist()) == (values, [3, 4])
+    assert rows[field].tolist() == values
+    assert rows["sales"].tolist() == [3, 4]
 
 
 def test_a_site_is_known_by_its_name_and_without_its_zeros(read):
@@ -183,7 +198,7 @@ def test_sites_that_look_alike_are_pointed_out(read):
     assert "A and a look alike" in read(CLEAN.replace(",a,", ",A,", 1)).attrs["notes"]
 
 
-def test_a_site_named_like_a_unit_is_no_row_of_units(read):
+def test_a_site_named_like_a_unit_is_not_read_as_a_row_of_units(read):
     assert read("site,seats\nc,-\nd,40\n", "sites")["site"].tolist() == ["c", "d"]
 
 
@@ -217,7 +232,7 @@ def test_the_summary_says_what_was_understood_and_a_dry_run_stores_nothing(
     assert command("pos", path, "--site", "a").splitlines() == [*dry.splitlines()[:-1], "Stored."]
 
 
-def test_a_saved_mapping_serves_later_files(command, write, empty):
+def test_a_saved_mapping_applies_to_later_files(command, write, empty):
     content = "when,paid\n{}/4/2025 9:00,5\n"
     flags = [
         "--site",
