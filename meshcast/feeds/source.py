@@ -51,6 +51,7 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     mapping: str | None = None  # the name of a saved mapping
+    date_order_advice: str | None = None  # for errors, where the user has no --date-order flag
     known: WorkspaceHints = WorkspaceHints()
 
 

@@ -95,7 +95,7 @@ def parse_local_times(
             return from_numbers
         else:
             texts = restored.tolist()
-    return _from_texts(source, header, codes, texts, options.date_order, default_order, time_only)
+    return _from_texts(source, header, codes, texts, options, default_order, time_only)
 
 
 def _from_typed_column(column: pd.Series) -> LocalTimes:
@@ -200,7 +200,7 @@ def _from_texts(
     header: str,
     codes: Ints,
     texts: list[str],
-    stated_order: DateOrder | None,
+    options: ReadOptions,
     default_order: DateOrder | None,
     time_only: TimeOnlyForm | None,
 ) -> LocalTimes:
@@ -209,9 +209,7 @@ def _from_texts(
     date_codes, date_texts = pd.factorize(np.array([date for date, _ in parts], object))
     time_codes, time_texts = pd.factorize(np.array([time for _, time in parts], object))
 
-    days = _parse_dates(
-        source, header, date_codes[codes], list(date_texts), stated_order, default_order
-    )
+    days = _parse_dates(source, header, date_codes[codes], list(date_texts), options, default_order)
     starts = list(time_texts)
     is_iso = any(re.search(r"\dt\d", text) for text in texts[:2])  # then a dash starts an offset
     if not source.is_message and not is_iso:
@@ -235,11 +233,11 @@ def _parse_dates(
     header: str,
     codes: Ints,
     texts: list[str],
-    stated_order: DateOrder | None,
+    options: ReadOptions,
     default_order: DateOrder | None,
 ) -> Datetimes:
     """One day for each text, or NaT. Unless it is stated, the whole column decides the order."""
-    if stated_order:
+    if stated_order := options.date_order:
         return np.array([scalars.read_date(text, stated_order) for text in texts], "datetime64[D]")
     candidates = scalars.likely_orders(texts)
     order = default_order if default_order in candidates else next(iter(candidates))
@@ -248,7 +246,8 @@ def _parse_dates(
     all_valid = days.count(None) <= texts.count("")  # if not, the caller reports the bad date
     if any(ambiguous) and order != default_order and all_valid:
         what = "has a two-digit year, and may be" if "ymd" in candidates else "may be"
-        cause = f"{what} day or month first; say which with --date-order {'|'.join(candidates)}"
+        advice = options.date_order_advice or f"say which with --date-order {'|'.join(candidates)}"
+        cause = f"{what} day or month first; {advice}"
         raise source.error_at(np.array(ambiguous)[codes], header, cause)
     if order != "ymd" and any(re.match(r"\d\d?[-/.]\d", text) for text in texts):
         source.account.units["dates"] = "day first" if order == "dmy" else "month first"

@@ -84,3 +84,9 @@ def test_the_date_order_is_inferred_correctly_or_asked_for(days, style):
         assert "--date-order" in str(error)
     else:
         assert found.utc.dt.date.tolist() == days
+
+
+def test_a_caller_can_replace_the_advice_on_ambiguous_dates():
+    options = ReadOptions(date_order_advice="write the year first")
+    with pytest.raises(MeshcastError, match=r"day or month first; write the year first\.$"):
+        parse_times(source_with(["3/4/2025"]), "x", "UTC", options)
