@@ -13,10 +13,8 @@ from pathlib import Path
 import httpx
 
 MESHCAST = str(Path(sys.executable).with_name("meshcast"))
-NYC = (
-    Path(os.environ.get("MESHCAST_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
-    / "cities/nyc"
-)
+DATA = Path(os.environ.get("MESHCAST_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+NYC = DATA / "cities/nyc"
 PAGES = (
     "/",
     "/site?site=jimbocho-3",
@@ -30,6 +28,7 @@ PAGES = (
 
 
 def check_demo(folder: str) -> None:
+    """Fetches every page with its styles and scripts, which fails if the wheel lacks a file."""
     with subprocess.Popen(
         [MESHCAST, "demo", "--port", "0"], cwd=folder, stdout=subprocess.PIPE, text=True
     ) as demo:
@@ -48,6 +47,7 @@ def check_demo(folder: str) -> None:
 
 
 def check_backtest(folder: str) -> None:
+    """Imports the nyc data and writes a backtest report."""
     commands = [
         ["init", "--timezone", "America/New_York", "--country", "US", "--population-step", "30"]
     ]

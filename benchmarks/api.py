@@ -26,11 +26,16 @@ from meshcast.workspace.schema import SITES
 from meshcast.workspace.tick import Tick
 from meshcast.workspace.tokens import Tokens
 
-SITE_COUNT, HOURS, REQUESTS, REQUESTS_PER_TICK = 10_000, 48, 300, 100
+SITE_COUNT = 10_000
+STORED_HOURS = 48
+REQUESTS_PER_PATH = 300
+REQUESTS_PER_TICK = 100
 
 
-def tick_of(chain: Chain, issued: pd.Timestamp) -> Tick:
-    sites, random = chain.sites["site"], chain.random
+def random_tick(chain: Chain, issued: pd.Timestamp) -> Tick:
+    """Random forecasts for three hours at every site, with actuals and cells."""
+    sites = chain.sites["site"]
+    random = chain.random
     usual = random.uniform(2e4, 9e4, 3 * len(sites))
     forecast = usual * random.lognormal(0, 0.15, len(usual))
     rows = pd.DataFrame(
@@ -63,6 +68,7 @@ def tick_of(chain: Chain, issued: pd.Timestamp) -> Tick:
 def measure(
     workspace: WorkspaceDir, chain: Chain, listener: socket.socket, now: pd.Timestamp
 ) -> None:
+    """Prints the latency and size of each path's answer, and the weight of a site's page."""
     headers = {"Authorization": f"Bearer {Tokens(workspace.folder).add('reader')[1]}"}
     client = httpx.Client(base_url=address(listener), headers=headers, timeout=60, trust_env=False)
     paths = (
@@ -76,21 +82,24 @@ def measure(
         "/",
         "/map/frame?bbox={box}",
     )
-    rows, again = {}, tick_of(chain, now)
+    rows = {}
+    tick = random_tick(chain, now)
     for path in paths:
         times = []
-        for number, site in enumerate(chain.sites.sample(REQUESTS, random_state=0).itertuples()):
+        for number, site in enumerate(
+            chain.sites.sample(REQUESTS_PER_PATH, random_state=0).itertuples()
+        ):
             if number % REQUESTS_PER_TICK == 0:
-                workspace.results.publish(again)  # so that what is kept per tick is worked out anew
+                workspace.results.publish(tick)  # empties the per-tick cache
             box = f"{site.lon - 0.05},{site.lat - 0.04},{site.lon + 0.05},{site.lat + 0.04}"
             began = time.perf_counter()
             reply = client.get(path.format(site=site.site, box=box)).raise_for_status()
             times.append(1000 * (time.perf_counter() - began))
-        median, p95, most = np.percentile(times, [50, 95, 100])
+        median, p95, slowest = np.percentile(times, [50, 95, 100])
         rows[re.sub("since=.*", "since=...", path)] = {
             "median ms": median,
             "p95 ms": p95,
-            "slowest ms": most,
+            "slowest ms": slowest,
             "KB": len(reply.content) / 1000,
         }
     table = pd.DataFrame(rows).T
@@ -110,11 +119,12 @@ def main() -> None:
         workspace = WorkspaceDir.create(
             Path(scratch), SETTINGS.model_copy(update={"serving": serving})
         )
-        chain, now = Chain(SITE_COUNT, sites_per_town=20), pd.Timestamp.now("UTC").floor("10min")
+        chain = Chain(SITE_COUNT, sites_per_town=20)
+        now = pd.Timestamp.now("UTC").floor("10min")
         workspace.history.write({SITES: chain.sites}, {MESH_LEVEL: 4})
-        hourly = pd.date_range(end=now.floor("h"), periods=HOURS, freq="h")
+        hourly = pd.date_range(end=now.floor("h"), periods=STORED_HOURS, freq="h")
         for issued in hourly.union(pd.date_range(now - 6 * HOUR, now, freq="10min")):
-            workspace.results.publish(tick_of(chain, issued))
+            workspace.results.publish(random_tick(chain, issued))
         server = uvicorn.Server(
             uvicorn.Config(create_app(EmbeddedService(workspace)), log_level="warning")
         )

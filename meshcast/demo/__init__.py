@@ -1,1 +1,1 @@
-"""A simulated Tokyo. It proves the plumbing; no accuracy figure ever comes from it."""
+"""A simulated Tokyo. It shows the parts working together, and says nothing about accuracy."""

@@ -5,10 +5,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from meshcast.demo.city import DISTRICTS
+from meshcast.arrays import Floats
+from meshcast.demo.city import DISTRICTS, SATURDAY
 
 MONTHS = 15
-# Units a day per 100 seats; appeal to offices (+) or to nights out (-); share of sites with it.
+# For each item: units a day per 100 seats; how much better it sells among offices (positive) or
+# in nightlife districts (negative); and the share of sites that stock it.
 _MENU = {
     "Chicken curry": (30, 0.5, 1),
     "Shoyu ramen": (34, 0.1, 1),
@@ -33,7 +35,7 @@ _MENU = {
     "Lemon soda": (11, -0.2, 0.6),
     "Truffle omurice": (7, 0, 0),  # on trial at one site
 }
-# Days before the end on which an item was launched, and on which it was last sold.
+# How many days before the end of the data an item was launched.
 _LAUNCHED = {
     "Spicy tantanmen": 290,
     "Matcha pudding": 200,
@@ -41,9 +43,11 @@ _LAUNCHED = {
     "Lemon soda": 15,
     "Truffle omurice": 130,
 }
-_ENDED = {"Miso katsu": 75}
-_ONLY_IN = {"Oden": (11, 12, 1, 2), "Shaved ice": (7, 8)}
+_ENDED = {"Miso katsu": 75}  # likewise, when it was last sold
+_MONTHS_ON_SALE = {"Oden": (11, 12, 1, 2), "Shaved ice": (7, 8)}
+# The log of the factor on an item's sales at the height of summer. Winter has its opposite.
 _SUMMER_SWING = {"Cold noodles": 0.7, "Iced coffee": 0.35, "Draft beer": 0.2, "Shoyu ramen": -0.15}
+_HOTTEST_DAY_OF_YEAR = 215
 
 
 def item_pos(sites: pd.DataFrame, until: date, seed: int = 0) -> pd.DataFrame:
@@ -51,36 +55,50 @@ def item_pos(sites: pd.DataFrame, until: date, seed: int = 0) -> pd.DataFrame:
     random = np.random.default_rng(seed)
     end = pd.Timestamp(until.year, until.month, until.day)
     days = pd.date_range(end.replace(day=1) - pd.DateOffset(months=MONTHS), end, inclusive="left")
-    before_end = (end - days).days.to_numpy()
     items = list(_MENU)
-    level, appeal, reach = np.array(list(_MENU.values())).T
+    office_share = np.array([DISTRICTS[name.split()[0]].office_share for name in sites["name"]])
 
-    offices = np.array([DISTRICTS[name.split()[0]][2] for name in sites["name"]])
-    taste = np.outer(2 * (offices - 0.45), appeal)
-    stocked = random.random(taste.shape) < np.where(reach < 1, reach * (1 + 0.6 * taste), 1)
-    stocked[0, reach == 0] = True
-    usual = sites[["seats"]].to_numpy() / 100 * level * np.exp(taste) * stocked
-    usual *= random.lognormal(0, 0.08, usual.shape)
-
-    summer = np.cos((days.day_of_year.to_numpy() - 215) * 2 * np.pi / 365)
-    course = np.exp(np.outer(summer, [_SUMMER_SWING.get(item, 0) for item in items]))
-    course *= np.exp(random.normal(0, 0.004, course.shape).cumsum(axis=0))
-    for item, launch in _LAUNCHED.items():
-        novelty = 1 + 0.5 * np.exp(-np.abs(launch - before_end) / 30)
-        course[:, items.index(item)] *= novelty * (before_end <= launch)
-    for item, last in _ENDED.items():
-        course[before_end < last, items.index(item)] = 0
-    for item, months in _ONLY_IN.items():
-        course[~days.month.isin(months), items.index(item)] = 0
-
-    week = np.where((days.day_of_week >= 5)[:, None], 1.45 - offices, 1)
-    quantity = random.poisson(week[:, :, None] * course[:, None, :] * usual)
-    day, site, item_number = np.nonzero(quantity)
+    usual = _usual_quantities(sites, office_share, random)
+    item_factors = _item_factors(days, end, random)
+    is_weekend = days.day_of_week >= SATURDAY
+    weekend_factors = np.where(is_weekend[:, None], 1.45 - office_share, 1)  # (day, site)
+    quantity = random.poisson(weekend_factors[:, :, None] * item_factors[:, None, :] * usual)
+    day, site, item = np.nonzero(quantity)
     return pd.DataFrame(
         {
             "date": pd.Categorical.from_codes(day, days.strftime("%Y-%m-%d")),
             "site": pd.Categorical.from_codes(site, pd.Index(sites["site"])),
-            "item": pd.Categorical.from_codes(item_number, pd.Index(items)),
-            "quantity": quantity[day, site, item_number],
+            "item": pd.Categorical.from_codes(item, pd.Index(items)),
+            "quantity": quantity[day, site, item],
         }
     )
+
+
+def _usual_quantities(
+    sites: pd.DataFrame, office_share: Floats, random: np.random.Generator
+) -> Floats:
+    """(site, item): units on an ordinary weekday, and zero where the site lacks the item."""
+    level, appeal, stocked_share = np.array(list(_MENU.values())).T
+    taste = np.outer(2 * (office_share - 0.45), appeal)
+    chance_of_stocking = np.where(stocked_share < 1, stocked_share * (1 + 0.6 * taste), 1)
+    stocked = random.random(taste.shape) < chance_of_stocking
+    stocked[0, stocked_share == 0] = True  # the first site has the items on trial
+    usual: Floats = sites[["seats"]].to_numpy() / 100 * level * np.exp(taste) * stocked
+    return usual * random.lognormal(0, 0.08, usual.shape)
+
+
+def _item_factors(days: pd.DatetimeIndex, end: pd.Timestamp, random: np.random.Generator) -> Floats:
+    """(day, item): the effect of season, drift and novelty, and zero while off sale."""
+    items = list(_MENU)
+    before_end = (end - days).days.to_numpy()
+    summer = np.cos((days.day_of_year.to_numpy() - _HOTTEST_DAY_OF_YEAR) * 2 * np.pi / 365)
+    factors: Floats = np.exp(np.outer(summer, [_SUMMER_SWING.get(item, 0) for item in items]))
+    factors *= np.exp(random.normal(0, 0.004, factors.shape).cumsum(axis=0))
+    for item, launch in _LAUNCHED.items():
+        novelty = 1 + 0.5 * np.exp(-np.abs(launch - before_end) / 30)
+        factors[:, items.index(item)] *= novelty * (before_end <= launch)
+    for item, last in _ENDED.items():
+        factors[before_end < last, items.index(item)] = 0
+    for item, months in _MONTHS_ON_SALE.items():
+        factors[~days.month.isin(months), items.index(item)] = 0
+    return factors

@@ -25,23 +25,27 @@ from meshcast.workspace.settings import new_settings
 from meshcast.workspace.settings.alerts import Alerts, Prep
 from meshcast.workspace.zone_store import add_zones
 
-MORNING = pd.Timestamp("2025-06-20 10:00", tz=TIMEZONE)  # of a Friday with a matinee
-START = pd.Timestamp("2025-06-20 16:20", tz=TIMEZONE)  # as it is about to end
+MORNING = pd.Timestamp("2025-06-20 10:00", tz=TIMEZONE)  # a Friday with an afternoon match
+START = pd.Timestamp("2025-06-20 16:20", tz=TIMEZONE)  # shortly before the match ends
 NEAR_THE_STADIUM = "jimbocho-3"
 HISTORY_DAYS = 35
 STREAMED_DAYS = 365
 _STEP = pd.Timedelta(minutes=STEP_MINUTES)
+_POLL_SECONDS = 0.05
 _RICE = Prep(item="rice", units_per_sales=0.0006, batch_size=40, minutes=40)
 
 
 def prepare(folder: Path, progress: Progress) -> tuple[EmbeddedService, City]:
-    """A trained workspace, and a service that has been at work since the morning."""
-    city, settings = City(), new_settings(TIMEZONE, "JP", STEP_MINUTES)
+    """Makes and trains a workspace in `folder`. Its service has ticked from MORNING to START."""
+    city = City()
+    settings = new_settings(TIMEZONE, "JP", STEP_MINUTES)
     alerts = Alerts(prep=(_RICE,), daily_cap=8)
     workspace = WorkspaceDir.create(
         folder, settings.model_copy(update={"alerts": alerts, "language": "en"})
     )
-    days = [_day(city, START - back * DAY) for back in range(HISTORY_DAYS, -1, -1)]
+    days = [
+        _simulated_day(city, START - days_ago * DAY) for days_ago in range(HISTORY_DAYS, -1, -1)
+    ]
     tables = [(SITES, city.sites)]
     for feed in FEEDS:
         rows = pd.concat([getattr(day, feed) for day in days], ignore_index=True)
@@ -52,7 +56,7 @@ def prepare(folder: Path, progress: Progress) -> tuple[EmbeddedService, City]:
     put_in_use(workspace, train(workspace, Live, MORNING, progress=progress))
     _import(workspace, POS, item_pos(city.sites, START.date()))
     service = EmbeddedService(workspace)
-    _send(service, days[-1], MORNING, START)
+    _post_readings(service, days[-1], MORNING, START)
     service.step()
     return service, city
 
@@ -62,9 +66,9 @@ def stream(service: EmbeddedService, city: City, speed: float) -> Iterator[pd.Ti
     for issued in pd.date_range(START, START + STREAMED_DAYS * DAY, freq=_STEP):
         began = time.monotonic()
         if issued > START:
-            _send(service, _day(city, issued - _STEP), issued, issued)
+            _post_readings(service, _simulated_day(city, issued - _STEP), issued, issued)
         while (published := service.workspace.results.last_tick) is None or published < issued:
-            if service.stopping.wait(0.05):
+            if service.stopping.wait(_POLL_SECONDS):
                 return
         yield issued
         if service.stopping.wait(began + _STEP.total_seconds() / speed - time.monotonic()):
@@ -75,17 +79,22 @@ def _import(workspace: WorkspaceDir, kind: Kind, rows: pd.DataFrame) -> None:
     Importer(workspace).import_sources(kind, [from_frame(rows, kind.name)], ReadOptions())
 
 
-def _day(city: City, during: pd.Timestamp) -> Day:
+def _simulated_day(city: City, during: pd.Timestamp) -> Day:
     return city.day(during.date(), match_at="Suidobashi" if during.date() == START.date() else None)
 
 
 def _arrival(feed: str, rows: pd.DataFrame) -> pd.Series:
+    """When each row would reach the service: an hour's POS comes once the hour is over."""
     return rows["time"] + HOUR if feed == "pos" else rows["time"]
 
 
-def _send(service: EmbeddedService, day: Day, first: pd.Timestamp, last: pd.Timestamp) -> None:
+def _post_readings(
+    service: EmbeddedService, day: Day, first: pd.Timestamp, last: pd.Timestamp
+) -> None:
+    """Posts the day's rows that arrive from `first` to `last`, both included."""
     for feed in FEEDS:
         rows = getattr(day, feed)
-        if len(rows := rows[_arrival(feed, rows).between(first, last)]):
+        rows = rows[_arrival(feed, rows).between(first, last)]
+        if len(rows):
             message = json.dumps(rows.to_dict("list"), default=pd.Timestamp.isoformat)
             service.post(KINDS[feed], message.encode())
