@@ -1,8 +1,8 @@
-"""The web app: its routes, behind one guard."""
+"""Builds the web app from its routes, its guard and its error handlers."""
 
 from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
-from starlette.exceptions import HTTPException as AnyRefusal
+from starlette.exceptions import HTTPException as StarletteHTTPException
 
 from meshcast.errors import ForbiddenError, MeshcastError, StorageError, described
 from meshcast.stream.runtime.service import Service
@@ -11,6 +11,7 @@ from meshcast.web.cache import Cache
 from meshcast.web.guard import Guard
 from meshcast.web.routes import (
     assets,
+    crowd_map,
     crowds,
     health,
     items,
@@ -22,36 +23,37 @@ from meshcast.web.routes import (
 )
 from meshcast.web.viewer import Viewing, viewer_of
 
-ROUTES = (health, results, readings, sites, crowds, planning, items, login, assets)
-_STATUS: dict[type, int] = {StorageError: 503, ForbiddenError: 403}
+ROUTES = (health, results, readings, sites, crowds, crowd_map, planning, items, login, assets)
+_STATUS_BY_ERROR: dict[type, int] = {StorageError: 503, ForbiddenError: 403}
 
 
 def create_app(service: Service, *, exposed: bool = False) -> FastAPI:
-    """`exposed`: it listens beyond loopback."""
-    # FastAPI's own documentation pages load scripts from a CDN.
+    """`exposed` says that the app listens beyond loopback, where every request needs a token."""
+    # FastAPI's own documentation pages are turned off, because they load scripts from a CDN.
     app = FastAPI(title="meshcast", version=__version__, docs_url=None, redoc_url=None)
-    app.state.service, app.state.cache = service, Cache(service.workspace)
+    app.state.service = service
+    app.state.cache = Cache(service.workspace)
     app.add_middleware(Guard, service=service, exposed=exposed)
-    for routes in ROUTES:
-        needs = [Depends(_needs_history)] if routes in (planning, items) else []
-        app.include_router(routes.router, dependencies=needs)
+    for module in ROUTES:
+        dependencies = [Depends(_require_history)] if module in (planning, items) else []
+        app.include_router(module.router, dependencies=dependencies)
 
     @app.exception_handler(MeshcastError)
-    def mistake(request: Request, error: MeshcastError) -> Response:
-        return _refusal(request, _STATUS.get(type(error), 422), str(error))
+    def on_meshcast_error(request: Request, error: MeshcastError) -> Response:
+        return _error_response(request, _STATUS_BY_ERROR.get(type(error), 422), str(error))
 
     @app.exception_handler(OSError)
-    def mishap(request: Request, error: OSError) -> Response:
-        return _refusal(request, 503, described(error))
+    def on_os_error(request: Request, error: OSError) -> Response:
+        return _error_response(request, 503, described(error))
 
-    @app.exception_handler(AnyRefusal)
-    def refusal(request: Request, error: AnyRefusal) -> Response:
-        return _refusal(request, error.status_code, error.detail)
+    @app.exception_handler(StarletteHTTPException)
+    def on_http_error(request: Request, error: StarletteHTTPException) -> Response:
+        return _error_response(request, error.status_code, error.detail)
 
     return app
 
 
-def _needs_history(viewer: Viewing) -> None:
+def _require_history(viewer: Viewing) -> None:
     if not viewer.service.has_history:
         wording = (
             "This page comes from the keeper, which has the history.",
@@ -60,9 +62,9 @@ def _needs_history(viewer: Viewing) -> None:
         raise HTTPException(404, viewer.locale(*wording))
 
 
-def _refusal(request: Request, status: int, detail: str) -> Response:
-    if "text/html" in request.headers.get("accept", "") and not request.url.path.startswith(
-        "/api/"
-    ):
+def _error_response(request: Request, status: int, detail: str) -> Response:
+    """A page for a browser, and JSON for the API and for any other client."""
+    wants_html = "text/html" in request.headers.get("accept", "")
+    if wants_html and not request.url.path.startswith("/api/"):
         return viewer_of(request).page("message.html", status, title=None, message=detail)
     return JSONResponse({"detail": detail}, status)

@@ -1,4 +1,4 @@
-"""What every request passes first: its origin, its rate, its size and its token."""
+"""Middleware that checks every request's origin, rate, size and token, in that order."""
 
 import ipaddress
 import math
@@ -17,23 +17,45 @@ from meshcast.workspace.tokens import Token, Tokens
 
 LARGEST_BODY_BYTES = 32 * 2**20
 TOKEN_COOKIE = "meshcast_token"
-BURST_SECONDS = 10
-_PROBES = ("/healthz", "/readyz")
-_OPEN = ("/login", "/logout", "/static/")
-_READING = ("GET", "HEAD")
-_MOST_BUCKETS = 100_000
+BURST_SECONDS = 10  # a caller may use this many seconds' worth of requests at once
+# All that a site's token may call. Each of these routes limits itself to that site.
+SITE_ROUTES = {
+    "GET": (
+        "/",
+        "/site",
+        "/plan",
+        "/monthly",
+        "/assortment",
+        "/api/v1/forecasts",
+        "/api/v1/alerts",
+    ),
+    "POST": ("/api/v1/pos",),
+}
+_PROBE_PATHS = ("/healthz", "/readyz")
+_PUBLIC_PREFIXES = ("/login", "/logout", "/static/")
+_READ_METHODS = ("GET", "HEAD")
+_MOST_BUCKETS = 100_000  # bounds the rate limiter's memory
 
 
 class Guard:
-    """Tokens are required beyond loopback, and on loopback once any exists, as behind a proxy."""
+    """Refuses requests that fail a check, and adds security headers to every response.
+
+    Tokens are required beyond loopback. They are also required on loopback once any token exists,
+    since a proxy may be passing requests on. Routes find the `token`, whether the caller is
+    `trusted` with details, and the script `nonce` in `request.state`.
+    """
 
     def __init__(self, app: ASGIApp, service: Service, *, exposed: bool) -> None:
-        self._app, self._metrics, self._exposed = app, service.metrics, exposed
-        self._tokens, serving = Tokens(service.workspace.folder), service.workspace.settings.serving
+        serving = service.workspace.settings.serving
+        self._app = app
+        self._metrics = service.metrics
+        self._exposed = exposed
+        self._tokens = Tokens(service.workspace.folder)
         self._rate = serving.requests_per_second
+        # By caller, least recent first: the requests left, and the time when that was counted.
         self._buckets: dict[str, tuple[float, float]] = {}
         tiles = urlsplit(serving.map_tiles.replace("{s}", "*")) if serving.map_tiles else None
-        self._images = f"{tiles.scheme}://{tiles.netloc}" if tiles else ""
+        self._tile_origin = f"{tiles.scheme}://{tiles.netloc}" if tiles else ""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -47,7 +69,7 @@ class Guard:
                 headers = MutableHeaders(scope=message)
                 headers["Content-Security-Policy"] = (
                     f"default-src 'self'; script-src 'self' 'nonce-{nonce}'; base-uri 'none'; "
-                    f"style-src 'self' 'unsafe-inline'; img-src 'self' data: {self._images}; "
+                    f"style-src 'self' 'unsafe-inline'; img-src 'self' data: {self._tile_origin}; "
                     "form-action 'self'; frame-ancestors 'none'"
                 )
                 headers["Cross-Origin-Resource-Policy"] = "same-origin"
@@ -62,40 +84,55 @@ class Guard:
         await (refusal or self._app)(scope, receive, send_with_headers)
 
     def _refusal(self, request: Request) -> Response | None:
-        path, headers = request.scope["path"], request.headers
-        required = self._exposed or bool(self._tokens.all())
-        scheme, _, secret = headers.get("authorization", "").partition(" ")
-        secret = (
-            secret.strip() if scheme.lower() == "bearer" else request.cookies.get(TOKEN_COOKIE, "")
-        )
-        token = request.state.token = self._tokens.find(secret) if secret else None
-        request.state.trusted = not required or (token is not None and token.role != "site")
-        if path in _PROBES:
+        """The response that refuses the request, or None if it may go on."""
+        path = request.scope["path"]
+        needs_token = self._exposed or bool(self._tokens.all())
+        secret = _secret(request)
+        token = self._tokens.find(secret) if secret else None
+        request.state.token = token
+        request.state.trusted = not needs_token or (token is not None and token.role != "site")
+        if path in _PROBE_PATHS:
             return None
-        # A name that an attacker has pointed at loopback would make their page our origin.
-        if _is_foreign(request) or not (required or _is_loopback(headers.get("host", ""))):
+        refusal = (
+            self._check_origin(request, needs_token=needs_token)
+            or self._check_rate(request, token)
+            or self._check_size(request)
+        )
+        if refusal or not needs_token or path.startswith(_PUBLIC_PREFIXES):
+            return refusal
+        return self._check_token(request, token)
+
+    def _check_origin(self, request: Request, *, needs_token: bool) -> Response | None:
+        # Without tokens the Host must be loopback. Otherwise an attacker could point a name of
+        # theirs at loopback (DNS rebinding), and their page would count as the same origin.
+        host_is_allowed = needs_token or _is_loopback(request.headers.get("host", ""))
+        if _is_cross_origin(request) or not host_is_allowed:
             return self._refuse("origin", 403, "Requests from other origins are refused.")
-        if wait := self._wait(
-            token.hash if token else request.client.host if request.client else ""
-        ):
-            response = self._refuse("rate", 429, f"At most {self._rate:g} requests a second.")
-            response.headers["Retry-After"] = str(math.ceil(wait))
-            return response
-        length = headers.get("content-length", "")
+        return None
+
+    def _check_rate(self, request: Request, token: Token | None) -> Response | None:
+        client_address = request.client.host if request.client else ""
+        wait_seconds = self._take_from_bucket(token.hash if token else client_address)
+        if not wait_seconds:
+            return None
+        response = self._refuse("rate", 429, f"At most {self._rate:g} requests a second.")
+        response.headers["Retry-After"] = str(math.ceil(wait_seconds))
+        return response
+
+    def _check_size(self, request: Request) -> Response | None:
+        length = request.headers.get("content-length", "")
         if length.isdecimal() and int(length) > LARGEST_BODY_BYTES:
             return self._refuse("size", 413, f"A message may have {LARGEST_BODY_BYTES >> 20} MiB.")
-        if not required or path.startswith(_OPEN):
-            return None
+        return None
+
+    def _check_token(self, request: Request, token: Token | None) -> Response | None:
         if token is not None:
-            return (
-                None
-                if _permits(token, request)
-                else self._refuse("token", 403, "This token does not allow that.")
-            )
-        if request.method == "GET" and "text/html" in headers.get("accept", ""):
-            return RedirectResponse(
-                f"/login?next={quote(f'{path}?{request.url.query}', safe='')}", 303
-            )
+            if _permits(token, request):
+                return None
+            return self._refuse("token", 403, "This token does not allow that.")
+        if request.method == "GET" and "text/html" in request.headers.get("accept", ""):
+            page = f"{request.scope['path']}?{request.url.query}"
+            return RedirectResponse(f"/login?next={quote(page, safe='')}", 303)
         response = self._refuse(
             "token", 401, "Send a valid token as `Authorization: Bearer TOKEN`."
         )
@@ -106,45 +143,41 @@ class Guard:
         self._metrics.turned_away.labels(cause).inc()
         return JSONResponse({"detail": detail}, status)
 
-    def _wait(self, caller: str) -> float:
-        """Takes one request from the caller's bucket, or says how long until there is one."""
-        now, full = time.monotonic(), max(1, self._rate * BURST_SECONDS)
-        left, then = self._buckets.pop(caller, (full, now))
-        left = min(full, left + (now - then) * self._rate)
-        self._buckets[caller] = left - (left >= 1), now
+    def _take_from_bucket(self, caller: str) -> float:
+        """Takes one request from the caller's bucket and returns 0, or the seconds until it can."""
+        now = time.monotonic()
+        capacity = max(1, self._rate * BURST_SECONDS)
+        left, counted_at = self._buckets.pop(caller, (capacity, now))
+        left = min(capacity, left + (now - counted_at) * self._rate)
+        is_allowed = left >= 1
+        self._buckets[caller] = (left - 1 if is_allowed else left, now)
         if len(self._buckets) > _MOST_BUCKETS:
             del self._buckets[next(iter(self._buckets))]
-        return 0 if left >= 1 else (1 - left) / self._rate
+        return 0 if is_allowed else (1 - left) / self._rate
 
 
-SITE_ROUTES = {
-    "GET": (
-        "/",
-        "/site",
-        "/plan",
-        "/monthly",
-        "/assortment",
-        "/api/v1/forecasts",
-        "/api/v1/alerts",
-    ),
-    "POST": ("/api/v1/pos",),
-}
+def _secret(request: Request) -> str:
+    """The bearer token, or else the token in the cookie. Empty if there is neither."""
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else request.cookies.get(TOKEN_COOKIE, "")
 
 
 def _permits(token: Token, request: Request) -> bool:
-    """A site's token gets only the listed routes, each of which keeps to that site."""
+    if token.role == "admin":
+        return True
     if token.role == "site":
-        others = set(request.query_params.getlist("site")) - {token.site, ""}
-        return request.scope["path"] in SITE_ROUTES.get(request.method, ()) and not others
-    return token.role == "admin" or (token.role == "reader") == (request.method in _READING)
+        other_sites = set(request.query_params.getlist("site")) - {token.site, ""}
+        return request.scope["path"] in SITE_ROUTES.get(request.method, ()) and not other_sites
+    is_read = request.method in _READ_METHODS
+    return is_read if token.role == "reader" else not is_read  # a feed may only write
 
 
-def _is_foreign(request: Request) -> bool:
-    """Whether a page of another origin made the request. Following its link is allowed."""
+def _is_cross_origin(request: Request) -> bool:
+    """Whether a page of another origin made the request. Following a link there does not count."""
     headers = request.headers
-    if (site := headers.get("sec-fetch-site")) is not None:
+    if (fetch_site := headers.get("sec-fetch-site")) is not None:
         is_link = request.method == "GET" and headers.get("sec-fetch-dest") == "document"
-        return site not in ("same-origin", "none") and not is_link
+        return fetch_site not in ("same-origin", "none") and not is_link
     origin = headers.get("origin")
     return origin is not None and origin.partition("://")[2] != headers.get("host")
 

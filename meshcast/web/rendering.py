@@ -1,4 +1,4 @@
-"""Templates into HTML: pages of the web app, and reports that are one file and need no network."""
+"""Renders templates: pages of the web app, and reports that are one file and need no network."""
 
 import zlib
 from functools import cache
@@ -10,11 +10,40 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from meshcast.i18n import UNKNOWN, Locale
 
-_PACKAGED = {
-    "plotly.js": ("plotly", "package_data", "plotly.min.js"),
+# Assets that come from another installed package. All others are in static/.
+_THIRD_PARTY_ASSETS = {
     "leaflet.js": ("xstatic.pkg.leaflet", "data", "leaflet.js"),
     "leaflet.css": ("xstatic.pkg.leaflet", "data", "leaflet.css"),
 }
+
+
+def render(template: str, locale: Locale, **values: Any) -> str:
+    """Templates know the locale as `t`, and translate with `t("English", "日本語")`."""
+    return _environment.get_template(template).render(t=locale, **values)
+
+
+def render_report(template: str, locale: Locale, **values: Any) -> str:
+    """A page with no navigation, and with its styles and scripts inside it."""
+    return render(template, locale, viewer=None, **values)
+
+
+@cache
+def asset(name: str) -> str:
+    """The text of a style sheet or script."""
+    package, *path = _THIRD_PARTY_ASSETS.get(name, ("meshcast.web", "static", name))
+    return files(package).joinpath(*path).read_text(encoding="utf-8")
+
+
+@cache
+def _asset_url(name: str) -> str:
+    """The checksum changes the URL whenever the file changes, so browsers may cache it for good."""
+    return f"/static/{name}?v={zlib.crc32(asset(name).encode()):x}"
+
+
+def _format_or_dash(value: float, style: str) -> str:
+    return UNKNOWN if pd.isna(value) else format(value, style)
+
+
 _environment = Environment(
     loader=PackageLoader("meshcast.web"),
     autoescape=True,
@@ -23,27 +52,6 @@ _environment = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_environment.filters["as"] = lambda value, style: (
-    UNKNOWN if pd.isna(value) else format(value, style)
-)
-
-
-def render(template: str, locale: Locale, **values: Any) -> str:
-    """Templates call the voice `t`. `figures` maps element ids to Plotly figures."""
-    defaults: dict[str, Any] = {"t": locale, "figures": {}, "asset": asset, "asset_url": _asset_url}
-    return _environment.get_template(template).render(defaults | values)
-
-
-def standalone(template: str, locale: Locale, **values: Any) -> str:
-    return render(template, locale, viewer=None, **values)
-
-
-@cache
-def asset(name: str) -> str:
-    package, *path = _PACKAGED.get(name, ("meshcast.web", "static", name))
-    return files(package).joinpath(*path).read_text(encoding="utf-8")
-
-
-@cache
-def _asset_url(name: str) -> str:
-    return f"/static/{name}?v={zlib.crc32(asset(name).encode()):x}"
+_environment.filters["as"] = _format_or_dash
+_environment.globals.update(asset=asset, asset_url=_asset_url)
+_environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}

@@ -10,11 +10,11 @@ from meshcast.errors import MeshcastError
 from meshcast.stream.runtime.service import Service
 from meshcast.web.app import create_app
 
-_DRAIN_SECONDS = 4
+_DRAIN_SECONDS = 4  # how long open requests may take to finish after a stop signal
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """Bound before any slow work, so that a taken port is reported at once."""
+    """Opens the socket. Call it before any slow work, so that a taken port is reported at once."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)
@@ -29,15 +29,18 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def address(listener: socket.socket) -> str:
+    """The URL at which the socket is reached."""
     host, port = listener.getsockname()[:2]
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def is_exposed(listener: socket.socket) -> bool:
+    """Whether the socket listens beyond loopback."""
     return not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
 
 
 def serve(service: Service, listener: socket.socket) -> None:
+    """Answers requests until SIGINT or SIGTERM, and then returns."""
     config = uvicorn.Config(
         create_app(service, exposed=is_exposed(listener)),
         log_config=None,
@@ -46,7 +49,8 @@ def serve(service: Service, listener: socket.socket) -> None:
         timeout_graceful_shutdown=_DRAIN_SECONDS,
     )
     server = uvicorn.Server(config)
-    # uvicorn raises the signal again once it has drained; the service must still get to finish.
+    # uvicorn raises the signal again after shutting down. With the default handlers that would end
+    # the process before the caller has stopped the service.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, server.handle_exit)
     server.run([listener])

@@ -1,4 +1,4 @@
-"""Who is asking: what they may see, and in which language."""
+"""The sender of a request: what they may see, and in which language."""
 
 import re
 from dataclasses import dataclass
@@ -18,11 +18,14 @@ from meshcast.workspace.directory import WorkspaceDir
 
 _LANGUAGE_COOKIE = "meshcast_language"
 _YEAR_SECONDS = 365 * 86_400
-_REFRESH_SECONDS = {False: 10, True: 1}  # a recording may run fast
+_LIVE_REFRESH_SECONDS = 10
+_PLAYBACK_REFRESH_SECONDS = 1  # playback may run much faster than real time
 
 
 @dataclass(frozen=True)
 class Viewer:
+    """One request, with the service that answers it. Routes and templates get all from here."""
+
     request: Request
     service: Service
     locale: Locale
@@ -39,29 +42,32 @@ class Viewer:
 
     @property
     def only_site(self) -> str | None:
-        """With a site's token: the one site whose data may be shown."""
+        """The one site that a site's token may see. None for every other viewer."""
         token = self.request.state.token
         return None if token is None else token.site
 
     @property
     def nonce(self) -> str:
+        """Lets an inline script pass this response's Content-Security-Policy."""
         return str(self.request.state.nonce)
 
     @property
     def refresh_seconds(self) -> int:
-        return _REFRESH_SECONDS[self.service.is_recording]
+        """How often a live page fetches itself again."""
+        return _PLAYBACK_REFRESH_SECONDS if self.service.is_recording else _LIVE_REFRESH_SECONDS
 
-    def site(self, asked: str | None) -> str | None:
+    def permitted_site(self, requested: str | None) -> str | None:
         """The site to show, or None for the whole chain. Refuses what the token does not cover."""
-        if self.only_site is not None and asked and asked != self.only_site:
+        if self.only_site is not None and requested and requested != self.only_site:
             raise ForbiddenError("This token is for another site.")
-        return asked or self.only_site
+        return requested or self.only_site
 
     def link(self, **changes: object) -> str:
-        """This page, with other values in its query."""
+        """A link to this page, with the given values changed in its query."""
         return f"?{urlencode(dict(self.request.query_params) | changes)}"
 
     def page(self, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+        """Renders a template. A language chosen with `?lang=` is remembered in a cookie."""
         response = HTMLResponse(render(template, self.locale, viewer=self, **values), status)
         if "lang" in self.request.query_params:
             response.set_cookie(_LANGUAGE_COOKIE, self.locale.language, _YEAR_SECONDS)
@@ -69,19 +75,23 @@ class Viewer:
 
 
 def _language(request: Request) -> Language | None:
-    wishes = [
+    """The first supported language in the query, the cookie or the browser's list."""
+    preferences = [
         request.query_params.get("lang"),
         request.cookies.get(_LANGUAGE_COOKIE),
         *re.findall(r"(?:^|,)\s*([a-z]+)", request.headers.get("accept-language", "").lower()),
     ]
-    return next((known for wish in wishes for known in LANGUAGES if known == wish), None)
+    return next(
+        (language for preferred in preferences for language in LANGUAGES if language == preferred),
+        None,
+    )
 
 
 def viewer_of(request: Request) -> Viewer:
     service: Service = request.app.state.service
-    return Viewer(
-        request, service, service.workspace.settings.locale(_language(request)), service.now()
-    )
+    locale = service.workspace.settings.locale(_language(request))
+    return Viewer(request, service, locale, service.now())
 
 
+# A route's parameter of this type is given the request's Viewer.
 Viewing = Annotated[Viewer, Depends(viewer_of)]

@@ -9,19 +9,7 @@ from meshcast.features.core.requests import FEEDS
 from meshcast.models.hourly.model import RECIPES
 from meshcast.workspace.schema import KINDS
 
-FIXED = ["time", "site", "forecast", "lower", "upper", "surge_probability", "usual"]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        captured = capsys.readouterr()
-        return captured.err if status else captured.out
-
-    return run
+FIRST_COLUMNS = ["time", "site", "forecast", "lower", "upper", "surge_probability", "usual"]
 
 
 def test_from_init_to_replay(run, town, tmp_path):
@@ -42,9 +30,10 @@ def test_from_init_to_replay(run, town, tmp_path):
     assert all(name in table for name in ("Four-week mean", "S1b", "Harmonic mean", "Stage 3"))
     run("replay --from 2024-11-04 --to 2024-11-04T09:00 --out r.csv -w w")
 
-    tested, replayed = (pd.read_csv(tmp_path / f"{name}.csv", dtype={"site": str}) for name in "br")
-    assert list(tested.columns[:8]) == [*FIXED, "actual"]
-    assert list(replayed.columns[:8]) == [*FIXED, "issued"]
+    tested = pd.read_csv(tmp_path / "b.csv", dtype={"site": str})
+    replayed = pd.read_csv(tmp_path / "r.csv", dtype={"site": str})
+    assert list(tested.columns[:8]) == [*FIRST_COLUMNS, "actual"]
+    assert list(replayed.columns[:8]) == [*FIRST_COLUMNS, "issued"]
     assert tested["time"].iloc[0] == "2024-11-04T00:00:00-05:00"
     hour_ahead = pd.to_datetime(replayed["time"]) - pd.to_datetime(replayed["issued"]) == "1h"
     both = tested.merge(replayed[hour_ahead], on=["time", "site"])
@@ -100,6 +89,6 @@ def test_help_loads_no_heavy_library():
 def test_the_choices_in_help_are_the_real_ones():
     assert (tuple(KINDS), FEEDS, tuple(RECIPES)) == (
         arguments.data.KINDS,
-        arguments.hourly.FEEDS,
+        arguments.common.FEEDS,
         arguments.hourly.RECIPES,
     )

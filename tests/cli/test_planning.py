@@ -1,24 +1,12 @@
 import pandas as pd
 import pytest
 
-from meshcast.cli import main
 from meshcast.cli.arguments import planning
 from meshcast.models.daily.plan_store import stored_plan
 from meshcast.models.daily.totals import PERIOD_DAYS
 from meshcast.workspace.events import markings_in_force
 from meshcast.workspace.history.daily import AMOUNTS
 from tests.support.shops import moved_sale, shop, stored
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        return capsys.readouterr()[status]
-
-    return run
 
 
 def test_daily(run, tmp_path):

@@ -14,7 +14,7 @@ from tests.support.town import HOSTILE_NAME, SPLIT
 
 
 @pytest.fixture(scope="session")
-def _served(town, _past, tmp_path_factory):
+def _served_folder(town, _past, tmp_path_factory):
     folder = shutil.copytree(_past, tmp_path_factory.mktemp("served") / "w")
     Workspace(folder).import_data(
         "sites", pd.DataFrame({"site": ["b", "c"], "name": [HOSTILE_NAME, "Rival"]})
@@ -29,6 +29,6 @@ def _served(town, _past, tmp_path_factory):
 
 
 @pytest.fixture
-def served_store(_served, tmp_path):
-    """The town at noon, half a day into a recording, with a hostile name on a site and a zone."""
-    return WorkspaceDir(shutil.copytree(_served, tmp_path / "served"))
+def served_workspace(_served_folder, tmp_path):
+    """The town at noon, half a day into a playback, with a hostile name on a site and a zone."""
+    return WorkspaceDir(shutil.copytree(_served_folder, tmp_path / "served"))

@@ -72,7 +72,7 @@ def test_message_shapes(service, client, message):
     assert service.workspace.history.read(POPULATION, SPLIT)["population"].tolist() == [1, 2.5]
 
 
-def test_receipts_add_up_even_on_the_stroke_of_the_hour(service, client):
+def test_receipts_add_up_even_when_timed_exactly_on_the_hour(service, client):
     for minute in ("00", "20", "20"):
         client.post(
             "/api/v1/pos", json={"time": f"2024-11-01 12:{minute}", "site": "till", "sales": 5}
@@ -114,7 +114,7 @@ def test_a_bad_message_gets_its_cause_and_stores_nothing(service, client, body, 
     assert service.workspace.history.read(POS, SPLIT).empty
 
 
-def test_receipts_imported_beside_the_service_mark_their_site_too(service, client):
+def test_a_site_with_imported_receipts_has_its_posted_rows_read_as_receipts(service, client):
     client.post("/api/v1/pos", json={"time": "2024-10-31 23:00", "site": "b", "sales": 1})
     receipt = pd.DataFrame({"time": ["2024-11-01 12:20"], "site": "kiosk", "sales": 5})
     Workspace(service.workspace.folder).import_data("pos", receipt)

@@ -1,68 +1,65 @@
 import pytest
-from fastapi.testclient import TestClient
 
 from meshcast.cli import main
 from meshcast.clock import HOUR
-from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.web import app, guard
 from meshcast.workspace.schema import POS
 from meshcast.workspace.tokens import Tokens
 from tests.support.town import SPLIT, configured
+from tests.web.clients import bearer, client_of
 
-OPEN = {"/healthz", "/readyz", "/login", "/logout", "/static/{name}"}
+PUBLIC_ROUTES = {"/healthz", "/readyz", "/login", "/logout", "/static/{name}"}
 SALE = {"time": "2024-11-01 12:00", "sales": 77}
 
 
-def client_of(workspace, **options):
-    served = app.create_app(EmbeddedService(workspace), **options)
-    return TestClient(served, "http://localhost", follow_redirects=False)
-
-
-def bearer(workspace, role, site=None):
-    return {"Authorization": f"Bearer {Tokens(workspace.folder).add(role, site)[1]}"}
-
-
-def routes():
+def guarded_routes():
     found = [(m, r.path) for module in app.ROUTES for r in module.router.routes for m in r.methods]
-    return [("GET", "/openapi.json"), *(route for route in found if route[1] not in OPEN)]
+    return [("GET", "/openapi.json"), *(route for route in found if route[1] not in PUBLIC_ROUTES)]
 
 
-def test_another_sites_token_is_refused_on_every_route(served_store):
-    client, theirs = client_of(served_store), bearer(served_store, "site", "007")
-    assert len(routes()) > 14
-    for method, path in routes():
+def test_another_sites_token_is_refused_on_every_route(served_workspace):
+    client = client_of(served_workspace)
+    site_token = bearer(served_workspace, "site", "007")
+    assert len(guarded_routes()) > 14
+    for method, path in guarded_routes():
         assert client.request(method, path, params={"site": "c"}).status_code == 401, path
-        asking = (
+        about_other_site = (
             {"params": {"site": ["007", "c"]}}
             if method == "GET"
             else {"json": SALE | {"site": "c"}}
         )
-        assert client.request(method, path, headers=theirs, **asking).status_code == 403, path
+        assert (
+            client.request(method, path, headers=site_token, **about_other_site).status_code == 403
+        ), path
         if method == "GET":
-            unasked = client.get(path, headers=theirs, follow_redirects=True)
-            assert unasked.status_code == (200 if path in guard.SITE_ROUTES["GET"] else 403), path
-            assert not any(other in unasked.text for other in ("Rival", '"c"', "lunch", "店<")), (
+            without_site = client.get(path, headers=site_token, follow_redirects=True)
+            assert without_site.status_code == (200 if path in guard.SITE_ROUTES["GET"] else 403), (
                 path
             )
-    assert served_store.history.read(POS, SPLIT + 12 * HOUR).empty
+            assert not any(
+                other in without_site.text for other in ("Rival", '"c"', "lunch", "店<")
+            ), path
+    assert served_workspace.history.read(POS, SPLIT + 12 * HOUR).empty
 
 
-def test_a_store_terminal_posts_and_reads_its_own(served_store):
-    client, own = client_of(served_store), bearer(served_store, "site", "007")
-    assert client.post("/api/v1/pos", json=SALE, headers=own).json()["accepted"] == 1
+def test_a_sites_token_posts_and_reads_only_that_site(served_workspace):
+    client = client_of(served_workspace)
+    site_token = bearer(served_workspace, "site", "007")
+    assert client.post("/api/v1/pos", json=SALE, headers=site_token).json()["accepted"] == 1
     mixed = [SALE | {"site": "007", "sales": 1}, SALE | {"site": "c"}]
-    assert client.post("/api/v1/pos", json=mixed, headers=own).status_code == 403
-    stored = served_store.history.read(POS, SPLIT + 12 * HOUR)
+    assert client.post("/api/v1/pos", json=mixed, headers=site_token).status_code == 403
+    stored = served_workspace.history.read(POS, SPLIT + 12 * HOUR)
     assert stored[["site", "sales"]].to_numpy().tolist() == [["007", 77]]
-    forecasts = client.get("/api/v1/forecasts", headers=own).json()["forecasts"]
+    forecasts = client.get("/api/v1/forecasts", headers=site_token).json()["forecasts"]
     assert [forecast["site"] for forecast in forecasts] == ["007"] * 3
 
 
 @pytest.mark.parametrize(
     ("role", "statuses"), [("admin", [200, 200]), ("reader", [200, 403]), ("feed", [403, 200])]
 )
-def test_roles(served_store, role, statuses):
-    client, token = client_of(served_store), bearer(served_store, role)
+def test_roles(served_workspace, role, statuses):
+    client = client_of(served_workspace)
+    token = bearer(served_workspace, role)
     replies = (
         client.get("/metrics", headers=token),
         client.post("/api/v1/pos", json=SALE | {"site": "c"}, headers=token),
@@ -70,13 +67,14 @@ def test_roles(served_store, role, statuses):
     assert [reply.status_code for reply in replies] == statuses
 
 
-def test_tokens_are_stored_hashed_and_can_be_revoked(served_store, capsys):
-    client, folder = client_of(served_store), ["-w", str(served_store.folder)]
+def test_tokens_are_stored_hashed_and_can_be_revoked(served_workspace, capsys):
+    client = client_of(served_workspace)
+    flags = ["-w", str(served_workspace.folder)]
     assert client.get("/").status_code == 200
-    assert client_of(served_store, exposed=True).get("/").status_code == 401
-    assert main(["token", "add", "--site", "b", *folder]) == 0
+    assert client_of(served_workspace, exposed=True).get("/").status_code == 401
+    assert main(["token", "add", "--site", "b", *flags]) == 0
     secret = capsys.readouterr().out.strip()
-    assert secret not in (served_store.folder / "tokens.json").read_text()
+    assert secret not in (served_workspace.folder / "tokens.json").read_text()
     assert (
         client.get("/site?site=b", headers={"Accept": "text/html"})
         .headers["location"]
@@ -88,15 +86,15 @@ def test_tokens_are_stored_hashed_and_can_be_revoked(served_store, capsys):
         == "/"
     )
     assert client.get("/site").status_code == 200
-    (token,) = Tokens(served_store.folder).all().values()
-    assert main(["token", "revoke", token.id, *folder]) == 0
+    (token,) = Tokens(served_workspace.folder).all().values()
+    assert main(["token", "revoke", token.id, *flags]) == 0
     assert client.get("/site").status_code == 401
 
 
-def test_listening_beyond_loopback_needs_a_token(served_store, monkeypatch, capsys):
+def test_listening_beyond_loopback_needs_a_token(served_workspace, monkeypatch, capsys):
     monkeypatch.setattr("meshcast.cli.commands.serving.is_exposed", lambda _: True)
     monkeypatch.setattr("meshcast.cli.commands.serving.start_logging", lambda *_: None)
-    assert main(["serve", "--port", "0", "-w", str(served_store.folder)]) == 1
+    assert main(["serve", "--port", "0", "-w", str(served_workspace.folder)]) == 1
     assert "needs a token" in capsys.readouterr().err
 
 
@@ -110,14 +108,14 @@ def test_listening_beyond_loopback_needs_a_token(served_store, monkeypatch, caps
         {"Host": "rebound.test", "Sec-Fetch-Site": "same-origin"},
     ],
 )
-def test_another_origin_can_neither_post_nor_read(served_store, headers):
-    client = client_of(served_store)
+def test_another_origin_can_neither_post_nor_read(served_workspace, headers):
+    client = client_of(served_workspace)
     assert client.post("/api/v1/pos", json=SALE | {"site": "c"}, headers=headers).status_code == 403
     assert client.get("/api/v1/forecasts", headers=headers).status_code == 403
 
 
-def test_rate_and_size(served_store, monkeypatch):
-    client = client_of(configured(served_store.folder, requests_per_second=0.3))
+def test_rate_and_size(served_workspace, monkeypatch):
+    client = client_of(configured(served_workspace.folder, requests_per_second=0.3))
     monkeypatch.setattr(guard, "LARGEST_BODY_BYTES", 100)
     assert client.post("/api/v1/pos", content=" " * 101).status_code == 413
     assert client.post("/api/v1/pos", content=iter([b" " * 60] * 2)).status_code == 413

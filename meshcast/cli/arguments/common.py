@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import TypeVar
 
 Number = TypeVar("Number", int, float)
-NewCommand = Callable[[str, str, str], ArgumentParser]  # name, the module that runs it, summary
+NewCommand = Callable[[str, str], ArgumentParser]  # takes the command's name and its summary
+
+FEEDS = ("population", "weather", "pos")
 
 
 def add_workspace(command: ArgumentParser, default: object) -> None:
@@ -45,11 +47,25 @@ def add_period(command: ArgumentParser) -> None:
     command.add_argument("--to", dest="end", metavar="TIME", help="not included; default the end")
 
 
+def add_feeds(command: ArgumentParser, flag: str, text: str) -> None:
+    """Adds a flag that names one feed, and may be repeated."""
+    command.add_argument(
+        flag,
+        choices=FEEDS,
+        action="append",
+        default=[],
+        metavar="FEED",
+        help=f"{text}: {', '.join(FEEDS)}",
+    )
+
+
 def add_report(command: ArgumentParser) -> None:
     command.add_argument("--report", type=Path, metavar="FILE.html", help="a page with charts")
 
 
 def within(low: Number, high: Number) -> Callable[[str], Number]:
+    """An argument type: a number of the same type as `low`, from `low` to `high` inclusive."""
+
     def number(text: str) -> Number:
         value = type(low)(text)
         if not low <= value <= high:

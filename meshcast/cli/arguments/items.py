@@ -6,13 +6,13 @@ PERIODS = ("day", "week", "month")
 RECIPES = ("scaled", "paper")
 
 
-def add_commands(command: NewCommand) -> None:
-    monthly = command("monthly", "items", "forecast a month for every site and item")
+def add_commands(new_command: NewCommand) -> None:
+    monthly = new_command("monthly", "forecast a month for every site and item")
     monthly.add_argument(
         "--at", metavar="YYYY-MM", help="from the sales before it; default the month after the last"
     )
 
-    assortment = command("assortment", "items", "suggest items that a site does not stock")
+    assortment = new_command("assortment", "suggest items that a site does not stock")
     assortment.add_argument(
         "--per", choices=PERIODS, default=PERIODS[0], help="of quantities; default %(default)s"
     )
@@ -20,7 +20,7 @@ def add_commands(command: NewCommand) -> None:
         "--recipe", choices=RECIPES, default=RECIPES[0], help="default %(default)s"
     )
 
-    for new in (monthly, assortment):
-        new.add_argument("--site", metavar="ID", help="show and write only this site")
-        add_out(new)
-        add_report(new)
+    for command in (monthly, assortment):
+        command.add_argument("--site", metavar="ID", help="show and write only this site")
+        add_out(command)
+        add_report(command)

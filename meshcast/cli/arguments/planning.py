@@ -6,12 +6,12 @@ from meshcast.cli.arguments.common import NewCommand, add_out, add_report, withi
 
 TARGETS = ("visitors", "parties", "quantity", "sales")
 PERIODS = ("day", "3days", "week")
-BEST = -1
+BEST_PATTERN = -1  # the value of --apply when it is given no number
 
 
-def add_commands(command: NewCommand) -> None:
-    daily = command("daily", "planning", "forecast 1 to 28 days ahead")
-    _subject(daily, "the first day, forecast from the POS before it; default today")
+def add_commands(new_command: NewCommand) -> None:
+    daily = new_command("daily", "forecast 1 to 28 days ahead")
+    _add_subject_flags(daily, "the first day, forecast from the POS before it; default today")
     daily.add_argument("--days", type=within(1, 28), default=28, metavar="N", help="default 28")
     daily.add_argument("--by-item", action="store_true", help="every item on its own")
     daily.add_argument("--chain", action="store_true", help="the sum of all sites")
@@ -29,8 +29,8 @@ def add_commands(command: NewCommand) -> None:
     add_out(daily)
     add_report(daily)
 
-    retune = command("retune", "planning", "repair a model from the peaks that it misses")
-    _subject(retune, "use only the POS before this day")
+    retune = new_command("retune", "repair a model from the peaks that it misses")
+    _add_subject_flags(retune, "use only the POS before this day")
     retune.add_argument("--from-site", metavar="ID", help="carry this site's model to --site")
     retune.add_argument("--from-item", metavar="ID", help="carry this item's model to --item")
     add_report(retune)
@@ -39,15 +39,15 @@ def add_commands(command: NewCommand) -> None:
         "--apply",
         type=within(0, 1000),
         nargs="?",
-        const=BEST,
+        const=BEST_PATTERN,
         metavar="N",
         help="apply the best pattern, or pattern N; alone, of the last proposal",
     )
     action.add_argument("--undo", action="store_true", help="take back the last pattern applied")
 
 
-def _subject(command: ArgumentParser, at: str) -> None:
-    command.add_argument("--at", metavar="DATE", help=at)
+def _add_subject_flags(command: ArgumentParser, at_help: str) -> None:
+    command.add_argument("--at", metavar="DATE", help=at_help)
     command.add_argument(
         "--target",
         type=lambda name: "quantity" if name == "units" else name,

@@ -1,20 +1,20 @@
-"""The flags of the commands that run or serve."""
+"""The flags of `demo` and `serve`."""
 
 from argparse import ArgumentParser
 
 from meshcast.cli.arguments.common import NewCommand, add_kafka, add_speed, within
 
-PORT = 8000
+DEFAULT_PORT = 8000
 ROLES = ("worker", "keeper", "web")
 
 
-def add_commands(command: NewCommand) -> None:
-    demo = command("demo", "serving", "train on a simulated Tokyo and serve it on a fast clock")
-    _port(demo)
+def add_commands(new_command: NewCommand) -> None:
+    demo = new_command("demo", "train on a simulated Tokyo and serve it on a fast clock")
+    _add_port(demo)
     add_speed(demo, 150.0, "default %(default)g")
 
-    serve = command("serve", "serving", "take live readings and publish forecasts at every step")
-    _port(serve)
+    serve = new_command("serve", "take live readings and publish forecasts at every step")
+    _add_port(serve)
     serve.add_argument("--host", default="127.0.0.1", help="default %(default)s")
     serve.add_argument(
         "--clock",
@@ -32,6 +32,8 @@ def add_commands(command: NewCommand) -> None:
     serve.add_argument("--log-format", choices=("text", "json"), default="text")
 
 
-def _port(command: ArgumentParser) -> None:
+def _add_port(command: ArgumentParser) -> None:
     text = "default %(default)s; 0 picks a free one"
-    command.add_argument("--port", type=within(0, 65535), default=PORT, metavar="N", help=text)
+    command.add_argument(
+        "--port", type=within(0, 65535), default=DEFAULT_PORT, metavar="N", help=text
+    )

@@ -24,38 +24,42 @@ def run_init(args: Namespace) -> None:
 
 def run_import(args: Namespace) -> None:
     if args.kind == "zones":
-        _zones().import_zones(args)
+        _zone_commands().import_zones(args)
         return
-    workspace, kind = WorkspaceDir(args.workspace), KINDS[args.kind]
+    workspace = WorkspaceDir(args.workspace)
+    kind = KINDS[args.kind]
     columns: dict[str, str] = {}
     for name, header in args.column:  # a field named twice is read from both columns
         columns[name] = f"{columns[name]},{header}" if name in columns else header
     options = ReadOptions(
         args.site, columns, args.date_order, args.decimal, args.encoding, args.mapping
     )
-    found = Importer(workspace).import_files(
+    imported = Importer(workspace).import_files(
         kind, args.files, options, progress, dry_run=args.dry_run
     )
-    show_import(found, workspace.settings.timezone)
+    show_import(imported, workspace.settings.timezone)
     if args.save and not args.dry_run:
         saved = saved_mappings.save(workspace, args.save, kind, options, args.files)
         uses = [f"--mapping {args.save}"]
-        uses += [f"files named {saved.files}"] * bool(saved.files)
-        uses += ["files with these columns"] * bool(saved.columns and not saved.site)
+        if saved.files:
+            uses.append(f"files named {saved.files}")
+        if saved.columns and not saved.site:
+            uses.append("files with these columns")
         say(f"Saved the flags in meshcast.toml, for {' and for '.join(uses)}.")
 
 
 def run_export(args: Namespace) -> None:
     if args.kind == "zones" or args.out.suffix.lower() in (".geojson", ".json"):
-        _zones().export_geojson(args)
+        _zone_commands().export_geojson(args)
         return
-    workspace, kind = WorkspaceDir(args.workspace), KINDS[args.kind]
+    workspace = WorkspaceDir(args.workspace)
+    kind = KINDS[args.kind]
     rows = write_tables(
         args.out, exported(workspace, kind, as_stored=args.as_stored, progress=progress)
     )
     say(f"Wrote {rows:,} rows to {args.out}.")
 
 
-def _zones() -> ModuleType:
-    """Only when needed, as geopandas and the models are slow to import."""
+def _zone_commands() -> ModuleType:
+    """Imported only when needed, because geopandas and the models are slow to load."""
     return import_module("meshcast.cli.commands.zones")

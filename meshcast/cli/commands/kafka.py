@@ -19,9 +19,14 @@ from meshcast.workspace.settings.kafka import Kafka
 log = logging.getLogger(__name__)
 
 
-def join(args: Namespace, scratch: Path) -> KafkaService:
-    """With an empty or absent folder for a workspace, `scratch` takes one from the cluster."""
-    folder, roles = args.workspace, set(args.role or ROLES)
+def join_cluster(args: Namespace, scratch: Path) -> KafkaService:
+    """The service for `serve --kafka`.
+
+    If the workspace folder is empty or absent, a workspace is made in `scratch` from what the
+    cluster holds, and the process cannot be the keeper.
+    """
+    folder = args.workspace
+    roles = set(args.role or ROLES)
     try:
         if (folder.exists() and any(folder.iterdir())) or "keeper" in (args.role or ()):
             workspace = WorkspaceDir(folder)
@@ -29,11 +34,12 @@ def join(args: Namespace, scratch: Path) -> KafkaService:
         else:
             log.info("%s is empty, so everything comes from the cluster", folder)
             workspace = workspace_from(Cluster(args.kafka, Kafka()), scratch)
-            # How the keeper connects is its own affair; how workers pace themselves is not.
+            # All workers must use the same timing. The keeper's connection settings are not copied.
             shared = workspace.settings.kafka.model_dump(
                 include={"settle_seconds", "session_seconds"}
             )
-            cluster, roles = Cluster(args.kafka, Kafka(**shared)), roles - {"keeper"}
+            cluster = Cluster(args.kafka, Kafka(**shared))
+            roles.discard("keeper")
         return KafkaService(workspace, cluster, roles, may_play_back=args.clock == "auto")
     except KafkaError as error:
         raise StorageError(f"Kafka at {args.kafka}: {error}") from error
@@ -42,6 +48,7 @@ def join(args: Namespace, scratch: Path) -> KafkaService:
 def publish(
     workspace: WorkspaceDir, args: Namespace, start: pd.Timestamp, end: pd.Timestamp | None
 ) -> None:
+    """Sends the stored readings to the cluster's input topics, for `replay --kafka`."""
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
     cluster = Cluster(args.kafka, workspace.settings.kafka)
     try:

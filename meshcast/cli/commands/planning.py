@@ -5,12 +5,12 @@ from datetime import date
 
 import pandas as pd
 
-from meshcast.cli.arguments.planning import BEST
+from meshcast.cli.arguments.planning import BEST_PATTERN
+from meshcast.cli.commands.common import open_workspace, optional_time
 from meshcast.cli.output.terminal import amount, formatted, progress, say, show_table
 from meshcast.errors import MeshcastError, listing
 from meshcast.features.calendar import Calendar, day_date
-from meshcast.feeds.export.writers import check_destination, write_tables
-from meshcast.feeds.times.timezones import parse_time
+from meshcast.feeds.export.writers import write_tables
 from meshcast.models.daily import explain
 from meshcast.models.daily.backtest import daily_backtest, scores
 from meshcast.models.daily.fitted import LONGEST_DAYS
@@ -30,72 +30,93 @@ from meshcast.workspace.events import pop_pattern
 from meshcast.workspace.storage.files import write_text
 
 _MOST_LINES = 30
-_REACH = "Plans follow from now on, and the hourly model from the next `meshcast train`."
+_WHEN_IT_TAKES_EFFECT = (
+    "Plans follow from now on, and the hourly model from the next `meshcast train`."
+)
 
 
 def run_daily(args: Namespace) -> None:
-    workspace, at = _begin(args)
-    if args.out:
-        check_destination(args.out)
+    workspace = open_workspace(args)
+    at = _at_date(workspace, args)
     if args.chain and args.site:
         raise MeshcastError("--chain is the sum of all sites; leave out --site or --chain.")
-    subject, tested = Subject(args.target, args.site, args.item, args.by_item), None
+    subject = Subject(args.target, args.site, args.item, args.by_item)
+    backtest_result = None
     if args.backtest:
         options = {"per": args.per, "chain": args.chain, "progress": progress}
-        tested = daily_backtest(workspace, subject, args.backtest, at, args.days, **options)
-        plan, table = tested.last_plan, tested.rows
+        backtest_result = daily_backtest(
+            workspace, subject, args.backtest, at, args.days, **options
+        )
+        plan = backtest_result.last_plan
+        table = backtest_result.rows
         _show_scores(plan, table)
     else:
         plan = make_plan(workspace, subject, at, args.days)
         grouping = Grouping.of(plan.keys, args.per, chain=args.chain)
         table = totals(plan, grouping).drop(columns="actual")
+        # Only the default plan is stored, since that is the one that the /plan page shows.
         if (subject, at, args.days) == (Subject(), None, LONGEST_DAYS):
             store_plan(workspace, plan)
         _show_plan(workspace, plan, grouping, table)
     if args.out:
         say(f"Wrote {write_tables(args.out, [public(table)]):,} forecasts to {args.out}.")
     if args.report:
-        write_text(args.report, plan_report(workspace, plan, args.per, tested))
+        write_text(args.report, plan_report(workspace, plan, args.per, backtest_result))
         say(f"Wrote {args.report}.")
 
 
 def run_retune(args: Namespace) -> None:
-    workspace, at = _begin(args)
+    workspace = open_workspace(args)
+    at = _at_date(workspace, args)
     if args.undo:
-        say(f"Took back: {listing(dict.fromkeys(m.feature for m in pop_pattern(workspace)), 12)}.")
-        say(_REACH)
+        features = dict.fromkeys(rule.feature for rule in pop_pattern(workspace))
+        say(f"Took back: {listing(features, 12)}.")
+        say(_WHEN_IT_TAKES_EFFECT)
         return
-    subject = Subject(args.target, args.site, args.item)
-    source = source_of(subject, args.from_site, args.from_item)
-    alone = args.apply is not None and (subject, at) == (Subject(), None)
-    proposal = kept_proposal(workspace) if alone else None
-    if proposal is not None and args.apply == BEST and is_spent(workspace, proposal):
-        subject, source, at, proposal = proposal.subject, proposal.source, proposal.at, None
-    if proposal is None:
-        proposal = propose(workspace, subject, source, at, progress)
-        keep(workspace, proposal)
-        _show_proposal(workspace, proposal)
+    proposal = _proposal(workspace, args, at)
     if args.report:
         write_text(args.report, retune_report(workspace, proposal))
         say(f"Wrote {args.report}.")
-    if args.apply is None:
-        if len(proposal.patterns) > 1:
-            best = f"--apply` takes pattern {proposal.best}, and `" * proposal.proposes_change
-            say(f"Nothing has changed yet. `meshcast retune {best}--apply N` takes your choice.")
-    elif number := apply_pattern(workspace, proposal, None if args.apply == BEST else args.apply):
-        changes = summary.pattern_rows(proposal, workspace.settings.locale("en"))[number].changes
-        say(f"Applied pattern {number}: {'; '.join(changes)}. `--undo` takes it back.\n{_REACH}")
-    else:
+    if args.apply is not None:
+        _apply(workspace, proposal, None if args.apply == BEST_PATTERN else args.apply)
+    elif len(proposal.patterns) > 1:
+        best = f"--apply` takes pattern {proposal.best}, and `" if proposal.proposes_change else ""
+        say(f"Nothing has changed yet. `meshcast retune {best}--apply N` takes your choice.")
+
+
+def _at_date(workspace: WorkspaceDir, args: Namespace) -> date | None:
+    time = optional_time(workspace, args.at, "--at")
+    return None if time is None else time.date()
+
+
+def _proposal(workspace: WorkspaceDir, args: Namespace, at: date | None) -> Proposal:
+    """The stored proposal if --apply is given alone. Otherwise a new one, which is also shown."""
+    subject = Subject(args.target, args.site, args.item)
+    source = source_of(subject, args.from_site, args.from_item)
+    is_apply_alone = args.apply is not None and subject == Subject() and at is None
+    stored = kept_proposal(workspace) if is_apply_alone else None
+    if stored is not None:
+        if not (args.apply == BEST_PATTERN and is_spent(workspace, stored)):
+            return stored
+        # It has no best pattern left to apply, so the same search is run again.
+        subject = stored.subject
+        source = stored.source
+        at = stored.at
+    proposal = propose(workspace, subject, source, at, progress)
+    keep(workspace, proposal)
+    _show_proposal(workspace, proposal)
+    return proposal
+
+
+def _apply(workspace: WorkspaceDir, proposal: Proposal, number: int | None) -> None:
+    """Applies pattern `number`, or the best one if that is None."""
+    applied = apply_pattern(workspace, proposal, number)
+    if not applied:
         say("Nothing was changed.")
-
-
-def _begin(args: Namespace) -> tuple[WorkspaceDir, date | None]:
-    workspace = WorkspaceDir(args.workspace)
-    if args.report:
-        check_destination(args.report, (".html", ".htm"))
-    return workspace, None if args.at is None else parse_time(
-        args.at, workspace.clock.timezone, "--at"
-    ).date()
+        return
+    changes = summary.pattern_rows(proposal, workspace.settings.locale("en"))[applied].changes
+    say(f"Applied pattern {applied}: {'; '.join(changes)}. `--undo` takes it back.")
+    say(_WHEN_IT_TAKES_EFFECT)
 
 
 def _show_plan(
@@ -105,18 +126,19 @@ def _show_plan(
         f"{plan.target.capitalize()} from {day_date(plan.start)} to {day_date(plan.days[-1])}, "
         f"from POS up to {day_date(plan.known_until - 1)}.\n"
     )
-    keys, groups = list(plan.keys.columns), explain.overview(plan, grouping)
+    keys = list(plan.keys.columns)
+    groups = explain.overview(plan, grouping)
     if len(groups) == 1:
         periods = [
             (
                 f"{row['date']:%a %Y-%m-%d}" + (f", {row['days']} days" if "days" in row else ""),
-                "likely closed" * row["closed"],
+                "likely closed" if row["closed"] else "",
                 amount(row["forecast"]),
                 f"{amount(row['lower'])} to {amount(row['upper'])}",
             )
             for row in table.to_dict("records")
         ]
-        show_table(("Date", "", "Forecast", "80% range"), periods, left=2)
+        show_table(("Date", "", "Forecast", "80% range"), periods, text_columns=2)
         say()
     show_table(
         (*map(str.capitalize, keys), "In all", "Trading days", "vs a month ago", "vs 3 months"),
@@ -129,10 +151,10 @@ def _show_plan(
             )
             for row in groups.nlargest(_MOST_LINES, "total").to_dict("records")
         ],
-        left=len(keys),
+        text_columns=len(keys),
     )
     if len(groups) > 1:
-        more = f"and {len(groups) - _MOST_LINES:,} more. " * (len(groups) > _MOST_LINES)
+        more = f"and {len(groups) - _MOST_LINES:,} more. " if len(groups) > _MOST_LINES else ""
         say(f"{more}--out FILE has every date.")
     reasons = explain.reasons(plan, Calendar(workspace.settings), workspace.settings.locale("en"))
     if len(reasons):
@@ -158,28 +180,28 @@ def _show_scores(plan: Plan, rows: pd.DataFrame) -> None:
 
 
 def _show_proposal(workspace: WorkspaceDir, proposal: Proposal) -> None:
-    t = workspace.settings.locale("en")
+    english = workspace.settings.locale("en")
     types = [peak.type for window in proposal.windows for peak in window.peaks]
-    say(summary.headline(proposal, t, {}))
+    say(summary.headline(proposal, english, {}))
     say(
         f"Months with large errors: {len(proposal.windows)}. Peaks forecast in vain (type 1): "
         f"{types.count(1)}. Peaks not forecast (type 2): {types.count(2)}.\n"
     )
-    if features := summary.feature_rows(proposal, Calendar(workspace.settings), t):
+    if features := summary.feature_rows(proposal, Calendar(workspace.settings), english):
         show_table(
             ("Feature", "", "Description", "Derived from", "Later data", "Next dates"),
             [
                 (
-                    r.name,
-                    r.state,
-                    r.description,
-                    r.derived_from,
-                    r.later_data,
-                    ", ".join(r.next_dates),
+                    row.name,
+                    row.state,
+                    row.description,
+                    row.derived_from,
+                    row.later_data,
+                    ", ".join(row.next_dates),
                 )
-                for r in features
+                for row in features
             ],
-            left=6,
+            text_columns=6,
         )
         say()
     if len(proposal.patterns) > 1:
@@ -188,14 +210,14 @@ def _show_proposal(workspace: WorkspaceDir, proposal: Proposal) -> None:
             ("Pattern", "Changes", "Error", "Change"),
             [
                 (
-                    f"{r.number}{' best' * r.best}",
-                    "; ".join(r.changes),
-                    amount(r.squared_error),
-                    f"{r.change:+.1%}",
+                    f"{row.number} best" if row.best else str(row.number),
+                    "; ".join(row.changes),
+                    amount(row.squared_error),
+                    f"{row.change:+.1%}",
                 )
-                for r in summary.pattern_rows(proposal, t)
+                for row in summary.pattern_rows(proposal, english)
             ],
-            left=2,
+            text_columns=2,
         )
         say()
     if not proposal.proposes_change:

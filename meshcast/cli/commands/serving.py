@@ -21,7 +21,7 @@ from meshcast.workspace.tokens import Tokens
 
 log = logging.getLogger(__name__)
 
-_NARRATED_ALERTS = 4
+_PRINTED_ALERTS_PER_TICK = 4
 
 
 def run_serve(args: Namespace) -> None:
@@ -31,9 +31,10 @@ def run_serve(args: Namespace) -> None:
     with listen(args.host, args.port) as listener, tempfile.TemporaryDirectory() as scratch:
         service: Service
         if args.kafka:
-            from meshcast.cli.commands.kafka import join  # noqa: PLC0415 (Kafka is slow to import)
+            # Kafka is slow to import.
+            from meshcast.cli.commands.kafka import join_cluster  # noqa: PLC0415
 
-            service = join(args, Path(scratch))
+            service = join_cluster(args, Path(scratch))
         else:
             service = EmbeddedService(
                 WorkspaceDir(args.workspace), may_play_back=args.clock == "auto"
@@ -45,6 +46,7 @@ def run_serve(args: Namespace) -> None:
 
 
 def _check_access(workspace: WorkspaceDir, *, exposed: bool) -> None:
+    """Refuses to listen beyond loopback with no valid token. Warns of channels with no secret."""
     if exposed and all(token.revoked for token in Tokens(workspace.folder).all().values()):
         raise MeshcastError(
             "Listening beyond loopback needs a token. Make one: meshcast token add --role admin"
@@ -62,22 +64,23 @@ def run_demo(args: Namespace) -> None:
     with listen("127.0.0.1", args.port) as listener, tempfile.TemporaryDirectory() as folder:
         say("Simulating five weeks of central Tokyo and training on them...")
         service, city = prepare(Path(folder), progress)
-        served, url = service.workspace.results, address(listener)
+        results = service.workspace.results
+        url = address(listener)
 
-        def narrate() -> None:
+        def print_ticks() -> None:
             for issued in stream(service, city, args.speed):
-                say(tick_line(issued, served.read(issued, issued)))
-                for alert in map(alert_from, served.alerts(issued, _NARRATED_ALERTS)):
+                say(tick_line(issued, results.read(issued, issued)))
+                for alert in map(alert_from, results.alerts(issued, _PRINTED_ALERTS_PER_TICK)):
                     say(f"    {alert.text['en']}")
 
         with service.running():
             say(f"\nOpen {url}/map. The stadium at Suidobashi is about to let out.")
             say(f"A restaurant beside it: {url}/site?site={NEAR_THE_STADIUM}")
             say(f"Simulated time runs {args.speed:g} times faster. Ctrl-C stops it.\n")
-            narrator = threading.Thread(target=narrate)
-            narrator.start()
+            printer = threading.Thread(target=print_ticks)
+            printer.start()
             try:
                 serve(service, listener)
             finally:
                 service.stopping.set()
-                narrator.join()
+                printer.join()

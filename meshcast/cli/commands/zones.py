@@ -1,10 +1,11 @@
-"""`import zones`, `export` as GeoJSON, `zones` and `crowd`."""
+"""`zones` and `crowd`, and the parts of `import` and `export` that deal with zones and GeoJSON."""
 
 from argparse import Namespace
 
 import pandas as pd
 
 from meshcast.alerts.trials.zones import PREDICTORS, try_zones
+from meshcast.cli.commands.common import open_workspace
 from meshcast.cli.output.terminal import amount, formatted, progress, say, show_table
 from meshcast.errors import MeshcastError
 from meshcast.feeds.export import geojson
@@ -32,7 +33,7 @@ def import_zones(args: Namespace) -> None:
     except MeshcastError as error:
         raise MeshcastError(f"{error} Nothing was imported.") from None
     zones = zones[~zones.index.duplicated(keep="last")]
-    _show(workspace, zones)
+    _show_zones(workspace, zones)
     if args.dry_run:
         say("This was a dry run. Nothing was stored.")
     else:
@@ -41,15 +42,18 @@ def import_zones(args: Namespace) -> None:
 
 
 def export_geojson(args: Namespace) -> None:
-    """With the crowd as of the newest population, if there is any."""
+    """Writes the zones or cells, with their crowds at the newest population if there is any."""
     workspace = WorkspaceDir(args.workspace)
     check_destination(args.out, geojson.SUFFIXES)
     if args.kind not in ("zones", "cells"):
         raise MeshcastError("Only zones and cells can be written as GeoJSON.")
-    area, zones = watched_area(workspace, Tiles(workspace).codes), read_zones(workspace.folder)
-    table, time = zones[["capacity"]] if args.kind == "zones" else area.cells[[]], None
+    area = watched_area(workspace, Tiles(workspace).codes)
+    zones = read_zones(workspace.folder)
+    table = zones[["capacity"]] if args.kind == "zones" else area.cells[[]]
+    time = None
     if workspace.history.extent(POPULATION):
-        time, step = last_step(workspace), workspace.settings.population_step_minutes
+        time = last_step(workspace)
+        step = workspace.settings.population_step_minutes
         minute = workspace.clock.minute(time)
         _, state, _ = next(walk_crowds(workspace, area, range(minute, minute + 1, step)))
         crowd = vars(state.zones() if args.kind == "zones" else state.cells())
@@ -71,16 +75,15 @@ def run_zones(args: Namespace) -> None:
         remove_zone(workspace.folder, args.remove)
         say(f"Removed {args.remove}.")
     elif len(zones := read_zones(workspace.folder)):
-        _show(workspace, zones)
+        _show_zones(workspace, zones)
     else:
         say("There are no zones. Add some with `meshcast import zones FILE.geojson`.")
 
 
 def run_crowd(args: Namespace) -> None:
-    workspace = WorkspaceDir(args.workspace)
-    if args.out:
-        check_destination(args.out)
-    timezone, end = workspace.clock.timezone, last_step(workspace) + pd.Timedelta(minutes=1)
+    workspace = open_workspace(args)
+    timezone = workspace.clock.timezone
+    end = last_step(workspace) + pd.Timedelta(minutes=1)
     if args.end is not None:
         end = min(end, parse_time(args.end, timezone, "--to"))
     steps = steps_between(workspace, parse_time(args.start, timezone, "--from"), end)
@@ -92,7 +95,7 @@ def run_crowd(args: Namespace) -> None:
         (
             [
                 str(name),
-                *(formatted(row[p], ".1%") for p in PREDICTORS),
+                *(formatted(row[predictor], ".1%") for predictor in PREDICTORS),
                 formatted(row["episodes_per_week"], ".2f"),
             ]
             for name, row in table.iterrows()
@@ -113,7 +116,7 @@ def run_crowd(args: Namespace) -> None:
         say(f"Wrote {write_tables(args.out, [rows]):,} rows to {args.out}.")
 
 
-def _show(workspace: WorkspaceDir, zones: pd.DataFrame) -> None:
+def _show_zones(workspace: WorkspaceDir, zones: pd.DataFrame) -> None:
     cells = (
         zone_weights(zones, cell_shapes(workspace))["zone"]
         .value_counts()
@@ -121,7 +124,8 @@ def _show(workspace: WorkspaceDir, zones: pd.DataFrame) -> None:
     )
     rows = zip(zones.index, cells, zones["capacity"], strict=True)
     show_table(
-        ["Zone", "Cells", "Capacity"], ([name, f"{n:,}", amount(most)] for name, n, most in rows)
+        ["Zone", "Cells", "Capacity"],
+        ([name, f"{count:,}", amount(capacity)] for name, count, capacity in rows),
     )
     if (cells == 0).any():
         say("A zone counts no one until population or cells that cover it are imported.")

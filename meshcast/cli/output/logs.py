@@ -4,16 +4,16 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from meshcast.cli.output.terminal import harmless
+from meshcast.cli.output.terminal import without_control_codes
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
-        # A message may quote users' text, which must not pass for a line of the log.
-        return harmless(super().formatMessage(record)).replace("\n", " ")
+        # A message may quote users' text, in which a line break could fake a log entry.
+        return without_control_codes(super().formatMessage(record)).replace("\n", " ")
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -27,11 +27,14 @@ class _Json(logging.Formatter):
 
 
 def start_logging(style: str, level: int) -> None:
+    """Sends the log to stderr. `style` is "text" or "json"."""
     handler = logging.StreamHandler()
     handler.setFormatter(
-        _Json() if style == "json" else _Text("%(asctime)s %(levelname)s %(message)s")
+        _JsonFormatter()
+        if style == "json"
+        else _TextFormatter("%(asctime)s %(levelname)s %(message)s")
     )
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
-    # The client reports each of its retries as an error. What comes of them is logged by meshcast.
+    # The Kafka client logs every retry as an error. meshcast logs the final outcome itself.
     logging.getLogger("kafka").setLevel(logging.CRITICAL)

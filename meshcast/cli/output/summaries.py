@@ -1,4 +1,4 @@
-"""Results, as they are shown on a terminal."""
+"""Prints the status, hourly forecasts, backtests and ticks."""
 
 import pandas as pd
 
@@ -11,9 +11,10 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.results import REASONS
 from meshcast.workspace.schema import KINDS
 
-CAUSE_WORDS = ("crowd nearby", "today's pace", "weather", "calendar", "recent weeks")
-LIKELY = 0.5
-_NOTABLE_SHARE = 0.02  # of the usual level
+# In the order of REASONS.
+_CAUSE_WORDS = ("crowd nearby", "today's pace", "weather", "calendar", "recent weeks")
+_LIKELY_PROBABILITY = 0.5
+_AS_USUAL_SHARE = 0.02  # a forecast within this share of the usual is given no reason
 
 
 def show_status(workspace: WorkspaceDir, status: Status) -> None:
@@ -28,14 +29,15 @@ def show_status(workspace: WorkspaceDir, status: Status) -> None:
     )
     rows = []
     for name, extent in status.extents.items():
-        period, gaps = ("", ""), status.gaps.get(name)
+        period = ("", "")
+        gaps = status.gaps.get(name)
         if extent and KINDS[name].period:
             period = local(extent.first), local(extent.last)
         note = "" if gaps is None else "none"
         if gaps:
             note = f"{len(gaps)}; the longest is {gaps[0].hours} h from {local(gaps[0].start)}"
         rows.append((name, *period, note, f"{extent.rows if extent else 0:,}"))
-    show_table(("Data", "From", "To", "Gaps", "Rows"), rows, left=4)
+    show_table(("Data", "From", "To", "Gaps", "Rows"), rows, text_columns=4)
     model = status.model
     if model is not None and model.until is not None:
         say(f"\nModel: {model.id}, forecasting {model.target}, with data to {local(model.until)}")
@@ -64,24 +66,26 @@ def show_forecasts(forecasts: pd.DataFrame) -> None:
                 _main_reason([row[name] for name in REASONS], row["usual"]),
             ]
         rows.append([row["site"], f"{row['time']:%H:%M}", *numbers])
-    show_table(("Site", "Hour", "Forecast", "80% range", "Usual", "Surge", "Mainly"), rows, left=2)
+    show_table(
+        ("Site", "Hour", "Forecast", "80% range", "Usual", "Surge", "Mainly"), rows, text_columns=2
+    )
 
 
 def show_silent_feeds(workspace: WorkspaceDir, forecasts: pd.DataFrame) -> None:
+    """Says which feeds the forecasts lacked, and where each one's stored data ends."""
     for feed in sorted(set(",".join(forecasts["missing"].unique()).split(",")) - {""}):
         sites = forecasts.loc[forecasts["missing"].str.contains(feed), "site"].unique()
         extent = workspace.history.extent(KINDS[feed])
-        ends = (
-            f" Stored {feed} ends "
-            f"{extent.last.tz_convert(workspace.clock.timezone):%Y-%m-%d %H:%M}."
-            if extent
-            else ""
-        )
+        ends = ""
+        if extent:
+            last = extent.last.tz_convert(workspace.clock.timezone)
+            ends = f" Stored {feed} ends {last:%Y-%m-%d %H:%M}."
         say(f"Degraded: no current {feed} for {listing(sites)}.{ends}")
 
 
 def show_backtest(result: Backtest) -> None:
-    table, summary = metrics.paper_table(result.rows), metrics.summary(result.rows)
+    table = metrics.paper_table(result.rows)
+    summary = metrics.summary(result.rows)
     say(
         f"{result.description}\n{summary.hours:,} site-hours, "
         f"{formatted(summary.surge_share, '.1%')} of them high.\n"
@@ -113,10 +117,11 @@ def show_backtest(result: Backtest) -> None:
 
 
 def tick_line(issued: pd.Timestamp, forecasts: pd.DataFrame) -> str:
+    """One line about a tick: its counts, and the largest surge that is likely."""
     line = f"{issued:%a %Y-%m-%d %H:%M}  {len(forecasts):,} forecasts"
     if degraded := int(forecasts["degraded"].sum()):
         line += f", {degraded:,} degraded"
-    likely = forecasts[forecasts["surge_probability"] >= LIKELY]
+    likely = forecasts[forecasts["surge_probability"] >= _LIKELY_PROBABILITY]
     if len(likely):
         top = likely.iloc[int((likely["forecast"] - likely["usual"]).argmax())].to_dict()
         line += (
@@ -133,9 +138,9 @@ def _error_and_gain(error: float, gain: float) -> str:
 
 
 def _main_reason(reasons: list[float], usual: float) -> str:
-    # The largest cause that pushes the way the forecast went.
+    """The largest cause in the direction in which the forecast differs from the usual."""
     sign = 1 if sum(reasons) >= 0 else -1
-    size, words = max(zip((sign * reason for reason in reasons), CAUSE_WORDS, strict=True))
-    if abs(sum(reasons)) <= _NOTABLE_SHARE * usual:
+    size, words = max(zip((sign * reason for reason in reasons), _CAUSE_WORDS, strict=True))
+    if abs(sum(reasons)) <= _AS_USUAL_SHARE * usual:
         return "as usual"
     return f"{words} {'+' if sign > 0 else '-'}{amount(size)}"

@@ -17,30 +17,33 @@ from rich.text import Text
 from meshcast.progress import Step
 
 _LOG_EVERY_SECONDS = 10
+_PIPE_WIDTH = 200  # characters; wide, so that a table's rows are seldom wrapped in a file
 
 
-def say(text: str = "", *, aside: bool = False) -> None:
-    """An aside goes to stderr, so that a script can capture the rest."""
-    _write(harmless(text) + "\n", sys.stderr if aside else sys.stdout)
+def say(text: str = "", *, to_stderr: bool = False) -> None:
+    """Prints a line. Use `to_stderr` for a remark beside output that a script may capture."""
+    _write(without_control_codes(text) + "\n", sys.stderr if to_stderr else sys.stdout)
 
 
-def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
-    """The first `left` columns are text, and the rest numbers."""
+def show_table(
+    headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1
+) -> None:
+    """The first `text_columns` are aligned left. The rest are numbers, and aligned right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for number, header in enumerate(headers):
         table.add_column(
-            Text(header), justify="left" if number < left else "right", overflow="fold"
+            Text(header), justify="left" if number < text_columns else "right", overflow="fold"
         )
     for row in rows:
-        table.add_row(*(Text(harmless(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else 200)
+        table.add_row(*(Text(without_control_codes(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else _PIPE_WIDTH)
     with console.capture() as captured:
         console.print(table)
     _write(captured.get(), sys.stdout)
 
 
 def _write(text: str, stream: TextIO) -> None:
-    """A reader that leaves early, as `head` does, must not stop the files from being written."""
+    """If the pipe is closed, as by `head`, drops the output so that the command can finish."""
     try:
         print(text, end="", file=stream, flush=True)
     except BrokenPipeError:
@@ -48,27 +51,30 @@ def _write(text: str, stream: TextIO) -> None:
 
 
 def amount(value: float) -> str:
+    """A forecast or a sum, with one decimal if it is below 1,000. NaN is a dash."""
     if math.isnan(value):
         return "-"
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}"
 
 
 def formatted(value: float, style: str) -> str:
+    """Like `format`, but NaN is a dash."""
     return "-" if math.isnan(value) else format(value, style)
 
 
 def progress(steps: Sequence[Step], description: str) -> Iterator[Step]:
-    """A bar on a terminal; elsewhere a line now and then."""
+    """Yields the steps, showing a bar on a terminal and an occasional line elsewhere."""
     if sys.stderr.isatty():
         yield from track(steps, description, console=Console(stderr=True), transient=True)
         return
-    shown = time.monotonic()
+    last_printed = time.monotonic()
     for done, step in enumerate(steps):
-        if time.monotonic() - shown >= _LOG_EVERY_SECONDS:
+        if time.monotonic() - last_printed >= _LOG_EVERY_SECONDS:
             print(f"{description}: {done} of {len(steps)}", file=sys.stderr, flush=True)
-            shown = time.monotonic()
+            last_printed = time.monotonic()
         yield step
 
 
-def harmless(text: str) -> str:
+def without_control_codes(text: str) -> str:
+    """Replaces every control character except the line feed with a question mark."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)

@@ -7,27 +7,33 @@ import pandas as pd
 
 from meshcast.i18n import Locale
 from meshcast.models.assortment.suggestions import Assortment
-from meshcast.web.pages import assortment_text as words
-from meshcast.web.pages.charts import BLUE, ORANGE, Figure, figure, line
-from meshcast.web.pages.item_tables import exact, quantity
+from meshcast.web.charts.axes import number_axis
+from meshcast.web.charts.chart import Chart
+from meshcast.web.charts.colours import BLUE, ORANGE
+from meshcast.web.charts.series import Series
+from meshcast.web.pages import assortment_text
+from meshcast.web.pages.common import exact, quantity
 
-SHOWN_ROWS = 100
-SHOWN_SITES = 100
+_SHOWN_FOR_ONE_SITE = 100
+_SHOWN_SITES = 100
 _SHOWN_PER_SITE = 3
 
 
-def values(
+def assortment_context(
     result: Assortment,
     scores: pd.DataFrame | None,
     names: dict[str, str],
-    t: Locale,
+    locale: Locale,
     site: str | None = None,
 ) -> dict[str, Any]:
-    """Without `scores` the page leaves out the chain's validation."""
-    shown = result.trading[:SHOWN_SITES] if site is None else np.flatnonzero(result.sites == site)
+    """The variables of assortment.html, for the whole chain or one `site`.
+
+    Without `scores` the page leaves out the validation, which is about the whole chain.
+    """
+    shown = result.trading[:_SHOWN_SITES] if site is None else np.flatnonzero(result.sites == site)
     table = result.table(shown)
     ranked = table[table["status"] == "ranked"]
-    best = ranked.groupby("site").head(_SHOWN_PER_SITE if site is None else SHOWN_ROWS)
+    best = ranked.groupby("site").head(_SHOWN_PER_SITE if site is None else _SHOWN_FOR_ONE_SITE)
     others = table[table["status"] != "ranked"].groupby("status", observed=True)["item"]
     return {
         "result": result,
@@ -41,28 +47,32 @@ def values(
         "largest": best["forecast"].max(),
         "best": {name: rows.to_dict("records") for name, rows in best.groupby("site")},
         "others": {} if site is None else {status: items.tolist() for status, items in others},
-        "words": words,
+        "words": assortment_text,
         "exact": exact,
-        "quantity": lambda value: quantity(value, t),
-        "figures": {} if scores is None else {"curve": _curve(result, t)},
+        "quantity": lambda value: quantity(value, locale),
+        "threshold_chart": None if scores is None else _threshold_chart(result, locale),
     }
 
 
-def _curve(result: Assortment, t: Locale) -> Figure:
-    def points(curve: pd.DataFrame, name: str, colour: str) -> Figure:
-        return line(curve["clusters"].tolist(), curve["error"], name, colour) | {
-            "mode": "lines+markers",
-            "text": [t("threshold {:g}", "しきい値 {:g}", value) for value in curve.index],
-        }
-
-    used = result.curve[result.curve.index == result.threshold]
-    mark = {"mode": "markers", "marker": {"size": 13, "color": ORANGE}}
-    return figure(
-        [
-            points(result.curve, t("Thresholds tried", "試したしきい値"), BLUE),
-            points(used, t("In use", "採用"), ORANGE) | mark,
-        ],
-        300,
-        xaxis={"title": {"text": t("Clusters", "クラスタ数")}, "rangemode": "tozero"},
-        yaxis={"title": {"text": t("Mean absolute error", "平均絶対誤差")}},
+def _threshold_chart(result: Assortment, locale: Locale) -> Chart:
+    """The error against the number of clusters, for each threshold that was tried."""
+    curve = result.curve
+    in_use = curve["error"].where(curve.index == result.threshold)
+    series = [
+        Series(locale("Thresholds tried", "試したしきい値"), curve["error"], BLUE, "line-dots"),
+        Series(locale("In use", "採用"), in_use, ORANGE, "circles"),
+    ]
+    names = [
+        locale("threshold {:g}: {:,.0f} clusters", "しきい値 {:g}: {:,.0f}クラスタ", *point)
+        for point in curve["clusters"].items()
+    ]
+    error_title = locale("Mean absolute error", "平均絶対誤差")
+    return Chart(
+        series,
+        names,
+        number_axis(curve["clusters"], title=locale("Clusters", "クラスタ数")),
+        number_axis(curve["error"], from_zero=False, title=error_title),
+        x=curve["clusters"],
+        format_value=lambda error: locale.number(error, 3),
+        height=220,
     )

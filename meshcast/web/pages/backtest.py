@@ -1,34 +1,44 @@
 """The backtest report: one HTML page that needs no network."""
 
 from collections.abc import Mapping
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from meshcast.alerts.trials.sites import SiteTrial
 from meshcast.clock import DAY
-from meshcast.i18n import Locale
+from meshcast.i18n import UNKNOWN, Locale
 from meshcast.models.hourly.evaluation import metrics
 from meshcast.models.hourly.evaluation.backtest import Backtest
-from meshcast.web.pages import charts
-from meshcast.web.pages.charts import BLUE, GREY, INK, ORANGE, Figure, figure, line
-from meshcast.web.rendering import standalone
+from meshcast.web.charts.axes import date_axis, share_axis
+from meshcast.web.charts.chart import Chart
+from meshcast.web.charts.colours import BLUE, CAUSE_COLOURS, GREY, INK, LIGHT_BLUE, ORANGE
+from meshcast.web.charts.ranking import Bar, Ranking, ranking
+from meshcast.web.charts.series import Series
+from meshcast.web.rendering import render_report
 
-SHOWN_FEATURES = 20
-SHOWN_SITES = 12
-_FEWEST_HOURS_IN_A_BAND = 20
+_SHOWN_FEATURES = 20
+_SITES_WITH_A_CHART = 12
+_SITES_IN_THE_RANKING = 30
+# In a smaller bin of stated probabilities, the observed share is mostly noise.
+_FEWEST_HOURS_IN_A_BIN = 20
+_COVERAGE_AIM = 0.8
+# The coverage axis reaches at least this low, so that small misses do not look large.
+_COVERAGE_AXIS_LOW = 0.4
 
 
 def backtest_report(
     result: Backtest, trial: SiteTrial | None, site_names: Mapping[str, str], locale: Locale
 ) -> str:
-    rows, sites = metrics.scored(result.rows), metrics.per_site(result.rows)
+    """The report as HTML. Without a `trial` it has no section on alerts."""
+    scored = metrics.scored(result.rows)
+    sites = metrics.per_site(result.rows)
     sites["label"] = [
-        f"{name} ({site})" if (name := site_names.get(site)) else site for site in sites.index
+        f"{site_names[site]} ({site})" if site_names.get(site) else site for site in sites.index
     ]
-    importance = pd.Series(result.model.ensemble.importance() if result.model.ensemble else {})
-    busiest = sites.nlargest(SHOWN_SITES, "mean_sales")
-    return standalone(
+    busiest = sites.nlargest(_SITES_WITH_A_CHART, "mean_sales")
+    ensemble = result.model.ensemble
+    return render_report(
         "backtest.html",
         locale,
         trial=trial,
@@ -37,98 +47,109 @@ def backtest_report(
         table=metrics.paper_table(result.rows),
         hour_sets=metrics.HOUR_SETS,
         sites=sites,
-        site_labels=busiest["label"].tolist(),
-        site_weeks=[_week(result.rows[result.rows["site"] == site]) for site in busiest.index],
-        figures={
-            "daily": _daily_error(rows),
-            "reliability": _reliability(metrics.reliability(result.rows)),
-            "coverage": _coverage(rows),
-            "gains": _gains(sites),
-            "importance": _importance(importance),
-        },
+        week_charts=[
+            (label, _week_chart(result.rows[result.rows["site"] == site], locale))
+            for site, label in busiest["label"].items()
+        ],
+        error_chart=_error_chart(scored, locale),
+        reliability_chart=_reliability_chart(metrics.reliability(result.rows)),
+        coverage_chart=_coverage_chart(scored, locale),
+        gains=_gain_ranking(sites),
+        importance=_importance_ranking(ensemble.importance() if ensemble else {}),
     )
 
 
-def _clock_labels(times: Any) -> list[str]:
-    return pd.DatetimeIndex(times).strftime("%Y-%m-%d %H:%M").tolist()
-
-
-def _week(rows: pd.DataFrame) -> Figure:
-    """The week around the site's largest excess over the usual."""
+def _week_chart(rows: pd.DataFrame, locale: Locale) -> Chart:
+    """The week around one site's largest excess over the usual."""
     peak = rows["time"].iloc[int((rows["actual"] - rows["usual"]).argmax())]
-    start = max(rows["time"].min(), min(peak - 4 * DAY, rows["time"].max() - 7 * DAY))
+    latest_start = rows["time"].max() - 7 * DAY
+    start = max(rows["time"].min(), min(peak - 4 * DAY, latest_start))
     week = rows[rows["time"].between(start, start + 7 * DAY)].set_index("time")
     week = week[["lower", "upper", "usual", "forecast", "actual"]].asfreq("h")
-    x = _clock_labels(week.index)
-    band = {"fill": "tonexty", "fillcolor": "rgba(0,114,178,0.16)"}
-    traces = [
-        line(x, week["lower"].fillna(0), "lower", BLUE, width=0) | {"showlegend": False},
-        line(x, week["upper"].fillna(0), "80% range", BLUE, width=0) | band,
-        line(x, week["usual"], "usual", GREY, dash="dot"),
-        line(x, week["forecast"], "forecast", BLUE),
-        line(x, week["actual"], "actual", INK)
-        | {"mode": "markers", "marker": {"size": 4, "color": INK}},
+    times = pd.DatetimeIndex(week.index)
+    series = [
+        Series("80% range", week["upper"], BLUE, "band", lower=week["lower"]),
+        Series("usual", week["usual"], GREY, "dotted"),
+        Series("forecast", week["forecast"], BLUE),
+        Series("actual", week["actual"], INK, "dots"),
     ]
-    return figure(traces, 360, hovermode="x unified", yaxis={"rangemode": "tozero"})
+    names = times.strftime("%a %Y-%m-%d %H:%M").tolist()
+    return Chart(series, names, date_axis(times, locale), height=320, zoomable=True)
 
 
-def _by_day(rows: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
-    return values.groupby(rows["time"].dt.tz_localize(None).dt.normalize()).mean()
+def _daily_means(times: pd.Series, values: pd.DataFrame) -> pd.DataFrame:
+    """A row for every local day from the first to the last, NaN for a day with no hours."""
+    return values.groupby(times.dt.tz_localize(None).dt.normalize()).mean().asfreq("D")
 
 
-def _daily_error(rows: pd.DataFrame) -> Figure:
-    days = _by_day(rows, rows[["forecast", "four_week_mean"]].sub(rows["actual"], axis=0).abs())
-    x = _clock_labels(days.index)
-    traces = [
-        line(x, days["four_week_mean"], "four-week mean", GREY),
-        line(x, days["forecast"], "meshcast", BLUE),
+def _error_chart(scored: pd.DataFrame, locale: Locale) -> Chart:
+    errors = scored[["forecast", "four_week_mean"]].sub(scored["actual"], axis=0).abs()
+    daily = _daily_means(scored["time"], errors)
+    days = pd.DatetimeIndex(daily.index)
+    series = [
+        Series("four-week mean", daily["four_week_mean"], GREY, bridge_gaps=True),
+        Series("meshcast", daily["forecast"], BLUE, bridge_gaps=True),
     ]
-    return figure(traces, hovermode="x unified", yaxis={"rangemode": "tozero"})
+    names = days.strftime("%a %Y-%m-%d").tolist()
+    return Chart(series, names, date_axis(days, locale), zoomable=True)
 
 
-def _coverage(rows: pd.DataFrame) -> Figure:
-    inside = rows["actual"].between(rows["lower"], rows["upper"]).to_frame("inside")
-    days = _by_day(rows, inside)["inside"]
-    x = _clock_labels(days.index)
-    traces = [
-        line(x, days * 0 + 0.8, "aim", GREY, dash="dot"),
-        line(x, days, "that day", "#a9cfe6", width=1),
-        line(x, days.rolling(7, min_periods=1).mean(), "last seven days", BLUE),
+def _coverage_chart(scored: pd.DataFrame, locale: Locale) -> Chart:
+    inside = scored["actual"].between(scored["lower"], scored["upper"]).to_frame("inside")
+    coverage = _daily_means(scored["time"], inside)["inside"]
+    days = pd.DatetimeIndex(coverage.index)
+    series = [
+        Series("aim", np.full(len(days), _COVERAGE_AIM), GREY, "dotted"),
+        Series("that day", coverage, LIGHT_BLUE, "thin", bridge_gaps=True),
+        Series("last seven days", coverage.rolling(7, min_periods=1).mean(), BLUE),
     ]
-    return figure(traces, yaxis={"tickformat": ".0%", "range": [0.4, 1]})
-
-
-def _reliability(bands: pd.DataFrame) -> Figure:
-    bands = bands[bands["hours"] >= _FEWEST_HOURS_IN_A_BAND]
-    found = line(bands["stated"].round(4).tolist(), bands["happened"], "observed", BLUE) | {
-        "mode": "lines+markers",
-        "text": [f"{hours:,} hours" for hours in bands["hours"]],
-    }
-    share = {"tickformat": ".0%", "range": [0, 1]}
-    return figure(
-        [line([0, 1], pd.Series([0.0, 1.0]), "ideal", GREY, dash="dot"), found],
-        xaxis=share | {"title": {"text": "stated probability"}},
-        yaxis=share | {"title": {"text": "share that were surges"}},
+    return Chart(
+        series,
+        days.strftime("%a %Y-%m-%d").tolist(),
+        date_axis(days, locale),
+        share_axis([_COVERAGE_AXIS_LOW, 1, *coverage]),
+        format_value="{:.0%}".format,
+        zoomable=True,
     )
 
 
-def _gains(sites: pd.DataFrame) -> Figure:
-    """Up to 30 sites, spread evenly from the best to the worst."""
-    shown = (
-        sites.iloc[sorted({round(n * (len(sites) - 1) / 29) for n in range(30)})]
-        if len(sites)
-        else sites
+def _reliability_chart(bins: pd.DataFrame) -> Chart:
+    """How often surges came, against the probability that was stated for them."""
+    bins = bins[bins["hours"] >= _FEWEST_HOURS_IN_A_BIN]
+    # The two extra points take the diagonal into the corners.
+    stated = [0, *bins["stated"], 1]
+    observed = [np.nan, *bins["happened"], np.nan]
+    names = [
+        f"stated {probability:.0%}, in {hours:,} hours"
+        for probability, hours in zip(bins["stated"], bins["hours"], strict=True)
+    ]
+    return Chart(
+        [Series("ideal", stated, GREY, "dotted"), Series("observed", observed, BLUE, "line-dots")],
+        ["stated 0%", *names, "stated 100%"],
+        share_axis([0, 1], "stated probability"),
+        share_axis([0, 1], "share that were surges"),
+        x=stated,
+        format_value="{:.0%}".format,
+        height=244,
     )
-    colours = [BLUE if gain >= 0 else ORANGE for gain in shown["gain"]]
-    return _ranking([charts.bars(shown["label"].tolist(), shown["gain"], colours)], len(shown))
 
 
-def _importance(shares: pd.Series) -> Figure:
-    top = shares.astype(float).nlargest(SHOWN_FEATURES)
-    colours = [charts.CAUSE_COLOURS[name.partition("_")[0]] for name in top.index]
-    return _ranking([charts.bars(top.index.tolist(), top, colours)], len(top))
+def _gain_ranking(sites: pd.DataFrame) -> Ranking:
+    """Of a long list, sites that are spread evenly from the best to the worst."""
+    count = min(len(sites), _SITES_IN_THE_RANKING)
+    shown = sites.iloc[np.linspace(0, len(sites) - 1, count).round().astype(int)]
+    return ranking(
+        Bar(
+            label, gain, UNKNOWN if pd.isna(gain) else f"{gain:+.1%}", BLUE if gain >= 0 else ORANGE
+        )
+        for label, gain in zip(shown["label"], shown["gain"], strict=True)
+    )
 
 
-def _ranking(traces: list[Figure], count: int) -> Figure:
-    labels = {"autorange": "reversed", "type": "category", "dtick": 1, "ticksuffix": " "}
-    return figure(traces, 80 + 21 * count, xaxis={"tickformat": ".0%"}, yaxis=labels)
+def _importance_ranking(shares: Mapping[str, float]) -> Ranking:
+    """A feature's name begins with its cause, which gives the bar its colour."""
+    largest = sorted(shares, key=lambda name: -shares[name])[:_SHOWN_FEATURES]
+    return ranking(
+        Bar(name, shares[name], f"{shares[name]:.1%}", CAUSE_COLOURS[name.partition("_")[0]])
+        for name in largest
+    )

@@ -1,4 +1,4 @@
-"""Probes and metrics."""
+"""The liveness and readiness probes, and Prometheus metrics."""
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -8,7 +8,7 @@ router = APIRouter()
 
 @router.get("/healthz")
 async def healthz(request: Request) -> dict[str, str]:
-    """200 while the process is at work."""
+    """200 while the service's loops are running."""
     if not request.app.state.service.alive:
         raise HTTPException(503, "one of the service's loops has stopped")
     return {"status": "ok"}

@@ -1,4 +1,4 @@
-"""Next month by item, and what to stock."""
+"""The pages of the monthly forecast by item, and of the assortment suggestions."""
 
 from collections.abc import Callable, Hashable
 from typing import Literal, TypeVar
@@ -15,9 +15,9 @@ from meshcast.models.item_sales import ItemSales, TooLittleDataError, item_sales
 from meshcast.models.monthly import evaluation as monthly_evaluation
 from meshcast.models.monthly.calendar_file import stored_events
 from meshcast.models.monthly.forecast import Monthly, forecast
-from meshcast.web.pages import assortment as assortment_page
-from meshcast.web.pages import monthly as monthly_page
-from meshcast.web.pages.item_tables import site_names
+from meshcast.web.pages.assortment import assortment_context
+from meshcast.web.pages.common import site_names
+from meshcast.web.pages.monthly import monthly_context
 from meshcast.web.viewer import Viewer, Viewing
 from meshcast.workspace.schema import POS
 
@@ -27,7 +27,8 @@ Result = TypeVar("Result")
 
 @router.get("/monthly")
 def monthly(viewer: Viewing, site: str = "", item: str = "") -> HTMLResponse:
-    workspace, chosen = viewer.workspace, viewer.site(site or None)
+    workspace = viewer.workspace
+    chosen = viewer.permitted_site(site)
     weights = workspace.settings.items.monthly_weights
 
     def compute() -> tuple[Monthly, monthly_evaluation.Evaluation | None]:
@@ -37,13 +38,14 @@ def monthly(viewer: Viewing, site: str = "", item: str = "") -> HTMLResponse:
 
     try:
         events = tuple(stored_events(workspace))
-        result, evaluation = _kept(viewer, "monthly", compute, events)
+        result, evaluation = _cached(viewer, "monthly", compute, events)
     except MeshcastError as error:
-        return _needs(viewer, viewer.locale("Next month by item", "商品別の月次予測"), error)
-    evaluation = None if viewer.only_site else evaluation
+        return _error_page(viewer, viewer.locale("Next month by item", "商品別の月次予測"), error)
+    if viewer.only_site:
+        evaluation = None  # it is about the whole chain
     names = site_names(workspace)
-    values = monthly_page.values(result, evaluation, names, viewer.locale, chosen, item or None)
-    return viewer.page("monthly.html", **values)
+    context = monthly_context(result, evaluation, names, viewer.locale, chosen, item or None)
+    return viewer.page("monthly.html", **context)
 
 
 @router.get("/assortment")
@@ -53,39 +55,41 @@ def assortment(
     per: Literal["day", "week", "month"] = "day",
     recipe: Literal["scaled", "paper"] = "scaled",
 ) -> HTMLResponse:
-    workspace, chosen = viewer.workspace, viewer.site(site or None)
+    workspace = viewer.workspace
+    chosen = viewer.permitted_site(site)
     settings = workspace.settings.items
 
     def suggest() -> Assortment:
         return Assortment(_sales(viewer), settings, per, METHODS[recipe])
 
-    def test() -> pd.DataFrame:
+    def evaluate() -> pd.DataFrame:
         return assortment_evaluation.evaluate(_sales(viewer), settings, per)
 
     try:
-        result = _kept(viewer, f"{recipe} per {per}", suggest)
-        scores = None if viewer.only_site else _kept(viewer, f"scores per {per}", test)
+        result = _cached(viewer, f"{recipe} per {per}", suggest)
+        scores = None if viewer.only_site else _cached(viewer, f"scores per {per}", evaluate)
     except MeshcastError as error:
-        return _needs(viewer, viewer.locale("What to stock", "品揃えの提案"), error)
-    values = assortment_page.values(result, scores, site_names(workspace), viewer.locale, chosen)
-    return viewer.page("assortment.html", **values)
+        return _error_page(viewer, viewer.locale("What to stock", "品揃えの提案"), error)
+    context = assortment_context(result, scores, site_names(workspace), viewer.locale, chosen)
+    return viewer.page("assortment.html", **context)
 
 
 def _sales(viewer: Viewer) -> ItemSales:
-    return _kept(viewer, "sales", lambda: item_sales(viewer.workspace))
+    return _cached(viewer, "sales", lambda: item_sales(viewer.workspace))
 
 
-def _kept(
+def _cached(
     viewer: Viewer, name: str, compute: Callable[[], Result], inputs: Hashable = ()
 ) -> Result:
-    """Computed again after an import, and once live sales reach another day."""
+    """Computed again after an import, when live sales reach a new day, or when `inputs` change."""
     workspace = viewer.workspace
     extent = workspace.history.extent(POS)
     day = extent and (extent.last.tz_convert(workspace.clock.timezone).date(), extent.filled)
     return viewer.cache.get(f"items: {name}", (workspace.history.revision, day, inputs), compute)
 
 
-def _needs(viewer: Viewer, title: str, error: MeshcastError) -> HTMLResponse:
+def _error_page(viewer: Viewer, title: str, error: MeshcastError) -> HTMLResponse:
+    """Says what the data lacks. A storage error is raised again, and becomes a 503."""
     if isinstance(error, StorageError):
         raise error
     message = str(error)

@@ -1,4 +1,4 @@
-"""A browser gives its token once, and keeps it in a cookie that scripts cannot read."""
+"""Signing in and out. A browser keeps its token in a cookie that scripts cannot read."""
 
 import re
 from typing import Annotated
@@ -19,20 +19,24 @@ _LARGEST_FORM_BYTES = 4096
 
 
 @router.get("/login")
-def form(viewer: Viewing) -> Response:
+def sign_in_form(viewer: Viewing) -> Response:
     return viewer.page("login.html", refused=False)
 
 
 @router.post("/login")
-async def sign_in(viewer: Viewing, then: Annotated[str, Query(alias="next")] = "/") -> Response:
-    fields = parse_qs((await body_of(viewer.request, _LARGEST_FORM_BYTES)).decode(errors="replace"))
+async def sign_in(
+    viewer: Viewing, next_page: Annotated[str, Query(alias="next")] = "/"
+) -> Response:
+    body = await body_of(viewer.request, _LARGEST_FORM_BYTES)
+    fields = parse_qs(body.decode(errors="replace"))
     secret = fields.get("token", [""])[0].strip()
     token = Tokens(viewer.workspace.folder).find(secret)
     if token is None or token.role == "feed":
         viewer.service.metrics.turned_away.labels("token").inc()
         return viewer.page("login.html", 403, refused=True)
-    # Only ever to one of our own pages.
-    response = RedirectResponse(then if re.fullmatch(r"/[a-z]*(\?\S*)?", then) else "/", 303)
+    # A link to the form must not be able to send the user on to another origin.
+    is_own_page = re.fullmatch(r"/[a-z]*(\?\S*)?", next_page)
+    response = RedirectResponse(next_page if is_own_page else "/", 303)
     secure = viewer.request.url.scheme == "https"
     response.set_cookie(TOKEN_COOKIE, secret, _YEAR_SECONDS, secure=secure, httponly=True)
     return response

@@ -11,7 +11,7 @@ from meshcast.alerts.alert import Alert
 from meshcast.clock import DAY
 from meshcast.errors import MeshcastError, listing
 from meshcast.stream.schemas import Forecast, forecast_messages
-from meshcast.web.routes.queries import time_in
+from meshcast.web.routes.queries import query_time
 from meshcast.web.viewer import Viewing
 
 router = APIRouter(prefix="/api/v1")
@@ -21,11 +21,15 @@ MOST_ALERTS = 1000
 
 
 class Forecasts(BaseModel):
+    """The answer of `GET /api/v1/forecasts`."""
+
     forecasts: list[Forecast]
     more: bool = Field(description="Cut short; ask again with `since` the last issue time here.")
 
 
 class Alerts(BaseModel):
+    """The answer of `GET /api/v1/alerts`."""
+
     alerts: list[Alert]
     more: bool = Field(description="Older ones were left out.")
 
@@ -38,26 +42,29 @@ def forecasts(
     until: Annotated[str | None, Query(description="The last issue time wanted.")] = None,
 ) -> Response:
     """The newest forecasts or, with `since`, all that were issued from then on."""
-    served, asked = viewer.workspace.results, site or [""]
-    sites = [chosen for name in asked if (chosen := viewer.site(name)) is not None]
+    results = viewer.workspace.results
+    permitted = [viewer.permitted_site(name) for name in site or [""]]
+    sites = [name for name in permitted if name is not None]  # empty for the whole chain
     if sites and (unknown := [name for name in sites if name not in viewer.cache.sites.index]):
         raise HTTPException(404, f"There is no site {listing(unknown)}.")
 
     def encoded(rows: pd.DataFrame) -> bytes:
-        found = forecast_messages(rows.head(MOST_FORECASTS), viewer.locale.timezone)
-        return msgspec.json.encode({"forecasts": found, "more": len(rows) > MOST_FORECASTS})
+        messages = forecast_messages(rows.head(MOST_FORECASTS), viewer.locale.timezone)
+        return msgspec.json.encode({"forecasts": messages, "more": len(rows) > MOST_FORECASTS})
 
     if since is not None:
-        last = served.last_tick or viewer.now if until is None else time_in(viewer, until, "until")
-        body = encoded(
-            served.read(time_in(viewer, since, "since"), last, sites, MOST_FORECASTS + 1)
-        )
+        if until is None:
+            last = results.last_tick or viewer.now
+        else:
+            last = query_time(viewer, until, "until")
+        first = query_time(viewer, since, "since")
+        body = encoded(results.read(first, last, sites, MOST_FORECASTS + 1))
     elif until is not None:
         raise MeshcastError("until needs a since.")
     elif sites:
-        body = encoded(served.newest(sites))
+        body = encoded(results.newest(sites))
     else:
-        body = viewer.cache.of_tick("forecasts", lambda: encoded(served.newest()))
+        body = viewer.cache.per_tick("forecasts", lambda: encoded(results.newest()))
     return Response(body, media_type="application/json")
 
 
@@ -69,9 +76,12 @@ def alerts(
     briefs: Annotated[bool, Query(description="Include the hourly briefs.")] = False,
 ) -> Response:
     """Alerts of sites and zones, newest first."""
-    first = viewer.now - DAY if since is None else time_in(viewer, since, "since")
-    found = viewer.workspace.results.alerts(
-        first, MOST_ALERTS + 1, site=viewer.site(site), briefs=briefs
+    first = viewer.now - DAY if since is None else query_time(viewer, since, "since")
+    stored = viewer.workspace.results.alerts(
+        first, MOST_ALERTS + 1, site=viewer.permitted_site(site), briefs=briefs
     )
-    body = {"alerts": list(map(msgspec.Raw, found[:MOST_ALERTS])), "more": len(found) > MOST_ALERTS}
+    body = {
+        "alerts": list(map(msgspec.Raw, stored[:MOST_ALERTS])),
+        "more": len(stored) > MOST_ALERTS,
+    }
     return Response(msgspec.json.encode(body), media_type="application/json")

@@ -10,8 +10,16 @@ from fastapi.responses import RedirectResponse
 
 from meshcast.alerts import wording
 from meshcast.alerts.alert import alert_from
+from meshcast.arrays import ceil_div
 from meshcast.clock import DAY
-from meshcast.web.pages.sites import by_need, chain_outlook, site_outlook, stale_before
+from meshcast.web.pages.sites import (
+    chain_outlook,
+    reason_ranking,
+    site_outlook,
+    sort_by_urgency,
+    stale_before,
+    today_chart,
+)
 from meshcast.web.viewer import Viewing
 
 router = APIRouter(include_in_schema=False)
@@ -22,32 +30,35 @@ _SHOWN_ALERTS = 5
 
 @router.get("/")
 def overview(viewer: Viewing, q: str = "", page: Annotated[int, Query(ge=1)] = 1) -> Response:
-    workspace, sites = viewer.workspace, viewer.cache.sites
+    """Lists the sites. With just one site it leads to that, and with only crowds to the map."""
+    workspace = viewer.workspace
+    sites = viewer.cache.sites
     if viewer.only_site is not None or len(sites) == 1:
-        asked = {**viewer.request.query_params, "site": viewer.only_site or sites.index[0]}
-        return RedirectResponse(f"/site?{urlencode(asked)}")
+        query = {**viewer.request.query_params, "site": viewer.only_site or sites.index[0]}
+        return RedirectResponse(f"/site?{urlencode(query)}")
     if sites.empty and len(workspace.results.cell_times()):
         return RedirectResponse(f"/map{viewer.link()}")
-    chain = viewer.cache.of_tick("chain", lambda: chain_outlook(workspace, sites))
-    chain = by_need(chain, stale_before(workspace.settings, viewer.now))
-    wanted = unicodedata.normalize("NFKC", q).casefold().strip()
-    found = chain[chain["search"].str.contains(wanted, regex=False)] if wanted else chain
+    chain = viewer.cache.per_tick("chain", lambda: chain_outlook(workspace, sites))
+    chain = sort_by_urgency(chain, stale_before(workspace.settings, viewer.now))
+    search = unicodedata.normalize("NFKC", q).casefold().strip()
+    matches = chain[chain["search"].str.contains(search, regex=False)] if search else chain
     return viewer.page(
         "overview.html",
         counts=chain["state"].value_counts(),
-        rows=found.iloc[(page - 1) * SITES_PER_PAGE : page * SITES_PER_PAGE],
+        rows=matches.iloc[(page - 1) * SITES_PER_PAGE : page * SITES_PER_PAGE],
         issued=workspace.results.last_tick,
         target=workspace.results.target,
         q=q,
         page=page,
-        pages=-(-len(found) // SITES_PER_PAGE),
+        pages=ceil_div(len(matches), SITES_PER_PAGE),
         wording=wording,
     )
 
 
 @router.get("/site")
 def one_site(viewer: Viewing, site: str | None = None) -> Response:
-    chosen, sites = viewer.site(site), viewer.cache.sites
+    chosen = viewer.permitted_site(site)
+    sites = viewer.cache.sites
     if chosen is None:
         return RedirectResponse("/")
     if chosen not in sites.index:
@@ -55,13 +66,13 @@ def one_site(viewer: Viewing, site: str | None = None) -> Response:
             404, viewer.locale("There is no site {}.", "店舗 {} はありません。", chosen)
         )
     row = sites.iloc[sites.index.get_indexer(pd.Index([chosen]))[0]]
-    alerts = map(
-        alert_from, viewer.workspace.results.alerts(viewer.now - DAY, _SHOWN_ALERTS, site=chosen)
-    )
+    alerts = viewer.workspace.results.alerts(viewer.now - DAY, _SHOWN_ALERTS, site=chosen)
     return viewer.page(
         "site.html",
         name=row["name"],
         outlook=site_outlook(viewer.workspace, row, viewer.now),
-        alerts=list(alerts),
+        alerts=[alert_from(alert) for alert in alerts],
+        today_chart=today_chart,
+        reason_ranking=reason_ranking,
         wording=wording,
     )

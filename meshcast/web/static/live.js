@@ -1,5 +1,7 @@
-// Keeps #live current by fetching this page again. A hidden tab waits until it is looked at.
+// Keeps #live current by fetching this page again. A hidden tab fetches nothing until it is shown.
 let timer;
+// Compared with the server's last answer, not with the page, where a reader may have hidden a series.
+let lastHtml = document.getElementById("live").outerHTML;
 
 async function refresh() {
   clearTimeout(timer);
@@ -10,7 +12,10 @@ async function refresh() {
       if (response.status === 401) return location.reload();
       const page = new DOMParser().parseFromString(await response.text(), "text/html");
       const fresh = page.getElementById("live");
-      if (!fresh.isEqualNode(shown)) shown.replaceWith(fresh);
+      if (fresh.outerHTML !== lastHtml) {
+        lastHtml = fresh.outerHTML;
+        shown.replaceWith(fresh);
+      }
       document.getElementById("offline").hidden = true;
     } catch {
       document.getElementById("offline").hidden = false;

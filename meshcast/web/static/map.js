@@ -1,9 +1,9 @@
-// The wall map. Names reach the page only as text nodes, or inside HTML that the server escaped.
+// The map page. Names reach the page only as text nodes, or inside HTML that the server escaped.
 const element = (id) => document.getElementById(id);
 const settings = element("map").dataset;
 const slider = element("slider");
 
-// Blue against orange, brighter with distance from usual: no step rests on red against green.
+// Blue against orange, which colour-blind readers can tell apart; brighter further from the usual.
 const SCALE = [
   { below: 0.6, colour: "#56a8ee", label: "−40%" },
   { below: 0.85, colour: "#2a6199", label: "−15%" },
@@ -14,7 +14,7 @@ const SCALE = [
   { below: Infinity, colour: "#ffe9a3", label: "" },
 ];
 const ORDINARY = SCALE[2];
-const FEW_PEOPLE = 20; // added to both sides, so that 6 against 3 is no crowd
+const FEW_PEOPLE = 20; // added to both counts, so that 6 people against a usual 3 is not shown as double
 
 const map = L.map("map", { preferCanvas: true, zoomSnap: 0.1, zoomControl: false, attributionControl: false });
 L.control.zoom({ position: "topright" }).addTo(map);
@@ -25,9 +25,14 @@ if (settings.tiles) {
 }
 const above = L.svg({ pane: map.createPane("above") });
 map.getPane("above").style.zIndex = 450;
-const marks = L.layerGroup().addTo(map);
+const overlays = L.layerGroup().addTo(map);
 const cells = new Map();
-let steps = [], position = "live", placed = false, drawnMarks = "", request = 0, timer;
+let steps = [];
+let position = "live"; // of the slider: "live", "ahead" or the time of a step
+let hasView = false; // whether the map has been moved to the data
+let drawnOverlays = "";
+let newestRequest = 0; // an answer to an older request is ignored
+let timer;
 
 function text(content) {
   return Object.assign(document.createElement("span"), { textContent: content });
@@ -55,29 +60,29 @@ function drawCells({ ids, people, usual }, outlines) {
     } else {
       const ratio = (cell.people + FEW_PEOPLE) / ((cell.usual ?? cell.people) + FEW_PEOPLE);
       const step = SCALE.find(({ below }) => ratio < below);
-      // Among ordinary cells the crowded ones are lighter, which draws the city without a base map.
-      const presence = step === ORDINARY ? 0.25 + 0.75 * Math.min(1, cell.people / crowded) : 1;
-      cell.setStyle({ color: "#0e141b", weight: 1.5, dashArray: null, fillColor: step.colour, fillOpacity: presence * (settings.tiles ? 0.7 : 1) });
+      // Among ordinary cells the crowded ones are lighter, so the city's shape shows without a base map.
+      const opacity = step === ORDINARY ? 0.25 + 0.75 * Math.min(1, cell.people / crowded) : 1;
+      cell.setStyle({ color: "#0e141b", weight: 1.5, dashArray: null, fillColor: step.colour, fillOpacity: opacity * (settings.tiles ? 0.7 : 1) });
     }
   }
 }
 
-function drawMarks({ zones, alarmed, sites }) {
+function drawOverlays({ zones, alarmed, sites }) {
   const wanted = JSON.stringify([zones, alarmed, sites]);
-  if (wanted === drawnMarks) return;
-  drawnMarks = wanted;
-  marks.clearLayers();
+  if (wanted === drawnOverlays) return;
+  drawnOverlays = wanted;
+  overlays.clearLayers();
   for (const zone of zones.features) {
     const className = alarmed.includes(zone.properties.name) ? "outline alarmed" : "outline";
-    const bounds = L.geoJSON(zone, { renderer: above, className, interactive: false }).addTo(marks).getBounds();
+    const bounds = L.geoJSON(zone, { renderer: above, className, interactive: false }).addTo(overlays).getBounds();
     L.tooltip({ permanent: true, direction: "top", className: "zone-name" })
-      .setLatLng([bounds.getNorth(), bounds.getCenter().lng]).setContent(text(zone.properties.name)).addTo(marks);
+      .setLatLng([bounds.getNorth(), bounds.getCenter().lng]).setContent(text(zone.properties.name)).addTo(overlays);
   }
   for (const [site, name, lat, lon, busy] of sites) {
     L.circleMarker([lat, lon], { renderer: above, radius: busy ? 7 : 3.5, className: busy ? "shop busy" : "shop" })
       .bindTooltip(text(name))
       .on("click", () => location.assign(`/site?${new URLSearchParams({ site })}`))
-      .addTo(marks);
+      .addTo(overlays);
   }
 }
 
@@ -99,7 +104,7 @@ function drawClock(frame) {
 
 async function fetchFrame(extra) {
   const query = new URLSearchParams({ lang: document.documentElement.lang, ...extra });
-  if (placed) query.set("bbox", map.getBounds().pad(0.2).toBBoxString());
+  if (hasView) query.set("bbox", map.getBounds().pad(0.2).toBBoxString());
   if (position === "ahead") query.set("ahead", "1");
   else if (position !== "live") query.set("at", position);
   const response = await fetch(`/map/frame?${query}`, { signal: AbortSignal.timeout(15000) });
@@ -110,25 +115,25 @@ async function fetchFrame(extra) {
 
 async function refresh() {
   clearTimeout(timer);
-  const mine = ++request;
+  const request = ++newestRequest;
   try {
     let frame = await fetchFrame();
-    if (placed && frame.cells.ids.some((id) => !cells.has(id))) frame = await fetchFrame({ outlines: 1 });
-    if (mine !== request) return;
+    if (hasView && frame.cells.ids.some((id) => !cells.has(id))) frame = await fetchFrame({ outlines: 1 });
+    if (request !== newestRequest) return;
     element("offline").hidden = true;
     if (element("panel").shown !== frame.panel) element("panel").innerHTML = element("panel").shown = frame.panel;
     drawClock(frame);
-    if (placed) {
+    if (hasView) {
       drawCells(frame.cells, frame.outlines);
-      drawMarks(frame);
+      drawOverlays(frame);
     } else if (frame.bounds) {
-      placed = true;
+      hasView = true;
       map.fitBounds(frame.bounds, { padding: [12, 12] });
     }
   } catch {
     element("offline").hidden = false;
   }
-  if (mine === request) timer = setTimeout(refresh, settings.refresh * 1000);
+  if (request === newestRequest) timer = setTimeout(refresh, settings.refresh * 1000);
 }
 
 function moveTo(next) {

@@ -1,4 +1,4 @@
-"""`monthly` and `assortment` as their users meet them: commands, files, reports and pages."""
+"""The commands, files, reports and pages of `monthly` and `assortment`."""
 
 import shutil
 from datetime import date
@@ -16,19 +16,21 @@ from meshcast.models.assortment.filtering import METHODS
 from meshcast.models.assortment.ratings import PERIODS
 from meshcast.workspace.directory import WorkspaceDir
 from tests.support.items import daily
-from tests.web.test_guard import bearer, client_of
+from tests.web.clients import bearer, client_of
 
-ODD = '=1+1 <b>"x",'
+HOSTILE_ITEM = '=1+1 <b>"x",'
 SITES = City().sites.iloc[::4]
 
 
 @pytest.fixture(scope="module")
 def _menu(tmp_path_factory):
     folder = tmp_path_factory.mktemp("menu")
-    shop = Workspace.init(folder, timezone="Asia/Tokyo", country="JP")
-    shop.import_data("sites", SITES)
+    workspace = Workspace.init(folder, timezone="Asia/Tokyo", country="JP")
+    workspace.import_data("sites", SITES)
     pos = item_pos(SITES, date(2025, 6, 20))
-    shop.import_data("pos", pos.assign(item=pos["item"].cat.rename_categories({"Highball": ODD})))
+    workspace.import_data(
+        "pos", pos.assign(item=pos["item"].cat.rename_categories({"Highball": HOSTILE_ITEM}))
+    )
     return folder
 
 
@@ -46,7 +48,7 @@ def client(folder, only_site=None):
     return pages
 
 
-def test_the_flags_name_what_there_is():
+def test_the_choices_in_help_are_the_real_ones():
     assert (tuple(METHODS), PERIODS) == (flags.RECIPES, flags.PERIODS)
 
 
@@ -60,11 +62,11 @@ def test_files_reports_and_python_agree(menu, tmp_path, capsys, command):
     table = getattr(by_item, command)(WorkspaceDir(menu))
     pd.testing.assert_frame_equal(pd.read_parquet(out["parquet"]), table)
     text = pd.read_csv(out["csv"])
-    assert text["item"].tolist() == table["item"].replace(ODD, f"'{ODD}").tolist()
+    assert text["item"].tolist() == table["item"].replace(HOSTILE_ITEM, f"'{HOSTILE_ITEM}").tolist()
     assert text["forecast"].tolist() == pytest.approx(table["forecast"].tolist(), nan_ok=True)
     report = out["html"].read_text()
     assert "=1+1 &lt;b&gt;" in report
-    assert ODD not in report
+    assert HOSTILE_ITEM not in report
 
 
 def test_the_demo_menu_has_something_to_show(menu):

@@ -8,7 +8,7 @@ from meshcast.models.daily.plan_store import refresh_plan
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import EventRule, push_pattern
 from tests.support.shops import shop, stored, with_sale
-from tests.web.test_guard import bearer, client_of
+from tests.web.clients import bearer, client_of
 
 NOW = pd.Timestamp("2023-05-01 09:00", tz="Asia/Tokyo")
 
@@ -30,7 +30,7 @@ def workspace(tmp_path_factory):
 
 
 @pytest.mark.parametrize("per", ["day", "3days", "week"])
-def test_the_chain(workspace, per):
+def test_the_chains_page_names_sites_events_and_holidays(workspace, per):
     text = page(workspace, f"?per={per}").text
     for words in ("All sites", "&lt;i&gt;East", "West market", "Children&#39;s Day", "Mon 1 May"):
         assert words in text
@@ -38,16 +38,15 @@ def test_the_chain(workspace, per):
 
 
 def test_a_site_sees_nothing_of_another(workspace, tmp_path):
-    workspace = WorkspaceDir(
-        shutil.copytree(workspace.folder, tmp_path / "w")
-    )  # a token closes a workspace
+    # A copy, because once it has a token a workspace refuses the other tests' requests.
+    workspace = WorkspaceDir(shutil.copytree(workspace.folder, tmp_path / "w"))
     text = page(workspace, only_site="east").text
     assert "The day of the week" in text
     assert not any(words in text for words in ("west", "Westgate", "West market"))
     assert page(workspace, "?site=west", only_site="east").status_code == 403
 
 
-def test_what_is_lacking_is_said(workspace, tmp_path):
+def test_a_missing_site_or_plan_gets_a_message(workspace, tmp_path):
     assert "has no site" in page(workspace, "?site=north").text
     response = page(stored(tmp_path, shop(10)))
     assert (response.status_code, "28 days of POS" in response.text) == (200, True)

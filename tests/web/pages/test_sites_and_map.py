@@ -23,19 +23,23 @@ def client_of(service):
 
 @pytest.mark.browser
 @pytest.mark.parametrize(("width", "locale"), [(390, "ja-JP"), (1440, "en-US")])
-def test_every_view_draws_offline_and_updates_by_itself(town, served_store, browser, width, locale):
+def test_every_view_draws_offline_and_updates_by_itself(
+    town, served_workspace, browser, width, locale
+):
     expect.set_options(timeout=60_000)
-    with Server("serve", "-w", served_store.folder) as server:
-        base, trouble, loaded = str(server.ready().client.base_url), [], []
+    with Server("serve", "-w", served_workspace.folder) as server:
+        base = str(server.ready().client.base_url)
+        errors = []
+        loaded = []
         context = browser.new_context(viewport={"width": width, "height": 850}, locale=locale)
-        context.on("weberror", lambda error: trouble.append(error.error.message))
+        context.on("weberror", lambda error: errors.append(error.error.message))
         context.on(
-            "console", lambda message: message.type == "error" and trouble.append(message.text)
+            "console", lambda message: message.type == "error" and errors.append(message.text)
         )
         context.on(
-            "request", lambda request: request.url.startswith(base) or trouble.append(request.url)
+            "request", lambda request: request.url.startswith(base) or errors.append(request.url)
         )
-        site, _, wall = pages = [context.new_page() for _ in range(3)]
+        site, _, map_page = pages = [context.new_page() for _ in range(3)]
         site.on("requestfinished", lambda request: loaded.append(request))  # noqa: PLW0108
         for page, path in zip(pages, ("/site?site=b", "/", "/map"), strict=True):
             page.goto(base + path)
@@ -43,8 +47,8 @@ def test_every_view_draws_offline_and_updates_by_itself(town, served_store, brow
             expect(page.get_by_text(HOSTILE_NAME).first).to_be_visible()
             expect(page.get_by_text("12:00").first).to_be_visible()
             assert page.evaluate("document.documentElement.lang") == locale[:2]
-        assert sum(len(request.response().body()) for request in loaded[:3]) < 200_000
-        wall.wait_for_function("() => cells.size === 36")
+        assert sum(len(request.response().body()) for request in loaded[:5]) < 200_000
+        map_page.wait_for_function("() => cells.size === 36")
 
         for _, feed, body in messages(town, NOON + HOUR / 2, NOON + HOUR / 2):
             server.client.post(f"/api/v1/{feed}", content=body)
@@ -55,20 +59,20 @@ def test_every_view_draws_offline_and_updates_by_itself(town, served_store, brow
                 == width
             )
 
-        wall.locator("#slider").press("End")
-        expect(wall.locator("#time")).to_have_text("13:30")
-        wall.locator("#slider").press("Home")
-        expect(wall.locator("#time")).to_have_text("06:30")
-        wall.locator("#now").click()
-        expect(wall.locator("#time")).to_have_text("12:30")
-        assert trouble == []
+        map_page.locator("#slider").press("End")
+        expect(map_page.locator("#time")).to_have_text("13:30")
+        map_page.locator("#slider").press("Home")
+        expect(map_page.locator("#time")).to_have_text("06:30")
+        map_page.locator("#now").click()
+        expect(map_page.locator("#time")).to_have_text("12:30")
+        assert errors == []
 
         server.process.kill()
         expect(site.locator("#offline")).to_be_visible()
 
 
-def test_stale_and_late_data_are_said_plainly(served_store):
-    service = EmbeddedService(served_store, may_play_back=False)
+def test_stale_and_late_data_get_a_notice(served_workspace):
+    service = EmbeddedService(served_workspace, may_play_back=False)
     client = client_of(service)
     assert "This forecast is out of date." in client.get("/site?site=b").text
     assert "No forecast" in client.get("/").text
@@ -83,16 +87,19 @@ def test_stale_and_late_data_are_said_plainly(served_store):
     )
 
 
-def test_the_chain_is_sorted_by_who_needs_attention(served_store):
-    rows = served_store.results.newest().assign(degraded=False, closed=False, surge_probability=0.0)
+def test_the_chain_is_sorted_by_who_needs_attention(served_workspace):
+    rows = served_workspace.results.newest().assign(
+        degraded=False, closed=False, surge_probability=0.0
+    )
     rows = rows.assign(forecast=50.0, usual=50.0, raw_lower=40.0, issued=NOON + HOUR / 2)
-    late, soon = rows["time"] == rows["time"].max(), rows["time"] == rows["time"].min()
+    late = rows["time"] == rows["time"].max()
+    soon = rows["time"] == rows["time"].min()
     busy = (late & (rows["site"] == "c")) | (soon & (rows["site"] == "till"))
     rows.loc[busy, ["forecast", "surge_probability"]] = 90, 0.9
     rows.loc[rows["site"] == "007", "closed"] = True
     rows.loc[rows["site"] == "new", "degraded"] = True
-    served_store.results.publish(Tick(NOON + HOUR / 2, "sales", rows))
-    client = client_of(EmbeddedService(served_store))
+    served_workspace.results.publish(Tick(NOON + HOUR / 2, "sales", rows))
+    client = client_of(EmbeddedService(served_workspace))
     order = re.findall(r"/site\?site=(\w+)", client.get("/").text)
     assert (order[:3], order[-1]) == (["till", "c", "new"], "007")
     assert re.findall(r"/site\?site=(\w+)", client.get("/?q=ＲＩＶ").text) == ["c"]

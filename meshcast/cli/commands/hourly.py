@@ -1,31 +1,25 @@
-"""`status`, `train`, `rollback`, `forecast` and `backtest`."""
+"""`train`, `rollback`, `forecast` and `backtest`."""
 
 from argparse import Namespace
 
 import pandas as pd
 
 from meshcast.alerts.trials.sites import SiteTrial, try_sensitivities
+from meshcast.cli.commands.common import open_workspace, optional_time, period, say_written
 from meshcast.cli.output import summaries
 from meshcast.cli.output.terminal import formatted, progress, say, show_table
-from meshcast.feeds.export.writers import check_destination, write_tables
-from meshcast.feeds.times.timezones import parse_time
+from meshcast.feeds.export.writers import write_tables
 from meshcast.models.hourly.evaluation.backtest import Scenario, backtest
 from meshcast.models.hourly.forecaster import public
 from meshcast.models.hourly.model import RECIPES, HourlyModel
 from meshcast.models.hourly.registry import model_in_use, put_in_use
 from meshcast.models.hourly.training import train
 from meshcast.models.hourly.walk_forward import current_step, forecast_at
-from meshcast.models.status import status
 from meshcast.web.pages.backtest import backtest_report
-from meshcast.web.pages.item_tables import site_names
+from meshcast.web.pages.common import site_names
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
 from meshcast.workspace.storage.files import write_text
-
-
-def run_status(args: Namespace) -> None:
-    workspace = WorkspaceDir(args.workspace)
-    summaries.show_status(workspace, status(workspace))
 
 
 def run_train(args: Namespace) -> None:
@@ -38,10 +32,8 @@ def run_train(args: Namespace) -> None:
             f"{search['error_after']:.4g} against {search['error_before']:.4g} on the latest fifth."
         )
         say(", ".join(f"{name} {value}" for name, value in model.parameters.items()))
-    say(
-        f"Trained {put_in_use(workspace, model).id} on {model.facts['rows']:,} rows. "
-        "It is now in use."
-    )
+    stored = put_in_use(workspace, model)
+    say(f"Trained {stored.id} on {model.facts['rows']:,} rows. It is now in use.")
 
 
 def run_rollback(args: Namespace) -> None:
@@ -49,7 +41,7 @@ def run_rollback(args: Namespace) -> None:
 
 
 def run_forecast(args: Namespace) -> None:
-    workspace = store_for(args)
+    workspace = open_workspace(args)
     issued = optional_time(workspace, args.at, "--at") or current_step(workspace)
     model = model_for(workspace, issued)
     forecasts = public(forecast_at(workspace, model, issued), "issued")
@@ -61,27 +53,19 @@ def run_forecast(args: Namespace) -> None:
 
 
 def run_backtest(args: Namespace) -> None:
-    workspace = store_for(args)
-    if args.report:
-        check_destination(args.report, (".html", ".htm"))
-    start, end = (
-        parse_time(args.start, workspace.clock.timezone, "--from"),
-        optional_time(workspace, args.end, "--to"),
-    )
+    workspace = open_workspace(args)
+    start, end = period(workspace, args)
     scenario = Scenario(start, end, args.lead, args.pos_delay, args.without, args.cut)
     result = backtest(workspace, RECIPES[args.recipe], scenario, progress)
     if args.out:
         write_tables(args.out, [public(result.rows, "actual")])
     trial = try_sensitivities(workspace, result, progress) if args.alerts or args.report else None
     if args.report:
-        names = site_names(workspace)
-        write_text(
-            args.report, backtest_report(result, trial, names, workspace.settings.locale("en"))
-        )
+        english = workspace.settings.locale("en")
+        write_text(args.report, backtest_report(result, trial, site_names(workspace), english))
     summaries.show_backtest(result)
     _show_trial(trial)
-    for path in filter(None, (args.out, args.report)):
-        say(f"Wrote {path}.")
+    say_written(args)
 
 
 def _show_trial(trial: SiteTrial | None) -> None:
@@ -96,18 +80,8 @@ def _show_trial(trial: SiteTrial | None) -> None:
     )
 
 
-def store_for(args: Namespace) -> WorkspaceDir:
-    workspace = WorkspaceDir(args.workspace)
-    if args.out:
-        check_destination(args.out)
-    return workspace
-
-
-def optional_time(workspace: WorkspaceDir, text: str | None, flag: str) -> pd.Timestamp | None:
-    return None if text is None else parse_time(text, workspace.clock.timezone, flag)
-
-
 def model_for(workspace: WorkspaceDir, issued: pd.Timestamp) -> HourlyModel:
+    """The model in use. Warns if there is none, or if it was trained on data after `issued`."""
     model = model_in_use(workspace, issued)
     if model.until is None and workspace.history.extent(POS):
         say("There is no model yet, so these are the usual levels. Run `meshcast train`.")
