@@ -1,4 +1,4 @@
-"""`monthly` and `assortment` on a workspace, as tables."""
+"""Runs `monthly` and `assortment` on a workspace, and returns their tables."""
 
 import re
 import unicodedata
@@ -28,18 +28,19 @@ def monthly(workspace: WorkspaceDir, at: str | date | None = None) -> pd.DataFra
 
 def assortment(workspace: WorkspaceDir, per: str = "day", recipe: str = "scaled") -> pd.DataFrame:
     """What each site could sell of the items that it has never sold."""
-    found = Assortment(item_sales(workspace), workspace.settings.items, per, method_named(recipe))
-    return with_plain_text(pd.concat(found.tables(), ignore_index=True))
+    result = Assortment(item_sales(workspace), workspace.settings.items, per, method_named(recipe))
+    return with_plain_text(pd.concat(result.tables(), ignore_index=True))
 
 
 def parse_month(value: str | date | None, name: str) -> int | None:
-    """
+    """A month counted from January 1970. `name` is the argument's name, for the error.
+
     >>> parse_month("1971-02", "at"), parse_month(date(1971, 2, 14), "at")
     (13, 13)
     """
     if value is None:
         return None
     text = f"{value:%Y-%m}" if isinstance(value, date) else str(value).strip()
-    if found := _MONTH.fullmatch(unicodedata.normalize("NFKC", text)):
-        return (int(found[1]) - 1970) * 12 + int(found[2]) - 1
+    if match := _MONTH.fullmatch(unicodedata.normalize("NFKC", text)):
+        return (int(match[1]) - 1970) * 12 + int(match[2]) - 1
     raise MeshcastError(f'{name}: "{value}" is not a month like 2026-04.')

@@ -16,20 +16,23 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history.daily import stored_days
 from meshcast.workspace.schema import POS
 
-OFF_SALE_AFTER_DAYS = 56  # without a sale anywhere
+OFF_SALE_AFTER_DAYS = 56  # an item without a sale anywhere for this long is discontinued
 
 
 class TooLittleDataError(MeshcastError):
-    """Says what is needed. Pages show it, so it is in both languages and names no site."""
+    """Says which data is lacking. Pages show it, so it has both languages and names no site."""
 
     def __init__(self, english: str, japanese: str, *values: object) -> None:
         super().__init__(english.format(*values))
-        self.wordings = str(self), japanese.format(*values)
+        self.wordings = (str(self), japanese.format(*values))
 
 
 @dataclass(frozen=True)
 class ItemSales:
-    """Rows sorted by site, item and day. A negative quantity is a day of net returns."""
+    """A row for each pair (a site and an item) and day, sorted by site, item and day.
+
+    The arrays are (row,). A negative quantity is a day of net returns, and none is zero.
+    """
 
     sites: pd.Index
     items: pd.Index
@@ -45,7 +48,7 @@ class ItemSales:
         pair = site * len(items) + item
         day = totals["date"].to_numpy("datetime64[D]").view(np.int64)
         quantity = totals["quantity"].to_numpy(float)
-        order = np.argsort((pair << 16) + day)
+        order = np.argsort(sort_key(pair, day))
         order = order[np.abs(quantity[order]) > 0]
         return cls(sites, items, pair[order], day[order], quantity[order])
 
@@ -57,7 +60,7 @@ class ItemSales:
         )
 
     def at_sites(self, numbers: Ints) -> Self:
-        """Only these sites, given in ascending order."""
+        """Only the sites at these positions in `sites`, which must be in ascending order."""
         kept = self.where(np.isin(self.site, numbers))
         pair = np.searchsorted(numbers, kept.site) * len(self.items) + kept.item
         return replace(kept, sites=self.sites[numbers], pair=pair)
@@ -72,7 +75,7 @@ class ItemSales:
 
 
 def item_sales(workspace: WorkspaceDir, before: int | None = None) -> ItemSales:
-    """All that is stored, or all before a day."""
+    """The workspace's sales by item: all of them, or those `before` a day."""
     extent = workspace.history.extent(POS)
     if extent is None or "item" not in extent.filled:
         raise TooLittleDataError(
@@ -95,16 +98,17 @@ def item_sales(workspace: WorkspaceDir, before: int | None = None) -> ItemSales:
 
 
 def named(numbers: Ints, names: pd.Index) -> "pd.Categorical[str]":
-    """A column of text without a string for each of a million rows. -1 is missing."""
+    """`names[numbers]` as a categorical column, which saves memory. -1 is missing."""
     return pd.Categorical.from_codes(numbers, names)
 
 
 def month_of(days: Ints | int) -> Any:
-    """An array for an array, and a number for a number; likewise `first_day`."""
+    """The month that each day lies in: an array for an array, and an int for an int."""
     return _converted(days, "D", "M")
 
 
 def first_day(months: Ints | int) -> Any:
+    """The first day of each month: an array for an array, and an int for an int."""
     return _converted(months, "M", "D")
 
 
@@ -115,7 +119,8 @@ def _converted(counts: Ints | int, unit: str, wanted: str) -> Any:
 
 
 def as_date(day: int) -> date:
-    """
+    """The date of a day number.
+
     >>> as_date(first_day(month_of(20_000)))
     datetime.date(2024, 10, 1)
     """
@@ -124,6 +129,11 @@ def as_date(day: int) -> date:
 
 def month_label(month: int) -> str:
     return f"{as_date(first_day(month)):%Y-%m}"
+
+
+def sort_key(pair: Ints, period: Ints) -> Ints:
+    """One integer that orders rows by pair and then by day, week or month."""
+    return (pair << 16) + period  # 16 bits hold the days from 1970 to 2149
 
 
 def run_starts(keys: Ints) -> Ints:
@@ -141,5 +151,6 @@ def months_over(days: Ints) -> int:
     into_month = days - first_day(months)
     last = int(months[-1])
     earlier = into_month[months < last]
-    as_far_as_ever = len(earlier) > 0 and into_month[-1] >= earlier.max()
-    return last + int(as_far_as_ever or days[-1] + 1 == first_day(last + 1))
+    as_far_as_earlier = len(earlier) > 0 and into_month[-1] >= earlier.max()
+    reaches_the_end = days[-1] + 1 == first_day(last + 1)
+    return last + 1 if as_far_as_earlier or reaches_the_end else last

@@ -10,23 +10,26 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.models.item_sales import first_day, month_of
 
-KINDS = ("campaign", "season", "launch", "end")
+FACTOR_KINDS = ("campaign", "season")  # those that multiply sales
+KINDS = (*FACTOR_KINDS, "launch", "end")
 NEVER = 2**30  # a day after all others
 
 
 @dataclass(frozen=True)
 class Event:
-    kind: str
-    site: str = "*"  # `*` stands for any text
+    """An entry of the item calendar."""
+
+    kind: str  # one of `KINDS`
+    site: str = "*"  # here and in `item`, `*` stands for any text
     item: str = "*"
-    first: int = 0  # days, both included
-    last: int = 0
+    first: int = 0  # counted from 1970; of an `end`, the last day on sale
+    last: int = 0  # the last day of a campaign or season
     month_of_year: int = 0  # 1 to 12 for a factor that comes back every year
     factor: float = 1
-    place: str = ""  # for messages
+    place: str = ""  # its file and line, for messages
 
     def share(self, start: Ints, stop: Ints) -> Floats:
-        """How much of each span of days, within a month, the event covers."""
+        """The share that it covers of each span from `start` to before `stop`, within a month."""
         if self.month_of_year:
             return np.asarray(month_of(start) % 12 + 1 == self.month_of_year, float)
         covered = np.minimum(stop, self.last + 1) - np.maximum(start, self.first)
@@ -35,20 +38,22 @@ class Event:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Sites and items side by side, as numbers into their names."""
+    """Combinations of a site and an item."""
 
     sites: pd.Index
     items: pd.Index
-    site: Ints
-    item: Ints
+    site: Ints  # (pair,): positions in `sites`
+    item: Ints  # (pair,): positions in `items`
 
-    def under(self, event: Event) -> Bools:
-        sites, items = matching(self.sites, event.site), matching(self.items, event.item)
+    def matched_by(self, event: Event) -> Bools:
+        sites = matching(self.sites, event.site)
+        items = matching(self.items, event.item)
         return np.asarray(sites[self.site] & items[self.item])
 
 
 def matching(names: pd.Index, pattern: str) -> Bools:
-    """
+    """Which names fit a pattern in which `*` is any text. An exact name matches only itself.
+
     >>> matching(pd.Index(["Tea (L)", "Tea", "Iced tea"]), "Tea (*").tolist()
     [True, False, False]
     """
@@ -64,21 +69,28 @@ def factors(events: Sequence[Event], kind: str, pairs: Pairs, start: Ints, stop:
     """(pair, span): the product of the factors of one kind, each for the days that it covers."""
     product = np.ones((len(pairs.site), len(start)))
     for event in events:
-        if event.kind == kind and len(spans := np.flatnonzero(share := event.share(start, stop))):
-            product[np.ix_(pairs.under(event), spans)] *= 1 + (event.factor - 1) * share[spans]
+        if event.kind != kind:
+            continue
+        share = event.share(start, stop)
+        spans = np.flatnonzero(share)
+        if len(spans):
+            product[np.ix_(pairs.matched_by(event), spans)] *= 1 + (event.factor - 1) * share[spans]
     return product
 
 
 def days_offered(events: Sequence[Event], pairs: Pairs, month: int) -> tuple[Floats, Ints]:
-    """The share of a month that launches and ends leave each pair, and its latest launch."""
-    opening, closing = first_day(month), first_day(month + 1)
-    launch, end = np.full((2, len(pairs.site)), [[-NEVER], [NEVER]])
+    """Both (pair,): the share of `month` on sale, and the day of the latest launch or `-NEVER`."""
+    month_start = first_day(month)
+    month_stop = first_day(month + 1)
+    launch = np.full(len(pairs.site), -NEVER)
+    end = np.full(len(pairs.site), NEVER)  # the first day off sale
     for event in sorted(events, key=lambda event: event.first):
         if event.kind == "end":
-            under = pairs.under(event)
-            end[under] = np.minimum(end[under], event.first + 1)
-        elif event.kind == "launch" and event.first < closing:
-            under = pairs.under(event)
-            launch[under], end[under] = event.first, NEVER
-    days = np.minimum(end, closing) - np.maximum(launch, opening)
-    return days.clip(0) / (closing - opening), launch
+            matched = pairs.matched_by(event)
+            end[matched] = np.minimum(end[matched], event.first + 1)
+        elif event.kind == "launch" and event.first < month_stop:
+            matched = pairs.matched_by(event)
+            launch[matched] = event.first
+            end[matched] = NEVER
+    days = np.minimum(end, month_stop) - np.maximum(launch, month_start)
+    return days.clip(0) / (month_stop - month_start), launch

@@ -19,27 +19,40 @@ from meshcast.models.item_sales import (
     named,
 )
 from meshcast.models.monthly.blend import YEAR, Constants, Rule, Terms
-from meshcast.models.monthly.events import Event, days_offered, factors, matching
+from meshcast.models.monthly.events import (
+    FACTOR_KINDS,
+    Event,
+    Pairs,
+    days_offered,
+    factors,
+    matching,
+)
 from meshcast.models.monthly.fitting import fit, terms_at
 from meshcast.models.monthly.monthly_sales import MonthlySales
 from meshcast.workspace.settings.items import Weights
 
-FEWEST_MONTHS = 3
+FEWEST_MONTHS = 3  # one each for x1, x2 and the mean of the rest
+# Columns of the forecast table
 TERMS = ("x1", "x2", "x12", "rest")
 WEIGHTS = ("w1", "w2", "w3", "w4")
-FACTORS = ("constant", "on_sale", "campaign", "season")
+FACTORS = ("constant", "on_sale", *FACTOR_KINDS)
+_LEAST_AGES = (1, 2, YEAR, 3)  # in months, for a pair to have each of the `TERMS`
 _FURTHEST_MONTHS = 12
 
 
 @dataclass(frozen=True)
 class Monthly:
+    """One month's forecast, and what it was made from. Months and days count from 1970."""
+
     month: int
-    table: pd.DataFrame  # forecast = blend × the `FACTORS`
+    # `month, site, item, forecast, rule, blend`, the `FACTORS`, the `TERMS` and the `WEIGHTS`;
+    # forecast = blend × the `FACTORS`
+    table: pd.DataFrame
     constants: Constants
     last_day: int  # of the data that was used
     unfinished: range  # months whose remaining days were filled in with their own forecast
     sold: Floats  # (table row, month): net quantities of the last twelve finished months, or all
-    notes: list[tuple[str, str]]  # in English and Japanese
+    notes: list[tuple[str, str]]  # warnings for the user, in English and Japanese
 
 
 def forecast(
@@ -48,87 +61,103 @@ def forecast(
     events: Sequence[Event] = (),
     weights: Weights | None = None,
 ) -> Monthly:
-    """From the sales before `month`, which by default is the one after the last sale."""
+    """Forecast `month` from the sales before it; by default the month after the last sale."""
     if month is not None:
         sales = sales.where(sales.day < first_day(month))
     _require_history(sales, month)
-    monthly_sales = MonthlySales(sales, events)
-    target = monthly_sales.months if month is None else month - monthly_sales.origin
-    constants = fit(monthly_sales, weights)
-    past = np.pad(monthly_sales.ordinary, ((0, 0), (0, target - monthly_sales.months)))
-    launch_month = monthly_sales.launch_month.copy()  # -1 until a pair is launched
-    for step in range(monthly_sales.finished, target + 1):
-        rows, found, on_sale = _terms(monthly_sales, past, step, launch_month, events)
-        if step < target:
-            # The part of a month that is yet to come is expected to go as forecast.
-            seen = monthly_sales.elapsed if step < monthly_sales.months else 0
-            seen = seen * (past[rows, step] > 0) ** (found.rule == Rule.LAUNCH)
-            expected = found.blend(constants) * found.constant(constants) * (on_sale > 0)
-            past[rows, step] = seen * past[rows, step] + (1 - seen) * expected
-
-    month = monthly_sales.origin + target
-    pairs, span = (
-        monthly_sales.pairs,
-        (first_day(np.array([month])), first_day(np.array([month + 1]))),
-    )
-    multipliers = {
-        "constant": found.constant(constants),
-        "on_sale": on_sale,
-        **{kind: factors(events, kind, pairs, *span)[rows, 0] for kind in FACTORS[2:]},
-    }
-    blend = found.blend(constants)
-    exists = found.age[:, None] >= [1, 2, YEAR, 3]
-    table = pd.DataFrame(
-        {
-            "month": named(np.zeros_like(rows), pd.Index([month_label(month)])),
-            "site": named(pairs.site[rows], pairs.sites),
-            "item": named(pairs.item[rows], pairs.items),
-            "forecast": blend * np.prod(list(multipliers.values()), axis=0),
-            "rule": named(found.rule, pd.Index([rule.name.lower() for rule in Rule])),
-            "blend": blend,
-            **multipliers,
-            **dict(zip(TERMS, np.where(exists, found.x, np.nan).T, strict=True)),
-            **dict(zip(WEIGHTS, found.weights(constants).T, strict=True)),
-        }
-    ).round(4)
+    history = MonthlySales(sales, events)
+    if month is None:
+        month = history.origin + history.months
+    constants = fit(history, weights)
+    rows, terms, on_sale = _roll_forward(history, constants, events, month - history.origin)
     return Monthly(
-        month,
-        table,
-        constants,
-        monthly_sales.last_day,
-        range(monthly_sales.origin + monthly_sales.finished, month),
-        monthly_sales.sold[rows, max(0, monthly_sales.finished - YEAR) : monthly_sales.finished],
-        _notes(monthly_sales, events),
+        month=month,
+        table=_table(history.pairs, rows, terms, on_sale, constants, events, month),
+        constants=constants,
+        last_day=history.last_day,
+        unfinished=range(history.origin + history.finished, month),
+        sold=history.sold[rows, max(0, history.finished - YEAR) : history.finished],
+        notes=_notes(history, events),
     )
 
 
-def _terms(
-    monthly_sales: MonthlySales,
-    past: Floats,
-    month: int,
-    launch_month: Ints,
-    events: Sequence[Event],
+def _roll_forward(
+    history: MonthlySales, constants: Constants, events: Sequence[Event], target: int
 ) -> tuple[Ints, Terms, Floats]:
-    """The pairs to forecast, their terms, and their share of the month. Records launches."""
-    pairs = monthly_sales.pairs
-    on_sale, launch_day = days_offered(events, pairs, monthly_sales.origin + month)
-    announced = launch_day >= first_day(monthly_sales.origin + monthly_sales.finished)
-    launching = launch_day >= first_day(monthly_sales.origin + month)
-    sold_before = past[:, max(0, month - YEAR) : month].any(axis=1)
-    sold_before |= monthly_sales.sold_since(month - YEAR)
-    launch_month[launching & ~sold_before] = month
-    rows = np.flatnonzero(sold_before | announced | (launch_month == month))
-    rows = rows[np.lexsort((pairs.items.argsort().argsort()[pairs.item[rows]], pairs.site[rows]))]
+    """`_month_terms` of `target`, once each unfinished month before it is filled by forecast."""
+    past = np.pad(history.adjusted, ((0, 0), (0, target - history.months)))
+    first_month = history.first_month.copy()
+    for month in range(history.finished, target):
+        rows, terms, on_sale = _month_terms(history, past, month, first_month, events)
+        so_far = past[rows, month]
+        elapsed = history.elapsed if month < history.months else 0
+        # A launch that has no sales yet is filled by its forecast alone.
+        share_seen = np.where((terms.rule == Rule.LAUNCH) & ~(so_far > 0), 0, elapsed)
+        expected = np.where(on_sale > 0, terms.blend(constants) * terms.constant(constants), 0)
+        past[rows, month] = share_seen * so_far + (1 - share_seen) * expected
+    return _month_terms(history, past, target, first_month, events)
 
-    found = terms_at(monthly_sales, past, rows, month, launch_month)
-    # The user's word that an item comes back outranks its silence.
-    back = announced[rows] & np.isin(found.rule, [Rule.ENDED, Rule.RETURNING])
-    found.rule[back] = np.where(launching[rows][back], Rule.RELAUNCH, Rule.BLEND)
-    other_month = (found.rule == Rule.RELAUNCH) & (found.x[:, 2] == 0)
-    found.rule[other_month | (found.age <= 0)] = Rule.LAUNCH
-    found.rule[on_sale[rows] == 0] = Rule.ENDED
-    found.rule[monthly_sales.closed_sites[pairs.site[rows]]] = Rule.CLOSED
-    return rows, found, on_sale[rows]
+
+def _month_terms(
+    history: MonthlySales, past: Floats, month: int, first_month: Ints, events: Sequence[Event]
+) -> tuple[Ints, Terms, Floats]:
+    """The pairs to forecast, sorted by name; their terms; and their share of the month on sale.
+
+    Pairs that are launched in `month` are entered in `first_month`.
+    """
+    pairs = history.pairs
+    on_sale, launch_day = days_offered(events, pairs, history.origin + month)
+    announced = launch_day >= first_day(history.origin + history.finished)
+    launching = launch_day >= first_day(history.origin + month)
+    sold_before = past[:, max(0, month - YEAR) : month].any(axis=1)
+    sold_before |= history.sold_since(month - YEAR)
+    first_month[launching & ~sold_before] = month
+    rows = np.flatnonzero(sold_before | announced | (first_month == month))
+    item_rank = pairs.items.argsort().argsort()  # announced items are numbered out of order
+    rows = rows[np.lexsort((item_rank[pairs.item[rows]], pairs.site[rows]))]
+
+    terms = terms_at(history, past, rows, month, first_month)
+    # A launch in the item calendar overrides the inference that the item is off sale.
+    coming_back = announced[rows] & np.isin(terms.rule, [Rule.ENDED, Rule.RETURNING])
+    terms.rule[coming_back] = np.where(launching[rows][coming_back], Rule.RELAUNCH, Rule.BLEND)
+    relaunch_without_x12 = (terms.rule == Rule.RELAUNCH) & (terms.x[:, 2] == 0)
+    terms.rule[relaunch_without_x12 | (terms.age <= 0)] = Rule.LAUNCH
+    terms.rule[on_sale[rows] == 0] = Rule.ENDED
+    terms.rule[history.closed_sites[pairs.site[rows]]] = Rule.CLOSED
+    return rows, terms, on_sale[rows]
+
+
+def _table(
+    pairs: Pairs,
+    rows: Ints,
+    terms: Terms,
+    on_sale: Floats,
+    constants: Constants,
+    events: Sequence[Event],
+    month: int,
+) -> pd.DataFrame:
+    """`Monthly.table`, for the pairs in `rows`."""
+    start = first_day(np.array([month]))
+    stop = first_day(np.array([month + 1]))
+    multipliers = {
+        "constant": terms.constant(constants),
+        "on_sale": on_sale,
+        **{kind: factors(events, kind, pairs, start, stop)[rows, 0] for kind in FACTOR_KINDS},
+    }
+    blend = terms.blend(constants)
+    has_term = terms.age[:, None] >= _LEAST_AGES
+    columns = {
+        "month": named(np.zeros_like(rows), pd.Index([month_label(month)])),
+        "site": named(pairs.site[rows], pairs.sites),
+        "item": named(pairs.item[rows], pairs.items),
+        "forecast": blend * np.prod(list(multipliers.values()), axis=0),
+        "rule": named(terms.rule, pd.Index([rule.name.lower() for rule in Rule])),
+        "blend": blend,
+        **multipliers,
+        **dict(zip(TERMS, np.where(has_term, terms.x, np.nan).T, strict=True)),
+        **dict(zip(WEIGHTS, terms.weights(constants).T, strict=True)),
+    }
+    return pd.DataFrame(columns).round(4)
 
 
 def _require_history(sales: ItemSales, month: int | None) -> None:
@@ -158,8 +187,9 @@ def _require_history(sales: ItemSales, month: int | None) -> None:
         )
 
 
-def _notes(monthly_sales: MonthlySales, events: Sequence[Event]) -> list[tuple[str, str]]:
-    pairs = monthly_sales.pairs
+def _notes(history: MonthlySales, events: Sequence[Event]) -> list[tuple[str, str]]:
+    """Warnings about calendar rows that match nothing, and about sites taken as closed."""
+    pairs = history.pairs
     notes = [
         (
             f'{event.place}: no {name} is called "{pattern}", so the row does nothing.',
@@ -172,8 +202,9 @@ def _notes(monthly_sales: MonthlySales, events: Sequence[Event]) -> list[tuple[s
         )
         if not matching(names, pattern).any()
     ]
-    recent = np.unique(pairs.site[monthly_sales.sold[:, -YEAR:].any(axis=1)])
-    if closed := listing(pairs.sites[recent[monthly_sales.closed_sites[recent]]]):
+    recent = np.unique(pairs.site[history.sold[:, -YEAR:].any(axis=1)])
+    closed = listing(pairs.sites[recent[history.closed_sites[recent]]])
+    if closed:
         notes.append(
             (
                 f"Taken as closed and forecast at 0, after four weeks without a sale: {closed}.",

@@ -6,66 +6,75 @@ import numpy as np
 
 from meshcast.arrays import Bools, Ints
 
-_SHORTEST_CLOSURE_DAYS = 7
-_HABITUAL_SILENCES = 3  # a silence that has come this often is the site's own rhythm
-CLOSED_AFTER_DAYS = 28
+_SHORTEST_CLOSURE_DAYS = 7  # shorter gaps in sales are ordinary days off
+_USUAL_GAP_RANK = 3  # a site's third longest gap is taken as normal for it
+CLOSED_AFTER_DAYS = 28  # a site that has been closed this long is forecast at 0
+# An item has stopped once it has not sold for this long, and at its earlier rate would have sold
+# on this many of those days.
 _SHORTEST_STOP_DAYS = 14
-_SALES_MISSED = 10  # days on which, at its own pace, it would have sold since
+_MISSED_DAYS_OF_SALES = 10
 
 
 def open_days(sold: Bools) -> Bools:
-    """(site, day), from the days on which each site sold anything.
+    """(site, day): whether the site was open, from whether it sold anything on each day.
 
-    A site is shut before its first sale, and through a silence of a week or more that is over
-    twice as long as is habitual for it.
+    A site is closed before its first sale, and through a gap in sales of a week or more that is
+    over twice its usual gap.
     """
     count = sold.shape[1]
     days = np.arange(count, dtype=np.int32)
-    before = np.maximum.accumulate(np.where(sold, days, -1), axis=1)
-    after = np.minimum.accumulate(np.where(sold, days, count)[:, ::-1], axis=1)[:, ::-1]
-    silence = after - before - 1
-    between_sales = np.where((after == days + 1) & (before >= 0) & (after < count), silence, 0)
-    longest = np.sort(between_sales, axis=1)[:, -_HABITUAL_SILENCES:]
-    # With fewer sales than that, as in three monthly totals, every silence is a habit.
-    rank = np.clip(_HABITUAL_SILENCES + 1 - sold.sum(axis=1), 0, longest.shape[1] - 1)
-    habit = longest[np.arange(len(sold)), rank][:, None]
-    closure = (silence >= _SHORTEST_CLOSURE_DAYS) & (silence > 2 * habit)
-    return np.asarray(~closure & ~((before < 0) & (silence > habit)))
+    last_sale = np.maximum.accumulate(np.where(sold, days, -1), axis=1)
+    next_sale = np.minimum.accumulate(np.where(sold, days, count)[:, ::-1], axis=1)[:, ::-1]
+    gap = next_sale - last_sale - 1  # the length of the gap that each day lies in
+    ends_a_gap = (next_sale == days + 1) & (last_sale >= 0) & (next_sale < count)
+    longest = np.sort(np.where(ends_a_gap, gap, 0), axis=1)[:, -_USUAL_GAP_RANK:]
+    # A site with fewer gaps, as in three monthly totals, takes its shortest as the usual one.
+    rank = np.clip(_USUAL_GAP_RANK + 1 - sold.sum(axis=1), 0, longest.shape[1] - 1)
+    usual_gap = longest[np.arange(len(sold)), rank][:, None]
+    closure = (gap >= _SHORTEST_CLOSURE_DAYS) & (gap > 2 * usual_gap)
+    before_opening = (last_sale < 0) & (gap > usual_gap)
+    return np.asarray(~closure & ~before_opening)
 
 
 class Activity:
-    """When each of some pairs or items sold, by month. Days count from the first month's start."""
+    """When each unit (a site, an item or a pair) sold, by month.
+
+    Days count from the first month's start. `edges` has the first day of each month, and of the
+    month after the last.
+    """
 
     def __init__(self, count: int, unit: Ints, day: Ints, edges: Ints) -> None:
-        """One entry for each day that a unit sold, in order of unit and day."""
+        """`unit` and `day` have an entry for each day that a unit sold, sorted by unit and day."""
         months = len(edges) - 1
         cell = unit * months + np.searchsorted(edges, day, "right") - 1
         ends = np.flatnonzero(np.diff(cell, append=-1))
         self._edges = edges
-        self.days = np.zeros((count, months), np.int8)
+        self.days = np.zeros((count, months), np.int8)  # (unit, month): days with sales
         self.days.flat[cell[ends]] = np.diff(ends, prepend=-1)
         last = np.full((count, months), -1, np.int32)
         last.flat[cell[ends]] = day[ends]
-        self.last = np.maximum.accumulate(last, axis=1)  # as of each month's end
+        self.last = np.maximum.accumulate(last, axis=1)  # (unit, month): last sale so far, or -1
         starts = np.flatnonzero(np.diff(unit, prepend=-1))
-        self.first = np.full(count, -1)  # -1 if it never sold
+        self.first = np.full(count, -1)  # (unit,): the day of the first sale, or -1
         self.first[unit[starts]] = day[starts]
 
     @classmethod
     def of(cls, sold: Bools, edges: Ints) -> Self:
-        """From (unit, day)."""
+        """From a (unit, day) array of whether the unit sold."""
         unit, day = np.nonzero(sold)
         return cls(len(sold), unit, day, edges)
 
     def stopped(self, units: Ints, month: int, today: Ints | int) -> Bools:
-        """Whether units that sold often have been silent too long for it to be chance."""
+        """For each of `units`: whether its gap since the last sale is too long to be chance."""
         last = self.last[units, month]
-        final = np.searchsorted(self._edges, last, "right") - 1
-        since = np.maximum(final - 1, 0)
-        sold = self.days[units, final] + self.days[units, since] * (final > 0)
-        span = last + 1 - np.maximum(self._edges[since], self.first[units])
-        silence = today - last
-        missed = silence * (sold - 1) / span.clip(1)
+        # Its rate of sale is that of the month of the last sale and the month before.
+        last_month = np.searchsorted(self._edges, last, "right") - 1
+        month_before = np.maximum(last_month - 1, 0)
+        days_sold_before = np.where(last_month > 0, self.days[units, month_before], 0)
+        days_sold = self.days[units, last_month] + days_sold_before
+        days_on_sale = last + 1 - np.maximum(self._edges[month_before], self.first[units])
+        gap = today - last
+        missed = gap * (days_sold - 1) / days_on_sale.clip(1)
         return np.asarray(
-            (last >= 0) & (silence >= _SHORTEST_STOP_DAYS) & (missed >= _SALES_MISSED)
+            (last >= 0) & (gap >= _SHORTEST_STOP_DAYS) & (missed >= _MISSED_DAYS_OF_SALES)
         )

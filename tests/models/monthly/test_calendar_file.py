@@ -37,7 +37,7 @@ def test_every_kind_of_row(read):
     assert read(HEADER) == []
 
 
-def test_as_spreadsheets_save_it(read):
+def test_a_file_saved_by_a_spreadsheet_is_read(read):
     (event,) = read("Event;Item;From;Factor\r\nキャンペーン;緑茶;2024/2/1;1,15\r\n", "cp932")
     assert (event.kind, event.item, event.factor) == ("campaign", "緑茶", 1.15)
     assert as_date(event.last) == pd.Timestamp("2024-02-29").date()
@@ -56,7 +56,7 @@ def test_as_spreadsheets_save_it(read):
         ("launch,,,2024-02,,,", "does not say which item"),
     ],
 )
-def test_mistakes_name_their_place(read, row, message):
+def test_an_invalid_row_is_reported_with_its_place(read, row, message):
     with pytest.raises(MeshcastError, match=message):
         read(HEADER + row)
 
