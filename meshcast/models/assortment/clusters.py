@@ -1,4 +1,4 @@
-"""Items that the same sites sell, in the same proportions."""
+"""Clusters the items that the same sites sell, in the same proportions."""
 
 from functools import cached_property
 
@@ -9,8 +9,8 @@ from scipy.spatial.distance import squareform
 from meshcast.arrays import Floats, Ints
 
 
-class Tree:
-    """Average linkage on the cosine distance of items' ratings, where no rating counts as 0."""
+class Dendrogram:
+    """Average linkage of items by the cosine distance of (site, item) ratings, with NaN as 0."""
 
     def __init__(self, ratings: Floats) -> None:
         self._ratings = ratings
@@ -18,16 +18,16 @@ class Tree:
     def cut(self, threshold: float) -> Ints:
         """Each item's cluster, numbered from 0. At 0 every item is alone.
 
-        >>> Tree(np.array([[5, 10, np.nan], [1, 3, np.nan], [np.nan, 1, 8]])).cut(0.5).tolist()
+        >>> Dendrogram(np.array([[5, 10, np.nan], [1, 3, np.nan], [np.nan, 1, 8]])).cut(0.5).tolist()
         [0, 0, 1]
         """
         count = self._ratings.shape[1]
         if threshold == 0 or count < 2:
             return np.arange(count)
-        return np.asarray(fcluster(self._merges, threshold, "distance") - 1, np.int64)
+        return np.asarray(fcluster(self._linkage, threshold, "distance") - 1, np.int64)
 
     @cached_property
-    def _merges(self) -> Floats:
+    def _linkage(self) -> Floats:
         vectors = np.nan_to_num(self._ratings)
         vectors /= np.linalg.norm(vectors, axis=0).clip(1e-300)
         distances = squareform((1 - vectors.T @ vectors).clip(0), checks=False)

@@ -1,4 +1,4 @@
-"""Every method on the same pairs, which are hidden before cleaning, clustering and validation."""
+"""Scores every method on the same pairs, hidden before cleaning, clustering and validation."""
 
 from collections.abc import Iterable
 
@@ -7,15 +7,15 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats
 from meshcast.models.assortment import validation
-from meshcast.models.assortment.clusters import Tree
-from meshcast.models.assortment.filtering import METHODS, Filter, Paper
-from meshcast.models.assortment.ratings import Cleaning, Ratings, Records, records
+from meshcast.models.assortment.clusters import Dendrogram
+from meshcast.models.assortment.filtering import METHODS, CollaborativeFilter, PaperFilter
+from meshcast.models.assortment.ratings import Cleaning, PeriodSales, Ratings, period_sales
 from meshcast.models.assortment.suggestions import Status, statuses
 from meshcast.models.item_sales import ItemSales
 from meshcast.workspace.settings.items import Items
 
 COMPARED = ("scaled", "paper_clustered", "paper_plain", "item_median")
-_LONGEST = 5
+_LONGEST_SOLD_ITEMS = 5  # hidden at each site in the paper's test
 
 
 def evaluate(sales: ItemSales, settings: Items, per: str) -> pd.DataFrame:
@@ -26,18 +26,23 @@ def evaluate(sales: ItemSales, settings: Items, per: str) -> pd.DataFrame:
     """
     if len(sales.sites) > validation.MOST_SITES:
         sales = sales.at_sites(
-            validation.sample(np.arange(len(sales.sites)), validation.MOST_SITES)
+            validation.sample_sites(np.arange(len(sales.sites)), validation.MOST_SITES)
         )
-    found = {m: records(sales, per, settings.rating_months or m.months) for m in METHODS.values()}
-    truth = found[Paper].rated(Cleaning()).values
+    by_method = {
+        method: period_sales(sales, per, settings.rating_months or method.months)
+        for method in METHODS.values()
+    }
+    truth = by_method[PaperFilter].rated(Cleaning()).values
     tests: dict[str, Iterable[Bools]] = {
         "random": validation.random_folds(~np.isnan(truth), seed=2),
-        "longest": [_longest_sold(found[Paper].days_sold())],
+        "longest": [_longest_sold(by_method[PaperFilter].days_sold())],
     }
     scores: dict[tuple[str, str], tuple[int, float, float]] = {}
     for test, folds in tests.items():
-        rows = pd.concat([_fold(found, truth, hidden, settings) for hidden in folds])
-        for name in COMPARED if len(rows) else ():
+        rows = pd.concat([_forecast_fold(by_method, truth, hidden, settings) for hidden in folds])
+        if rows.empty:
+            continue
+        for name in COMPARED:
             error = (rows[name].fillna(rows["item_median"]) - rows["truth"]).abs().mean()
             scores[test, name] = len(rows), error, rows[name].notna().mean()
     index = pd.MultiIndex.from_tuples(list(scores), names=["test", "method"])
@@ -45,36 +50,44 @@ def evaluate(sales: ItemSales, settings: Items, per: str) -> pd.DataFrame:
 
 
 def _longest_sold(days: Floats) -> Bools:
-    """The paper's test: each site's five items with the most days of sales."""
+    """The paper's test, as a (site, item) mask: each site's items with most days of sales."""
     hidden = np.zeros(days.shape, bool)
-    np.put_along_axis(hidden, np.argsort(-days, axis=1, kind="stable")[:, :_LONGEST], True, axis=1)
+    longest = np.argsort(-days, axis=1, kind="stable")[:, :_LONGEST_SOLD_ITEMS]
+    np.put_along_axis(hidden, longest, True, axis=1)
     return np.asarray(hidden & (days > 0) & validation.tested_sites(days > 0)[:, None])
 
 
-def _fold(
-    found: dict[type[Filter], Records], truth: Floats, hidden: Bools, settings: Items
+def _forecast_fold(
+    by_method: dict[type[CollaborativeFilter], PeriodSales],
+    truth: Floats,
+    hidden: Bools,
+    settings: Items,
 ) -> pd.DataFrame:
+    """A row for each scored `hidden` pair: its `truth`, and a column for each of `COMPARED`."""
     median = validation.item_medians(np.where(hidden, np.nan, truth))
     scored = hidden & ~np.isnan(median)
     columns = {"truth": truth[scored], "item_median": median[np.nonzero(scored)[1]]}
-    for method, every in found.items():
-        ratings = every.without(hidden).rated(method.cleaning(settings))
-        thresholds = _thresholds(ratings, method, settings)
-        tree, fitted = Tree(ratings.values), method(ratings.values, settings.similar_sites)
+    for method, sales in by_method.items():
+        ratings = sales.without(hidden).rated(method.cleaning(settings))
+        thresholds = _cluster_thresholds(ratings, method, settings)
+        dendrogram = Dendrogram(ratings.values)
+        fitted = method(ratings.values, settings.similar_sites)
         thin = statuses(ratings, settings.fewest_sites)[scored] != Status.RANKED
         for name, threshold in thresholds.items():
-            forecast = validation.predict(fitted.on(tree.cut(threshold)), scored)
+            forecast = validation.predict(fitted.estimator(dendrogram.cut(threshold)), scored)
             columns[name] = np.where(thin, np.nan, forecast)
     return pd.DataFrame(columns)
 
 
-def _thresholds(ratings: Ratings, method: type[Filter], settings: Items) -> dict[str, float]:
+def _cluster_thresholds(
+    ratings: Ratings, method: type[CollaborativeFilter], settings: Items
+) -> dict[str, float]:
+    """The threshold of each of the method's columns in `COMPARED`."""
     threshold = settings.cluster_threshold
-    if threshold is None or (method is Paper and threshold == 0):
-        curve = validation.curve(ratings.values, method, settings.similar_sites)
-        threshold = validation.best(curve.iloc[1:] if method is Paper else curve)
-    return (
-        {"paper_clustered": threshold, "paper_plain": 0}
-        if method is Paper
-        else {"scaled": threshold}
-    )
+    if threshold is None or (method is PaperFilter and threshold == 0):
+        curve = validation.error_curve(ratings.values, method, settings.similar_sites)
+        # `paper_clustered` must cluster, so threshold 0 is left out for it.
+        threshold = validation.best_threshold(curve.iloc[1:] if method is PaperFilter else curve)
+    if method is PaperFilter:
+        return {"paper_clustered": threshold, "paper_plain": 0}
+    return {"scaled": threshold}

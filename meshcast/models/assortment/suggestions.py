@@ -2,35 +2,36 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.models.assortment import validation
-from meshcast.models.assortment.clusters import Tree
-from meshcast.models.assortment.filtering import Estimate, Filter, Scaled
-from meshcast.models.assortment.ratings import Ratings, records
+from meshcast.models.assortment.clusters import Dendrogram
+from meshcast.models.assortment.filtering import CollaborativeFilter, Estimate, ScaledFilter
+from meshcast.models.assortment.ratings import Ratings, period_sales
 from meshcast.models.item_sales import OFF_SALE_AFTER_DAYS, ItemSales, TooLittleDataError, named
 from meshcast.workspace.settings.items import Items
 
 REASONS = 3  # similar sites named in a row
-FEWEST_ITEMS = 2
-_SITES_AT_ONCE = 500
+FEWEST_ITEMS = 2  # rated at a site, for it to be compared with others
+_SITES_AT_ONCE = 500  # bounds the memory of a table
 
 
 class Status(IntEnum):
-    """Written to files in lower case. Only the first two have a number."""
+    """Whether a row has a forecast, as the first two do. Files have the name in lower case."""
 
     RANKED = 0
     OFF_SALE = 1  # no site sells it now
-    FEW_SITES = 2
-    FEW_ITEMS = 3
+    FEW_SITES = 2  # too few sites have sold the item for long enough
+    FEW_ITEMS = 3  # the site has too few ratings
     NO_SIMILAR_SITE = 4
 
 
 def statuses(ratings: Ratings, fewest_sites: int) -> Ints:
-    """(site, item): whether the evidence is too thin for a number."""
+    """(site, item): `RANKED`, or the `Status` that says which evidence is lacking."""
     few_sites = ratings.evidence.sum(axis=0) < fewest_sites
     few_items = (~np.isnan(ratings.values)).sum(axis=1, keepdims=True) < FEWEST_ITEMS
     by_item = np.where(few_sites, Status.FEW_SITES, Status.RANKED).astype(np.int8)
@@ -38,55 +39,71 @@ def statuses(ratings: Ratings, fewest_sites: int) -> Ints:
 
 
 class Assortment:
+    """A recipe fitted to a chain's sales. `tables` gives its suggestions.
+
+    Sites and items are numbered by their positions in `sites` and `items`.
+    """
+
     def __init__(
-        self, sales: ItemSales, settings: Items, per: str = "day", method: type[Filter] = Scaled
+        self,
+        sales: ItemSales,
+        settings: Items,
+        per: str = "day",
+        method: type[CollaborativeFilter] = ScaledFilter,
     ) -> None:
-        _require_sites(
-            int(np.count_nonzero(np.bincount(sales.site, sales.quantity > 0))),
-            settings.fewest_sites,
-        )
-        self.sites, self.items, self.per, self.method = sales.sites, sales.items, per, method
-        found = records(sales, per, settings.rating_months or method.months)
-        self.start, self.stop = found.start, found.stop
-        self.ratings = found.rated(method.cleaning(settings))
+        sites_with_sales = int(np.count_nonzero(np.bincount(sales.site, sales.quantity > 0)))
+        _require_sites(sites_with_sales, settings.fewest_sites)
+        self.sites = sales.sites
+        self.items = sales.items
+        self.per = per
+        self.method = method
+
+        by_period = period_sales(sales, per, settings.rating_months or method.months)
+        self.start, self.stop = by_period.start, by_period.stop  # the days that are rated
+        self.ratings = by_period.rated(method.cleaning(settings))
+        self._sites_selling = self.ratings.evidence.sum(axis=0)
         self._status = statuses(self.ratings, settings.fewest_sites)
         if (self._status != Status.RANKED).all():
-            raise _too_thin(per, settings, has_records=len(found.pair) > 0)
+            raise _too_little_evidence(per, settings, has_periods=len(by_period.pair) > 0)
 
-        self._unstocked: Bools = np.ones(found.shape, bool)
-        self._unstocked.flat[sales.pair] = False
-        recent = sales.where(sales.day >= found.start)
-        self._unstocked &= np.bincount(recent.item, minlength=len(self.items)) > 0
-        self.trading = np.flatnonzero(np.bincount(recent.site))
-        lately = recent.where(recent.day > recent.day.max() - OFF_SALE_AFTER_DAYS)
-        self._off_sale = np.bincount(lately.item, lately.quantity > 0, len(self.items)) == 0
+        recent = sales.where(sales.day >= self.start)
+        self.trading = np.flatnonzero(np.bincount(recent.site))  # the sites with recent sales
+        self._unstocked = _unstocked(sales, recent)
+        self._off_sale = _off_sale(recent)
 
-        self.curve = validation.curve(self.ratings.values, method, settings.similar_sites)
+        self.curve = validation.error_curve(self.ratings.values, method, settings.similar_sites)
         fixed = settings.cluster_threshold
-        self.threshold = validation.best(self.curve) if fixed is None else fixed
-        self.clusters = Tree(self.ratings.values).cut(self.threshold)
+        self.threshold = validation.best_threshold(self.curve) if fixed is None else fixed
+        self.clusters = Dendrogram(self.ratings.values).cut(self.threshold)  # (item,)
+        # (cluster,): its most widely stocked item, which gives it its name
+        self._namesake = (
+            pd.Series(self._sites_selling).groupby(self.clusters).idxmax().to_numpy(int)
+        )
+
         fitted = method(self.ratings.values, settings.similar_sites)
-        self._estimate, self.least = fitted.on(self.clusters), fitted.least
-        self._evidence = self.ratings.evidence.sum(axis=0)
-        self._leader = pd.Series(self._evidence).groupby(self.clusters).idxmax().to_numpy(int)
+        self._estimate = fitted.estimator(self.clusters)
+        self.least = fitted.least  # the lowest possible forecast
 
     def tables(self, sites: Ints | None = None) -> Iterator[pd.DataFrame]:
-        """Some sites at a time, since a large chain has millions of unstocked pairs."""
+        """`table` for some sites at a time, since a large chain has millions of rows."""
         sites = self.trading if sites is None else sites
         for start in range(0, len(sites), _SITES_AT_ONCE):
             yield self.table(sites[start : start + _SITES_AT_ONCE])
 
     def table(self, sites: Ints) -> pd.DataFrame:
-        found = self._estimate(sites)
+        """A row for each unstocked item of `sites`, best first. docs/items.md has the columns."""
+        estimate = self._estimate(sites)
         status = self._status[sites]
-        status[(status == Status.RANKED) & np.isnan(found.forecast)] = Status.NO_SIMILAR_SITE
+        status[(status == Status.RANKED) & np.isnan(estimate.forecast)] = Status.NO_SIMILAR_SITE
         status[(status == Status.RANKED) & self._off_sale] = Status.OFF_SALE
-        forecast = np.where(status <= Status.OFF_SALE, found.forecast, np.nan)
+        forecast = np.where(status <= Status.OFF_SALE, estimate.forecast, np.nan)
 
+        # Within each site: unstocked items first, by status and then by falling forecast.
         order = np.lexsort((-forecast, status, ~self._unstocked[sites]), axis=1)
-        row, place = np.nonzero(np.take_along_axis(self._unstocked[sites], order, axis=1))
-        item = order[row, place]
-        status, unknown = status[row, item], np.isnan(forecast[row, item])
+        row, position = np.nonzero(np.take_along_axis(self._unstocked[sites], order, axis=1))
+        item = order[row, position]
+        status = status[row, item]
+        unknown = np.isnan(forecast[row, item])
 
         def shown(values: Floats) -> Floats:
             return np.where(unknown, np.nan, np.broadcast_to(values, order.shape)[row, item])
@@ -95,40 +112,60 @@ class Assortment:
             "site": named(sites[row], self.sites),
             "item": named(item, self.items),
             "forecast": forecast[row, item],
-            "rank": pd.arrays.IntegerArray(place + 1, status != Status.RANKED),
-            "status": named(status, pd.Index([known.name.lower() for known in Status])),
-            "sites_selling": self._evidence[item],
-            **{name: shown(values) for name, values in found.parts.items()},
-            "cluster": named(self._leader[self.clusters[item]], self.items),
+            "rank": pd.arrays.IntegerArray(position + 1, status != Status.RANKED),
+            "status": named(status, pd.Index([member.name.lower() for member in Status])),
+            "sites_selling": self._sites_selling[item],
+            **{name: shown(values) for name, values in estimate.parts.items()},
+            "cluster": named(self._namesake[self.clusters[item]], self.items),
+            **self._similar_site_columns(estimate, row, item, unknown),
         }
-        for number, ranks in enumerate(_most_similar_sellers(found), 1):
-            rank = np.where(unknown, -1, ranks[row, found.column[item]])
-            seller = np.where(rank < 0, -1, found.neighbours.site[row, rank])
-            columns |= {
-                f"similar_{number}": named(seller, self.sites),
-                f"similarity_{number}": np.where(
-                    rank < 0, np.nan, found.neighbours.weight[row, rank]
-                ),
-                f"sells_{number}": np.where(
-                    rank < 0, np.nan, found.sells[seller, found.column[item]]
-                ),
-            }
         return pd.DataFrame(columns).round(4)
 
     def cluster_of(self, item: str) -> list[str]:
         """The other items in an item's cluster, the most widely stocked first."""
-        mates = np.flatnonzero(self.clusters == self.clusters[self.items.get_loc(item)])
-        names = self.items[mates[np.argsort(-self._evidence[mates], kind="stable")]]
+        members = np.flatnonzero(self.clusters == self.clusters[self.items.get_loc(item)])
+        names = self.items[members[np.argsort(-self._sites_selling[members], kind="stable")]]
         return [name for name in names.tolist() if name != item]
 
+    def _similar_site_columns(
+        self, estimate: Estimate, row: Ints, item: Ints, unknown: Bools
+    ) -> dict[str, Any]:
+        """`similar_N`, `similarity_N` and `sells_N` of the cells at `row` and `item`."""
+        neighbours = estimate.neighbours
+        column = estimate.column[item]
+        columns: dict[str, Any] = {}
+        for number, ranks in enumerate(_most_similar_sellers(estimate), 1):
+            rank = np.where(unknown, -1, ranks[row, column])
+            absent = rank < 0
+            seller = np.where(absent, -1, neighbours.site[row, rank])
+            columns[f"similar_{number}"] = named(seller, self.sites)
+            columns[f"similarity_{number}"] = np.where(absent, np.nan, neighbours.weight[row, rank])
+            columns[f"sells_{number}"] = np.where(absent, np.nan, estimate.sells[seller, column])
+        return columns
 
-def _most_similar_sellers(found: Estimate) -> Ints:
-    """(reason, site, column of `sells`): a neighbour's rank, or -1."""
-    near = found.neighbours
-    ranks = np.full((REASONS, len(near.site), found.sells.shape[1]), -1, np.int16)
+
+def _unstocked(sales: ItemSales, recent: ItemSales) -> Bools:
+    """(site, item): the site has never sold the item, and some site has sold it recently."""
+    never_sold = np.ones((len(sales.sites), len(sales.items)), bool)
+    never_sold.flat[sales.pair] = False
+    return never_sold & (np.bincount(recent.item, minlength=len(sales.items)) > 0)
+
+
+def _off_sale(sales: ItemSales) -> Bools:
+    """(item,): no site has sold it in the last `OFF_SALE_AFTER_DAYS`."""
+    latest = sales.where(sales.day > sales.day.max() - OFF_SALE_AFTER_DAYS)
+    return np.asarray(np.bincount(latest.item, latest.quantity > 0, len(sales.items)) == 0)
+
+
+def _most_similar_sellers(estimate: Estimate) -> Ints:
+    """(reason, site, column of `sells`): ranks of the first neighbours that sell it, or -1."""
+    neighbours = estimate.neighbours
+    ranks = np.full((REASONS, len(neighbours.site), estimate.sells.shape[1]), -1, np.int16)
     count = np.zeros(ranks.shape[1:], np.int8)
-    for rank in range(near.site.shape[1]):
-        sells = ~np.isnan(found.sells[near.site[:, rank]]) & (near.weight[:, rank, None] != 0)
+    for rank in range(neighbours.site.shape[1]):
+        sells = ~np.isnan(estimate.sells[neighbours.site[:, rank]]) & (
+            neighbours.weight[:, rank, None] != 0
+        )
         site, column = np.nonzero(sells & (count < REASONS))
         ranks[count[site, column], site, column] = rank
         count[site, column] += 1
@@ -147,8 +184,8 @@ def _require_sites(count: int, fewest: int) -> None:
         )
 
 
-def _too_thin(per: str, settings: Items, *, has_records: bool) -> TooLittleDataError:
-    if not has_records:
+def _too_little_evidence(per: str, settings: Items, *, has_periods: bool) -> TooLittleDataError:
+    if not has_periods:
         return TooLittleDataError(
             "Quantities per {0} need at least one whole {0} of sales by item. Import more, or "
             "choose a shorter period.",

@@ -4,9 +4,9 @@ import pytest
 
 from meshcast import MeshcastError
 from meshcast.models.assortment import evaluation
-from meshcast.models.assortment.filtering import METHODS, Paper, Scaled
+from meshcast.models.assortment.filtering import METHODS, PaperFilter, ScaledFilter
 from meshcast.models.assortment.neighbours import Similarity
-from meshcast.models.assortment.ratings import Cleaning, records
+from meshcast.models.assortment.ratings import Cleaning, period_sales
 from meshcast.models.assortment.suggestions import Assortment
 from meshcast.models.item_sales import ItemSales
 from meshcast.workspace.settings.items import Items
@@ -19,42 +19,48 @@ SHOPS = {
 }
 
 
-def suggest(*tables, method=Scaled, per="day", **settings):
-    found = Assortment(sales_of(*tables), Items(**settings), per, method)
-    return pd.concat(found.tables()).set_index(["site", "item"])
+def suggest(*tables, method=ScaledFilter, per="day", **settings):
+    result = Assortment(sales_of(*tables), Items(**settings), per, method)
+    return pd.concat(result.tables()).set_index(["site", "item"])
 
 
-def test_the_papers_filter_to_the_digit():
-    row = suggest(rated(SHOPS), method=Paper, central_share=1, cluster_threshold=0).loc["x", "m"]
+def test_the_papers_filter_matches_a_worked_example():
+    row = suggest(rated(SHOPS), method=PaperFilter, central_share=1, cluster_threshold=0).loc[
+        "x", "m"
+    ]
     # Less their means, x is (-2, 0, 2), y is (-3, -1, 1, 3) and z is (3, 2, -2, -3).
-    with_y, with_z = 8 / (8 * 11) ** 0.5, -10 / (8 * 17) ** 0.5
+    with_y = 8 / (8 * 11) ** 0.5
+    with_z = -10 / (8 * 17) ** 0.5
     assert row["forecast"] == 6 + (with_y * 3 + with_z * -3) / (with_y - with_z) == 9
     assert row[["similar_1", "similarity_1", "sells_1"]].tolist() == ["y", round(with_y, 4), 11]
     assert row[["similar_2", "similarity_2", "sells_2"]].tolist() == ["z", round(with_z, 4), 3]
     assert pd.isna(row["similar_3"])
 
 
-def test_the_papers_clusters_to_the_digit():
+def test_the_papers_clusters_match_a_worked_example():
     shops = {
         "x": {"a": 2, "b": 10},
         "y": {"a": 4, "b": 8, "m": 6, "n": 12},
         "z": {"a": 9, "b": 1, "m": 4, "n": 8},
     }
-    row = suggest(rated(shops), method=Paper, central_share=1, cluster_threshold=0.01).loc["x", "n"]
+    row = suggest(rated(shops), method=PaperFilter, central_share=1, cluster_threshold=0.01).loc[
+        "x", "n"
+    ]
     # m and n point the same way, so y is (4, 8, 9) with mean 7, and z is (9, 1, 6) with mean 16/3.
-    with_y, with_z = 16 / (32 * 10) ** 0.5, -32 / (32 * (11**2 + 13**2) / 9) ** 0.5
+    with_y = 16 / (32 * 10) ** 0.5
+    with_z = -32 / (32 * (11**2 + 13**2) / 9) ** 0.5
     assert row["forecast"] == round(6 + (with_y * 2 + with_z * 2 / 3) / (with_y - with_z), 4)
     assert row[["cluster", "sells_1", "sells_2"]].tolist() == ["m", 9, 6]
 
 
-def test_cleaning_and_medians_to_the_digit():
+def test_cleaning_and_medians_match_a_worked_example():
     sales = sales_of(
         daily("a", "2024-01-01", "2024-01-10", [4, 4, 5, 6, 7, 8, 9, 90, 90, -3]),
         daily("b", "2024-01-01", "2024-01-06", 5),
     )
 
     def ratings(**cleaning):
-        return records(sales, "day", 12).rated(Cleaning(**cleaning)).values[0].tolist()
+        return period_sales(sales, "day", 12).rated(Cleaning(**cleaning)).values[0].tolist()
 
     assert ratings() == [7, 5]
     assert ratings(central_share=0.8) == [6, 5]
@@ -65,42 +71,40 @@ def test_cleaning_and_medians_to_the_digit():
 @pytest.mark.parametrize(("per", "expected"), [("day", 2), ("week", 14), ("month", 58)])
 def test_only_whole_periods_are_rated(per, expected):
     sales = sales_of(daily("a", "2024-01-20", "2024-03-05", 2))
-    assert (
-        records(sales, per, 12).quantity.tolist().count(expected)
-        == len(records(sales, per, 12).quantity)
-        > 0
-    )
+    quantities = period_sales(sales, per, 12).quantity
+    assert set(quantities) == {expected}
 
 
 def test_size_is_taken_out_and_taste_is_found():
     shops = {}
     for number in range(16):
-        size, taste = 1 + number // 2, (2, 0.5)[number % 2]
+        size = 1 + number // 2
+        taste = (2, 0.5)[number % 2]
         shops[f"s{number:02}"] = {
             f"i{item:02}": 10 * size * taste ** (-1) ** item for item in range(30)
         }
     true = {site: shops[site].pop("i00") for site in ("s14", "s15")}
-    found = suggest(rated(shops)).xs("i00", level="item")
-    assert found["forecast"].to_dict() == pytest.approx(true, rel=0.15)
-    assert [int(site[1:]) % 2 for site in found["similar_1"]] == [0, 1]
+    result = suggest(rated(shops)).xs("i00", level="item")
+    assert result["forecast"].to_dict() == pytest.approx(true, rel=0.15)
+    assert [int(site[1:]) % 2 for site in result["similar_1"]] == [0, 1]
 
 
-def test_thin_evidence_gives_no_number():
-    brief = rated({"y": {"trial": 9}, "z": {"trial": 9}}, days=6)
-    found = suggest(rated(SHOPS), rated({"y": {"solo": 50}, "w": {"a": 3}}), brief)
-    assert found.loc["x", "status"].to_dict() == {
+def test_too_little_evidence_gives_no_forecast():
+    short_trial = rated({"y": {"trial": 9}, "z": {"trial": 9}}, days=6)
+    result = suggest(rated(SHOPS), rated({"y": {"solo": 50}, "w": {"a": 3}}), short_trial)
+    assert result.loc["x", "status"].to_dict() == {
         "m": "ranked",
         "solo": "few_sites",
         "trial": "few_sites",
     }
-    assert set(found.loc["w", "status"]) == {"few_items"}
-    assert found["forecast"].notna().tolist() == (found["status"] == "ranked").tolist()
+    assert set(result.loc["w", "status"]) == {"few_items"}
+    assert result["forecast"].notna().tolist() == (result["status"] == "ranked").tolist()
 
 
 def test_an_item_that_no_site_sells_now_is_not_ranked():
-    found = suggest(rated(SHOPS), daily("a", "2024-06-01", "2024-06-01", site="x")).loc["x", "m"]
-    assert found["status"] == "off_sale"
-    assert pd.isna(found["rank"])
+    result = suggest(rated(SHOPS), daily("a", "2024-06-01", "2024-06-01", site="x")).loc["x", "m"]
+    assert result["status"] == "off_sale"
+    assert pd.isna(result["rank"])
 
 
 def test_too_little_data_says_what_is_needed():
@@ -117,28 +121,29 @@ def test_similarity_is_pearsons_on_sparse_and_dense_ratings(share):
     random = np.random.default_rng(0)
     known = random.random((120, 200)) < share
     deviations = random.normal(size=known.shape) * known
-    near = Similarity(deviations, known).nearest(np.arange(120), 3)
+    neighbours = Similarity(deviations, known).nearest(np.arange(120), 3)
     for x in range(0, 120, 9):
-        plain = []
+        expected = []
         for y in range(120):
             own, theirs = deviations[[x, y]][:, known[x] & known[y]]
             if x != y and len(own) >= 2:
-                plain.append(own @ theirs / np.sqrt((own @ own) * (theirs @ theirs)))
-        assert near.weight[x] == pytest.approx([*sorted(plain)[::-1], 0, 0, 0][:3])
+                expected.append(own @ theirs / np.sqrt((own @ own) * (theirs @ theirs)))
+        assert neighbours.weight[x] == pytest.approx([*sorted(expected)[::-1], 0, 0, 0][:3])
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_rows_are_unstocked_ranked_and_add_up(seed):
-    table, method = scattered(seed, sites=7, items=9), list(METHODS.values())[seed % 2]
+    table = scattered(seed, sites=7, items=9)
+    method = list(METHODS.values())[seed % 2]
     table["quantity"] *= table["item"].str[1:].astype(int) + 1
-    found = suggest(table, method=method, per=("day", "week", "month")[seed % 3])
-    assert not found.index.isin(pd.MultiIndex.from_frame(table[["site", "item"]])).any()
-    ranked = found[found["status"] == "ranked"]
+    result = suggest(table, method=method, per=("day", "week", "month")[seed % 3])
+    assert not result.index.isin(pd.MultiIndex.from_frame(table[["site", "item"]])).any()
+    ranked = result[result["status"] == "ranked"]
     for _, rows in ranked.groupby("site"):
         assert rows["forecast"].is_monotonic_decreasing
         assert rows["rank"].tolist() == list(range(1, len(rows) + 1))
-    known = found.dropna(subset="forecast")
-    if method is Scaled:
+    known = result.dropna(subset="forecast")
+    if method is ScaledFilter:
         parts = known[["item_level", "site_size", "cluster_effect", "similar_effect"]].prod(axis=1)
     else:
         parts = known["site_mean"] + known["similar_shift"]
@@ -149,13 +154,13 @@ def test_rows_are_unstocked_ranked_and_add_up(seed):
 def test_hidden_pairs_take_no_part_in_fitting():
     sales = sales_of(scattered(0, sites=8, items=10))
     hidden = np.random.default_rng(0).random((len(sales.sites), len(sales.items))) < 0.2
-    truth = records(sales, "day", 12).rated(Cleaning()).values
+    truth = period_sales(sales, "day", 12).rated(Cleaning()).values
 
     def forecasts(scale):
         quantity = sales.quantity * np.where(hidden.ravel()[sales.pair], scale, 1)
         changed = ItemSales(sales.sites, sales.items, sales.pair, sales.day, quantity)
-        found = {method: records(changed, "day", 12) for method in METHODS.values()}
-        return evaluation._fold(found, truth, hidden, Items())
+        result = {method: period_sales(changed, "day", 12) for method in METHODS.values()}
+        return evaluation._forecast_fold(result, truth, hidden, Items())
 
     assert forecasts(1)["scaled"].notna().any()
     pd.testing.assert_frame_equal(forecasts(1), forecasts(1000))
