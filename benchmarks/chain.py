@@ -16,21 +16,27 @@ TOWN_CELLS = 20  # a town is 10 km square
 
 
 class Chain:
+    """Sites scattered over a square grid of towns. Its methods generate canonical feed tables."""
+
     def __init__(self, sites: int, sites_per_town: int) -> None:
-        self.random = random = np.random.default_rng(0)
-        corner, town = Mesh.at(34.0, 135.0, 4), np.arange(sites) // sites_per_town
+        random = np.random.default_rng(0)
+        self.random = random
+        corner = Mesh.at(34.0, 135.0, 4)
+        town = np.arange(sites) // sites_per_town
+        # Dense towns adjoin, and sparse ones are a town's width apart.
         pitch = TOWN_CELLS if sites_per_town > 20 else 2 * TOWN_CELLS
-        side = int(np.ceil(np.sqrt(town.max() + 1)))
-        north, east = (
-            n * pitch + random.integers(0, TOWN_CELLS, sites) for n in divmod(town, side)
-        )
+        towns_per_side = int(np.ceil(np.sqrt(town.max() + 1)))
+        town_row, town_column = divmod(town, towns_per_side)
+        north = town_row * pitch + random.integers(0, TOWN_CELLS, sites)
+        east = town_column * pitch + random.integers(0, TOWN_CELLS, sites)
         lat, lon = np.array([corner.shifted(*at).centre for at in zip(north, east, strict=True)]).T
         table = {"site": [f"s{n:05d}" for n in range(sites)], "lat": lat, "lon": lon}
         self.sites = SITES.conform(pd.DataFrame(table | {"seats": random.integers(30, 150, sites)}))
         self.places = Neighbourhoods.build(self.sites, CELLS.empty().astype({"cell": "str"}), 4)
         self.cells = pd.Categorical(self.places.cells)
         self._residents = random.uniform(500, 8000, len(self.cells)).astype(np.float32)
-        self._points = np.unique(
+        # The nearest points of a weather grid of 1/20° by 1/16°.
+        self._weather_points = np.unique(
             np.column_stack([(lat * 20).round() / 20, (lon * 16).round() / 16]), axis=0
         )
 
@@ -55,19 +61,20 @@ class Chain:
         return POS.conform(pd.DataFrame(rows))
 
     def weather(self, hours: pd.DatetimeIndex) -> pd.DataFrame:
-        lat, lon = np.tile(self._points, (len(hours), 1)).T
+        lat, lon = np.tile(self._weather_points, (len(hours), 1)).T
         highest = {"temperature": 30, "humidity": 100, "cloud": 100, "precipitation": 2, "wind": 9}
         values = {
             name: self.random.uniform(0, top, len(lat)).round(1) for name, top in highest.items()
         }
-        rows = {"time": hours.repeat(len(self._points)), "lat": lat, "lon": lon, **values}
+        rows = {"time": hours.repeat(len(self._weather_points)), "lat": lat, "lon": lon, **values}
         return WEATHER.conform(pd.DataFrame(rows))
 
 
 def _busyness(times: pd.DatetimeIndex) -> np.ndarray:
+    """A factor for each time: a daily cycle, varied by two waves that are out of step with it."""
     hours = times.as_unit("s").asi8 / 3600
-    swell = 0.15 * np.sin(hours / 7.3) + 0.1 * np.sin(hours / 2.9)
-    return ((1.3 + np.sin(hours * np.pi / 12)) * np.exp(swell)).astype(np.float32)
+    variation = 0.15 * np.sin(hours / 7.3) + 0.1 * np.sin(hours / 2.9)
+    return ((1.3 + np.sin(hours * np.pi / 12)) * np.exp(variation)).astype(np.float32)
 
 
 def peak_memory_gb() -> float:

@@ -30,10 +30,11 @@ ORIGINS = pd.date_range("2017-01-29", periods=3, freq="28D")
 
 
 def accuracy(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
-    """Each as its users run it, and scored here from its output file alone."""
-    pos, workspace = _recruit(scratch, 1)
+    """Error and cost of each model, run as a command and scored from its output file alone."""
+    pos, workspace = _recruit_workspace(scratch, 1)
     pos = pos.astype({"date": "datetime64[ns]"})
-    out, results = scratch / "out.parquet", []
+    out = scratch / "out.parquet"
+    results = []
     for origin in ORIGINS:
         day = f"{origin:%F}"
         ours = ["-m", "meshcast", "daily", "-w", workspace.folder, "--at", day, "--out", out]
@@ -41,12 +42,9 @@ def accuracy(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
         if args.peer_python:
             peer = Path(__file__).with_name("daily_peer.py")
             commands["mlforecast"] = [args.peer_python, peer, RECRUIT, day, out]
-        lead = (pos["date"] - origin).dt.days
-        usual = pos[lead.between(-28, -1)].groupby(["site", lead % 7])["visitors"].mean()
-        truth = pos[lead.between(0, 27)].assign(weekday=lead % 7)
-        truth = truth.join(usual.rename("usual"), on=["site", "weekday"], how="inner")
+        truth = _truth(pos, origin)
         for name, command in commands.items():
-            costs = _run(command)
+            costs = _measure(command)
             forecasts = pd.read_parquet(out).astype({"date": "datetime64[ns]"})
             rows = truth.merge(forecasts, "left", ["date", "site"])
             assert rows["forecast"].notna().all()
@@ -66,28 +64,37 @@ def accuracy(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     return table.assign(coverage=table["coverage"] / table["rows"]).drop(columns="visitors")
 
 
+def _truth(pos: pd.DataFrame, origin: pd.Timestamp) -> pd.DataFrame:
+    """The POS of the 28 days from `origin`, with the four-week same-weekday mean as `usual`."""
+    lead = (pos["date"] - origin).dt.days
+    usual = pos[lead.between(-28, -1)].groupby(["site", lead % 7])["visitors"].mean()
+    truth = pos[lead.between(0, 27)].assign(weekday=lead % 7)
+    return truth.join(usual.rename("usual"), on=["site", "weekday"], how="inner")
+
+
 def families(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     """The error over the four-week mean's without each family. Recruit has no money columns."""
-    _, workspace = _recruit(scratch, args.every)
+    _, workspace = _recruit_workspace(scratch, args.every)
     names = [name for name in FAMILIES if name != "money"]
     rows = {}
     for name, without in {"nothing": [], **{name: [name] for name in names}}.items():
-        tested = daily_backtest(
+        backtest = daily_backtest(
             workspace, Subject(), len(ORIGINS), ORIGINS[0].date(), without=without
         )
-        rows[name] = scores(tested.rows)["ratio"]
+        rows[name] = scores(backtest.rows)["ratio"]
     table = pd.DataFrame(rows).T.rename_axis("without")
     return table.assign(adds=table["all"] - table.loc["nothing", "all"])
 
 
 def periods(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
-    _, workspace = _recruit(scratch, args.every)
+    """Error and coverage of sums over days and over sites."""
+    _, workspace = _recruit_workspace(scratch, args.every)
     rows = {}
     for per, chain in (("3days", False), ("week", False), ("day", True), ("week", True)):
-        tested = daily_backtest(
+        backtest = daily_backtest(
             workspace, Subject(), len(ORIGINS), ORIGINS[0].date(), per=per, chain=chain
         )
-        rows[f"{'chain' if chain else 'site'} by {per}"] = scores(tested.rows).loc["all"]
+        rows[f"{'chain' if chain else 'site'} by {per}"] = scores(backtest.rows).loc["all"]
     return pd.DataFrame(rows).T
 
 
@@ -95,7 +102,8 @@ def retune(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     """The flower shop: rules from the POS to the end of 2019, and the week of Mother's Day 2020."""
     api = Workspace.init(scratch, timezone="Europe/Berlin", country="DE-BY")
     api.import_data("pos", DATA / "daily" / "flower_shop_pos.csv")
-    workspace, subject = WorkspaceDir(scratch), Subject(item="CutFlowers")
+    workspace = WorkspaceDir(scratch)
+    subject = Subject(item="CutFlowers")
 
     def week() -> dict[str, float]:
         plan = make_plan(workspace, subject, pd.Timestamp("2020-05-04").date(), 7)
@@ -106,17 +114,19 @@ def retune(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     before = week()
     proposal = propose(workspace, subject, at=pd.Timestamp("2020-01-01").date())
     applied = proposal.markings(apply_pattern(workspace, proposal))
-    return pd.DataFrame({"before": before, ", ".join(m.rule for m in applied): week()}).T
+    return pd.DataFrame({"before": before, ", ".join(event.rule for event in applied): week()}).T
 
 
-def _recruit(scratch: Path, every: int) -> tuple[pd.DataFrame, WorkspaceDir]:
+def _recruit_workspace(scratch: Path, every: int) -> tuple[pd.DataFrame, WorkspaceDir]:
+    """The POS of every nth Recruit restaurant, and a workspace that holds it."""
     pos = pd.read_parquet(RECRUIT)
     pos = pos[pos["site"].isin(sorted(pos["site"].unique())[::every])]
     Workspace.init(scratch / "w", timezone="Asia/Tokyo", country="JP").import_data("pos", pos)
     return pos, WorkspaceDir(scratch / "w")
 
 
-def _run(command: list[object]) -> dict[str, float]:
+def _measure(command: list[object]) -> dict[str, float]:
+    """Run a command, and return its CPU time and peak memory."""
     process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:

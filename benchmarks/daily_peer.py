@@ -20,17 +20,19 @@ DAYS = 28
 
 
 def calendar(dates: pd.Series) -> dict[str, np.ndarray]:
+    """Whether each date, and the day after it, is a Japanese holiday or customary day off."""
     public = holidays.country_holidays("JP")
 
-    def off(days: pd.Series) -> np.ndarray:
+    def is_day_off(days: pd.Series) -> np.ndarray:
         text = days.dt.strftime("%m-%d")
         customary = text.between("08-13", "08-16") | (text >= "12-29") | (text <= "01-03")
         return (customary | days.map({day: day in public for day in days.unique()})).to_numpy(int)
 
-    return {"holiday": off(dates), "eve": off(dates + pd.Timedelta(days=1))}
+    return {"holiday": is_day_off(dates), "eve": is_day_off(dates + pd.Timedelta(days=1))}
 
 
-def main(source: str, origin: str, out: str) -> None:
+def training_rows(source: str, origin: str) -> tuple[pd.DataFrame, pd.Series]:
+    """The days before `origin` in mlforecast's long format, and each site's mean."""
     pos = pd.read_parquet(source).astype({"date": "datetime64[ns]"})
     wide = pos[pos["date"] < origin].pivot(index="date", columns="site", values="visitors")
     wide = wide.reindex(pd.date_range(wide.index[0], origin, inclusive="left", name="date"))
@@ -41,6 +43,11 @@ def main(source: str, origin: str, out: str) -> None:
     rows = rows.rename_axis(["ds", "unique_id"]).reset_index()
     rows = rows.assign(**calendar(rows["ds"]), size=rows["unique_id"].map(scale))
     rows["weight"] = rows["size"] * rows.pop("known")
+    return rows, scale
+
+
+def main(source: str, origin: str, out: str) -> None:
+    rows, scale = training_rows(source, origin)
     model = lgb.LGBMRegressor(
         objective="l1", n_estimators=400, learning_rate=0.05, num_leaves=63, n_jobs=1, verbose=-1
     )
@@ -56,9 +63,9 @@ def main(source: str, origin: str, out: str) -> None:
     )
     forecaster.fit(rows, static_features=["size"], dropna=False, weight_col="weight")
     future = forecaster.make_future_dataframe(DAYS)
-    found = forecaster.predict(DAYS, X_df=future.assign(**calendar(future["ds"])))
-    found["forecast"] = found["forecast"].clip(lower=0) * found["unique_id"].map(scale)
-    found.rename(columns={"ds": "date", "unique_id": "site"}).to_parquet(out)
+    forecasts = forecaster.predict(DAYS, X_df=future.assign(**calendar(future["ds"])))
+    forecasts["forecast"] = forecasts["forecast"].clip(lower=0) * forecasts["unique_id"].map(scale)
+    forecasts.rename(columns={"ds": "date", "unique_id": "site"}).to_parquet(out)
 
 
 if __name__ == "__main__":

@@ -21,14 +21,17 @@ from meshcast.models.by_item import assortment
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
 
-SITES, ITEMS, ROWS = 3218, 409, 1_406_735
+# The size of the assortment paper's data
+SITES = 3218
+ITEMS = 409
+ROWS = 1_406_735
 SHAPES = {  # sites, items at each, rows
     "paper": (SITES, 20, ROWS),
     "scattered": (SITES, ITEMS, ROWS),  # nearly every row is a pair of its own
     "10x rows": (SITES, 100, 10 * ROWS),
     "10x sites": (10 * SITES, 20, 10 * ROWS),
 }
-_MEASURED = """
+_MEASURING_SCRIPT = """
 import sys, time
 from benchmarks.chain import peak_memory_gb
 from meshcast.cli import main
@@ -40,30 +43,37 @@ _DAYS = pd.date_range("2020-01-01", "2020-12-31", tz="Asia/Tokyo")
 
 
 def hidden_pairs(pos: pd.DataFrame, months: int, folder: Path) -> dict[str, float]:
-    """From outside: each fifth of the pairs is left out of the import, and then scored."""
+    """Score `assortment` on each fifth of the pairs in turn, left out of the import altogether."""
     month = pd.to_datetime(pos["date"]).dt.to_period("M")
     sums = pos[month > month.max() - months].groupby(["site", "item", month])["quantity"].sum()
     truth = sums[sums > 0].groupby(["site", "item"]).median()
     fold = np.random.default_rng(0).integers(5, size=len(truth))
     parts = []
     for number in range(5):
-        hidden, path = truth[fold == number], folder / f"{months}-{number}"
+        hidden = truth[fold == number]
+        path = folder / f"{months}-{number}"
         seen = pos[~pd.MultiIndex.from_frame(pos[["site", "item"]]).isin(hidden.index)]
         shop = Workspace.init(path, timezone="Europe/Moscow", country="RU")
         shop.import_data("pos", seen)
-        found = assortment(WorkspaceDir(path), "month").set_index(["site", "item"])["forecast"]
+        forecast = assortment(WorkspaceDir(path), "month").set_index(["site", "item"])["forecast"]
         median = truth[fold != number].groupby("item").median()
         median = median.reindex(hidden.index.get_level_values("item")).to_numpy()
-        columns = {"truth": hidden, "found": found.reindex(hidden.index), "median": median}
+        columns = {"truth": hidden, "forecast": forecast.reindex(hidden.index), "median": median}
         parts.append(pd.DataFrame(columns).dropna(subset="median"))
     rows = pd.concat(parts)
-    error = (rows["found"].fillna(rows["median"]) - rows["truth"]).abs().mean()
-    plain = (rows["median"] - rows["truth"]).abs().mean()
-    answered = rows["found"].notna().mean()
-    return {"MAE": error, "item median": plain, "ratio": error / plain, "answered": answered}
+    error = (rows["forecast"].fillna(rows["median"]) - rows["truth"]).abs().mean()
+    median_error = (rows["median"] - rows["truth"]).abs().mean()
+    answered = rows["forecast"].notna().mean()
+    return {
+        "MAE": error,
+        "item median": median_error,
+        "ratio": error / median_error,
+        "answered": answered,
+    }
 
 
 def accuracy(folder: Path) -> None:
+    """Print both commands' own evaluations on the 1C data, and then `hidden_pairs`."""
     data = Path(os.environ.get("MESHCAST_DATA", "../shared/data")) / "items/one_c_pos.parquet"
     shop = str(folder / "all")
     cli.main(["init", shop, "--timezone", "Europe/Moscow", "--country", "RU"])
@@ -79,17 +89,21 @@ def generate(folder: Path, sites: int, stocked: int, rows: int) -> None:
     workspace = WorkspaceDir.create(folder, SETTINGS)
     random = np.random.default_rng(0)
     popularity = random.normal(0, 1, ITEMS) + random.gumbel(size=(sites, ITEMS))
-    ranges = np.argsort(-popularity, axis=1)[:, :stocked]
-    size, level = random.lognormal(0, 0.3, sites), random.lognormal(2, 0.3, ITEMS)
+    stocked_items = np.argsort(-popularity, axis=1)[:, :stocked]
+    size = random.lognormal(0, 0.3, sites)
+    level = random.lognormal(2, 0.3, ITEMS)
     launch = random.integers(-1000, 350, ITEMS)
     site_names = pd.Index([f"{number:05}" for number in range(sites)])
     item_names = pd.Index([f"bread {number}" for number in range(ITEMS)])
     for month in range(1, 13):
         days = np.flatnonzero(_DAYS.month == month)
+        # Draw twice a month's rows, since those before an item's launch are dropped.
         cells = random.permutation(len(days) * sites * stocked)
-        day, site, place = np.unravel_index(cells[: rows // 6], (len(days), sites, stocked))
-        kept = np.flatnonzero(days[day] >= launch[ranges[site, place]])[: rows // 12]
-        day, site, item = days[day[kept]], site[kept], ranges[site, place][kept]
+        day, site, slot = np.unravel_index(cells[: rows // 6], (len(days), sites, stocked))
+        kept = np.flatnonzero(days[day] >= launch[stocked_items[site, slot]])[: rows // 12]
+        item = stocked_items[site, slot][kept]
+        site = site[kept]
+        day = days[day[kept]]
         table = {
             "time": _DAYS[day].tz_convert("UTC"),
             "site": site_names[site],
@@ -101,14 +115,17 @@ def generate(folder: Path, sites: int, stocked: int, rows: int) -> None:
 
 
 def measure(arguments: list[str]) -> tuple[float, float, float]:
-    """Wall and CPU seconds, loading the code included, and gigabytes."""
+    """Run a command. Returns wall and CPU seconds, start-up included, and peak gigabytes."""
     began = time.perf_counter()
-    output = subprocess.check_output([sys.executable, "-c", _MEASURED, *arguments], text=True)
+    output = subprocess.check_output(
+        [sys.executable, "-c", _MEASURING_SCRIPT, *arguments], text=True
+    )
     cpu, gigabytes = map(float, output.split()[-2:])
     return time.perf_counter() - began, cpu, gigabytes
 
 
 def cost(folder: Path, shapes: list[str]) -> None:
+    """Print the time and memory of both commands on each of the `SHAPES` named."""
     at_paper_size: dict[str, float] = {}
     for shape in shapes:
         if not (folder / shape).exists():

@@ -25,11 +25,13 @@ from meshcast.models.daily.totals import Grouping, totals
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
 
-REFERENCE = "four_week_mean"
+REFERENCE = "four_week_mean"  # the column of the baseline forecast
 
 
 @dataclass(frozen=True)
 class DailyBacktest:
+    """The rows that a backtest scores, and the plan from its last origin."""
+
     rows: pd.DataFrame  # `totals` that have an actual, with their `origin` and the `REFERENCE`
     last_plan: Plan
 
@@ -46,7 +48,11 @@ def daily_backtest(
     without: Collection[str] = (),
     progress: Progress = quietly,
 ) -> DailyBacktest:
-    """Origins are `days` apart. They begin `at` a day, or else end with the POS."""
+    """Make `origins` plans, `days` apart, and put them beside the actuals.
+
+    The first starts on `at`; without it, the last ends with the POS. `without` names feature
+    families to leave out.
+    """
     check_days(days)
     check_site(workspace, subject.site)
     end = end_of_pos(workspace)
@@ -73,7 +79,11 @@ def daily_backtest(
 
 
 def scores(rows: pd.DataFrame) -> pd.DataFrame:
-    """By origin and for `all`, on the rows with a reference. Errors are shares of the total."""
+    """Score the backtest rows that have a baseline, by origin and for `all`.
+
+    `error` and `reference_error` are absolute errors as shares of the total actual, and `ratio` is
+    the first over the second. `coverage` is the share of the `rows` that fell inside their range.
+    """
     rows = rows[rows[REFERENCE].notna()]
     parts = pd.DataFrame(
         {
@@ -95,10 +105,12 @@ def scores(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _reference(plan: Plan, grouping: Grouping) -> Floats:
-    """The mean of each group's last four known days of the same weekday, added up like the plan."""
+    """(group, period): the mean of the last four same weekdays, added up like the plan."""
     end = PAST_DAYS + plan.known_until - plan.start
-    daily = Grouping(grouping.keys, grouping.members, "day").actuals(plan.actual[:, end - 28 : end])
+    by_day = Grouping(grouping.keys, grouping.members, "day")
+    four_weeks = by_day.actuals(plan.actual[:, end - 28 : end])
     if grouping.per == "week":
-        daily = np.nan_to_num(daily)  # a weekly sum has its closed days in it
-    by_day = mean_of(daily.reshape(-1, 4, 7), axis=1)[:, (plan.days - plan.known_until) % 7]
-    return Grouping(grouping.keys, np.arange(len(by_day)), grouping.per).actuals(by_day)
+        four_weeks = np.nan_to_num(four_weeks)  # in a weekly sum, a closed day counts as zero
+    by_weekday = mean_of(four_weeks.reshape(-1, 4, 7), axis=1)
+    ahead = by_weekday[:, (plan.days - plan.known_until) % 7]
+    return Grouping(grouping.keys, np.arange(len(ahead)), grouping.per).actuals(ahead)

@@ -1,4 +1,4 @@
-"""What a plan says beyond its figures: the change from earlier months, and its reasons."""
+"""Explains a plan: how it differs from earlier months, and which features drive it."""
 
 import numpy as np
 import pandas as pd
@@ -8,45 +8,48 @@ from meshcast.features.calendar import Calendar
 from meshcast.features.core import nanstats
 from meshcast.features.daily.labels import feature_words, rule_words
 from meshcast.i18n import Locale
-from meshcast.models.daily.plan import EVENT, PAST_DAYS, Plan
+from meshcast.models.daily.plan import EVENT, LIKELY_OPEN, PAST_DAYS, Plan
 from meshcast.models.daily.totals import Grouping
 from meshcast.workspace.date_rules import parse_rule
 
-MONTH_BEFORE, QUARTER_BEFORE = 28, 91  # whole weeks, so that weekdays are compared with their like
+# In days. Both are whole weeks, so that each day is compared with the same weekday.
+MONTH_BEFORE = 28
+QUARTER_BEFORE = 91
 
 
 def before(plan: Plan, days: int) -> Floats:
-    """The actuals so many days before each day of the plan, (series, day)."""
+    """(series, day): the actuals `days` days before each day of the plan."""
     return plan.actual[:, PAST_DAYS - days :][:, : len(plan.days)]
 
 
 def overview(plan: Plan, grouping: Grouping) -> pd.DataFrame:
     """Each group's `total`, its trading `days`, and its change on a `month` and a `quarter` before.
 
-    Changes are like for like: of the days on which a series traded then and is to trade now.
+    Changes are fractions, over the days on which a series traded then and is to trade now.
     """
 
     def summed(values: Floats) -> Floats:
         return np.asarray(grouping.over_series(values).sum(axis=1))
 
+    likely_open = plan.chance_open >= LIKELY_OPEN
     changes = {}
     for name, days in (("month", MONTH_BEFORE), ("quarter", QUARTER_BEFORE)):
-        then = before(plan, days)
-        both = ~np.isnan(then) & (plan.chance_open >= 0.5)
-        changes[name] = (
-            nanstats.divide(summed(plan.mean * both), summed(np.where(both, then, 0))) - 1
-        )
-    trading = (grouping.over_series((plan.chance_open >= 0.5) * 1.0) > 0).sum(axis=1)
+        earlier = before(plan, days)
+        comparable = ~np.isnan(earlier) & likely_open
+        total_now = summed(np.where(comparable, plan.mean, 0))
+        total_then = summed(np.where(comparable, earlier, 0))
+        changes[name] = nanstats.divide(total_now, total_then) - 1
+    trading = (grouping.over_series(likely_open.astype(float)) > 0).sum(axis=1)
     return grouping.keys.assign(total=summed(plan.mean * plan.chance_open), days=trading, **changes)
 
 
-def reasons(plan: Plan, calendar: Calendar, t: Locale) -> pd.Series:
-    """Shares of importance by their words, largest first, of those that pass the threshold."""
+def reasons(plan: Plan, calendar: Calendar, locale: Locale) -> pd.Series:
+    """Each reason's share of importance, by its label: the largest first, and no small ones."""
     sizes = plan.mean.sum(axis=1) @ plan.importance
     words = [
-        event_words(name.removeprefix(EVENT), calendar, t)
+        event_words(name.removeprefix(EVENT), calendar, locale)
         if name.startswith(EVENT)
-        else feature_words(name, t)
+        else feature_words(name, locale)
         for name in plan.features
     ]
     shares = pd.Series(sizes / (sizes.sum() or 1)).groupby(np.array(words)).sum()
@@ -54,10 +57,13 @@ def reasons(plan: Plan, calendar: Calendar, t: Locale) -> pd.Series:
     return shares[passing].sort_values(ascending=False)
 
 
-def event_words(feature: str, calendar: Calendar, t: Locale) -> str:
-    """An event that `retune` found is named by its rule, after the one that it came from."""
-    parts = feature.rpartition(": ")
+def event_words(feature: str, calendar: Calendar, locale: Locale) -> str:
+    """An event's label. A name that is or ends in a date rule has that rule put into words.
+
+    `retune` names an event by its rule, and a moved one "old name: rule".
+    """
+    old_name, separator, rule = feature.rpartition(": ")
     try:
-        return parts[0] + parts[1] + rule_words(parse_rule(parts[2]), calendar, t)
+        return old_name + separator + rule_words(parse_rule(rule), calendar, locale)
     except ValueError:
         return feature

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Floats, Ints
+from meshcast.arrays import Bools, Floats, Ints
 from meshcast.clock import DAY
 from meshcast.errors import MeshcastError, TooLittleHistoryError, listing
 from meshcast.features.calendar import day_date
@@ -18,13 +18,21 @@ from meshcast.workspace.history.daily import AMOUNTS, business_days, day_totals,
 from meshcast.workspace.schema import POS, SITES
 
 HISTORY_DAYS = 5 * 365
+# Targets, in the order in which one is picked when none is given
 _PREFERRED = ("visitors", "sales", "quantity", "parties")
 _PREFERRED_FOR_ITEMS = ("quantity", "sales", "visitors", "parties")
-_EARLY_HOURS = 2  # POS that ends this much before any recent day's is cut off, not closed
+_WELL_FILLED = 0.8  # a picked target has at least this share of the days of the fullest one
+# The last day of POS is unfinished if it ends `_EARLY_HOURS` before an early closing time, which
+# is a low quantile of the days before it.
+_EARLY_HOURS = 2
+_EARLY_CLOSING_QUANTILE = 0.1
+_CLOSING_LOOKBACK = 15 * DAY
 
 
 @dataclass(frozen=True)
 class Subject:
+    """What to forecast. The default is every site's total."""
+
     target: str | None = None  # None picks one that the POS has
     site: str | None = None
     item: str | None = None
@@ -32,6 +40,7 @@ class Subject:
 
 
 def business_day(workspace: WorkspaceDir, time: pd.Timestamp) -> int:
+    """The business day that `time` lies in, counted from 1970."""
     hour = workspace.clock.wall(np.array([workspace.clock.minute(time) // 60]))[0]
     return int(hour - workspace.settings.day_start_hour) // 24
 
@@ -41,84 +50,125 @@ def end_of_pos(workspace: WorkspaceDir) -> int:
     extent = workspace.history.extent(POS)
     if extent is None:
         raise TooLittleHistoryError("There is no POS. Add some with `meshcast import pos FILE`.")
-    rows = workspace.history.read(POS, extent.last - 15 * DAY)
+    rows = workspace.history.read(POS, extent.last - _CLOSING_LOOKBACK)
     days = business_days(rows, workspace.clock, workspace.settings.day_start_hour)
     hours = workspace.clock.wall(workspace.clock.minutes(rows["time"]) // 60) - 24 * days
+    # Each day's last hour with POS. A total for the day counts as complete.
     closing = pd.Series(np.where(rows["grain"] == "day", np.inf, hours)).groupby(days).max()
-    cut_off = closing.iloc[-1] <= closing.iloc[:-1].quantile(0.1, "lower") - _EARLY_HOURS
-    return int(days.max() + (not cut_off or closing.iloc[-1] == np.inf))
+    early_closing = closing.iloc[:-1].quantile(_EARLY_CLOSING_QUANTILE, "lower")
+    has_day_total = closing.iloc[-1] == np.inf
+    unfinished = not has_day_total and closing.iloc[-1] <= early_closing - _EARLY_HOURS
+    last_day = int(days.max())
+    return last_day if unfinished else last_day + 1
 
 
 def load_series(
     workspace: WorkspaceDir, subject: Subject, first: int, end: int, also_item: str | None = None
 ) -> tuple[str, Series]:
-    """The target, and its series at every site on the days from `first` to before `end`."""
+    """The target, and its series at every site on the days from `first` to before `end`.
+
+    If the subject is one item, `also_item` is loaded beside it.
+    """
     items = None if subject.item is None else {subject.item, also_item or subject.item}
     of_items = subject.by_item or items is not None
-    sites, lines, shares, seen_items = [], [], [], set()
+    site_days, item_days, shares = _read_days(workspace, first, end, items, of_items=of_items)
+    target = _target(workspace, subject, site_days, of_items=of_items)
+    site_days = site_days[site_days[target].notna()]
+    days = range(int(_days(site_days).min()), end)
+    sites = pd.Index(site_days["site"].unique()).sort_values()
+
+    def by_site(table: pd.DataFrame, column: str) -> Floats:
+        return _grid(table, column, sites.get_indexer(table["site"]), len(sites), days)
+
+    amounts = by_site(site_days, target)
+    keys = pd.DataFrame({"site": sites})
+    if item_days is not None:
+        keys, amounts = _item_series(item_days, target, sites, ~np.isnan(amounts), days)
+    money = {name: by_site(shares, name) for name in sorted(shares.columns[2:])}
+    series = Series(
+        days.start, np.maximum(amounts, 0), keys, money, sites.get_indexer(keys["site"])
+    )
+    return target, series
+
+
+def _read_days(
+    workspace: WorkspaceDir, first: int, end: int, items: set[str] | None, *, of_items: bool
+) -> tuple[pd.DataFrame, pd.DataFrame | None, pd.DataFrame]:
+    """Three tables by `date` and `site`: trading days' totals, totals by item, and money shares.
+
+    The second is there only with `of_items`, and has the given `items`, or all.
+    """
+    site_days = []
+    item_days = []
+    shares = []
+    seen_items: set[str] = set()
     for rows in rows_by_day(workspace, pd.Timestamp(first, unit="D"), pd.Timestamp(end, unit="D")):
         totals = day_totals(rows)
         shares.append(daily_shares(rows, totals, workspace.settings.daily.cash_payments))
         if of_items:
+            by_item = day_totals(rows, by_item=True)
+            seen_items |= set(by_item["item"].unique())
+            item_days.append(by_item if items is None else by_item[by_item["item"].isin(items)])
             # What an item sold is known only on the days that are stored by item.
-            totals = day_totals(rows, by_item=True)
-            seen_items |= set(totals["item"].unique())
-            lines.append(totals if items is None else totals[totals["item"].isin(items)])
-            totals = totals.groupby(["date", "site"], as_index=False)[list(AMOUNTS)].sum(
-                min_count=1
-            )
-        sites.append(totals[(totals[list(AMOUNTS)] > 0).any(axis=1)])
-    if of_items and sites and not seen_items:
+            groups = by_item.groupby(["date", "site"], as_index=False)
+            totals = groups[list(AMOUNTS)].sum(min_count=1)
+        site_days.append(totals[(totals[list(AMOUNTS)] > 0).any(axis=1)])
+    if of_items and site_days and not seen_items:
         raise MeshcastError("The POS has no items. Import it with an item column.")
-    if not sum(map(len, sites)):
+    if not sum(map(len, site_days)):
         raise TooLittleHistoryError(
             f"There is no POS before {day_date(end)}. Add some with `meshcast import pos FILE`."
         )
     for item in sorted(items or ()):
         check_known("item", item, seen_items)
-    trading = pd.concat(sites, ignore_index=True)
-    target = _target(workspace, subject, trading, of_items=of_items)
-    trading = trading[trading[target].notna()]
-    first = int(_days(trading).min())
-    names = pd.Index(trading["site"].unique()).sort_values()
-
-    def grid(table: pd.DataFrame, rows: Ints, column: str, count: int = len(names)) -> Floats:
-        values, days = np.full((count, end - first), np.nan, np.float32), _days(table) - first
-        inside = (rows >= 0) & (days >= 0)
-        values[rows[inside], days[inside]] = table[column].to_numpy(float)[inside]
-        return values
-
-    amounts = grid(trading, names.get_indexer(trading["site"]), target)
-    keys = pd.DataFrame({"site": names})
-    if of_items:
-        sold = pd.concat(lines, ignore_index=True)
-        sold = sold[(sold[target] > 0) & sold["site"].isin(names)]
-        pairs = sold.groupby(["site", "item"])
-        keys = pairs.size().index.to_frame(index=False)
-        sales = grid(sold, pairs.ngroup().to_numpy(), target, len(keys))
-        launched = np.logical_or.accumulate(sales > 0, axis=1)
-        is_open = ~np.isnan(amounts)[names.get_indexer(keys["site"])]
-        amounts = np.where(launched & is_open, np.nan_to_num(sales), np.float32(np.nan))
-    paid = pd.concat(shares).dropna(axis=1, how="all").reset_index()
-    money = {
-        name: grid(paid, names.get_indexer(paid["site"]), name) for name in sorted(paid.columns[2:])
-    }
-    return target, Series(
-        first, np.maximum(amounts, 0), keys, money, names.get_indexer(keys["site"])
+    return (
+        pd.concat(site_days, ignore_index=True),
+        pd.concat(item_days, ignore_index=True) if of_items else None,
+        pd.concat(shares).dropna(axis=1, how="all").reset_index(),
     )
 
 
+def _item_series(
+    item_days: pd.DataFrame, target: str, sites: pd.Index, site_open: Bools, days: range
+) -> tuple[pd.DataFrame, Floats]:
+    """The keys and the (series, day) amounts of each item at each site.
+
+    From an item's first sale on, a day without one is zero if the site was open.
+    """
+    sold = item_days[(item_days[target] > 0) & item_days["site"].isin(sites)]
+    pairs = sold.groupby(["site", "item"])
+    keys = pairs.size().index.to_frame(index=False)
+    amounts = _grid(sold, target, pairs.ngroup().to_numpy(), len(keys), days)
+    launched = np.logical_or.accumulate(amounts > 0, axis=1)
+    is_open = site_open[sites.get_indexer(pd.Index(keys["site"]))]
+    return keys, np.where(launched & is_open, np.nan_to_num(amounts), np.float32(np.nan))
+
+
+def _grid(table: pd.DataFrame, column: str, rows: Ints, row_count: int, days: range) -> Floats:
+    """A column as (row, day), NaN where absent. `rows` places each table row; -1 leaves it out."""
+    grid = np.full((row_count, len(days)), np.nan, np.float32)
+    columns = _days(table) - days.start
+    inside = (rows >= 0) & (columns >= 0)
+    grid[rows[inside], columns[inside]] = table[column].to_numpy(float)[inside]
+    return grid
+
+
 def check_site(workspace: WorkspaceDir, site: str | None) -> None:
+    """Raise if a site is given and the workspace does not have it."""
     if site is not None:
         check_known("site", site, set(workspace.history.read(SITES)["site"]))
 
 
 def check_known(kind: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
-        close = get_close_matches(name, known, 3)
+    """Raise, with suggestions, if `name` is not among the `known` names of its `kind`."""
+    if name in known:
+        return
+    close = get_close_matches(name, known, 3)
+    if close:
+        advice = f"Did you mean {listing(close)}?"
+    else:
         advice = f"There are: {listing(sorted(known), 8) or 'none'}."
-        advice = f"Did you mean {listing(close)}?" if close else advice
-        raise MeshcastError(f'There is no {kind} "{name}". {advice}')
+    raise MeshcastError(f'There is no {kind} "{name}". {advice}')
 
 
 def _days(table: pd.DataFrame) -> Ints:
@@ -126,25 +176,29 @@ def _days(table: pd.DataFrame) -> Ints:
 
 
 def _target(
-    workspace: WorkspaceDir, subject: Subject, trading: pd.DataFrame, *, of_items: bool
+    workspace: WorkspaceDir, subject: Subject, site_days: pd.DataFrame, *, of_items: bool
 ) -> str:
-    filled = (trading[list(_PREFERRED_FOR_ITEMS if of_items else _PREFERRED)] > 0).sum()
+    """The subject's target, or else the settings', or else the first well-filled one."""
+    filled = (site_days[list(_PREFERRED_FOR_ITEMS if of_items else _PREFERRED)] > 0).sum()
     present = [str(name) for name, count in filled.items() if count]
     settings = [
         name
         for name in (workspace.settings.daily.target, workspace.settings.target)
         if name != "auto"
     ]
-    # The settings speak of sites; items seldom have visitors.
-    wanted = subject.target or next((n for n in settings if n in present or not of_items), None)
+    if of_items:
+        # The settings are meant for sites, and rows by item seldom have visitors.
+        settings = [name for name in settings if name in present]
+    wanted = subject.target or next(iter(settings), None)
     if wanted is None:
-        return next(name for name in present if filled[name] >= 0.8 * filled.max())
+        return next(name for name in present if filled[name] >= _WELL_FILLED * filled.max())
     if wanted not in AMOUNTS:
         raise MeshcastError(f'"{wanted}" is not a target; use one of {", ".join(_PREFERRED)}.')
     if wanted not in present:
         source = "receipts, or a parties column" if wanted == "parties" else f"a {wanted} column"
+        lacking = f"{wanted} by item" if of_items else wanted
         raise MeshcastError(
-            f"The POS has no {wanted}{' by item' * of_items}. Import it with {source}, "
+            f"The POS has no {lacking}. Import it with {source}, "
             f"or forecast what it has: --target {' or '.join(present)}."
         )
     return wanted

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Bools, Floats
+from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.errors import MeshcastError, TooLittleHistoryError
 from meshcast.features.calendar import Calendar, day_date, day_number
 from meshcast.features.daily.calendar import DayTable
@@ -14,7 +14,7 @@ from meshcast.features.daily.history import WINDOW
 from meshcast.features.daily.series import Series
 from meshcast.features.daily.table import DailyFeatureTable
 from meshcast.models.daily.closures import chance_open
-from meshcast.models.daily.fitted import LONGEST_DAYS, Fitted
+from meshcast.models.daily.fitted import LONGEST_DAYS, FittedDailyModel
 from meshcast.models.daily.loading import (
     HISTORY_DAYS,
     Subject,
@@ -24,14 +24,14 @@ from meshcast.models.daily.loading import (
     load_series,
 )
 from meshcast.models.daily.plan import EVENT, PAST_DAYS, Plan
-from meshcast.models.daily.ranges import Ranges
+from meshcast.models.daily.ranges import Amounts, Ranges
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import markings_in_force
 from meshcast.workspace.schema import SITES
 
-FEWEST_DAYS = 28
+FEWEST_DAYS = 28  # of history
 LONGEST_GAP_DAYS = 63  # between the last POS and the first day of a plan
-_SERIES_AT_ONCE = 2000
+_SERIES_AT_ONCE = 2000  # bounds the memory of the feature table
 
 
 def make_plan(
@@ -42,12 +42,17 @@ def make_plan(
     *,
     now: pd.Timestamp | None = None,
 ) -> Plan:
-    """Without `at` it starts today or, if the POS is weeks old, where that ends."""
+    """Plan `days` days from `at`; by default from today or, if the POS is weeks old, its end."""
     check_days(days)
-    today, end = business_day(workspace, now or pd.Timestamp.now("UTC")), end_of_pos(workspace)
-    due = end + delay_days(workspace)
-    start = today if today - due <= LONGEST_DAYS else due
-    start = start if at is None else day_number(at)
+    today = business_day(workspace, now or pd.Timestamp.now("UTC"))
+    end = end_of_pos(workspace)
+    after_pos = end + delay_days(workspace)
+    if at is not None:
+        start = day_number(at)
+    elif today - after_pos <= LONGEST_DAYS:
+        start = today
+    else:
+        start = after_pos
     check_site(workspace, subject.site)
     target, series = load_series(
         workspace, subject, start - HISTORY_DAYS, min(start + days, end, max(today, start))
@@ -56,11 +61,13 @@ def make_plan(
 
 
 def check_days(days: int) -> None:
+    """Raise unless a plan can have this many days."""
     if not 1 <= days <= LONGEST_DAYS:
         raise MeshcastError(f"A plan covers 1 to {LONGEST_DAYS} days, not {days}.")
 
 
 def delay_days(workspace: WorkspaceDir) -> int:
+    """The whole days by which POS arrives late."""
     return workspace.settings.delays.pos_minutes // 1440
 
 
@@ -73,46 +80,59 @@ def plan_from(
     days: int,
     without: Collection[str] = (),
 ) -> Plan:
-    """`series` may run past `start`. Those days are the plan's actuals, and nothing else."""
+    """Train on `series` before day `start`, and plan. Later days serve only as actuals."""
     past, kept = series.known_before(start - delay_days(workspace))
     _check_history(past, target, start)
     gap = start - past.end
     table = DayTable(Calendar(workspace.settings), past.first - WINDOW, start + LONGEST_DAYS)
-    fitted = Fitted(
+    fitted = FittedDailyModel(
         past, table, markings_in_force(workspace), leads=LONGEST_DAYS + gap, without=without
     )
     ranges = Ranges.fit(fitted.examples, fitted.errors)
 
-    rows = np.flatnonzero(_wanted(past, subject, target, start))
-    parts = []
-    for some in np.array_split(rows, -(-len(rows) // _SERIES_AT_ONCE)):
-        ahead = fitted.features.table(some, np.full(len(some), past.end))
-        ahead = ahead.where((ahead.day >= start) & (ahead.day < start + days))
-        amounts = [
-            fitted.with_events(ahead, values).reshape(-1, days).astype(np.float32)
-            for values in ranges.around(ahead, fitted.model.departures(ahead))
-        ]
-        names, sizes = _contributions(fitted, ahead)
-        parts.append([*amounts, sizes.reshape(len(some), days, -1).mean(axis=1)])
-    forecast, lower, upper, mean, high, importance = map(np.concatenate, zip(*parts, strict=True))
+    rows = np.flatnonzero(_series_to_plan(past, subject, target, start))
+    amounts, features, importance = _forecast(fitted, ranges, rows, range(start, start + days))
+    sites = workspace.history.read(SITES)
     return Plan(
-        target,
-        start,
-        past.end,
-        series.end,
-        names,
-        ranges.correlations,
-        past.keys.iloc[rows].reset_index(drop=True),
-        forecast,
-        lower,
-        upper,
-        mean,
-        high - mean,
-        chance_open(past, table, start + np.arange(days), workspace.history.read(SITES))[rows],
-        series.at(np.flatnonzero(kept)[rows], start + np.arange(-PAST_DAYS, days)[None]),
-        np.full((len(rows), PAST_DAYS), np.nan, np.float32),
-        importance,
+        target=target,
+        start=start,
+        known_until=past.end,
+        stored_until=series.end,
+        features=features,
+        correlations=ranges.correlations,
+        keys=past.keys.iloc[rows].reset_index(drop=True),
+        forecast=amounts.forecast,
+        lower=amounts.lower,
+        upper=amounts.upper,
+        mean=amounts.mean,
+        deviation=amounts.high - amounts.mean,
+        chance_open=chance_open(past, table, start + np.arange(days), sites)[rows],
+        actual=series.at(np.flatnonzero(kept)[rows], start + np.arange(-PAST_DAYS, days)[None]),
+        earlier=np.full((len(rows), PAST_DAYS), np.nan, np.float32),
+        importance=importance,
     )
+
+
+def _forecast(
+    fitted: FittedDailyModel, ranges: Ranges, rows: Ints, days: range
+) -> tuple[Amounts, list[str], Floats]:
+    """The (series, day) amounts, feature names and (series, feature) importance of `rows`."""
+    origin = fitted.features.series.end
+    amounts = []
+    importance = []
+    for batch in np.array_split(rows, ceil_div(len(rows), _SERIES_AT_ONCE)):
+        table = fitted.features.table(batch, np.full(len(batch), origin))
+        table = table.where((table.day >= days.start) & (table.day < days.stop))
+        amounts.append(
+            [
+                fitted.with_events(table, values).reshape(-1, len(days)).astype(np.float32)
+                for values in ranges.around(table, fitted.model.departures(table))
+            ]
+        )
+        features, contributions = _contributions(fitted, table)
+        importance.append(contributions.reshape(len(batch), len(days), -1).mean(axis=1))
+    joined = Amounts(*map(np.concatenate, zip(*amounts, strict=True)))
+    return joined, features, np.concatenate(importance)
 
 
 def _check_history(past: Series, target: str, start: int) -> None:
@@ -129,7 +149,8 @@ def _check_history(past: Series, target: str, start: int) -> None:
         )
 
 
-def _wanted(past: Series, subject: Subject, target: str, start: int) -> Bools:
+def _series_to_plan(past: Series, subject: Subject, target: str, start: int) -> Bools:
+    """(series,): those of the subject that sold anything in the last year."""
     wanted = (past.amounts[:, -365:] > 0).any(axis=1)
     if subject.site is not None:
         wanted &= (past.keys["site"] == subject.site).to_numpy()
@@ -142,8 +163,11 @@ def _wanted(past: Series, subject: Subject, target: str, start: int) -> Bools:
     return np.asarray(wanted)
 
 
-def _contributions(fitted: Fitted, table: DailyFeatureTable) -> tuple[list[str], Floats]:
-    """Names, and absolute contributions as (row, name). What is absent is no reason."""
+def _contributions(fitted: FittedDailyModel, table: DailyFeatureTable) -> tuple[list[str], Floats]:
+    """Feature names, and their absolute contributions as (row, feature).
+
+    A missing value or a flag that is off contributes nothing: "not a holiday" is no reason to show.
+    """
     parts = fitted.model.contributions(table)
     flags = np.array([name.startswith(("flag_", "holiday_")) for name in table.names])
     parts[np.isnan(table.matrix) | (flags & (table.matrix == 0))] = 0

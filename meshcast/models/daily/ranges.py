@@ -1,18 +1,24 @@
-"""How far actuals stray from the forecast: its 80% range, its mean, and how errors add up."""
+"""The uncertainty of a daily forecast: its 80% range, mean, variance and error correlations.
+
+The daily model gives a median departure, the logarithm of a day's ratio to its usual level. Three
+small tree models, fitted on its errors, give the rest.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from meshcast.arrays import Floats, Ints
+from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.daily.table import DailyFeatureTable
 from meshcast.models.common.quantiles import RANGE_QUANTILES
 from meshcast.models.common.trees import Trees
 
-MOST_ROWS = 120_000
-_FARTHEST = 6  # standard deviations; a mistyped total should not widen every range
-_WIDENING = 1.1  # the trees have seen the errors that they are measured on, and coming days differ
+MOST_ROWS = 120_000  # with more, only some series are used, to bound the time
+_MOST_DEVIATIONS = 6  # errors are clipped here, so that a mistyped total does not widen every range
+_WIDENING = 1.1  # of the standard deviation, since the trees' own fit understates future errors
+_FLOOR = 1e-3  # keeps gamma labels and the arguments of logarithms above zero
+_SPARSE_RATE = 1.5  # the plain mean replaces the median fully once 1 / this of days sell nothing
 _TREES = {
     "objective": "gamma",
     "num_leaves": 12,
@@ -22,20 +28,30 @@ _TREES = {
     "rounds": 40,
 }
 _MEAN_TREES = _TREES | {"objective": "poisson", "learning_rate": 0.25}
-_READ = ("site_", "level_lead", "flag_holiday", "flag_year_end", "flag_own", "recent_4_weeks_std")
+_VARIANCE_TREES = _TREES | {"rounds": 15}
+_FEATURE_PREFIXES = (
+    "site_",
+    "level_lead",
+    "flag_holiday",
+    "flag_year_end",
+    "flag_own",
+    "recent_4_weeks_std",
+)
 
 
 class Correlations(NamedTuple):
-    """Between the errors of two forecasts for the same week."""
+    """The correlation between the errors of two forecasts in the same week."""
 
-    same_day: float  # of two series
-    same_series: float  # on two days
-    neither: float
+    same_day: float  # two series on one day
+    same_series: float  # one series on two days
+    neither: float  # two series on two days
 
 
 class Amounts(NamedTuple):
+    """The distribution of some forecasts, in the target's unit. All have the same shape."""
+
     forecast: Floats  # the median
-    lower: Floats
+    lower: Floats  # with `upper`, the 80% range
     upper: Floats
     mean: Floats
     high: Floats  # the mean plus a standard deviation
@@ -43,38 +59,40 @@ class Amounts(NamedTuple):
 
 @dataclass(frozen=True)
 class Ranges:
-    """Each of the trees corrects a rough value. They work in units of the table's scale."""
+    """Models of the error. `mean` and `variance` scale a rough value, in units of `table.scale`."""
 
     spread: Trees  # the mean absolute error of a departure
-    multiples: Floats  # of the spread, at both ends of the range
+    multiples: Floats  # (2,): the ends of the range, as multiples of the spread
     mean: Trees
     variance: Trees
     correlations: Correlations
 
     @classmethod
     def fit(cls, table: DailyFeatureTable, errors: Floats) -> "Ranges":
-        """`errors` are those of departures, out of sample."""
-        # One row for each series and day: the same day from other origins is no further evidence.
-        once = np.zeros(len(table), bool)
-        once[np.unique(table.cell, return_index=True)[1]] = True
-        once &= np.isin(table.series, np.unique(table.series)[:: once.sum() // MOST_ROWS + 1])
-        table, errors = table.where(once), errors[once]
-        names = [name for name in table.names if name.startswith(_READ)]
-        matrix, actual = _matrix(table, names), table.amounts(table.departure) / table.scale
+        """`errors` is (row,): the out-of-sample errors of the daily model's departures."""
+        kept = _one_row_per_day(table)
+        table = table.where(kept)
+        errors = errors[kept]
+        names = [name for name in table.names if name.startswith(_FEATURE_PREFIXES)]
+        matrix = _matrix(table, names)
+        actual = table.amounts(table.departure) / table.scale
 
-        spread = Trees.fit(matrix, names, np.abs(errors) + 1e-3, _TREES)
+        spread = Trees.fit(matrix, names, np.abs(errors) + _FLOOR, _TREES)
         spreads = np.exp(spread.raw(matrix))
-        rough = _rough_mean(table, table.departure - errors)
-        mean = Trees.fit(matrix, names, actual, _MEAN_TREES, start=np.log(rough))
-        means = rough * np.exp(mean.raw(matrix))
-        rough = _rough_variance(table, means, spreads)
-        squares = np.clip((actual - means) ** 2 / rough, 1e-3, _FARTHEST**2)
-        variance = Trees.fit(matrix, names, squares, _TREES | {"rounds": 15})
-        scores = (actual - means) / np.sqrt(rough * np.exp(variance.raw(matrix)))
         multiples = np.quantile(errors / spreads, RANGE_QUANTILES)
+
+        rough_mean = _rough_mean(table, table.departure - errors)
+        mean = Trees.fit(matrix, names, actual, _MEAN_TREES, start=np.log(rough_mean))
+        means = rough_mean * np.exp(mean.raw(matrix))
+
+        rough_variance = _rough_variance(table, means, spreads)
+        squares = np.clip((actual - means) ** 2 / rough_variance, _FLOOR, _MOST_DEVIATIONS**2)
+        variance = Trees.fit(matrix, names, squares, _VARIANCE_TREES)
+        scores = (actual - means) / np.sqrt(rough_variance * np.exp(variance.raw(matrix)))
         return cls(spread, multiples, mean, variance, _correlations(table, scores))
 
     def around(self, table: DailyFeatureTable, departures: Floats) -> Amounts:
+        """The (row,) amounts around the forecast `departures`, without events."""
         matrix = _matrix(table, self.spread.features)
         spread = np.exp(self.spread.raw(matrix))
         lower = table.amounts(departures + min(self.multiples[0], 0) * spread)
@@ -83,19 +101,27 @@ class Ranges:
         lower[(table["site_zeros"] > RANGE_QUANTILES[0]) & (lower < table.offset / 2)] = 0
         mean = _rough_mean(table, departures) * np.exp(self.mean.raw(matrix))
         variance = _rough_variance(table, mean, spread) * np.exp(self.variance.raw(matrix))
-        mean, high = mean * table.scale, (mean + _WIDENING * np.sqrt(variance)) * table.scale
-        return Amounts(table.amounts(departures), lower, upper, mean, high)
+        high = (mean + _WIDENING * np.sqrt(variance)) * table.scale
+        return Amounts(table.amounts(departures), lower, upper, mean * table.scale, high)
+
+
+def _one_row_per_day(table: DailyFeatureTable) -> Bools:
+    """(row,): one for each series and day, since the same day from other origins adds nothing."""
+    kept = np.zeros(len(table), bool)
+    kept[np.unique(table.cell, return_index=True)[1]] = True
+    step = kept.sum() // MOST_ROWS + 1
+    return kept & np.isin(table.series, np.unique(table.series)[::step])
 
 
 def _rough_mean(table: DailyFeatureTable, departures: Floats) -> Floats:
-    """The median says little of the mean where most days sell nothing."""
-    sparse = np.minimum(1.5 * table["site_zeros"], 1) ** 2
+    """The forecast median or, the more days sell nothing, the series' plain mean."""
+    sparse = np.minimum(_SPARSE_RATE * table["site_zeros"], 1) ** 2
     median = table.amounts(departures) / table.scale
-    return np.asarray((1 - sparse) * median + sparse * table["site_plain_mean"] + 1e-3)
+    return np.asarray((1 - sparse) * median + sparse * table["site_plain_mean"] + _FLOOR)
 
 
 def _rough_variance(table: DailyFeatureTable, mean: Floats, spread: Floats) -> Floats:
-    """That of the logarithm's spread, plus that of sales which come singly and seldom."""
+    """The variance that the logarithm's spread implies, plus that of rare single sales."""
     offset = table.offset / table.scale
     return np.asarray((spread * (mean + offset)) ** 2 + table["site_zeros"] * mean * offset)
 
@@ -105,19 +131,24 @@ def _matrix(table: DailyFeatureTable, names: list[str]) -> Floats:
 
 
 def _correlations(table: DailyFeatureTable, scores: Floats) -> Correlations:
-    """From the mean product of the scores within groups."""
-    series, day, scores = table.series, table.day, np.clip(scores, -_FARTHEST, _FARTHEST)
+    """Estimated as the mean product of two standardised errors (`scores`) in one group."""
+    scores = np.clip(scores, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
     scores = (scores - scores.mean()) / (scores.std() + 1e-9)
 
     def pairs(groups: Ints) -> Floats:
         """The sum of products over pairs within a group, and the number of such pairs."""
         groups = np.unique(groups, return_inverse=True)[1]
-        sums, counts = np.bincount(groups, scores), np.bincount(groups)
+        sums = np.bincount(groups, scores)
+        counts = np.bincount(groups)
         return np.array([sums @ sums - scores @ scores, counts @ (counts - 1)])
 
-    by_day, by_series = pairs(day), pairs(day // 7 * (series.max() + 1) + series)
-    same_day, same_series, neither = (
-        float(np.clip(total / max(count, 1), 0, 1))
-        for total, count in (by_day, by_series, pairs(day // 7) - by_day - by_series)
-    )
+    def mean_product(total: float, count: float) -> float:
+        return float(np.clip(total / max(count, 1), 0, 1))
+
+    week = table.day // 7
+    by_day = pairs(table.day)
+    by_series = pairs(week * (table.series.max() + 1) + table.series)
+    same_day = mean_product(*by_day)
+    same_series = mean_product(*by_series)
+    neither = mean_product(*(pairs(week) - by_day - by_series))
     return Correlations(same_day, same_series, min(neither, same_day, same_series))

@@ -1,4 +1,4 @@
-"""Whether a rule's days stand out, or have stopped standing out."""
+"""Statistical tests of whether a date rule's days are peaks, or have stopped being peaks."""
 
 import numpy as np
 from scipy.special import bdtrc
@@ -6,42 +6,53 @@ from scipy.special import bdtrc
 from meshcast.arrays import Floats, Ints
 from meshcast.workspace.date_rules import DateRule
 
-STANDS_OUT = 2.0  # standard deviations
-_ENOUGH = 5.0  # beyond this a day counts no more, so that one spike cannot carry a rule
-FALSE_ALARM = 0.02
-_MONTHLY_RULES, _YEARLY_RULES = 150, 750  # about how many distinct ones there are
+STANDS_OUT = 2.0  # standard deviations above the forecast, for a day to support a rule
+_LARGEST_LIFT = 5.0  # lifts are clipped here, so that one spike cannot outweigh ordinary days
+# A rule still holds if its latest days have a mean support above `_LEAST_LATEST_SUPPORT`.
+_LATEST_DAYS = 3
+_LEAST_LATEST_SUPPORT = -0.5
+FALSE_ALARM = 0.02  # the accepted chance that some rule passes on pure noise
+# About how many distinct rules there are, for the Bonferroni correction
+_MONTHLY_RULES = 150
+_YEARLY_RULES = 750
 
 
 class Evidence:
-    """Days are given as places in `lifts`, the surprises of actuals against the plain forecast."""
+    """Tests on `lifts`: each day's standardised error against the forecast without events.
+
+    Methods take days as positions in `lifts`, in ascending order.
+    """
 
     def __init__(self, lifts: Floats) -> None:
         self._lifts = lifts
-        self.known = ~np.isnan(lifts)
+        self.known = ~np.isnan(lifts)  # (day,)
 
-    def support(self, places: Ints) -> Floats:
-        """Positive for a day that stands out, and negative for an ordinary one."""
-        return np.clip(self._lifts[places], 0, _ENOUGH) - STANDS_OUT
+    def support(self, days: Ints) -> Floats:
+        """For each day: positive if it stands out, and negative if it is ordinary."""
+        return np.clip(self._lifts[days], 0, _LARGEST_LIFT) - STANDS_OUT
 
-    def onset(self, places: Ints, sign: int = 1) -> int:
-        """The index from which on the days best stand out or, with sign -1, best do not."""
-        return int(np.argmax(np.cumsum(sign * self.support(places)[::-1])[::-1]))
+    def onset(self, days: Ints, sign: int = 1) -> int:
+        """The index in `days` from which the summed support is highest or, with -1, lowest."""
+        sums_to_the_end = np.cumsum(sign * self.support(days)[::-1])[::-1]
+        return int(np.argmax(sums_to_the_end))
 
-    def holds(self, places: Ints) -> bool:
-        """Whether the days stand out on the whole, and the latest three do."""
-        support = self.support(places)
-        return bool(support.sum() > 0 and support[-3:].mean() > -0.5)
+    def holds(self, days: Ints) -> bool:
+        """Whether the days stand out on the whole, and the latest ones nearly do."""
+        support = self.support(days)
+        return bool(support.sum() > 0 and support[-_LATEST_DAYS:].mean() > _LEAST_LATEST_SUPPORT)
 
-    def stood_out(self, places: Ints, rule: DateRule) -> bool:
-        return self.is_no_accident(places, rule) and bool(np.median(self.support(places)) > 0)
+    def stood_out(self, days: Ints, rule: DateRule) -> bool:
+        """Whether the days are significant, and the median one stands out."""
+        return self.is_significant(days, rule) and bool(np.median(self.support(days)) > 0)
 
-    def is_no_accident(self, places: Ints, rule: DateRule) -> bool:
-        """Whether so many of the days rank so high that no rule of this kind would by chance.
+    def is_significant(self, days: Ints, rule: DateRule) -> bool:
+        """Whether the days rank higher than any rule of this kind is likely to by chance.
 
-        Ranks assume nothing of the noise. It takes two days or more, so one spike never passes.
+        A rank test needs no assumption about the noise. It takes at least two days, so a single
+        spike never passes.
         """
-        others = np.sort(np.delete(self._lifts, places)[np.delete(self.known, places)])
-        lifts = np.sort(self._lifts[places])[::-1]
+        others = np.sort(np.delete(self._lifts, days)[np.delete(self.known, days)])
+        lifts = np.sort(self._lifts[days])[::-1]
         shares = 1 - np.searchsorted(others, lifts) / (len(others) + 1)
         # The chance that two, three, ... of as many days drawn at random would rank as high.
         chances = bdtrc(np.arange(len(lifts)), len(lifts), shares)[1:]

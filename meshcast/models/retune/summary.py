@@ -13,82 +13,117 @@ from meshcast.models.retune.candidates import Candidate
 from meshcast.models.retune.proposal import Proposal
 from meshcast.workspace.date_rules import parse_rule
 
-_NEXT_DATES = 3
+_NEXT_DATES = 3  # shown for each feature
+_LOOKAHEAD_DAYS = 3 * 366  # enough to find that many of a yearly rule
 
 
 class FeatureRow(NamedTuple):
+    """An event feature as the user sees it. All but `state` are for display."""
+
     name: str
-    description: str
+    description: str  # its date rule in words
     derived_from: str
     state: str  # new, removed or kept
     state_words: str
-    later_data: str
+    later_data: str  # whether later data confirmed the change
     next_dates: list[str]
 
 
 class PatternRow(NamedTuple):
+    """A pattern as the user sees it."""
+
     number: int
     changes: list[str]
     squared_error: float
-    change: float  # from the model as it stands
+    change: float  # in squared error, as a fraction of the current model's
     best: bool
 
 
-def subject_words(subject: Subject, t: Locale, names: dict[str, str]) -> str:
-    site = t("all sites", "全店") if subject.site is None else names.get(subject.site, subject.site)
-    return site if subject.item is None else t("{} at {}", "{1}の{0}", subject.item, site)
+def subject_words(subject: Subject, locale: Locale, names: dict[str, str]) -> str:
+    """The subject's site and item in words. `names` has the sites' display names."""
+    site = (
+        locale("all sites", "全店")
+        if subject.site is None
+        else names.get(subject.site, subject.site)
+    )
+    return site if subject.item is None else locale("{} at {}", "{1}の{0}", subject.item, site)
 
 
-def headline(proposal: Proposal, t: Locale, names: dict[str, str]) -> str:
-    text = t(
+def headline(proposal: Proposal, locale: Locale, names: dict[str, str]) -> str:
+    """A sentence on what was examined, and over which days."""
+    text = locale(
         "{}, {}, from {} to {}.",
         "{1}の{0}、{2}〜{3}。",
-        target_words(proposal.target, t),
-        subject_words(proposal.subject, t, names),
+        target_words(proposal.target, locale),
+        subject_words(proposal.subject, locale, names),
         proposal.first,
         proposal.last,
     )
     if proposal.source is not None:
-        source = subject_words(proposal.source, t, names)
-        text += t(" The model is carried from {}.", "{}のモデルを転用しています。", source)
+        source = subject_words(proposal.source, locale, names)
+        text += locale(" The model is carried from {}.", "{}のモデルを転用しています。", source)
     return text
 
 
-def feature_rows(proposal: Proposal, calendar: Calendar, t: Locale) -> list[FeatureRow]:
+def feature_rows(proposal: Proposal, calendar: Calendar, locale: Locale) -> list[FeatureRow]:
+    """The candidates, and then the features that stay as they are."""
+    ahead = day_number(proposal.last) + np.arange(1, _LOOKAHEAD_DAYS)
+    state_words = {
+        "new": locale("new", "新規"),
+        "removed": locale("removed", "削除"),
+        "kept": locale("kept", "継続"),
+    }
+
     def row(name: str, text: str, state: str, candidate: Candidate | None = None) -> FeatureRow:
-        rule, days = parse_rule(text), day_number(proposal.last) + np.arange(1, 3 * 366)
-        coming = days[picks(rule, days, calendar)][: _NEXT_DATES * (state != "removed")]
-        words = {"new": ("new", "新規"), "removed": ("removed", "削除"), "kept": ("kept", "継続")}
-        origin, verdict = "", ""
-        if candidate is not None:
-            history = t("peaks in the history", "過去のピーク")
-            origin = candidate.derived_from or history * candidate.unnamed
-            verdict = (
-                t("confirmed", "確認済み") if candidate.confirmed else t("not confirmed", "未確認")
-            )
-        dates = [day_date(day).isoformat() for day in coming]
+        rule = parse_rule(text)
+        coming = ahead[picks(rule, ahead, calendar)][:_NEXT_DATES].tolist()
         return FeatureRow(
-            name, rule_words(rule, calendar, t), origin, state, t(*words[state]), verdict, dates
+            name=name,
+            description=rule_words(rule, calendar, locale),
+            derived_from="" if candidate is None else _origin(candidate, locale),
+            state=state,
+            state_words=state_words[state],
+            later_data="" if candidate is None else _verdict(candidate, locale),
+            next_dates=[] if state == "removed" else [day_date(day).isoformat() for day in coming],
         )
 
-    return [
-        *(row(c.feature, c.rule, "new" if c.add else "removed", c) for c in proposal.candidates),
-        *(row(marking.feature, marking.rule, "kept") for marking in proposal.kept),
+    changed = [
+        row(change.feature, change.rule, "new" if change.add else "removed", change)
+        for change in proposal.candidates
     ]
+    return [*changed, *(row(event.feature, event.rule, "kept") for event in proposal.kept)]
 
 
-def pattern_rows(proposal: Proposal, t: Locale) -> list[PatternRow]:
-    standing, rows = proposal.patterns[0].squared_error, []
+def pattern_rows(proposal: Proposal, locale: Locale) -> list[PatternRow]:
+    """A row for each pattern, starting with the current model."""
+    current_error = proposal.patterns[0].squared_error
+    rows = []
     for number, pattern in enumerate(proposal.patterns):
-        changes = [
-            t("add {}", "{} を追加", c.feature) if c.add else t("remove {}", "{} を削除", c.feature)
-            for c in (proposal.candidates[place] for place in pattern.changes)
-        ]
-        plain = t("retrain only", "再学習のみ") if number else t("as it stands", "現状のまま")
-        change = pattern.squared_error / standing - 1 if standing else 0.0
-        rows.append(
-            PatternRow(
-                number, changes or [plain], pattern.squared_error, change, number == proposal.best
-            )
-        )
+        if number == 0:
+            changes = [locale("as it stands", "現状のまま")]
+        elif not pattern.changes:
+            changes = [locale("retrain only", "再学習のみ")]
+        else:
+            changes = [_change(proposal.candidates[index], locale) for index in pattern.changes]
+        growth = pattern.squared_error / current_error - 1 if current_error else 0.0
+        is_best = number == proposal.best
+        rows.append(PatternRow(number, changes, pattern.squared_error, growth, is_best))
     return rows
+
+
+def _origin(candidate: Candidate, locale: Locale) -> str:
+    if candidate.derived_from:
+        return candidate.derived_from
+    return locale("peaks in the history", "過去のピーク") if candidate.unnamed else ""
+
+
+def _verdict(candidate: Candidate, locale: Locale) -> str:
+    if candidate.confirmed:
+        return locale("confirmed", "確認済み")
+    return locale("not confirmed", "未確認")
+
+
+def _change(candidate: Candidate, locale: Locale) -> str:
+    if candidate.add:
+        return locale("add {}", "{} を追加", candidate.feature)
+    return locale("remove {}", "{} を削除", candidate.feature)

@@ -17,7 +17,7 @@ from tests.support.shops import FIRST, WEEK, shop, stored, with_sale
 AT = date(2023, 6, 5)  # a Monday, with no holiday in the four weeks after
 
 
-def chain():
+def chain_pos():
     """Site b has no rows on Mondays, and c has zeros on Tuesdays."""
     a, b, c = (shop(190, site, seed=n, level=100 * (n + 1)) for n, site in enumerate("abc"))
     c.loc[c["date"].dt.day_of_week == 1, "visitors"] = 0
@@ -26,7 +26,7 @@ def chain():
 
 @pytest.fixture(scope="module")
 def workspace(tmp_path_factory):
-    return stored(tmp_path_factory.mktemp("chain"), chain())
+    return stored(tmp_path_factory.mktemp("chain"), chain_pos())
 
 
 @pytest.fixture(scope="module")
@@ -50,23 +50,28 @@ def test_closed_days_are_marked_and_are_not_zeros(plan):
 
 
 def test_later_pos_changes_nothing(plan, tmp_path):
-    rows = chain()
-    alone = make_plan(stored(tmp_path, rows[rows["date"] < str(AT)]), Subject(), days=9)
-    assert alone.start == plan.start
+    rows = chain_pos()
+    without_later_pos = make_plan(stored(tmp_path, rows[rows["date"] < str(AT)]), Subject(), days=9)
+    assert without_later_pos.start == plan.start
     for name in ("forecast", "lower", "upper", "mean", "chance_open"):
-        np.testing.assert_allclose(getattr(alone, name), getattr(plan, name)[:, :9], rtol=1e-6)
+        np.testing.assert_allclose(
+            getattr(without_later_pos, name), getattr(plan, name)[:, :9], rtol=1e-6
+        )
 
 
 def test_weeks_means_and_the_chain_add_up_without_closed_days(plan):
-    weeks, whole = table_of(plan, "week"), table_of(plan, "week", chain=True)
+    weeks = table_of(plan, "week")
+    chain_weeks = table_of(plan, "week", chain=True)
     assert weeks.groupby("site")["forecast"].mean().tolist() == pytest.approx(
         [750, 1340, 2010], rel=0.04
     )
-    assert whole["forecast"].tolist() == pytest.approx(
+    assert chain_weeks["forecast"].tolist() == pytest.approx(
         weeks.groupby("date")["forecast"].sum().tolist()
     )
-    assert table_of(plan, chain=True)["forecast"].sum() == pytest.approx(whole["forecast"].sum())
-    assert (whole["upper"] < weeks.groupby("date")["upper"].sum().to_numpy()).all()
+    assert table_of(plan, chain=True)["forecast"].sum() == pytest.approx(
+        chain_weeks["forecast"].sum()
+    )
+    assert (chain_weeks["upper"] < weeks.groupby("date")["upper"].sum().to_numpy()).all()
     means = table_of(plan, "3days").query("site == 'b'")
     assert means["forecast"].iloc[0] == pytest.approx(200 * WEEK[1:3].mean(), rel=0.06)
     assert means["days"].tolist() == [3] * 9 + [1]
@@ -74,12 +79,13 @@ def test_weeks_means_and_the_chain_add_up_without_closed_days(plan):
 
 @pytest.mark.parametrize("per", ["day", "3days", "week"])
 def test_the_backtest_and_its_ranges(workspace, per):
-    tested = daily_backtest(workspace, Subject(), 3, per=per)
-    assert tested.rows["origin"].nunique() == 3
-    assert (tested.rows["actual"] > 0).all()
-    assert 0.65 < scores(tested.rows).loc["all", "coverage"] < 0.95
+    backtest = daily_backtest(workspace, Subject(), 3, per=per)
+    assert backtest.rows["origin"].nunique() == 3
+    assert (backtest.rows["actual"] > 0).all()
+    assert 0.65 < scores(backtest.rows).loc["all", "coverage"] < 0.95
     if per == "day":
-        row, pos = tested.rows.iloc[8], chain().query("site == 'a'").set_index("date")["visitors"]
+        row = backtest.rows.iloc[8]
+        pos = chain_pos().query("site == 'a'").set_index("date")["visitors"]
         earlier = pos[row["date"] - pd.to_timedelta([14, 21, 28, 35], "D")]
         assert (row["actual"], row["four_week_mean"]) == (pos[row["date"]], earlier.mean())
 
@@ -135,7 +141,7 @@ def test_items_that_seldom_sell_have_their_mean_and_a_range_from_zero(tmp_path):
         (Subject(), date(2024, 1, 1), "POS ends on 2023-07-09, too long before"),
     ],
 )
-def test_what_is_lacking_is_named(workspace, subject, at, message):
+def test_errors_say_which_data_is_lacking(workspace, subject, at, message):
     with pytest.raises(MeshcastError, match=message):
         make_plan(workspace, subject, at)
 
@@ -148,7 +154,7 @@ def test_four_weeks_of_one_site_are_enough(tmp_path, noise):
         assert rows.eval("0 <= lower <= forecast <= upper < 1e5").all()
 
 
-def test_a_day_that_is_cut_off_is_left_out(tmp_path):
+def test_an_unfinished_last_day_is_left_out(tmp_path):
     hours = pd.date_range(FIRST, periods=24 * 20 + 13, freq="h")
     hours = hours[(hours.hour >= 10) & (hours.hour <= 21)]
     workspace = stored(tmp_path, pd.DataFrame({"time": hours, "site": "a", "sales": 5}))
@@ -158,8 +164,9 @@ def test_a_day_that_is_cut_off_is_left_out(tmp_path):
     assert end_of_pos(workspace) == day_number(FIRST) + 21
 
 
-def test_the_stored_plan_is_renewed_daily_and_remembers_what_it_said(tmp_path):
-    workspace, noon = stored(tmp_path, shop(60)), pd.Timestamp("2023-02-20 12:00", tz="Asia/Tokyo")
+def test_the_stored_plan_is_renewed_daily_and_keeps_earlier_forecasts(tmp_path):
+    workspace = stored(tmp_path, shop(60))
+    noon = pd.Timestamp("2023-02-20 12:00", tz="Asia/Tokyo")
     assert "from POS to 2023-02-19" in refresh_plan(workspace, noon)
     first = stored_plan(workspace)
     assert "already" in refresh_plan(workspace, noon + pd.Timedelta(hours=11))

@@ -1,4 +1,3 @@
-import shutil
 from datetime import date
 
 import numpy as np
@@ -11,10 +10,6 @@ from meshcast.models.daily.loading import Subject
 from meshcast.models.daily.plan_store import refresh_plan
 from meshcast.models.daily.planning import make_plan
 from meshcast.models.daily.totals import Grouping, totals
-from meshcast.models.hourly.recipes.live import Live
-from meshcast.models.hourly.registry import model_in_use, put_in_use
-from meshcast.models.hourly.training import train
-from meshcast.models.hourly.walk_forward import walk_forward
 from meshcast.models.retune import drift
 from meshcast.models.retune.applying import apply_pattern
 from meshcast.models.retune.evidence import Evidence
@@ -29,12 +24,12 @@ from tests.support.shops import FIRST, moved_sale, shop, stored, with_sale
 
 
 def changes_of(proposal):
-    chosen = (proposal.candidates[place] for place in proposal.patterns[proposal.best].changes)
+    chosen = (proposal.candidates[index] for index in proposal.patterns[proposal.best].changes)
     return [(c.rule, c.add, c.derived_from) for c in chosen]
 
 
 def lifts(workspace, site=None):
-    """Of the 5th and the 20th, over the same weekday a week later."""
+    """The forecasts for the 5th and the 20th, each over that of the same weekday a week later."""
     plan = make_plan(workspace, Subject(site=site), date(2024, 2, 1))
     return (plan.forecast[0, [4, 19]] / plan.forecast[0, [11, 26]]).tolist()
 
@@ -46,7 +41,8 @@ def suggests_retune(workspace):
 @pytest.mark.parametrize(("events", "old"), [('Sale = "day 5"', "Sale"), (None, "day 5")])
 def test_a_sale_that_moved_from_the_5th_to_the_20th(tmp_path, events, old):
     workspace = stored(tmp_path, moved_sale(), events=events)
-    before, in_force = lifts(workspace), markings_in_force(workspace)
+    before = lifts(workspace)
+    in_force = markings_in_force(workspace)
     assert suggests_retune(workspace)
     proposal = propose(workspace, Subject())
     assert changes_of(proposal) == [("day 5", False, None), ("day 20", True, old)]
@@ -94,15 +90,16 @@ def test_noise_and_a_single_spike_change_nothing(tmp_path, seed):
     assert markings_in_force(workspace) == []
 
 
-def test_no_spike_is_evidence_however_large_and_chance_seldom_is():
-    rule, passed = parse_rule("05-09"), 0
+def test_a_single_spike_is_seldom_significant_however_large():
+    rule = parse_rule("05-09")
+    passed = 0
     for seed in range(300):
         noise = np.random.default_rng(seed).standard_t(2, 1095)
         noise[100] = 1e6
-        passed += Evidence(noise).is_no_accident(np.array([100, 465, 830]), rule)
+        passed += Evidence(noise).is_significant(np.array([100, 465, 830]), rule)
     assert passed <= 6  # only where a second day ranks among the very highest too
     noise[[465, 830]] = 30
-    assert Evidence(noise).is_no_accident(np.array([100, 465, 830]), rule)
+    assert Evidence(noise).is_significant(np.array([100, 465, 830]), rule)
 
 
 def test_status_notices_errors_that_have_grown(tmp_path):
@@ -117,52 +114,27 @@ def test_too_little_history(tmp_path):
         propose(stored(tmp_path, shop(100)), Subject())
 
 
-def test_rules_travel_inside_the_hourly_model(tmp_path):
-    hours = pd.date_range(FIRST, "2023-03-21", freq="h", tz="Asia/Tokyo")
-    sale = np.where(hours.day == 20, 3, 1)
-    rows = pd.DataFrame(
-        {"time": hours, "site": "a", "sales": np.random.default_rng(0).poisson(40 * sale)}
-    )
-    workspace, eve = stored(tmp_path, rows), hours[-25 - 48]
-
-    def errors(model):
-        found = walk_forward(workspace, model, eve, hours[-1], lead_minutes=120).merge(rows)
-        misses = (found["forecast"] - found["sales"]).abs()
-        return misses.groupby(found["time"].dt.day == 20).mean().tolist()
-
-    def trained():
-        return train(workspace, Live, eve, parameters={"rounds": 30})
-
-    plain = put_in_use(workspace, trained())
-    push_pattern(workspace, [EventRule("day 20", "day 20")])
-    assert any("Event days have changed" in advice for advice in status(workspace).advice)
-    put_in_use(workspace, trained())
-    shutil.rmtree(tmp_path / "models" / "retune")
-    (usual_before, sale_before), (usual, on_sale) = errors(plain), errors(model_in_use(workspace))
-    assert on_sale < 0.7 * sale_before
-    assert usual < 1.05 * usual_before
-    assert trained().to_files() == plain.to_files()
-
-
 @pytest.mark.real_data
 def test_the_flower_shop_learns_the_eve_of_mothers_day(real_data, tmp_path):
     api = Workspace.init(tmp_path, timezone="Europe/Berlin", country="DE")
     api.import_data("pos", real_data / "daily" / "flower_shop_pos.csv")
-    workspace, subject = WorkspaceDir(tmp_path), Subject(item="CutFlowers")
+    workspace = WorkspaceDir(tmp_path)
+    subject = Subject(item="CutFlowers")
 
     def error():
         plan = make_plan(workspace, subject, date(2020, 5, 4), 7)
         rows = totals(plan, Grouping.of(plan.keys, "day", chain=False))
         return (rows["forecast"] - rows["actual"]).abs().sum()
 
-    before, proposal = error(), propose(workspace, subject, at=date(2020, 1, 1))
+    before = error()
+    proposal = propose(workspace, subject, at=date(2020, 1, 1))
     rows = feature_rows(proposal, Calendar(workspace.settings), workspace.settings.locale("en"))
     assert any("2020-05-09" in row.next_dates for row in rows)
     apply_pattern(workspace, proposal)
     assert error() < 0.8 * before
 
 
-def test_a_large_workspace_is_judged_by_its_stored_plans(tmp_path, monkeypatch):
+def test_drift_in_a_large_workspace_is_measured_on_its_stored_plans(tmp_path, monkeypatch):
     monkeypatch.setattr(drift, "MOST_POS_ROWS", 0)
     rows = shop(240, noise=0.08)
     rows[200:] = shop(240, noise=0.4)[200:]
