@@ -113,7 +113,7 @@ def retune(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
 
     before = week()
     proposal = propose(workspace, subject, at=pd.Timestamp("2020-01-01").date())
-    applied = proposal.markings(apply_pattern(workspace, proposal))
+    applied = proposal.event_rules(apply_pattern(workspace, proposal))
     return pd.DataFrame({"before": before, ", ".join(event.rule for event in applied): week()}).T
 
 

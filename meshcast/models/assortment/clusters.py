@@ -18,7 +18,8 @@ class Dendrogram:
     def cut(self, threshold: float) -> Ints:
         """Each item's cluster, numbered from 0. At 0 every item is alone.
 
-        >>> Dendrogram(np.array([[5, 10, np.nan], [1, 3, np.nan], [np.nan, 1, 8]])).cut(0.5).tolist()
+        >>> ratings = np.array([[5, 10, np.nan], [1, 3, np.nan], [np.nan, 1, 8]])
+        >>> Dendrogram(ratings).cut(0.5).tolist()
         [0, 0, 1]
         """
         count = self._ratings.shape[1]

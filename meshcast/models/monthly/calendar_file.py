@@ -1,6 +1,5 @@
 """Reads the item calendar: the user's table of campaigns, seasons, launches and ends."""
 
-import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -131,11 +130,8 @@ def _days(source: Source, column: str) -> tuple[pd.Series, pd.Series]:
     texts = texts.str.normalize("NFKC").iloc[codes].set_axis(source.table.index)
     whole = texts.str.fullmatch(_WHOLE_MONTH)
     dates = texts.str.replace(_WHOLE_MONTH, r"\1-\2-01", regex=True).to_frame(column)
-    try:
-        times = parse_times(replace(source, table=dates), column, "UTC", ReadOptions())
-    except MeshcastError as error:
-        # The error advises a flag of `import`, which does not apply to this file.
-        advice = "; write dates like 2026-04-01"
-        raise MeshcastError(re.sub(r";[^;]*--date-order \S*\w", advice, str(error))) from None
+    # The default advice names a flag of `import`, which does not apply to this file.
+    options = ReadOptions(date_order_advice="write dates like 2026-04-01")
+    times = parse_times(replace(source, table=dates), column, "UTC", options)
     first = (times.utc - pd.Timestamp(0, tz="UTC")).dt.days.astype(float)
     return first, first.mask(whole, first + times.utc.dt.days_in_month - 1)

@@ -40,7 +40,7 @@ def apply_pattern(workspace: WorkspaceDir, proposal: Proposal, number: int | Non
         raise MeshcastError(
             f"There is no pattern {number}; the proposal has 0 to {len(proposal.patterns) - 1}."
         )
-    event_rules = proposal.markings(number)
+    event_rules = proposal.event_rules(number)
     if number == 0 or not event_rules:
         return 0
     if proposal.in_force != markings_in_force(workspace):

@@ -57,9 +57,9 @@ class Proposal(msgspec.Struct, frozen=True):
     @property
     def proposes_change(self) -> bool:
         """Whether there are event rules to apply. Retraining alone is done by every plan."""
-        return bool(self.best and self.markings(self.best))
+        return bool(self.best and self.event_rules(self.best))
 
-    def markings(self, number: int) -> list[EventRule]:
+    def event_rules(self, number: int) -> list[EventRule]:
         """The event rules that applying pattern `number` puts in force."""
         changes = (self.candidates[index] for index in self.patterns[number].changes)
         return [*self.carried, *(rule for change in changes for rule in change.markings)]
