@@ -1,6 +1,6 @@
 """Checks files, tables and messages against a workspace, and stores them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,20 +8,25 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast.clock import DAY
-from meshcast.errors import MeshcastError
+from meshcast.errors import ForbiddenError, MeshcastError
+from meshcast.feeds.cleaning.parsed import Parsed
 from meshcast.feeds.cleaning.validation import Context, apply_rules, step_notes
 from meshcast.feeds.columns.saved_mappings import with_saved
 from meshcast.feeds.import_merge import ImportMerger
 from meshcast.feeds.layouts.headers import header_key
-from meshcast.feeds.parse import Parsed, parse
+from meshcast.feeds.messages.decoder import decode_messages
+from meshcast.feeds.parse import parse
 from meshcast.feeds.read_files import read_files
 from meshcast.feeds.source import ReadOptions, ReadReport, Source, WorkspaceHints, WrongKindError
 from meshcast.feeds.workspace_hints import known_to
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
+from meshcast.workspace.history.merging import merge
 from meshcast.workspace.schema import CELLS, POPULATION, POS, SITES, Kind
 
-Sources = Iterable[Source | WrongKindError]  # an error stands for a file that was passed over
+Sources = Iterable[Source | WrongKindError]  # an error stands for a file that was skipped
+
+_RECEIPT_LOOKBACK = 7 * DAY  # a week shows every site that trades, whichever days it closes
 
 
 @dataclass(frozen=True)
@@ -30,15 +35,18 @@ class Batch:
 
     kind: Kind
     rows: pd.DataFrame
-    new_sites: list[str]
-    mesh_level: int | None
-    notes: list[str]  # all that a sender should hear, in sentences
-    accounts: list[tuple[str, ReadReport]] = field(default_factory=list)  # of each table, by name
-    remarks: list[str] = field(default_factory=list)  # the notes that are in no account
-    extra: dict[Kind, pd.DataFrame] = field(default_factory=dict)  # a grid's cells; rows with voids
+    new_sites: list[str]  # that the rows name and the workspace does not list yet
+    mesh_level: int | None  # the workspace's, once these rows are stored
+    notes: list[str]  # everything to tell the sender, in sentences
+    # How each source table was read, with the table's name.
+    accounts: list[tuple[str, ReadReport]] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # the notes that are about no single table
+    # Stored beside `rows` (a grid's cells), or in their place (the same rows with their voids).
+    extra: dict[Kind, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def tables(self) -> dict[Kind, pd.DataFrame]:
+        """Everything to write to the history."""
         tables = {self.kind: self.rows} | self.extra
         if self.new_sites:
             tables[SITES] = SITES.conform(pd.DataFrame({"site": self.new_sites}))
@@ -46,15 +54,16 @@ class Batch:
 
     @property
     def facts(self) -> dict[str, int | None]:
+        """The history metadata to write with `tables`."""
         return {} if self.mesh_level is None else {MESH_LEVEL: self.mesh_level}
 
 
 @dataclass(frozen=True)
 class Imported:
-    """What an import found."""
+    """The outcome of an import."""
 
     batch: Batch
-    changed: bool | None  # None after a dry run
+    changed: bool | None  # whether the history changed; None after a dry run
 
     @property
     def rows(self) -> int:
@@ -62,6 +71,11 @@ class Imported:
 
 
 class Importer:
+    """Checks input against one workspace, and stores it. Not safe to share between threads.
+
+    The workspace's site and cell ids are cached, and read again when its history's revision rises.
+    """
+
     def __init__(self, workspace: WorkspaceDir) -> None:
         self._workspace = workspace
         self._revision = -1
@@ -71,36 +85,62 @@ class Importer:
     def check(
         self, kind: Kind, sources: Sources, options: ReadOptions, *, live: bool = False
     ) -> Batch:
-        """Raise a `MeshcastError` at the first fault. Later sources correct earlier ones."""
+        """Raises a `MeshcastError` at the first fault. Later sources correct earlier ones."""
+        self._refresh()
+        context = self.context(self._receipt_sites if live and kind is POS else frozenset())
+        merger = self._read_sources(
+            kind, sources, options if live else self._with_hints(options), context
+        )
+        rows, extra = merger.merged(self._workspace.history, whole_receipts=not live)
+        new_sites = self._new_sites(kind, rows)
+        remarks = merger.remarks + self._remarks(kind, rows, new_sites, context)
+        notes = list(dict.fromkeys(merger.notes + remarks))
+        return Batch(
+            kind, rows, new_sites, context.mesh_level, notes, merger.accounts, remarks, extra
+        )
+
+    def check_file(self, kind: Kind, path: Path) -> Batch:
+        options = self._with_hints(ReadOptions())
+        sources = read_files([path], kind, options, self._workspace.settings.imports)
+        return self.check(kind, sources, options)
+
+    def check_message(self, kind: Kind, body: bytes, only_site: str | None = None) -> Batch:
+        """Check one JSON message. Raises a `MeshcastError` if it is bad.
+
+        With `only_site`, the message need not name its site, and may name no other.
+        """
+        self._refresh()
+        context = self.context(self._receipt_sites if kind is POS else frozenset())
+        decoded = decode_messages(kind, [body], context, default_site=only_site)
+        if decoded.errors:
+            raise MeshcastError(decoded.errors[0])
+        rows = decoded.rows
+        if only_site is not None and (rows["site"] != only_site).any():
+            raise ForbiddenError("This token is for another site. Nothing was stored.")
+        if len(rows) > 1:  # a batch is sorted by key
+            rows = merge(kind, [rows], whole_receipts=False)
+        new_sites = self._new_sites(kind, rows)
+        remarks = self._remarks(kind, rows, new_sites, context)
+        notes = [*decoded.notes.get(0, []), *remarks]
+        mesh_level = decoded.mesh_levels.get(0, context.mesh_level)
+        return Batch(kind, rows, new_sites, mesh_level, notes, remarks=remarks)
+
+    def context(self, receipt_sites: Set[str] = frozenset()) -> Context:
+        """What the checks need to know of the workspace, as it is now."""
         workspace = self._workspace
         self._refresh()
-        context = Context(
+        return Context(
             workspace.clock,
             pd.Timestamp.now("UTC"),
             workspace.settings.population_step_minutes,
             self._cells,
             workspace.history.metadata(MESH_LEVEL),
-            self._receipt_sites if live and kind is POS else frozenset(),
-        )
-        pile = self._piled(kind, sources, options if live else self._informed(options), context)
-        rows, extra = pile.merged(workspace.history, whole_receipts=not live)
-        remarks = pile.remarks + (step_notes(rows["time"], context) if kind is POPULATION else [])
-        new_sites = sorted(set(rows["site"].unique()) - self._sites) if kind is POS else []
-        remarks += _look_alikes(new_sites, self._sites)
-        notes = list(dict.fromkeys(pile.notes + remarks))
-        return Batch(
-            kind, rows, new_sites, context.mesh_level, notes, pile.accounts, remarks, extra
+            receipt_sites,
         )
 
-    def check_file(self, kind: Kind, path: Path) -> Batch:
-        options = self._informed(ReadOptions())
-        return self.check(
-            kind, read_files([path], kind, options, self._workspace.settings.imports), options
-        )
-
-    def journal(self, batch: Batch, facts: dict[str, int | None]) -> None:
-        """Store live readings, and the given facts in the same transaction."""
-        self._workspace.history.append(batch.tables, batch.facts | facts)
+    def journal(self, batch: Batch, metadata: dict[str, int | None]) -> None:
+        """Store live readings, and the given history metadata in the same transaction."""
+        self._workspace.history.append(batch.tables, batch.facts | metadata)
         self._sites.update(batch.new_sites)
         if batch.kind is POS:
             self._receipt_sites.update(sites_with_receipts(batch.rows))
@@ -121,9 +161,8 @@ class Importer:
             raise MeshcastError(f"{error} Nothing was imported.") from None
         if dry_run:
             return Imported(batch, None)
-        return Imported(
-            batch, self._workspace.history.write(batch.tables, batch.facts, progress, merged=True)
-        )
+        changed = self._workspace.history.write(batch.tables, batch.facts, progress, merged=True)
+        return Imported(batch, changed)
 
     def import_files(
         self,
@@ -134,27 +173,28 @@ class Importer:
         *,
         dry_run: bool = False,
     ) -> Imported:
-        options = self._informed(options)
+        """Store all of the files, folders and archives, or none."""
+        options = self._with_hints(options)
         sources = read_files(paths, kind, options, self._workspace.settings.imports, progress)
         return self.import_sources(kind, sources, options, progress, dry_run=dry_run)
 
-    def _piled(
+    def _read_sources(
         self, kind: Kind, sources: Sources, options: ReadOptions, context: Context
     ) -> ImportMerger:
-        pile = ImportMerger(kind)
+        merger = ImportMerger(kind)
         for source in sources:
             if isinstance(source, WrongKindError):
-                pile.passed_over.append(str(source))
+                merger.skip(source)
                 continue
             try:
-                pile.add(self._checked(source, kind, options, context))
+                merger.add(self._read_source(source, kind, options, context))
             except WrongKindError as error:
                 if not source.optional:
                     raise
-                pile.passed_over.append(str(error))
-        return pile
+                merger.skip(error)
+        return merger
 
-    def _checked(
+    def _read_source(
         self, source: Source, kind: Kind, options: ReadOptions, context: Context
     ) -> Parsed:
         settings = self._workspace.settings
@@ -173,12 +213,20 @@ class Importer:
         apply_rules(parsed, kind, context)
         return parsed
 
-    def _informed(self, options: ReadOptions) -> ReadOptions:
-        return (
-            options
-            if options.known != WorkspaceHints()
-            else replace(options, known=known_to(self._workspace))
-        )
+    def _new_sites(self, kind: Kind, rows: pd.DataFrame) -> list[str]:
+        return sorted(set(rows["site"].unique()) - self._sites) if kind is POS else []
+
+    def _remarks(
+        self, kind: Kind, rows: pd.DataFrame, new_sites: list[str], context: Context
+    ) -> list[str]:
+        if kind is POPULATION:
+            return step_notes(rows["time"], context)
+        return _look_alike_notes(new_sites, self._sites)
+
+    def _with_hints(self, options: ReadOptions) -> ReadOptions:
+        if options.known != WorkspaceHints():
+            return options
+        return replace(options, known=known_to(self._workspace))
 
     def _refresh(self) -> None:
         history = self._workspace.history
@@ -195,23 +243,30 @@ class Importer:
 
 
 def receipt_sites(workspace: WorkspaceDir) -> set[str]:
+    """The sites that have receipts without ids in the last week of the history."""
     extent = workspace.history.extent(POS)
-    return (
-        sites_with_receipts(workspace.history.read(POS, extent.last - 7 * DAY)) if extent else set()
-    )
+    if not extent:
+        return set()
+    return sites_with_receipts(workspace.history.read(POS, extent.last - _RECEIPT_LOOKBACK))
 
 
-def _look_alikes(new_sites: list[str], known: set[str]) -> list[str]:
+def _look_alike_notes(new_sites: list[str], existing: set[str]) -> list[str]:
+    """Warns of new ids that differ from another only in case, width or punctuation."""
+    if not new_sites:
+        return []
     spellings: dict[str, list[str]] = {}
-    for site in [*sorted(known), *new_sites] if new_sites else []:
+    for site in [*sorted(existing), *new_sites]:
         spellings.setdefault(header_key(site), []).append(site)
     return [
         f"{' and '.join(sites)} look alike, and count as different sites."
         for sites in spellings.values()
-        if len(sites) > 1 and sites[-1] not in known
+        if len(sites) > 1 and sites[-1] not in existing
     ]
 
 
 def sites_with_receipts(rows: pd.DataFrame) -> set[str]:
-    """Those that send receipts without ids; an id says what a row is by itself."""
+    """The sites that have receipts without ids.
+
+    Such a receipt at a whole hour looks like an hourly total, so these sites are remembered.
+    """
     return set(rows.loc[(rows["grain"] == "receipt") & rows["receipt"].isna(), "site"])

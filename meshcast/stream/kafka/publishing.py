@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import ceil_div
 from meshcast.clock import HOUR
 from meshcast.features.core.arrival import arrivals
 from meshcast.features.core.requests import FEEDS
@@ -23,35 +24,26 @@ from meshcast.stream.replay.runner import steps_between
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS, POPULATION
 
-_GRID_CELLS = 25_000  # keeps a message under the megabyte that topics allow by default
-_OBJECTS = 3000
+# These keep a message under the megabyte that topics allow by default.
+_CELLS_PER_MESSAGE = 25_000
+_OBJECTS_PER_MESSAGE = 3000
+_RECORDS_PER_SEND = 100  # at full speed; waiting for the broker after every tick would be slow
+
+FeedRows = tuple[str, pd.DataFrame]  # a feed's name, and some of its rows
 
 
 def messages(feed: str, rows: pd.DataFrame, timezone: str) -> Iterator[bytes]:
-    """`rows` are sorted by time."""
+    """JSON messages that decode to the given canonical rows, which must be sorted by time."""
     if feed == "population":
-        for instant, step in rows.groupby("time", sort=False):
-            for start in range(0, len(step), _GRID_CELLS):
-                some = step.iloc[start : start + _GRID_CELLS]
-                grid = {name: some[name].tolist() for name in ("cell", "population")}
-                stamp = pd.Timestamp(instant).tz_convert(timezone).isoformat()  # type: ignore[arg-type]
-                yield msgspec.json.encode({"time": stamp, **grid})
-        return
-    # A reader tells receipts from totals by the company that they keep, so they travel apart.
-    for grain, some in rows.groupby("grain") if feed == "pos" else [("", rows)]:
-        table = some.drop(columns="grain", errors="ignore").dropna(axis=1, how="all")
-        for name in {"time", "issued"} & set(table):
-            table[name] = iso_times(table[name].dt.tz_convert(timezone)).where(table[name].notna())
-        if grain == "day":
-            table = table.assign(date=table["time"].str[:10]).drop(columns="time")
-        objects = [{k: v for k, v in row.items() if v == v} for row in table.to_dict("records")]
-        start = 0
-        while start < len(objects):
-            stop = start + _OBJECTS
-            while stop < len(objects) and _same_sale(objects[stop - 1], objects[stop]):
-                stop += 1
-            yield msgspec.json.encode(objects[start:stop])
-            start = stop
+        yield from _grid_messages(rows, timezone)
+    elif feed == "pos":
+        # Send receipts and totals in separate messages: the decoder infers a site's grain from
+        # all its rows in a message.
+        for grain, rows_of_grain in rows.groupby("grain"):
+            objects = _as_objects(rows_of_grain, timezone, whole_days=grain == "day")
+            yield from _list_messages(objects)
+    else:
+        yield from _list_messages(_as_objects(rows, timezone, whole_days=False))
 
 
 def publish_history(
@@ -64,52 +56,99 @@ def publish_history(
     cut: Collection[str] = (),
     progress: Progress = quietly,
 ) -> int:
-    """Send each stored reading at the step at which it arrived. Returns how many there were."""
-    ticks, step = steps_between(workspace, start, end), workspace.settings.population_step_minutes
+    """Send each stored reading at the tick at which it arrived. Returns how many were sent.
+
+    `speed` is a multiple of real time; without it nothing waits. The feeds in `cut` are not sent.
+    """
+    ticks = steps_between(workspace, start, end)
+    step_minutes = workspace.settings.population_step_minutes
     cluster.prepare()
     partitions = range(cluster.partitions(topics.REGIONS))
-    sent, began = 0, time.monotonic()
-    due: dict[int, list[tuple[str, pd.DataFrame]]] = {}
+    sent = 0
+    began = time.monotonic()
+    rows_by_tick: dict[int, list[FeedRows]] = {}
     pending: list[OutgoingRecord] = []
-    minutes = 60 * workspace.history.hours_at_once(POPULATION, 24)
+    minutes_per_read = 60 * workspace.history.hours_at_once(POPULATION, 24)
     feeds = [feed for feed in FEEDS if feed not in cut]
     with closing(cluster.producer()) as producer:
         for number, tick in enumerate(progress(ticks, "Publishing")):
-            if number % (minutes // step) == 0:
-                due = _arriving(workspace, feeds, tick, minutes)
+            if number % (minutes_per_read // step_minutes) == 0:
+                rows_by_tick = _rows_by_arrival(workspace, feeds, tick, minutes_per_read)
             if speed:
-                time.sleep(max(0.0, began + number * step * 60 / speed - time.monotonic()))
-            for feed, rows in due.get(tick, []):
+                due_at = began + number * step_minutes * 60 / speed
+                time.sleep(max(0.0, due_at - time.monotonic()))
+            for feed, rows in rows_by_tick.get(tick, []):
                 bodies = messages(feed, rows, workspace.settings.timezone)
                 pending += [OutgoingRecord(topics.INPUTS[feed], body) for body in bodies]
                 sent += len(rows)
-            if speed or len(pending) >= 100 or tick == ticks[-1]:
+            if speed or len(pending) >= _RECORDS_PER_SEND or tick == ticks[-1]:
                 cluster.send(producer, pending)
-                vouch, pending = records.encode(ReplayWatermark(tick, time.time())), []
-                cluster.send(
-                    producer, [OutgoingRecord(topics.REGIONS, vouch, None, n) for n in partitions]
-                )
+                pending = []
+                # Only now, because it tells the workers that the tick's readings are all sent.
+                watermark = records.encode(ReplayWatermark(tick, time.time()))
+                copies = [OutgoingRecord(topics.REGIONS, watermark, None, n) for n in partitions]
+                cluster.send(producer, copies)
     return sent
 
 
-def _arriving(
-    workspace: WorkspaceDir, feeds: list[str], tick: int, minutes: int
-) -> dict[int, list[tuple[str, pd.DataFrame]]]:
-    settings, due = workspace.settings, defaultdict(list)
-    step = settings.population_step_minutes
-    for feed in feeds:
-        first = workspace.clock.timestamp(tick - step - getattr(settings.delays, f"{feed}_minutes"))
-        ahead = LONGEST_WEATHER_FORECAST if feed == "weather" else HOUR
-        last = first + pd.Timedelta(minutes=minutes)
-        rows = workspace.history.read(KINDS[feed], first - 2 * HOUR, last + ahead)
-        rows = rows[rows["grain"] != "day"] if feed == "pos" else rows
-        ticks = -(-arrivals(feed, rows, workspace.clock, settings.delays) // step) * step
-        chosen = np.flatnonzero((ticks >= tick) & (ticks < tick + minutes))
-        rows, ticks = rows.take(chosen), ticks[chosen]
-        for at in np.unique(ticks).tolist():
-            due[at].append((feed, rows[ticks == at]))
-    return due
+def _grid_messages(rows: pd.DataFrame, timezone: str) -> Iterator[bytes]:
+    """Population as parallel arrays beside a shared time."""
+    for instant, step in rows.groupby("time", sort=False):
+        local_time = pd.Timestamp(instant).tz_convert(timezone).isoformat()  # type: ignore[arg-type]
+        for start in range(0, len(step), _CELLS_PER_MESSAGE):
+            chunk = step.iloc[start : start + _CELLS_PER_MESSAGE]
+            arrays = {name: chunk[name].tolist() for name in ("cell", "population")}
+            yield msgspec.json.encode({"time": local_time, **arrays})
 
 
-def _same_sale(first: dict[Any, Any], second: dict[Any, Any]) -> bool:
+def _as_objects(rows: pd.DataFrame, timezone: str, *, whole_days: bool) -> list[dict[Any, Any]]:
+    """One object for each row, without its empty fields."""
+    table = rows.drop(columns="grain", errors="ignore").dropna(axis=1, how="all")
+    for name in table.select_dtypes("datetimetz").columns:
+        table[name] = iso_times(table[name].dt.tz_convert(timezone)).where(table[name].notna())
+    if whole_days:
+        table = table.assign(date=table["time"].str[:10]).drop(columns="time")
+    return [
+        {name: value for name, value in row.items() if value == value}  # NaN differs from itself
+        for row in table.to_dict("records")
+    ]
+
+
+def _list_messages(objects: list[dict[Any, Any]]) -> Iterator[bytes]:
+    """A receipt is never split, since its later lines would then replace the earlier ones."""
+    start = 0
+    while start < len(objects):
+        stop = start + _OBJECTS_PER_MESSAGE
+        while stop < len(objects) and _same_time_and_site(objects[stop - 1], objects[stop]):
+            stop += 1
+        yield msgspec.json.encode(objects[start:stop])
+        start = stop
+
+
+def _same_time_and_site(first: dict[Any, Any], second: dict[Any, Any]) -> bool:
     return "site" in first and all(first.get(name) == second.get(name) for name in ("time", "site"))
+
+
+def _rows_by_arrival(
+    workspace: WorkspaceDir, feeds: list[str], first_tick: int, minutes: int
+) -> dict[int, list[FeedRows]]:
+    """The stored rows that arrive within `minutes` of `first_tick`, by their arrival tick."""
+    settings = workspace.settings
+    step = settings.population_step_minutes
+    rows_by_tick = defaultdict(list)
+    for feed in feeds:
+        # Read with a margin: an hour's total arrives after its time, and a forecast before it.
+        delay = getattr(settings.delays, f"{feed}_minutes")
+        first = workspace.clock.timestamp(first_tick - step - delay)
+        last = first + pd.Timedelta(minutes=minutes)
+        ahead = LONGEST_WEATHER_FORECAST if feed == "weather" else HOUR
+        rows = workspace.history.read(KINDS[feed], first - 2 * HOUR, last + ahead)
+        if feed == "pos":
+            rows = rows[rows["grain"] != "day"]
+        ticks = ceil_div(arrivals(feed, rows, workspace.clock, settings.delays), step) * step
+        chosen = np.flatnonzero((ticks >= first_tick) & (ticks < first_tick + minutes))
+        rows = rows.take(chosen)
+        ticks = ticks[chosen]
+        for tick in np.unique(ticks).tolist():
+            rows_by_tick[tick].append((feed, rows[ticks == tick]))
+    return rows_by_tick

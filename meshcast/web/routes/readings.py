@@ -1,4 +1,4 @@
-"""Readings posted as JSON."""
+"""The routes that take readings as JSON messages: one POST route for each feed."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -8,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
 from meshcast.features.core.requests import FEEDS
-from meshcast.feeds.parse import fields_of
+from meshcast.feeds.columns.matching import fields_of
 from meshcast.stream.runtime.service import Accepted
 from meshcast.web import guard
 from meshcast.web.viewer import Viewing
@@ -18,7 +18,7 @@ router = APIRouter(prefix="/api/v1")
 
 
 async def body_of(request: Request, most_bytes: int) -> bytes:
-    """A chunked body states no length, so it is counted as it comes."""
+    """Read a request's body, counting its bytes, since a chunked one states no length."""
     body = bytearray()
     try:
         async for chunk in request.stream():
@@ -31,7 +31,7 @@ async def body_of(request: Request, most_bytes: int) -> bytes:
     return bytes(body)
 
 
-def _receiver(kind: Kind) -> Callable[[Viewing], Awaitable[Accepted]]:
+def _post_handler(kind: Kind) -> Callable[[Viewing], Awaitable[Accepted]]:
     async def receive(viewer: Viewing) -> Accepted:
         """Take readings, all or none. A 200 means that they are safe; a repeat is harmless."""
         body = await body_of(viewer.request, guard.LARGEST_BODY_BYTES)
@@ -41,19 +41,24 @@ def _receiver(kind: Kind) -> Callable[[Viewing], Awaitable[Accepted]]:
 
 
 def _body_schema(kind: Kind) -> dict[str, Any]:
-    numbers = {column.name: column.unit for column in kind.columns if column.type == "number"}
-    fields = {}
+    """The OpenAPI description of a kind's messages, which FastAPI cannot infer from raw bytes."""
+    units = {column.name: column.unit for column in kind.columns if column.type == "number"}
+    fields: dict[str, dict[str, Any]] = {}
     for name in fields_of(kind):
-        one = {"type": ["number" if name in numbers else "string", "null"]}
-        fields[name] = {"anyOf": [one, {"type": "array", "items": one}]} | (
-            {"description": numbers[name]} if numbers.get(name) else {}
-        )
+        scalar = {"type": ["number" if name in units else "string", "null"]}
+        fields[name] = {"anyOf": [scalar, {"type": "array", "items": scalar}]}
+        if units.get(name):
+            fields[name]["description"] = units[name]
     reading = {"type": "object", "properties": fields}
     schema = {"anyOf": [reading, {"type": "array", "items": reading, "minItems": 1}]}
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
 
 
 for _kind in (KINDS[feed] for feed in FEEDS):
-    router.post(f"/{_kind.name}", name=f"post_{_kind.name}", openapi_extra=_body_schema(_kind))(
-        _receiver(_kind)
+    router.add_api_route(
+        f"/{_kind.name}",
+        _post_handler(_kind),
+        methods=["POST"],
+        name=f"post_{_kind.name}",
+        openapi_extra=_body_schema(_kind),
     )

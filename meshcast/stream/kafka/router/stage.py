@@ -1,7 +1,7 @@
 """Checks the input topics' messages and hands each reading to the partitions that need it.
 
-One transaction holds a batch's routed readings, its copy for the history, its dead letters, a mark
-for every partition, and the input offsets. A crash before the commit repeats the batch.
+One transaction holds a batch's routed readings, its copy for the history, its dead letters, a
+watermark for every partition, and the input offsets. A crash before the commit repeats the batch.
 """
 
 import base64
@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from kafka import TopicPartition
 
+from meshcast.arrays import ceil_div
 from meshcast.features.core.arrival import arrivals
 from meshcast.stream.kafka.client import records, topics
 from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
@@ -29,14 +30,20 @@ from meshcast.workspace.schema import KINDS
 
 log = logging.getLogger(__name__)
 
+# A batch ends at whichever comes first. The time bounds a reading's delay, and the size the memory.
 _BATCH_SECONDS = 0.5
 _BATCH_BYTES = 12 * 2**20
-_QUOTED_BYTES = 2**19  # of a bad message, in its dead letter
-_LOG_APPEND_TIME = 1
-_LOGGED_FAULTS = 3  # per batch
+_RECORDS_PER_POLL = 20_000
+_QUOTED_BYTES = 2**19  # of a bad message; in Base64 that still fits Kafka's default 1 MB record
+_LOG_APPEND_TIME = 1  # Kafka's code for a timestamp that the broker set
+_LOGGED_ERRORS = 3  # per batch, so that a flood of bad messages does not flood the log
+
+Offsets = dict[TopicPartition, tuple[int, str]]  # the next offset to read, and its metadata
 
 
 class Router:
+    """One member of the routers' consumer group. Each `step` routes one batch."""
+
     def __init__(
         self,
         cluster: Cluster,
@@ -44,69 +51,80 @@ class Router:
         metrics: Metrics,
         last_tick: Callable[[], pd.Timestamp | None],
     ) -> None:
-        self._cluster, self._workspace, self._metrics = cluster, workspace, metrics
-        self._last_tick, self._decoder = last_tick, Decoder(workspace)
+        self._workspace = workspace
+        self._metrics = metrics
+        self._last_tick = last_tick
+        self._decoder = Decoder(workspace)
         self._feeds = {cluster.name(topic): feed for feed, topic in topics.INPUTS.items()}
         self._member = GroupMember(cluster, "routers", topics.INPUTS.values())
-        self._ends: deque[tuple[float, dict[TopicPartition, int]]] = deque()
-        self._lost_track = False
+        # The input partitions' end offsets at earlier wall-clock times, until they are reached.
+        self._end_offsets: deque[tuple[float, dict[TopicPartition, int]]] = deque()
+        # Set while a batch is uncommitted, so that the step after a failure reads it again.
+        self._must_rewind = False
 
     def step(self, snapshot: ClusterSnapshot) -> None:
         consumer = self._member.consumer
-        if self._lost_track:
+        if self._must_rewind:
             if self._member.poll(200, 1) is None:
                 return
             self._member.rewind()
-        self._lost_track = True
+        self._must_rewind = True
         if assigned := list(consumer.assignment()):
-            self._ends.append((time.time(), consumer.end_offsets(assigned, 10_000)))
-        batch = self._gather()
+            self._end_offsets.append((time.time(), consumer.end_offsets(assigned, 10_000)))
+        batch = self._poll_batch()
         if batch is None:
             return
-        self._decoder.receipt_sites |= snapshot.facts.receipt_sites
-        inputs = sum(len(consumer.partitions_for_topic(name) or ()) for name in self._feeds)
-        mark = Watermark(inputs, {}, 0, {}, {})
-        out: list[OutgoingRecord] = []
-        offsets: dict[TopicPartition, tuple[int, str]] = {}
-        decoded = {}
-        for feed, messages in batch.items():
-            decoded[feed] = result = self._decoder.decode(KINDS[feed], [m.value for m in messages])
-            offsets |= self._offsets_after(messages, result.taken)
-            out += self._routed(feed, result.rows, snapshot)
-            out += [_dead_letter(messages[n], cause) for n, cause in result.faults.items()]
-            self._note(mark, feed, result, messages)
-        mark.drained = self._drained()
-        if out or offsets or mark.drained:
-            value = records.encode(mark)
-            out += [
-                OutgoingRecord(topics.REGIONS, value, None, n)
-                for n in range(len(snapshot.regions.parts))
-            ]
-            self._member.commit(out, offsets)
-        self._lost_track = False
+        decoded = self._route_and_commit(batch, snapshot)
+        self._must_rewind = False
         for feed, result in decoded.items():
-            self._count(feed, result, batch[feed])
+            self._report(feed, result, batch[feed])
 
     def close(self) -> None:
         self._member.close()
 
-    def _gather(self) -> dict[str, list[Any]] | None:
+    def _route_and_commit(
+        self, batch: dict[str, list[Any]], snapshot: ClusterSnapshot
+    ) -> dict[str, Decoded]:
+        self._decoder.receipt_sites |= snapshot.facts.receipt_sites
+        consumer = self._member.consumer
+        input_partitions = sum(len(consumer.partitions_for_topic(t) or ()) for t in self._feeds)
+        watermark = Watermark(input_partitions, {}, 0, {}, {})
+        outgoing: list[OutgoingRecord] = []
+        offsets: Offsets = {}
+        decoded = {}
+        for feed, messages in batch.items():
+            result = self._decoder.decode(KINDS[feed], [message.value for message in messages])
+            decoded[feed] = result
+            offsets |= self._offsets_after(messages, result.taken)
+            outgoing += self._routed(feed, result.rows, snapshot)
+            outgoing += [_dead_letter(messages[n], cause) for n, cause in result.errors.items()]
+            self._advance_watermark(watermark, feed, result, messages)
+        watermark.drained = self._drained()
+        if outgoing or offsets or watermark.drained:
+            value = records.encode(watermark)
+            partitions = range(len(snapshot.regions.parts))
+            outgoing += [OutgoingRecord(topics.REGIONS, value, None, n) for n in partitions]
+            self._member.commit(outgoing, offsets)
+        return decoded
+
+    def _poll_batch(self) -> dict[str, list[Any]] | None:
+        """The records of each feed, or None if the poll was interrupted by a rebalance."""
         batch: dict[str, list[Any]] = defaultdict(list)
-        size, until = 0, time.monotonic() + _BATCH_SECONDS
-        while size < _BATCH_BYTES and (left := until - time.monotonic()) > 0:
-            if (polled := self._member.poll(int(left * 1000) + 1, 20_000)) is None:
+        size = 0
+        deadline = time.monotonic() + _BATCH_SECONDS
+        while size < _BATCH_BYTES and (left := deadline - time.monotonic()) > 0:
+            if (polled := self._member.poll(int(left * 1000) + 1, _RECORDS_PER_POLL)) is None:
                 return None
             for partition, messages in polled.items():
                 batch[self._feeds[partition.topic]] += messages
                 size += sum(message.serialized_value_size for message in messages)
         return batch
 
-    def _offsets_after(
-        self, messages: list[Any], taken: int
-    ) -> dict[TopicPartition, tuple[int, str]]:
-        """Those of the messages that were taken. The rest will be read again."""
+    def _offsets_after(self, messages: list[Any], taken: int) -> Offsets:
+        """The offsets to commit for the first `taken` messages. Seeks back to the rest."""
         topic = messages[0].topic
-        for number, offset in {m.partition: m.offset for m in reversed(messages[taken:])}.items():
+        first_left = {message.partition: message.offset for message in reversed(messages[taken:])}
+        for number, offset in first_left.items():
             self._member.consumer.seek(TopicPartition(topic, number), offset)
         last = {message.partition: message.offset for message in messages[:taken]}
         return {TopicPartition(topic, number): (offset + 1, "") for number, offset in last.items()}
@@ -114,57 +132,68 @@ class Router:
     def _routed(
         self, feed: str, rows: pd.DataFrame, snapshot: ClusterSnapshot
     ) -> Iterator[OutgoingRecord]:
+        """All the rows for the history, and each partition's share of them."""
         for piece in records.readings(feed, rows):
             yield OutgoingRecord(topics.HISTORY, records.encode(piece))
-        for partition, share in snapshot.regions.route(feed, _timed(rows)):
+        for partition, share in snapshot.regions.route(feed, _without_daily_totals(rows)):
             for piece in records.readings(feed, share):
                 yield OutgoingRecord(topics.REGIONS, records.encode(piece), None, partition)
 
-    def _note(self, mark: Watermark, feed: str, result: Decoded, messages: list[Any]) -> None:
-        rows, clock, settings = (
-            _timed(result.current),
-            self._workspace.clock,
-            self._workspace.settings,
-        )
+    def _advance_watermark(
+        self, watermark: Watermark, feed: str, result: Decoded, messages: list[Any]
+    ) -> None:
+        """Record which ticks a feed's readings show to have passed, and when they were received."""
+        rows = _without_daily_totals(result.current)
+        clock = self._workspace.clock
+        settings = self._workspace.settings
         if rows.empty:
             return
         step = settings.population_step_minutes
-        minutes = -(-arrivals(feed, rows, clock, settings.delays) // step) * step
+        minutes = ceil_div(arrivals(feed, rows, clock, settings.delays), step) * step
         if feed != "weather":
-            mark.first_ticks.append(int(minutes.min()))
-        if feed == "pos":  # a receipt does not prove that its hour is over
-            rung = (clock.minutes(rows["time"]) + settings.delays.pos_minutes) // step * step
-            minutes = np.where(rows["grain"] == "receipt", rung, minutes)
-        mark.shown[feed] = pd.unique(minutes).tolist()
-        known = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
-        mark.newest[feed] = known.max().timestamp()
-        came = time.time()
+            watermark.first_ticks.append(int(minutes.min()))
+        if feed == "pos":  # a receipt shows only that its own step has begun, not its hour's end
+            receipt_ticks = (
+                (clock.minutes(rows["time"]) + settings.delays.pos_minutes) // step * step
+            )
+            minutes = np.where(rows["grain"] == "receipt", receipt_ticks, minutes)
+        watermark.shown[feed] = pd.unique(minutes).tolist()
+        produced = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
+        watermark.newest[feed] = produced.max().timestamp()
+        received_at = time.time()
         if messages[0].timestamp_type == _LOG_APPEND_TIME:
-            came = min(came, max(message.timestamp for message in messages) / 1000)
-        mark.at = max(mark.at, came)
+            received_at = min(received_at, max(message.timestamp for message in messages) / 1000)
+        watermark.at = max(watermark.at, received_at)
 
     def _drained(self) -> dict[str, float]:
-        """For each partition, the latest moment whose end has been passed."""
-        consumer, drained = self._member.consumer, {}
-        positions = {at: consumer.position(at, 1000) or 0 for at in consumer.assignment()}
-        for moment, ends in self._ends:
-            for at, end in list(ends.items()):
-                if at not in positions:
-                    del ends[at]
-                elif positions[at] >= end:
-                    drained[f"{self._feeds[at.topic]}:{at.partition}"] = moment
-                    del ends[at]
-        self._ends = deque(entry for entry in self._ends if entry[1])
-        newest = self._ends[-1][1] if self._ends else {}
+        """For each input partition, the latest time up to which all its records have been read.
+
+        Partitions that have not advanced are left out. Also sets the lag metric.
+        """
+        consumer = self._member.consumer
+        drained = {}
+        positions = {
+            partition: consumer.position(partition, 1000) or 0
+            for partition in consumer.assignment()
+        }
+        for moment, ends in self._end_offsets:
+            for partition, end in list(ends.items()):
+                if partition not in positions:
+                    del ends[partition]
+                elif positions[partition] >= end:
+                    drained[f"{self._feeds[partition.topic]}:{partition.partition}"] = moment
+                    del ends[partition]
+        self._end_offsets = deque(entry for entry in self._end_offsets if entry[1])
+        newest = self._end_offsets[-1][1] if self._end_offsets else {}
         self._metrics.lag.labels("router").set(
-            sum(end - positions[at] for at, end in newest.items())
+            sum(end - positions[partition] for partition, end in newest.items())
         )
         return drained
 
-    def _count(self, feed: str, result: Decoded, messages: list[Any]) -> None:
+    def _report(self, feed: str, result: Decoded, messages: list[Any]) -> None:
         self._metrics.count_readings(self._workspace, feed, result.rows, self._last_tick())
-        self._metrics.dead_letters.labels(feed).inc(len(result.faults))
-        for number, cause in list(result.faults.items())[:_LOGGED_FAULTS]:
+        self._metrics.dead_letters.labels(feed).inc(len(result.errors))
+        for number, cause in list(result.errors.items())[:_LOGGED_ERRORS]:
             bad = messages[number]
             log.warning(
                 "%s partition %d offset %d went to the dead-letter topic: %s",
@@ -172,14 +201,14 @@ class Router:
             )
 
 
-def _timed(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without totals for whole days, which go to the history alone."""
+def _without_daily_totals(rows: pd.DataFrame) -> pd.DataFrame:
+    """Totals for whole days go only to the history, since no hourly forecast uses them."""
     return rows[rows["grain"] != "day"] if "grain" in rows else rows
 
 
 def _dead_letter(message: Any, cause: str) -> OutgoingRecord:
     value = message.value or b""
-    letter = {
+    content = {
         "cause": cause.encode(errors="replace").decode(),
         "topic": message.topic,
         "partition": message.partition,
@@ -188,4 +217,4 @@ def _dead_letter(message: Any, cause: str) -> OutgoingRecord:
         "truncated": len(value) > _QUOTED_BYTES,
     }
     key = f"{message.topic}|{message.partition}|{message.offset}"
-    return OutgoingRecord(topics.DEAD_LETTER, msgspec.json.encode(letter), key)
+    return OutgoingRecord(topics.DEAD_LETTER, msgspec.json.encode(content), key)

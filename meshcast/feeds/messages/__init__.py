@@ -1,4 +1,4 @@
-"""JSON messages: one object, a list of objects, or parallel arrays beside shared values."""
+"""JSON messages into checked canonical rows, for HTTP and Kafka alike. Start at `decoder.py`."""
 
 from typing import Any
 
@@ -6,9 +6,9 @@ import msgspec
 import pandas as pd
 
 from meshcast.errors import MeshcastError
+from meshcast.feeds.columns.matching import fields_of
 from meshcast.feeds.files.table import from_frame
-from meshcast.feeds.parse import MESSAGE, fields_of
-from meshcast.feeds.source import Source
+from meshcast.feeds.source import MESSAGE, Source
 from meshcast.workspace.schema import Kind
 
 _PLAIN = {str, int, float, type(None)}

@@ -1,0 +1,185 @@
+"""Parses single JSON values. No result depends on another value of the message.
+
+Each parser returns the value and the `Form` that it was written in. It raises `BadValueError` for
+a value that is wrong, and `RareFormError` for one that only `compatibility.py` can judge.
+"""
+
+import math
+import re
+import unicodedata
+from datetime import UTC, date, datetime, time, timedelta, timezone
+from enum import IntEnum
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from meshcast.clock import EARLIEST, LATEST
+from meshcast.feeds.times import scalars as time_scalars
+from meshcast.feeds.times.local_times import NOT_A_TIME
+from meshcast.feeds.values.numbers import NO_VALUE
+from meshcast.feeds.values.texts import SHORTENED
+from meshcast.feeds.values.units import COUNTERS, CURRENCIES
+
+NO_TIME = int(np.iinfo(np.int64).min)  # NaT, as an integer
+
+_PADDING = " \t\r\n\0\u00a0\u3000\ufeff\u200b"
+_ESCAPES = ("'", "=")  # with which a spreadsheet marks a value as text
+_UNITS = re.compile(f"{CURRENCIES}|{COUNTERS}")
+_DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
+_WITH_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", re.ASCII)
+_LETTER_BUT_E = re.compile(r"[^\W\d_e]")
+_WHOLE_FLOAT = re.compile(r"(\d{1,15})\.0", re.ASCII)  # a float holds 15 digits exactly
+_FORMATTED_NUMBER = re.compile(rf"\d+(?:[.,]00?)?|\d{{1,3}}(?:[,. \u202f]\d{{3}})+|{SHORTENED}")
+_ISO_TIME = re.compile(
+    r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(?:Z|[+-](?:0\d|1[0-3]):[0-5]\d)?",
+    re.ASCII,
+)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+TimeOfDay = tuple[float, float | None]  # seconds after midnight; minutes from UTC, if stated
+
+
+class BadValueError(Exception):
+    """The text is the cause, worded to follow the value: "is not a number"."""
+
+
+class RareFormError(Exception):
+    """The value may be valid, in a form that is not parsed here."""
+
+
+class Form(IntEnum):
+    """How a value was written. A message that mixes forms within a field is a rare form itself."""
+
+    PLAIN = 0
+    WHOLE_FLOAT = 1  # an id such as 12.0
+    DAY_IN_TIME = 2  # `time` is a date alone
+    DAY_IN_DATE = 3  # `date` is a date alone, and there is no `time`
+    INSTANT_IN_DATE = 4  # `date` has a time of day too, and there is no `time`
+    DATE_AND_TIME = 5  # `date` has the date, and `time` the time of day
+    REPEATED_HOUR = 6  # a local time that occurs twice, as daylight saving ends
+
+
+def parse_number(value: object, *, has_thousands: bool) -> tuple[float, Form]:
+    """NaN for no value. Without `has_thousands`, as in a latitude, a comma is a rare form.
+
+    >>> parse_number("¥1,200", has_thousands=True)[0]
+    1200.0
+    """
+    if value is None:
+        return math.nan, Form.PLAIN
+    text = unicodedata.normalize("NFKC", _as_text(value)).lower()
+    if text in NO_VALUE:
+        return math.nan, Form.PLAIN
+    digits = _UNITS.sub("", text).strip()
+    if _DECIMAL.fullmatch(digits) or (has_thousands and _WITH_THOUSANDS.fullmatch(digits)):
+        return float(digits.replace(",", "")), Form.PLAIN
+    if _LETTER_BUT_E.search(digits) and not text.startswith(_ESCAPES):
+        raise BadValueError("is not a number")
+    raise RareFormError
+
+
+def parse_text(value: object) -> tuple[str | None, Form]:
+    """Trimmed and in Unicode's composed form, or None if that leaves nothing."""
+    text = _as_text(value)
+    if isinstance(value, float) or text.startswith(_ESCAPES):
+        raise RareFormError
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+    return text or None, Form.PLAIN
+
+
+def parse_id(value: object) -> tuple[str | None, Form]:
+    """Like `parse_text`, but 12, 12.0 and "12" are the same id. Leading zeros are kept."""
+    text = _as_text(value)
+    if text.isascii() and text.isdigit():
+        return text, Form.PLAIN
+    if whole := _WHOLE_FLOAT.fullmatch(text):
+        return whole[1], Form.WHOLE_FLOAT
+    parsed, form = parse_text(value)
+    if parsed and _FORMATTED_NUMBER.fullmatch(parsed):
+        raise RareFormError
+    return parsed, form
+
+
+def parse_time(value: object, zone: ZoneInfo) -> tuple[int, Form]:
+    """Microseconds since 1970, or `NO_TIME`. A time without an offset is local to `zone`."""
+    if isinstance(value, str) and _ISO_TIME.fullmatch(value):
+        try:
+            return _instant(datetime.fromisoformat(value), zone, Form.PLAIN)
+        except ValueError:
+            pass  # 25:30 and leap seconds are valid here, but not in ISO 8601
+    day, time_of_day = _split(value)
+    if day is None:
+        if time_of_day is not None:
+            raise BadValueError(NOT_A_TIME)
+        return NO_TIME, Form.PLAIN
+    return _combine(day, time_of_day, zone, Form.PLAIN if time_of_day else Form.DAY_IN_TIME)
+
+
+def parse_date_and_time(values: tuple[object, object], zone: ZoneInfo) -> tuple[int, Form]:
+    """Like `parse_time`, from a reading's `date` and `time`. A `time` with its own date wins."""
+    date_value, time_value = values
+    if date_value is None:
+        return parse_time(time_value, zone)
+    try:
+        own_day, time_of_day = _split(time_value)
+        if own_day is not None:
+            return parse_time(time_value, zone)
+        day, time_in_date = _split(date_value)
+    except BadValueError:
+        # A spreadsheet writes a time of day as 1899-12-30 18:00, which is valid beside a date.
+        raise RareFormError from None
+    if day is None or (time_of_day and time_in_date):
+        raise RareFormError
+    if time_of_day:
+        return _combine(day, time_of_day, zone, Form.DATE_AND_TIME)
+    form = Form.INSTANT_IN_DATE if time_in_date else Form.DAY_IN_DATE
+    return _combine(day, time_in_date, zone, form)
+
+
+def _as_text(value: object) -> str:
+    return "" if value is None else str(value).strip(_PADDING)
+
+
+def _split(value: object) -> tuple[date | None, TimeOfDay | None]:
+    """The date and the time of day, either of which may be absent."""
+    text = time_scalars.plain(_as_text(value))
+    if text in NO_VALUE or text == "nat":
+        return None, None
+    date_text, clock_text = time_scalars.split_stamp(text)
+    time_of_day = time_scalars.read_clock(clock_text) if clock_text else None
+    if clock_text and time_of_day is None:
+        raise BadValueError(NOT_A_TIME)
+    if not date_text:
+        return None, time_of_day
+    days = {time_scalars.read_date(date_text, order) for order in time_scalars.ORDERS}
+    if len(days) > 1:
+        raise RareFormError  # it depends on whether the day or the month comes first
+    if (day := days.pop()) is None:
+        raise BadValueError(NOT_A_TIME)
+    if not EARLIEST.year <= day.year < LATEST.year:
+        raise BadValueError(f"is outside {EARLIEST.year} to {LATEST.year - 1}")
+    return day, time_of_day
+
+
+def _combine(
+    day: date, time_of_day: TimeOfDay | None, zone: ZoneInfo, form: Form
+) -> tuple[int, Form]:
+    seconds, offset_minutes = time_of_day or (0.0, None)
+    stated_zone = None if offset_minutes is None else timezone(timedelta(minutes=offset_minutes))
+    midnight = datetime.combine(day, time(), stated_zone)
+    return _instant(midnight + round(seconds * 1e6) * _MICROSECOND, zone, form)
+
+
+def _instant(written: datetime, zone: ZoneInfo, form: Form) -> tuple[int, Form]:
+    if written.tzinfo is None:
+        # The two folds differ only in an hour that daylight saving repeats or skips.
+        written = written.replace(tzinfo=zone)
+        first_offset = written.utcoffset() or timedelta()
+        second_offset = written.replace(fold=1).utcoffset() or timedelta()
+        if first_offset > second_offset and form is Form.PLAIN:
+            form = Form.REPEATED_HOUR
+        elif first_offset != second_offset:
+            raise RareFormError
+    return (written - _EPOCH) // _MICROSECOND, form
