@@ -1,44 +1,51 @@
-"""What every recipe needs to know of a target hour before any model runs."""
+"""What every recipe needs to know about a target hour before any model runs."""
 
 import numpy as np
 
-from meshcast.arrays import Floats
+from meshcast.arrays import Floats, Ints
 from meshcast.features.calendar import hour_of_week
 from meshcast.features.core import nanstats
 from meshcast.features.core.requests import ForecastRequests, distinct
 from meshcast.features.panel.panel import Panel
-from meshcast.features.panel.sales import BaselineField
+from meshcast.features.panel.sales import BaselineField, Sales
 
+# The paper's definition: a surge or lull lies this many standard deviations from the mean of the
+# same weekday and hour.
 SURGE_SIGMAS = 1.2
+_OFFSET_SHARE = np.float32(0.05)  # of the mean level, so that the offset scales with the site
+_MIN_OFFSET = np.float32(1e-6)  # avoids 0 / 0 at a site that has sold nothing
+_ASSUMED_SPREAD = 0.25  # std over level, until two weeks of history give a real std
 
 
-def smoothing(level: Floats) -> Floats:
-    """What is added to sales before taking ratios, so that quiet hours do not shout."""
-    offset: Floats = np.minimum(level, 1) + np.float32(0.05) * level + np.float32(1e-6)
+def ratio_offset(level: Floats) -> Floats:
+    """What to add to sales before taking ratios, given their mean level.
+
+    Without it, one sale in a quiet hour would look like a large change.
+    """
+    offset: Floats = np.minimum(level, 1) + _OFFSET_SHARE * level + _MIN_OFFSET
     return offset
 
 
 def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Floats]:
-    """Usual level, surge and lull thresholds and closure, each (moment, site)."""
-    sales, target = panel.sales, requests.target
-    usual, level = (
-        sales.expected(target, BaselineField.USUAL),
-        sales.expected(target, BaselineField.LEVEL),
-    )
+    """Each broadcasts to (request, site).
+
+    - In the unit of sales: `usual`, `level` (the site's mean hour), `offset` (for departures),
+      `std`, and the thresholds `surge_above` and `lull_below`.
+    - 1 or 0: `closed`, `borrowed` (the usual level comes from other sites), and `silent_FEED`.
+    - `lead_minutes` and `hour_of_week`.
+    """
+    sales = panel.sales
+    target = requests.target
+    usual = sales.expected(target, BaselineField.USUAL)
+    level = sales.expected(target, BaselineField.LEVEL)
     last_known = sales.last_due(requests.issued)
     borrowed = sales.expected(target, BaselineField.BORROWED)
     if borrowed.any():
-        # A site's first day: its hours so far say how it compares with those it borrows from.
-        hours = last_known - np.arange(24)[:, None]
-        sold, lent = sales.reported.take(hours), sales.expected(hours, BaselineField.USUAL)
-        doubt = smoothing(level)
-        size = (nanstats.mean(sold + 0 * lent) + doubt) / (nanstats.mean(lent + 0 * sold) + doubt)
-        size = np.where((borrowed > 0) & ~np.isnan(size), size, np.float32(1))
-        usual, level = nanstats.first_known(usual * size, level, nanstats.mean(sold)), level * size
-    offset = smoothing(nanstats.first_known(level, usual))
+        usual, level = _rescale_borrowed(sales, last_known, usual, level, borrowed)
+    offset = ratio_offset(nanstats.first_known(level, usual))
     mean = nanstats.first_known(sales.expected(target, BaselineField.MEAN), usual)
-    # Until two weeks show how an hour varies, assume that it varies by a quarter.
-    std = nanstats.first_known(sales.expected(target, BaselineField.STD), (usual + offset) / 4)
+    assumed_std = (usual + offset) * _ASSUMED_SPREAD
+    std = nanstats.first_known(sales.expected(target, BaselineField.STD), assumed_std)
     return {
         "usual": usual,
         "level": level,
@@ -50,24 +57,44 @@ def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Flo
         "closed": sales.closed(target, last_known).astype(np.float32),
         "lead_minutes": requests.lead_minutes.astype(np.float32)[:, None],
         "hour_of_week": hour_of_week(panel.clock.wall(target)).astype(np.float32)[:, None],
-        **_silences(panel, requests),
+        **_silent_feeds(panel, requests),
     }
 
 
-def _silences(panel: Panel, requests: ForecastRequests) -> dict[str, Floats]:
-    """1 where a feed has not delivered what was due."""
-    (issued,), places = distinct(requests.issued)
-    sales, weather = panel.sales, panel.weather
+def _rescale_borrowed(
+    sales: Sales, last_known: Ints, usual: Floats, level: Floats, borrowed: Floats
+) -> tuple[Floats, Floats]:
+    """Scale a new site's borrowed `usual` and `level` by how its first hours compared with them."""
+    hours = last_known - np.arange(24)[:, None]  # (hour, request)
+    sold = sales.reported.take(hours)
+    expected = sales.expected(hours, BaselineField.USUAL)
+    offset = ratio_offset(level)
+    mean_sold = nanstats.mean(nanstats.where_known(sold, expected))
+    mean_expected = nanstats.mean(nanstats.where_known(expected, sold))
+    scale = (mean_sold + offset) / (mean_expected + offset)
+    scale = np.where((borrowed > 0) & ~np.isnan(scale), scale, np.float32(1))
+    return nanstats.first_known(usual * scale, level, nanstats.mean(sold)), level * scale
+
+
+def _silent_feeds(panel: Panel, requests: ForecastRequests) -> dict[str, Floats]:
+    """For each feed, 1 where it has not delivered what was due, (request, site)."""
+    (issued,), inverse = distinct(requests.issued)
+    sales = panel.sales
+    weather = panel.weather
+    population = panel.population
+
     hour = sales.last_due(issued)
-    # An hour that never has a row is no loss, unless the site has no rows at all.
-    due = (sales.expected(hour, BaselineField.DAYS) > 0)[places] | (
-        sales.expected(requests.target, BaselineField.DAYS) == 0
-    )
-    unreported = np.isnan(sales.known(hour).actual) & np.isnan(sales.reported.take(hour))
-    observed = weather.reported(weather.last_due(issued) - np.arange(2)[:, None], issued)
+    # A missing row is no outage in an hour that never has one, unless the target hour has no
+    # history either.
+    usually_reported = sales.expected(hour, BaselineField.DAYS) > 0
+    no_history = sales.expected(requests.target, BaselineField.DAYS) == 0
+    pos_due = usually_reported[inverse] | no_history
+    unreported = np.isnan(sales.recent(hour).actual) & np.isnan(sales.reported.take(hour))
+
+    last_two_hours = weather.last_due(issued) - np.arange(2)[:, None]
     silent = {
-        "population": ~panel.population.reported(panel.population.last_due(issued))[places],
-        "weather": ~(observed[0] | observed[1])[places],
-        "pos": (unreported & ~sales.closed(hour, hour))[places] & due,
+        "population": ~population.reported(population.last_due(issued))[inverse],
+        "weather": ~weather.reported(last_two_hours, issued).any(axis=0)[inverse],
+        "pos": (unreported & ~sales.closed(hour, hour))[inverse] & pos_due,
     }
     return {f"silent_{feed}": value.astype(np.float32) for feed, value in silent.items()}

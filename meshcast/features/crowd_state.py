@@ -1,4 +1,10 @@
-"""People in cells and zones: now, usually, and in an hour. Population alone is enough."""
+"""People in cells and zones: now, usually, and in an hour. It needs only the population feed.
+
+The forecast is a fixed formula with no training: the usual level an hour from now, moved by part
+of today's departure from usual. See "The crowd in an hour" in docs/methods.md.
+
+The `time` axis runs over the issue times. A `place` is a cell or a zone.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,144 +18,206 @@ from meshcast.geo.area import Area
 from meshcast.geo.neighbourhood import RINGS
 
 HORIZON_MINUTES = 60
-LEAST_COVERAGE = 0.5  # with less of a zone reporting, its people are unknown
-# How much of each departure from usual carries over into the next hour.
-OWN, AROUND, LAST_DAY, WEEKS_AHEAD, WEEKS_NOW = 0.68, 0.54, 0.24, 0.23, -0.18
-FADING_PER_HOUR_LATE = 0.75
-_WEEKS = np.array([7, 14, 21, 28])
-_Pairing = Callable[[Floats, Floats], tuple[Floats, Floats]]
+MIN_COVERAGE = 0.5  # if less of a zone reports, its number of people is unknown
+TREND_MINUTES = 30
+
+# How much of each departure carries over into the next hour. They were fitted on two cities.
+OWN_WEIGHT = 0.68  # the place's own, now
+AROUND_WEIGHT = 0.54  # that of the nine cells around it, now
+LAST_DAY_WEIGHT = 0.24  # the place's mean over the last 24 hours
+WEEKS_AHEAD_WEIGHT = 0.23  # the same weekday in recent weeks, at the time that is forecast
+WEEKS_NOW_WEIGHT = -0.18  # the same weekday in recent weeks, at the time of the last reading
+DECAY_PER_HOUR_LATE = 0.75  # the first two count for less when the last reading is old
+
+_SAME_WEEKDAYS_BACK = np.array([7, 14, 21, 28])
+_BLOCK_CELLS = 9  # a cell and its eight neighbours
+# The offset of departures, so that a few people on a quiet night do not make a large ratio.
+_OFFSET_PEOPLE = 3
+_OFFSET_SHARE = np.float32(0.05)  # of the place's usual mean over a day
+# The variance of a real departure is taken to be the first, plus the one seen, squared, over the
+# second. It is weighed against the place's noise.
+_MIN_SIGNAL_VARIANCE = 0.01
+_SIGNAL_DIVISOR = 3
+_DEFAULT_RELIABILITY = np.full(1, 0.6, np.float32)  # where the noise cannot be measured
+
+# Turns people and usual people by cell, (..., cell), into the same by place, (..., place).
+_ToPlaces = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
 class Crowd:
-    """Each (moment, place). Missing is unknown, never empty."""
+    """Numbers of people, each (time, place). A missing value means unknown, and never empty."""
 
-    people: Floats
-    usual: Floats
-    forecast: Floats
-    usual_ahead: Floats
+    people: Floats  # at the newest step that is due
+    usual: Floats  # for that step
+    forecast: Floats  # `HORIZON_MINUTES` after the issue time
+    usual_ahead: Floats  # for that time
 
 
 @dataclass(frozen=True)
 class ZoneCrowd(Crowd):
-    trend: Floats  # people per hour
+    """A `Crowd` of zones, with three more values, each (time, zone)."""
+
+    trend: Floats  # the change over the last `TREND_MINUTES`, in people per hour
     coverage: Floats  # the share of the usual people whose cells reported within the hour
-    usual_peak: Floats  # of the last day; missing until there is a week to compare with
+    usual_peak: Floats  # over the last 24 hours; missing until there is a week of history
 
 
 class CrowdState:
-    """The crowd as it is known at some issue times, in minutes."""
+    """The crowd as it is known at some issue times."""
 
     def __init__(self, population: Population, area: Area, issued: Ints) -> None:
-        self._population, self._area = population, area
-        self._steps = steps = population.last_due(issued)
-        self.observed = minutes = steps * population.step_minutes
+        """`issued` is (time,), in clock minutes."""
+        self._population = population
+        self._area = area
+        self._steps = population.last_due(issued)
+        self.observed = self._steps * population.step_minutes  # (time,), clock minutes
         ahead = issued + HORIZON_MINUTES
-        self._fading = np.float32(FADING_PER_HOUR_LATE) ** ((issued - minutes)[:, None] / 60)
-        self._now, self._hour = population.steps.take(steps), population.hour_ending(steps)
-        self._usual_hour = population.usual_hour_ending(minutes)
-        self._usual, self._usual_ahead = self._usual_at(minutes), self._usual_at(ahead)
-        hours = minutes // 60 - np.arange(24)[:, None]
-        self._day, self._usual_day = population.hours.take(hours), population.usual.take(hours)
-        self._weeks, self._weeks_ahead = self._weeks_before(minutes), self._weeks_before(ahead)
+        hours_late = (issued - self.observed)[:, None] / 60
+        self._decay = np.float32(DECAY_PER_HOUR_LATE) ** hours_late
+        # Each (time, cell).
+        self._now = population.steps.take(self._steps)
+        self._last_hour = population.hour_ending(self._steps)
+        self._usual_last_hour = population.usual_hour_ending(self.observed)
+        self._usual = population.usual_at_step(self.observed)
+        self._usual_ahead = population.usual_at_step(ahead)
+        # Each (hour, time, cell), over the last 24 hours.
+        hours = self.observed // 60 - np.arange(24)[:, None]
+        self._last_day = population.hours.take(hours)
+        self._usual_last_day = population.usual.take(hours)
+        # Each (week, time, cell).
+        self._weeks = self._earlier_weeks(self.observed)
+        self._weeks_ahead = self._earlier_weeks(ahead)
 
     def cells(self) -> Crowd:
-        pool = nanstats.Pool(self._area.cells_of_cell, len(self._area.cells))
-        offset = _offset(self._usual_day)
-        around = nanstats.log_ratio(*_pooled(pool, self._hour, self._usual_hour), 9 * offset)
-        departure = self._departure(lambda people, usual: (people, usual), offset, around)
-        forecast = _applied(departure, self._usual_ahead, offset, self._now)
+        """The crowd in each of the area's cells."""
+        blocks = nanstats.Pool(self._area.cells_of_cell, len(self._area.cells))
+        offset = _offset(self._usual_last_day)
+        block_people, block_usual = _paired_sums(blocks, self._last_hour, self._usual_last_hour)
+        around = nanstats.log_ratio(block_people, block_usual, _BLOCK_CELLS * offset)
+        departure = self._next_departure(lambda people, usual: (people, usual), offset, around)
+        forecast = _forecast(departure, self._usual_ahead, offset, self._now)
         return Crowd(self._now, self._usual, forecast, self._usual_ahead)
 
     def zones(self) -> ZoneCrowd:
-        """A silent cell counts as it did within the hour, or else as it usually does."""
-        area, population = self._area, self._population
+        """The crowd in each of the area's zones.
+
+        A cell with no reading counts with its mean over the last hour, or else its usual level.
+        """
+        area = self._area
         pool = nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
-        recent = nanstats.first_known(self._now, self._hour)
-        size = nanstats.first_known(self._usual, recent) + 1
-        coverage = nanstats.divide(pool.sum(size + 0 * recent), pool.sum(size))
+        recent = nanstats.first_known(self._now, self._last_hour)
+        cell_weights = nanstats.first_known(self._usual, recent) + 1  # an empty cell counts too
+        reporting = pool.sum(nanstats.where_known(cell_weights, recent))
+        coverage = nanstats.divide(reporting, pool.sum(cell_weights))
         people = pool.sum(nanstats.first_known(recent, self._usual))
-        people = np.where(coverage >= LEAST_COVERAGE, people, nanstats.MISSING)
-        has_usual = pool.sum(0 * self._usual + 1) > 0
+        people = np.where(coverage >= MIN_COVERAGE, people, nanstats.MISSING)
+        has_usual = pool.any_known(self._usual)
         usual, usual_ahead = (
             np.where(has_usual, pool.sum(nanstats.first_known(level, recent)), nanstats.MISSING)
             for level in (self._usual, self._usual_ahead)
         )
-        usual_day = pool.sum(self._usual_day)
-        offset = _offset(usual_day)
-        departure = self._departure(lambda *pair: _pooled(pool, *pair), offset, None)
-        back = max(1, 30 // population.step_minutes)
-        now, then = _pooled(pool, self._now, population.steps.take(self._steps - back))
-        week_old = pool.sum(0 * nanstats.mean(self._weeks) + 1) > 0
+        usual_last_day = pool.sum(self._usual_last_day)
+        offset = _offset(usual_last_day)
+        departure = self._next_departure(lambda *pair: _paired_sums(pool, *pair), offset, None)
+        has_a_week = pool.any_known(nanstats.mean(self._weeks))
         return ZoneCrowd(
-            people,
-            usual,
-            _applied(departure, usual_ahead, offset, people),
-            usual_ahead,
-            (now - then) * np.float32(60 / (back * population.step_minutes)) + 0 * people,
-            nanstats.zero_filled(coverage),
-            np.where(week_old, usual_day.max(axis=0), nanstats.MISSING),
+            people=people,
+            usual=usual,
+            forecast=_forecast(departure, usual_ahead, offset, people),
+            usual_ahead=usual_ahead,
+            trend=nanstats.where_known(self._trend(pool), people),
+            coverage=nanstats.zero_filled(coverage),
+            usual_peak=np.where(has_a_week, usual_last_day.max(axis=0), nanstats.MISSING),
         )
 
     def extra_people_near_sites(self) -> Floats:
-        """People above the usual in each site's nine nearest cells, (moment, site)."""
+        """People above the usual number in each site's nine nearest cells, (time, site)."""
         places = self._area.places
-        block = nanstats.Pool(places.cells_of_site[:, : RINGS["near"].stop], len(places.cells))
-        people, usual = _pooled(block, self._now, self._usual)
+        blocks = nanstats.Pool(places.cells_of_site[:, : RINGS["near"].stop], len(places.cells))
+        people, usual = _paired_sums(blocks, self._now, self._usual)
         return people - usual
 
-    def _departure(self, paired: _Pairing, offset: Floats, around: Floats | None) -> Floats:
-        """The next hour's log ratio to usual. A noisy place leans on those around it."""
+    def _trend(self, zones: nanstats.Pool) -> Floats:
+        """The recent change in people per hour, (time, zone)."""
+        step_minutes = self._population.step_minutes
+        steps_back = max(1, TREND_MINUTES // step_minutes)
+        earlier = self._population.steps.take(self._steps - steps_back)
+        now, before = _paired_sums(zones, self._now, earlier)
+        return (now - before) * np.float32(60 / (steps_back * step_minutes))
+
+    def _next_departure(
+        self, to_places: _ToPlaces, offset: Floats, around: Floats | None
+    ) -> Floats:
+        """The forecast departure in an hour, (time, place).
+
+        `around` is the present departure of each place's surroundings. The noisier the place, the
+        more that counts instead of its own. Zones pass None, and use their own for both.
+        """
 
         def departure(people: Floats, usual: Floats) -> Floats:
-            return nanstats.log_ratio(*paired(people, usual), offset)
+            return nanstats.log_ratio(*to_places(people, usual), offset)
 
-        hour = departure(self._hour, self._usual_hour)
-        own: Floats = (nanstats.first_known(departure(self._now, self._usual), hour) + hour) / 2
-        day, sizes = paired(self._day, self._usual_day)
-        day, sizes = nanstats.log_ratio(day, sizes, offset), nanstats.zero_filled(sizes) + offset
-        jitter = nanstats.mean(np.diff(day, axis=0) ** 2 * sizes[1:]) / 2
-        noise = jitter / (paired(self._usual, self._usual)[0] + offset)
-        signal = 0.01 + own**2 / 3
-        trust = nanstats.first_known(signal / (signal + noise), np.full(1, 0.6, np.float32))
+        last_hour = departure(self._last_hour, self._usual_last_hour)
+        last_step = nanstats.first_known(departure(self._now, self._usual), last_hour)
+        own: Floats = (last_step + last_hour) / 2
+
+        day_people, day_usual = to_places(self._last_day, self._usual_last_day)
+        day_departures = nanstats.log_ratio(day_people, day_usual, offset)
+        day_weights = nanstats.zero_filled(day_usual) + offset
+        usual_now, _ = to_places(self._usual, self._usual)
+        reliability = _reliability(own, day_departures, day_weights, usual_now + offset)
+
         own = nanstats.zero_filled(own)
         around = own if around is None else nanstats.zero_filled(around)
-        steady = (
-            LAST_DAY * nanstats.zero_filled(nanstats.mean(day, sizes))
-            + WEEKS_AHEAD
-            * nanstats.zero_filled(nanstats.mean(departure(self._weeks_ahead, self._usual_ahead)))
-            + WEEKS_NOW * nanstats.zero_filled(nanstats.mean(departure(self._weeks, self._usual)))
+        current = OWN_WEIGHT * reliability * own + AROUND_WEIGHT * (1 - reliability) * around
+
+        last_day = nanstats.mean(day_departures, day_weights)
+        weeks_ahead = nanstats.mean(departure(self._weeks_ahead, self._usual_ahead))
+        weeks_now = nanstats.mean(departure(self._weeks, self._usual))
+        lasting = (
+            LAST_DAY_WEIGHT * nanstats.zero_filled(last_day)
+            + WEEKS_AHEAD_WEIGHT * nanstats.zero_filled(weeks_ahead)
+            + WEEKS_NOW_WEIGHT * nanstats.zero_filled(weeks_now)
         )
-        carried: Floats = self._fading * (OWN * trust * own + AROUND * (1 - trust) * around)
-        return np.asarray(carried + steady, np.float32)
+        return np.asarray(self._decay * current + lasting, np.float32)
 
-    def _centred(self, minutes: Ints) -> Ints:
-        """The end of the hour that has a step's own short span at its middle."""
-        return minutes + (60 - self._population.step_minutes) // 2
-
-    def _usual_at(self, minutes: Ints) -> Floats:
-        return self._population.usual_hour_ending(self._centred(minutes))
-
-    def _weeks_before(self, minutes: Ints) -> Floats:
-        """(week, moment, cell)."""
-        hours, rest = np.divmod(self._centred(minutes), 60)
-        clock, grid = self._population.calendar.clock, self._population.hours
-        before, after = (grid.take(clock.days_before(hours + n, _WEEKS)) for n in (0, 1))
-        share = (rest / 60).astype(np.float32)[:, None]
+    def _earlier_weeks(self, minutes: Ints) -> Floats:
+        """People at the same local time in each of the last four weeks, (week, time, cell)."""
+        population = self._population
+        clock = population.calendar.clock
+        hours, minutes_past = np.divmod(population.centred_hour_end(minutes), 60)
+        before = population.hours.take(clock.days_before(hours, _SAME_WEEKDAYS_BACK))
+        after = population.hours.take(clock.days_before(hours + 1, _SAME_WEEKDAYS_BACK))
+        share = (minutes_past / 60).astype(np.float32)[:, None]
         return nanstats.first_known(before + share * (after - before), before)
 
 
-def _pooled(pool: nanstats.Pool, first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """Sums over the cells that have both; missing where none has."""
-    gaps = 0 * (first + second)
-    unknown = np.where(pool.sum(gaps + 1) > 0, np.float32(0), nanstats.MISSING)
-    return pool.sum(first + gaps) + unknown, pool.sum(second + gaps) + unknown
+def _reliability(own: Floats, day_departures: Floats, day_sizes: Floats, size: Floats) -> Floats:
+    """The share of a place's own departure that is signal and not noise, (time, place).
+
+    Noise is measured from hour-to-hour changes over the last day, (hour, time, place). As with
+    any count, its variance is taken to be inversely proportional to the usual size.
+    """
+    unit_variance = nanstats.mean(np.diff(day_departures, axis=0) ** 2 * day_sizes[1:]) / 2
+    noise = unit_variance / size
+    signal = _MIN_SIGNAL_VARIANCE + own**2 / _SIGNAL_DIVISOR
+    return nanstats.first_known(signal / (signal + noise), _DEFAULT_RELIABILITY)
 
 
-def _offset(usual_day: Floats) -> Floats:
-    """People added before taking ratios, so that a quiet night does not shout."""
-    return 3 + np.float32(0.05) * nanstats.zero_filled(nanstats.mean(usual_day))
+def _paired_sums(pool: nanstats.Pool, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Each group's two sums over the cells that have both values. Missing if no cell has."""
+    # Adding one of these masks, which are 0 or NaN, drops the unknown values.
+    cell_mask = 0 * (first + second)
+    group_mask = np.where(pool.any_known(cell_mask), np.float32(0), nanstats.MISSING)
+    return pool.sum(first + cell_mask) + group_mask, pool.sum(second + cell_mask) + group_mask
 
 
-def _applied(departure: Floats, usual: Floats, offset: Floats, now: Floats) -> Floats:
-    return nanstats.first_known(np.maximum((usual + offset) * np.exp(departure) - offset, 0), now)
+def _offset(usual_last_day: Floats) -> Floats:
+    """The people to add before taking ratios, (time, place)."""
+    return _OFFSET_PEOPLE + _OFFSET_SHARE * nanstats.zero_filled(nanstats.mean(usual_last_day))
+
+
+def _forecast(departure: Floats, usual_ahead: Floats, offset: Floats, now: Floats) -> Floats:
+    """A departure as people. A place with no usual level is forecast to stay as it is now."""
+    return nanstats.first_known(nanstats.from_log_ratio(departure, usual_ahead, offset), now)

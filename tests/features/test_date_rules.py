@@ -52,8 +52,9 @@ CALENDAR = Calendar(SETTINGS)
         ("holiday Good Friday +2", "04-12", 1, "2 days after Good Friday", None),
     ],
 )
-def test_the_days_and_words_of_a_rule(text, first, count, english, japanese):
-    rule, days = parse_rule(text), day_number(date(2020, 1, 1)) + np.arange(366)
+def test_the_days_and_label_of_a_rule(text, first, count, english, japanese):
+    rule = parse_rule(text)
+    days = day_number(date(2020, 1, 1)) + np.arange(366)
     found = days[picks(rule, days, CALENDAR)]
     assert (f"{day_date(found[0]):%m-%d}", len(found)) == (first, count)
     assert rule_words(rule, CALENDAR, SETTINGS.locale("en")) == english
@@ -62,13 +63,13 @@ def test_the_days_and_words_of_a_rule(text, first, count, english, japanese):
 
 
 @pytest.mark.parametrize("text", ["", "day 32", "6th Mon", "2nd Sun of Ma", "02-30", "1st Mon,Tue"])
-def test_what_is_no_rule(text):
+def test_malformed_rules_are_refused(text):
     with pytest.raises(ValueError, match="is not a date rule like"):
         parse_rule(text)
 
 
 @given(st.integers(17000, 22000))
-def test_rules_through_a_day_pick_it_and_recur_and_can_be_stored(day):
+def test_the_rules_found_for_a_day_match_it_recur_and_can_be_stored(day):
     later = day + np.arange(4 * 366)
     for rule in rules_through(day, CALENDAR)[::3]:
         assert parse_rule(str(rule)) == rule

@@ -2,23 +2,31 @@
 
 import pandas as pd
 
-from meshcast.arrays import Ints
+from meshcast.arrays import Ints, ceil_div
 from meshcast.clock import Clock
 from meshcast.workspace.settings import Delays
 
 
 def arrivals(feed: str, rows: pd.DataFrame, clock: Clock, delays: Delays) -> Ints:
-    """The minute from which each row counts as known. POS is known by whole hours."""
+    """The clock minute from which each row counts as known, (row,): its time plus the feed's delay.
+
+    A POS row counts from the end of its hour, and a weather forecast from when it was issued.
+    """
     if feed == "pos":
-        return (clock.minutes(rows["time"]) // 60 + 1) * 60 + delays.pos_minutes
+        hour_end = (clock.minutes(rows["time"]) // 60 + 1) * 60
+        return hour_end + delays.pos_minutes
     if feed == "weather":
-        known = rows["issued"].fillna(rows["time"])
-        return clock.minutes(known, round_up=True) + delays.weather_minutes
+        published = rows["issued"].fillna(rows["time"])
+        return clock.minutes(published, round_up=True) + delays.weather_minutes
     return clock.minutes(rows["time"], round_up=True) + delays.population_minutes
 
 
 def hours_of(feed: str, times: pd.Series, clock: Clock) -> Ints:
-    """Each time's hour n. A POS hour starts at n; the other feeds' hours end at n."""
+    """The clock hour that each time belongs to, (time,).
+
+    A POS hour is numbered by its start, and a population or weather hour by its end. So a sale at
+    12:30 belongs to hour 12, and a population reading at 12:30 to hour 13.
+    """
     if feed == "pos":
         return clock.minutes(times) // 60
-    return -(-clock.minutes(times, round_up=True) // 60)
+    return ceil_div(clock.minutes(times, round_up=True), 60)

@@ -1,4 +1,4 @@
-"""Features as a labelled array with a row for every moment and site."""
+"""Hourly features as one labelled array, with a row for each request and site."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,16 +14,20 @@ from meshcast.features.core.requests import ForecastRequests
 
 @dataclass(frozen=True)
 class FeatureTable:
-    """Features are only ever picked by name, so no model can see its columns in another order."""
+    """The input of the hourly models.
+
+    Features are selected only by name, so a stored model gets its columns in the order that it was
+    trained with, whatever order they were computed in.
+    """
 
     table: xr.DataArray  # (feature, row), with each row's `site`, `target` and `issued`
-    sites: pd.Index  # the ids that `site` counts through
+    sites: pd.Index  # the site ids; a row's `site` is a position in this
 
     @classmethod
     def of(
         cls, features: Mapping[str, Floats], requests: ForecastRequests, sites: pd.Index
     ) -> "FeatureTable":
-        """From arrays that each broadcast to (moment, site)."""
+        """Build from arrays that each broadcast to (request, site). Rows go request by request."""
         values = np.empty((len(features), len(requests), len(sites)), np.float32)
         for block, feature in zip(values, features.values(), strict=True):
             block[...] = feature
@@ -39,14 +43,16 @@ class FeatureTable:
 
     @classmethod
     def joined(cls, parts: Sequence["FeatureTable"]) -> "FeatureTable":
+        """The rows of several tables that have the same features and sites."""
         return cls(xr.concat([part.table for part in parts], "row"), parts[0].sites)
 
     def __len__(self) -> int:
         return self.table.sizes["row"]
 
     def __getitem__(self, name: str) -> Floats:
-        row: Floats = self.table.data[self._index.get_loc(name)]
-        return row
+        """One feature, (row,)."""
+        values: Floats = self.table.data[self._index.get_loc(name)]
+        return values
 
     @property
     def names(self) -> list[str]:
@@ -54,29 +60,33 @@ class FeatureTable:
 
     @property
     def site(self) -> Ints:
+        """Each row's position in `sites`."""
         return self.table["site"].to_numpy()
 
     @property
     def target(self) -> Ints:
+        """Each row's target, in clock hours."""
         return self.table["target"].to_numpy()
 
     @property
     def issued(self) -> Ints:
+        """Each row's issue time, in clock minutes."""
         return self.table["issued"].to_numpy()
 
     def stack(self, names: Sequence[str]) -> Floats:
-        """(name, row)."""
+        """The named features in the given order, (name, row)."""
         stacked: Floats = self.table.data[[self._index.get_loc(name) for name in names]]
         return stacked
 
     def with_features(self, features: Mapping[str, Floats]) -> "FeatureTable":
-        """With more features, each (row,)."""
+        """A copy with more features, each (row,)."""
         labels = dict(self.table.drop_vars("feature").coords)
         labels["feature"] = pd.Index([*self.names, *features], dtype=object)
         values = np.vstack([self.table.data, *features.values()])
         return FeatureTable(xr.DataArray(values, labels, ("feature", "row")), self.sites)
 
     def where(self, wanted: Bools) -> "FeatureTable":
+        """The rows for which `wanted` (row,) is true."""
         if wanted.all():
             return self
         kept = self.table.isel(row=wanted)

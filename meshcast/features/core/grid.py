@@ -1,4 +1,7 @@
-"""Bounded time × column storage. Rows are found by their time, never by their position."""
+"""Ring buffers of float32 rows, addressed by time and never by position.
+
+A slot is an integer time, such as a clock hour or a population step.
+"""
 
 from collections.abc import Callable
 
@@ -6,25 +9,33 @@ import numpy as np
 
 from meshcast.arrays import Bools, Floats, Ints
 
-_VACANT = -(2**62)
+_VACANT = -(2**62)  # marks a ring position that holds no slot; lower than any real one
+# `CachedGrid` computes about this many values at a time, so that the stacks of past days behind
+# them stay in the CPU's cache.
+_BATCH_VALUES = 16_000
 
 
 class Grid:
-    """The newest `capacity` integer time slots. Every other slot reads as missing."""
+    """A row for each of the newest `capacity` slots. Every other slot reads as missing.
+
+    Slot n is kept at position n % capacity, until a newer slot needs that position.
+    """
 
     def __init__(self, capacity: int, *row_shape: int) -> None:
         self.capacity = capacity
-        self._slots = np.full(capacity, _VACANT)
+        self._slots = np.full(capacity, _VACANT)  # the slot at each position
         self._values = np.empty((capacity + 1, *row_shape), np.float32)
-        self._values[capacity] = np.nan  # the row that absent slots read
+        self._values[capacity] = np.nan  # an extra position, to which absent slots are mapped
         self._changed = np.zeros(capacity + 1, bool)
 
     @property
     def slots(self) -> Ints:
+        """The slots that are held, in ascending order."""
         return np.sort(self._slots[self._slots != _VACANT])
 
     @property
     def newest(self) -> int:
+        """The newest slot, or a very negative number if the grid is empty."""
         return int(self._slots.max())
 
     def holds(self, slots: Ints) -> Bools:
@@ -32,48 +43,56 @@ class Grid:
         return held
 
     def take(self, slots: Ints) -> Floats:
-        """Shaped (*slots, *row)."""
-        return self._values[self._rows(slots)]
+        """The rows of any array of slots, (*slots.shape, *row_shape)."""
+        return self._values[self._positions(slots)]
 
     def put(self, slots: Ints, columns: Ints, values: Floats) -> None:
-        """Write single values. The last of several for one place wins."""
-        if len(slots):
-            first = int(slots.min())
-            self._claim(first + np.flatnonzero(np.bincount(slots - first)))
-            rows = self._rows(slots)
-            self._values[rows, columns] = values
-            self._values[self.capacity] = np.nan
-            self._changed[rows] = True
+        """Write single values; all three arrays are (value,). The last write to an element wins."""
+        if not len(slots):
+            return
+        first = int(slots.min())
+        distinct_slots = first + np.flatnonzero(
+            np.bincount(slots - first)
+        )  # unique, without a sort
+        self._allocate(distinct_slots)
+        positions = self._positions(slots)
+        self._values[positions, columns] = values
+        self._values[self.capacity] = np.nan  # values for expired slots were written here
+        self._changed[positions] = True
 
     def put_rows(self, slots: Ints, rows: Floats) -> None:
-        self._claim(slots)
+        """Write whole rows, (slot, *row_shape), for ascending slots. Expired ones are ignored."""
+        self._allocate(slots)
         held = self.holds(slots)
         self._values[slots[held] % self.capacity] = rows[held]
         self._changed[slots[held] % self.capacity] = True
 
     def take_changes(self) -> Ints:
-        """The slots that were written since this was last asked."""
+        """The slots that were written since the last call."""
         changed = self._slots[self._changed[:-1]]
         self._changed[:] = False
         return changed
 
-    def _rows(self, slots: Ints) -> Ints:
-        rows = slots % self.capacity
-        return np.where(self._slots[rows] == slots, rows, self.capacity)
+    def _positions(self, slots: Ints) -> Ints:
+        positions = slots % self.capacity
+        return np.where(self._slots[positions] == slots, positions, self.capacity)
 
-    def _claim(self, ascending: Ints) -> None:
+    def _allocate(self, ascending: Ints) -> None:
+        """Give an empty row to each slot that is newer than the one at its position."""
         newer = ascending[self._slots[ascending % self.capacity] < ascending]
         self._slots[newer % self.capacity] = newer
         self._values[newer % self.capacity] = np.nan
 
 
 class CachedGrid(Grid):
-    """Rows derived from other grids, computed when first read and kept until those change.
+    """Rows derived from other grids, computed when first read and then cached.
 
-    This is why a tick computes only its newest rows, with the very code that trains on years.
+    The owner calls `forget_from` when an input changes. A tick therefore computes only its newest
+    rows, with the same code that training runs on years of data. Negative slots read as missing.
     """
 
     def __init__(self, compute: Callable[[Ints], Floats], capacity: int, *row_shape: int) -> None:
+        """`compute` maps slots, (slot,), to their rows, (slot, *row_shape)."""
         super().__init__(capacity, *row_shape)
         self._compute = compute
 
@@ -82,12 +101,13 @@ class CachedGrid(Grid):
         return super().take(slots)
 
     def part(self, slots: Ints, index: int) -> Floats:
-        """One of the several quantities that each row holds."""
+        """`take`, for one index on the first axis of each row, without copying the others."""
         self._fill(slots)
-        part: Floats = self._values[self._rows(slots), index]
+        part: Floats = self._values[self._positions(slots), index]
         return part
 
     def forget_from(self, slot: int) -> None:
+        """Drop the cached rows of this slot and all later ones."""
         self._slots[self._slots >= slot] = _VACANT
 
     def _fill(self, slots: Ints) -> None:
@@ -97,9 +117,8 @@ class CachedGrid(Grid):
         wanted = slots[slots >= 0]
         if wanted.max() - wanted.min() >= self.capacity:
             raise ValueError(f"one read cannot span more than {self.capacity} slots")
-        # Small batches keep the stacks of past days that lie behind each row in the CPU's cache.
-        batch = max(1, 16_000 // max(1, self._values.shape[-1]))
-        for start in range(0, len(absent), batch):
-            some = absent[start : start + batch]
-            self._values[some % self.capacity] = self._compute(some)
-            self._slots[some % self.capacity] = some
+        batch_size = max(1, _BATCH_VALUES // max(1, self._values.shape[-1]))
+        for start in range(0, len(absent), batch_size):
+            batch = absent[start : start + batch_size]
+            self._values[batch % self.capacity] = self._compute(batch)
+            self._slots[batch % self.capacity] = batch

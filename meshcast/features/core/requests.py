@@ -1,12 +1,12 @@
-"""What is asked of the features: which hour, seen from when."""
+"""Forecast requests: which hour to forecast, and as of when."""
 
 from dataclasses import dataclass, fields
 
 import numpy as np
 
-from meshcast.arrays import Ints
+from meshcast.arrays import Ints, ceil_div
 
-HOURS_AHEAD = 3
+HOURS_AHEAD = 3  # the target hours of one tick
 FEEDS = ("population", "weather", "pos")
 
 
@@ -14,28 +14,30 @@ FEEDS = ("population", "weather", "pos")
 class ForecastRequests:
     """Pairs of an issue time and a target hour, each to be computed for every site.
 
-    The three `*_silent` arrays hide a feed's last so many minutes, which is how training meets
-    outages before the service does.
+    Every field is shaped (request,). Training uses the `*_silent` fields to simulate outages: each
+    is the number of minutes before the issue time in which that feed delivered nothing.
     """
 
-    issued: Ints  # minutes
-    target: Ints  # hours
+    issued: Ints  # clock minutes
+    target: Ints  # clock hours
     population_silent: Ints
     weather_silent: Ints
     pos_silent: Ints
 
     @classmethod
     def of(cls, issued: Ints, target: Ints) -> "ForecastRequests":
-        none = np.zeros(len(issued), np.int64)
-        return cls(issued, target, none, none, none)
+        """Requests with no simulated outage."""
+        no_outage = np.zeros(len(issued), np.int64)
+        return cls(issued, target, no_outage, no_outage, no_outage)
 
     @classmethod
     def at_tick(cls, issued: int) -> "ForecastRequests":
-        """The next three hours that have not begun, one that begins just now included."""
-        return cls.of(np.full(HOURS_AHEAD, issued), -(-issued // 60) + np.arange(HOURS_AHEAD))
+        """One tick's requests: the next `HOURS_AHEAD` hours that start at or after `issued`."""
+        return cls.of(np.full(HOURS_AHEAD, issued), ceil_div(issued, 60) + np.arange(HOURS_AHEAD))
 
     @property
     def lead_minutes(self) -> Ints:
+        """The time from issue to the start of the target hour, (request,)."""
         return self.target * 60 - self.issued
 
     def __len__(self) -> int:
@@ -46,6 +48,10 @@ class ForecastRequests:
 
 
 def distinct(*columns: Ints) -> tuple[list[Ints], Ints]:
-    """The distinct rows of some columns, and each original row's place among them."""
-    rows, places = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
-    return list(rows.T), places.ravel()
+    """The distinct rows of some columns, and each original row's index among them.
+
+    Many requests share an issue time. Compute on the distinct rows, and then index the result
+    with the second value to get a row for each request.
+    """
+    rows, inverse = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+    return list(rows.T), inverse.ravel()

@@ -1,32 +1,35 @@
-"""The chain as one series, which shows seasons that a single site's noise hides."""
+"""An index of the whole chain, which shows seasons that a single site's noise hides."""
 
 import numpy as np
 import pandas as pd
 
 from meshcast.features.daily.series import Series, mean_of, offset_of
 
-FEWEST_SERIES = 3
-_MOST_SERIES = 1000
-_LEVEL = 100
+MIN_SERIES = 3  # with fewer, the index would describe those series and not the chain
+_MAX_SERIES = 1000  # only the largest are used, to bound the cost
+_BASE_LEVEL = 100  # the index of an average day
+_FIT_ROUNDS = 4
 
 
 def chain_index(series: Series) -> Series | None:
-    """The effect of each day, beside one of each series and weekday.
+    """The index as a single series, or None if there are too few series.
 
-    Unlike a sum, it does not move when a site opens, closes or takes a day off.
+    It fits log amount = an effect of the series and weekday + an effect of the day, and returns
+    the second. Unlike a sum, that does not move when a site opens, closes or takes a day off.
     """
-    if len(series) < FEWEST_SERIES:
+    if len(series) < MIN_SERIES:
         return None
-    amounts = series.amounts[np.argsort(-np.nansum(series.amounts, axis=1))[:_MOST_SERIES]]
+    largest = np.argsort(-np.nansum(series.amounts, axis=1))[:_MAX_SERIES]
+    amounts = series.amounts[largest]
     logs = np.log(amounts + offset_of(amounts))
-    # A day on which few series traded says more of them than of the chain.
-    logs[:, (~np.isnan(logs)).sum(axis=0) < FEWEST_SERIES] = np.nan
-    count = logs.shape[1]
-    weeks = np.pad(logs, ((0, 0), (0, -count % 7)), constant_values=np.nan).reshape(
-        len(logs), -1, 7
-    )
-    days = np.zeros_like(weeks[0])
-    for _ in range(4):
-        days = mean_of(weeks - mean_of(weeks - days, axis=1)[:, None], axis=0)
-    index = _LEVEL * np.exp(days.reshape(1, -1)[:, :count])
+    series_per_day = (~np.isnan(logs)).sum(axis=0)
+    logs[:, series_per_day < MIN_SERIES] = np.nan
+    day_count = logs.shape[1]
+    padded = np.pad(logs, ((0, 0), (0, -day_count % 7)), constant_values=np.nan)
+    by_week = padded.reshape(len(logs), -1, 7)  # (series, week, weekday)
+    day_effects = np.zeros_like(by_week[0])
+    for _ in range(_FIT_ROUNDS):
+        series_effects = mean_of(by_week - day_effects, axis=1)[:, None]
+        day_effects = mean_of(by_week - series_effects, axis=0)
+    index = _BASE_LEVEL * np.exp(day_effects.reshape(1, -1)[:, :day_count])
     return Series(series.first, index, pd.DataFrame({"site": ["chain"]}))

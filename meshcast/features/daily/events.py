@@ -1,7 +1,8 @@
-"""Event days: where they fall, and what each does to each series.
+"""Event days: where they fall, and their effect on each series.
 
-An event may have happened twice, which is too seldom for trees. So its effect is measured
-directly, taken out of the history that the model learns from, and put back into the forecast.
+An event may have happened only twice, which is too few for trees to learn from. So its effect is
+measured directly, taken out of the history that the model trains on, and added to the forecast.
+An effect is a departure: a change in log(amount + offset).
 """
 
 from collections.abc import Sequence
@@ -18,47 +19,61 @@ from meshcast.features.date_rules import picks
 from meshcast.workspace.date_rules import parse_rule
 from meshcast.workspace.events import EventRule
 
-_NEIGHBOURS = 7 * np.array([-4, -3, -2, -1, 1, 2, 3, 4])
-_PRIOR_VARIANCE = 1.0  # of an effect, as a logarithm, before any day has shown it
+# An event day is compared with the same weekday in the four weeks on either side.
+_COMPARISON_DAYS = 7 * np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+_PRIOR_EFFECT_VARIANCE = 1.0  # of an event's mean effect, before any day has been seen
+_PRIOR_NOISE_VARIANCE = 0.01  # counts as one observation, so that the noise is never 0
+_NOISE_TO_BETWEEN_LIMIT = 20  # series' effects are assumed to vary by at least noise / this
+_BACKFIT_ROUNDS = 3
 
 
 def event_flags(
-    markings: Sequence[EventRule], keys: pd.DataFrame, days: Ints, calendar: Calendar
+    rules: Sequence[EventRule], keys: pd.DataFrame, days: Ints, calendar: Calendar
 ) -> dict[str, Bools]:
-    """(series, day) for each feature. An item's event is also one for its site's total."""
+    """Where each event applies, (series, day), by feature name. Later rules override earlier ones.
+
+    `keys` has each series' `site`, and its `item` if it has one.
+    """
     flags: dict[str, Bools] = {}
-    for marking in markings:
+    for rule in rules:
         rows = np.ones(len(keys), bool)
-        if marking.site is not None:
-            rows &= (keys["site"] == marking.site).to_numpy()
-        if marking.item is not None:
-            rows &= (keys["item"] == marking.item).to_numpy() if "item" in keys else marking.on
-        columns = picks(parse_rule(marking.rule), days, calendar)
-        if marking.since is not None:
-            columns &= days >= day_number(marking.since)
-        grid = flags.setdefault(marking.feature, np.zeros((len(keys), len(days)), bool))
-        grid[np.ix_(rows, columns)] = marking.on
+        if rule.site is not None:
+            rows &= (keys["site"] == rule.site).to_numpy()
+        if rule.item is not None:
+            # An item's event also affects its site's total. Turning it off for one item does not
+            # turn it off for the total.
+            rows &= (keys["item"] == rule.item).to_numpy() if "item" in keys else rule.on
+        columns = picks(parse_rule(rule.rule), days, calendar)
+        if rule.since is not None:
+            columns &= days >= day_number(rule.since)
+        grid = flags.setdefault(rule.feature, np.zeros((len(keys), len(days)), bool))
+        grid[np.ix_(rows, columns)] = rule.on
     return flags
 
 
 class Events:
+    """The measured effects of events. `effects` maps each event's feature name to (series,)."""
+
     def __init__(
         self,
         series: Series,
-        taught: Bools,
-        markings: Sequence[EventRule],
+        usable: Bools,
+        rules: Sequence[EventRule],
         calendar: Calendar,
         end: int,
     ) -> None:
-        """Measured on the `taught` cells of `series`, and laid out from its first day to `end`."""
-        self._first, count = series.first, series.amounts.shape[1]
-        flags = event_flags(markings, series.keys, np.arange(series.first, end), calendar)
-        self._flags = {name: grid for name, grid in flags.items() if grid[:, :count].any()}
+        """Measure on the `usable` (series, day) amounts, and locate event days up to `end`."""
+        self._first = series.first
+        known_days = series.amounts.shape[1]
+        flags = event_flags(rules, series.keys, np.arange(series.first, end), calendar)
+        # An event that has not happened yet cannot be measured.
+        self._flags = {name: grid for name, grid in flags.items() if grid[:, :known_days].any()}
         self._offset = offset_of(series.amounts)
-        amounts = np.where(taught, series.amounts, nanstats.MISSING)
+        amounts = np.where(usable, series.amounts, nanstats.MISSING)
         self.effects = self._measure(amounts) if self._flags else {}
 
     def taken_out_of(self, series: Series) -> Series:
+        """The series as they would have been without the events."""
         if not self.effects:
             return series
         rows = np.arange(len(series))
@@ -66,46 +81,56 @@ class Events:
         return replace(series, amounts=self.scaled(series.amounts, rows, -effect))
 
     def on(self, rows: Ints, days: Ints) -> dict[str, Floats]:
-        """Each feature's effect on (view,) series and (view, n) days."""
+        """Each event's effect, (view, n), on `rows` (view,) and `days` (view, n). 0 if absent."""
         return {
             name: effect[rows, None] * self._flags[name][rows[:, None], days - self._first]
             for name, effect in self.effects.items()
         }
 
     def scaled(self, amounts: Floats, rows: Ints, effect: Floats) -> Floats:
+        """Apply an effect to the amounts of `rows` (view,). Both are (view, n)."""
         return np.maximum(amounts + (amounts + self._offset[rows]) * np.expm1(effect), 0)
 
     def _measure(self, amounts: Floats) -> dict[str, Floats]:
-        """Departures from the same weekday in the weeks around. Overlapping events share them."""
+        """Estimate the effects from the departures of event days from ordinary days nearby."""
         flags = {name: grid[:, : amounts.shape[1]] for name, grid in self._flags.items()}
-        marked = np.logical_or.reduce(list(flags.values()))
+        any_event = np.logical_or.reduce(list(flags.values()))
         logs = np.log(amounts + self._offset)
-        rows, days = np.nonzero(marked & ~np.isnan(logs))
-        plain = np.where(marked, nanstats.MISSING, logs)
-        around = gather(plain, rows, days[:, None] + _NEIGHBOURS).T
-        left = logs[rows, days] - nanstats.quantile(around, 0.5)
-        spreads = nanstats.std(around)
-        noise = float(np.nansum(spreads**2) + 0.01) / (np.isfinite(spreads).sum() + 1)
+        rows, days = np.nonzero(any_event & ~np.isnan(logs))  # each (observation,)
+        ordinary = np.where(any_event, nanstats.MISSING, logs)
+        comparisons = gather(ordinary, rows, days[:, None] + _COMPARISON_DAYS).T
+        residuals = logs[rows, days] - nanstats.quantile(comparisons, 0.5)
+        spreads = nanstats.std(comparisons)
+        summed_variance = float(np.nansum(spreads**2) + _PRIOR_NOISE_VARIANCE)
+        noise = summed_variance / (np.isfinite(spreads).sum() + 1)
+        # Backfitting: each event is fitted to what the others leave, so that events on the same day
+        # share its departure.
         effects = {name: np.zeros(len(amounts), np.float32) for name in flags}
-        for _ in range(3 if len(flags) > 1 else 1):
+        for _ in range(_BACKFIT_ROUNDS if len(flags) > 1 else 1):
             for name, grid in flags.items():
-                own = grid[rows, days] & ~np.isnan(left)
-                left[own] += effects[name][rows[own]]
-                effects[name] = _pooled(rows[own], left[own], noise, len(amounts))
-                left[own] -= effects[name][rows[own]]
+                own = grid[rows, days] & ~np.isnan(residuals)
+                residuals[own] += effects[name][rows[own]]
+                effects[name] = _shrunk_means(rows[own], residuals[own], noise, len(amounts))
+                residuals[own] -= effects[name][rows[own]]
         return effects
 
 
-def _pooled(rows: Ints, departures: Floats, noise: float, count: int) -> Floats:
-    """Each series' mean, drawn toward that of all as far as noise explains their differences."""
-    days = np.bincount(rows, minlength=count)
-    seen = days > 0
+def _shrunk_means(rows: Ints, departures: Floats, noise: float, series_count: int) -> Floats:
+    """Each series' mean departure, (series,), shrunk toward the mean of all series.
+
+    This is a random-effects estimate: the more of the differences between series that `noise`, the
+    variance of one day, explains, the stronger the shrinkage. A series that has not had the event
+    gets the mean of all. `rows` and `departures` are (observation,).
+    """
+    day_counts = np.bincount(rows, minlength=series_count)
+    seen = day_counts > 0
     if not seen.any():
-        return np.zeros(count, np.float32)
-    means, doubt = np.bincount(rows, departures, count) / np.maximum(days, 1), noise / days[seen]
-    between = max(float(means[seen].var() - doubt.mean()), noise / 20)
-    shared = (means[seen] / (between + doubt)).sum() / (
-        (1 / (between + doubt)).sum() + 1 / _PRIOR_VARIANCE
-    )
-    trust = days * between / (days * between + noise)
-    return np.asarray(shared + trust * (means - shared), np.float32)
+        return np.zeros(series_count, np.float32)
+    means = np.bincount(rows, departures, series_count) / np.maximum(day_counts, 1)
+    sampling_variance = noise / day_counts[seen]
+    between = float(means[seen].var() - sampling_variance.mean())
+    between = max(between, noise / _NOISE_TO_BETWEEN_LIMIT)
+    variance = between + sampling_variance
+    overall = (means[seen] / variance).sum() / ((1 / variance).sum() + 1 / _PRIOR_EFFECT_VARIANCE)
+    own_weight = day_counts * between / (day_counts * between + noise)
+    return np.asarray(overall + own_weight * (means - overall), np.float32)

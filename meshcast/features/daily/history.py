@@ -1,235 +1,341 @@
-"""What a series' past says of the days after an origin.
+"""Features from a series' own past: the `recent`, `level`, `site`, `holiday` and `year` families.
 
-A view is one series seen from one origin. Features are shaped (view, lead) or (view, 1), and most
-are departures: logarithms of a ratio to the usual level of the day that is forecast.
+Each view's last `WINDOW` days are put on a log scale, and decomposed into a drifting level, a
+weekday profile and residuals. The usual level of a coming day is the recent level plus the profile.
+Most features are departures: differences from it on that scale.
+
+Features are shaped (view, lead) or (view, 1). A `day` axis runs over the window, the oldest day
+first. A `weekday` axis starts at the origin's weekday, and not on Monday.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from meshcast.arrays import Floats, Ints
+from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import weekday
 from meshcast.features.core import nanstats
 from meshcast.features.daily.calendar import YEAR_DAYS, DayTable
 from meshcast.features.daily.series import Series, mean_of, offset_of
 
 WEEKS = 60  # a year, and the two months that led up to this time last year
-WINDOW = 7 * WEEKS
-LEVEL_HALF_LIFE_DAYS, WEEKDAY_HALF_LIFE_WEEKS = 28, 20
-_HOLIDAY_WEIGHT = 0.02  # in the usual level; not 0, as a site may trade on no other days
-_OUTLIER = 1.8  # mean absolute departures
-_ACCIDENT = 0.15  # how far a level drifts without any season
-_AGES = np.arange(WINDOW, dtype=np.float32)[::-1]
-_NEARBY_WEEKS = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)
+WINDOW = 7 * WEEKS  # days
+LEVEL_HALF_LIFE_DAYS = 28
+WEEKDAY_HALF_LIFE_WEEKS = 20  # long, since each weekday comes only once a week
+_SIZE_HALF_LIFE_DAYS = 60  # for the series' overall size and offset
+_AGE_DAYS = np.arange(WINDOW, dtype=np.float32)[::-1]  # (day,): 0 is the day before the origin
+# The weight of holidays and their eves in the usual level. Not 0, as a site may open only then.
+_HOLIDAY_WEIGHT = 0.02
+
+# The decomposition.
+_FIT_ROUNDS = 3
+_DRIFT_KERNEL = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)  # smooths the level over seven weeks
+_PROFILE_PRIOR_WEIGHT = 0.3  # in days; shrinks the effect of a rarely seen weekday toward 0
+_OUTLIER_LIMIT = 1.8  # in mean absolute residuals; a day is clipped to this
+
+# A holiday is expected to move this share of the way to its equivalent weekday's level.
+_EQUIVALENT_WEEKDAY_SHARE = np.float32(0.7)
+
+# Last year's season is a Gaussian mean of the days around, with a standard deviation of five days.
+_SEASON_KERNEL = np.exp(-0.5 * (np.arange(-12, 13, dtype=np.float32) / 5) ** 2)
+_SEASON_DAYS = 200  # it is computed for only the oldest days, which are the ones that are read
+_SEASON_MIN_WEIGHT = 2  # with less weight of known days under the kernel, it is missing
+_UNSEASONAL_DRIFT = 0.15  # how far a log level drifts over a year without any season
 
 
-def _decay(half_life_days: float) -> Floats:
-    return np.asarray(0.5 ** (_AGES / half_life_days), np.float32)
+class _Decomposition(NamedTuple):
+    """Log amounts as drift + profile + residual."""
+
+    profile: Floats  # (view, weekday)
+    drift: Floats  # (view, day): constant within each week
+    residuals: Floats  # (view, day): clipped, and missing on unknown days
+    noise: Floats  # (view, 1): the mean absolute residual
+    # (view, day): the logs less the profile, with outliers clipped. It is never missing, so unknown
+    # days must be given no weight.
+    cleaned: Floats
 
 
 class Views:
-    """Each view needs at least one known day in the `WINDOW` before its origin."""
+    """The past of some views, and the features that come from it.
+
+    Each view needs at least one known day in the `WINDOW` before its origin.
+    """
 
     def __init__(
-        self, series: Series, table: DayTable, rows: Ints, origins: Ints, leads: int
+        self, series: Series, days: DayTable, rows: Ints, origins: Ints, leads: int
     ) -> None:
-        self._table, self._origins, self._leads = table, origins[:, None], np.arange(leads)
-        self.targets = self._origins + self._leads
-        past = self._origins + np.arange(-WINDOW, 0)
-        amounts = series.at(rows, past)
-        size = mean_of(amounts, _decay(60))[:, None]
-        self.offset = offset_of(amounts, _decay(60))
-        self._zeros = mean_of((amounts == 0) + 0 * amounts, _decay(60))[:, None]
-        self._plain_mean = (size + mean_of(amounts, _decay(14))[:, None]) / 2
-        self._scale = size + self.offset
-        self._logs = np.log((amounts + self.offset) / self._scale)
+        """`rows` and `origins` are (view,). `leads` is the number of days to forecast."""
+        self._days = days
+        self._origins = origins[:, None]
+        self._leads = np.arange(leads)
+        self.targets = self._origins + self._leads  # (view, lead): the days that are forecast
+        past_days = self._origins + np.arange(-WINDOW, 0)
+        amounts = series.at(rows, past_days)
+
+        # Each (view, 1).
+        size_weights = _decay(_SIZE_HALF_LIFE_DAYS)
+        size = mean_of(amounts, size_weights)[:, None]
+        self.offset = offset_of(amounts, size_weights)
+        is_zero = nanstats.where_known((amounts == 0).astype(np.float32), amounts)
+        self._zero_share = mean_of(is_zero, size_weights)[:, None]
+        self._plain_mean = (size + mean_of(amounts, _decay(half_life_days=14))[:, None]) / 2
+        self._log_unit = size + self.offset  # what 0 on the log scale stands for
+
+        # Each (view, day).
+        self._logs = np.log((amounts + self.offset) / self._log_unit)
         self._known = ~np.isnan(amounts)
-        self._holiday, self._eve = table.at(table.holiday, past), table.at(table.eve, past)
+        self._holiday = days.at(days.holiday, past_days)
+        self._eve = days.at(days.eve, past_days)
         self._weights = self._known * np.where(
             self._holiday | self._eve, np.float32(_HOLIDAY_WEIGHT), np.float32(1)
         )
-        self._past_like = (table.at(table.acts_like, past) - weekday(self._origins)) % 7
-        self._decompose()
-        self.level = self._mean(self._flat, LEVEL_HALF_LIFE_DAYS)
-        self._usual = self.level + self._ahead(self._profile)
+        self._past_equivalents = self._equivalent_weekdays(past_days)
+
+        self._fit = _decompose(self._logs, self._weights)
+        # Unlike `cleaned`, this keeps outliers and missing values.
+        self._weekday_adjusted = self._logs - _over_window(self._fit.profile)
+        self.level = self._decaying_mean(self._fit.cleaned, LEVEL_HALF_LIFE_DAYS)  # (view, 1)
+        self._usual = self.level + self.weekday_effect  # (view, lead)
 
     @property
     def scale(self) -> Floats:
-        """The usual amount plus the offset: what a departure of 0 stands for."""
-        return self._scale * np.exp(self._usual)
+        """The usual amount plus the offset, (view, lead). A departure of 0 stands for this."""
+        return self._log_unit * np.exp(self._usual)
 
     @property
     def weekday_effect(self) -> Floats:
-        return self._ahead(self._profile)
+        """The weekday's part of the usual level on the log scale, (view, lead)."""
+        return self._by_lead(self._fit.profile)
 
-    def recent(self) -> dict[str, Floats]:
-        logs, usual = self._logs, self._usual
-        week, month, two_months = (mean_of(logs[:, -n:])[:, None] for n in (7, 28, 61))
-        same = self._by_week(logs)[:, -4:].swapaxes(0, 1)
-        newest = WINDOW - 1 - self._known[:, ::-1].argmax(axis=1)[:, None]
-        same_mean = self._ahead(nanstats.mean(same))
+    def recent_features(self) -> dict[str, Floats]:
+        """Plain means and single days of the last two months."""
+        logs = self._logs
+        usual = self._usual
+        week, month, two_months = (mean_of(logs[:, -days:])[:, None] for days in (7, 28, 61))
+        four_weeks = _by_week(logs)[:, -4:].swapaxes(0, 1)  # (week, view, weekday)
+        last_known = WINDOW - 1 - self._known[:, ::-1].argmax(axis=1)[:, None]
         return {
             "recent_week": week - self.level,
             "recent_4_weeks": month - self.level,
             "recent_2_months": two_months - self.level,
-            "recent_week_ago": self._on(logs, self.targets - 7) - usual,
-            "recent_4_weeks_ago": self._on(logs, self.targets - 28) - usual,
-            "recent_2_days_ago": self._on(self._adjusted, self.targets - 2) - self.level,
-            "recent_trading_day": np.take_along_axis(self._flat, newest, 1) - self.level,
-            "recent_weekday_median": self._ahead(nanstats.quantile(same, 0.5)) - usual,
-            "recent_weekday_max": self._ahead(np.fmax.reduce(same)) - usual,
-            "recent_weekday_min": self._ahead(np.fmin.reduce(same)) - usual,
-            "recent_weekday_std": self._ahead(nanstats.std(same)),
-            "recent_weekday_lift": same_mean - month,
+            "recent_week_ago": self._on_days(logs, self.targets - 7) - usual,
+            "recent_4_weeks_ago": self._on_days(logs, self.targets - 28) - usual,
+            "recent_2_days_ago": self._on_days(self._weekday_adjusted, self.targets - 2)
+            - self.level,
+            "recent_trading_day": np.take_along_axis(self._fit.cleaned, last_known, 1) - self.level,
+            "recent_weekday_median": self._by_lead(nanstats.quantile(four_weeks, 0.5)) - usual,
+            "recent_weekday_max": self._by_lead(np.fmax.reduce(four_weeks)) - usual,
+            "recent_weekday_min": self._by_lead(np.fmin.reduce(four_weeks)) - usual,
+            "recent_weekday_std": self._by_lead(nanstats.std(four_weeks)),
+            "recent_weekday_lift": self._by_lead(nanstats.mean(four_weeks)) - month,
             "recent_trend": week - month,
             "recent_week_std": nanstats.std(logs[:, -7:].T)[:, None],
             "recent_4_weeks_std": nanstats.std(logs[:, -28:].T)[:, None],
         }
 
-    def levels(self) -> dict[str, Floats]:
-        """Means over shorter and longer pasts, each drawn toward the usual when days are few."""
-        flat, fading = self._flat - self.level, 0.5 ** (self._leads / np.float32(7))
-        short, medium = self._mean(flat, 3, doubt=1), self._mean(flat, 10, doubt=1)
-        own_weeks, weights = self._by_week(self._residuals), self._by_week(self._weights)
-        alternate = np.where(np.arange(WEEKS) % 2, np.float32(-1), np.float32(1))[:, None]
-        fortnight = mean_of(own_weeks * alternate, weights * self._weekly_decay(13), 2, axis=1)
-        lately = mean_of(own_weeks, weights * self._weekly_decay(4), 2, axis=1)
+    def level_features(self) -> dict[str, Floats]:
+        """Decaying means over days to a year. The short ones shrink toward 0 if days are few."""
+        departures = self._fit.cleaned - self.level
+        fading = 0.5 ** (self._leads / np.float32(7))  # halves with each week ahead
+        short = self._decaying_mean(departures, half_life_days=3, prior_weight=1)
+        medium = self._decaying_mean(departures, half_life_days=10, prior_weight=1)
+
+        residuals = _by_week(self._fit.residuals)
+        weights = _by_week(self._weights)
+        lately = mean_of(
+            residuals, weights * _weekly_decay(half_life_weeks=4), prior_weight=2, axis=1
+        )
+        # A two-week rhythm shows as residuals whose sign alternates from week to week.
+        past_signs = np.where(np.arange(WEEKS) % 2, np.float32(-1), np.float32(1))[:, None]
+        coming_signs = np.where(self._leads // 7 % 2, -1, 1)
+        fortnight = mean_of(
+            residuals * past_signs,
+            weights * _weekly_decay(half_life_weeks=13),
+            prior_weight=2,
+            axis=1,
+        )
         return {
             "level_days": short * fading,
             "level_weeks": medium,
             "level_weeks_fading": medium * fading,
-            "level_quarter": self._mean(flat, 90),
-            "level_year": self._mean(flat, 365),
-            "level_weekday_lately": self._ahead(lately),
-            "level_fortnight": self._ahead(fortnight) * np.where(self._leads // 7 % 2, -1, 1),
+            "level_quarter": self._decaying_mean(departures, half_life_days=90),
+            "level_year": self._decaying_mean(departures, half_life_days=365),
+            "level_weekday_lately": self._by_lead(lately),
+            "level_fortnight": self._by_lead(fortnight) * coming_signs,
         }
 
-    def character(self) -> dict[str, Floats]:
-        """What kind of series this is, and how much is known of this weekday."""
-        weights = self._by_week(self._weights) * self._weekly_decay(WEEKDAY_HALF_LIFE_WEEKS)
-        evidence = self._ahead(weights.sum(axis=1))
-        misses = self._by_week(np.abs(self._residuals) - self._noise)
-        skew = mean_of(self._by_week(np.sign(self._residuals)), weights, 4, axis=1)
-        weekend = self._table.calendar.is_weekend(self._origins + np.arange(7))
+    def profile_features(self) -> dict[str, Floats]:
+        """The series' size, noise and weekday profile, and how much history lies behind them."""
+        fit = self._fit
+        weights = _by_week(self._weights) * _weekly_decay(WEEKDAY_HALF_LIFE_WEEKS)
+        weekday_days = self._by_lead(weights.sum(axis=1))  # weighted counts of known days
+        recent_days = (self._weights * _decay(LEVEL_HALF_LIFE_DAYS)).sum(axis=1, keepdims=True)
+        excess = _by_week(np.abs(fit.residuals) - fit.noise)
+        extra_noise = mean_of(excess, weights, prior_weight=4, axis=1)
+        skew = mean_of(_by_week(np.sign(fit.residuals)), weights, prior_weight=4, axis=1)
+        weekend = self._days.calendar.is_weekend(self._origins + np.arange(7))
         return {
             "level_weekday": self.weekday_effect,
-            "level_weekday_unsure": self.weekday_effect / (1 + evidence),
-            "level_weekday_skew": self._ahead(skew) * self._noise,
+            "level_weekday_unsure": self.weekday_effect / (1 + weekday_days),
+            "level_weekday_skew": self._by_lead(skew) * fit.noise,
             "site_size": np.log(self.scale),
             "site_plain_mean": self._plain_mean / self.scale,
-            "site_zeros": self._zeros,
-            "site_noise": self._noise,
-            "site_weekday_noise": self._noise + self._ahead(mean_of(misses, weights, 4, axis=1)),
-            "site_weekend": mean_of(self._profile, weekend)[:, None],
-            "site_weekday_doubt": 1 / (1 + evidence),
-            "site_doubt": 1 / (1 + (self._weights * _decay(28)).sum(axis=1, keepdims=True)),
+            "site_zeros": self._zero_share,
+            "site_noise": fit.noise,
+            "site_weekday_noise": fit.noise + self._by_lead(extra_noise),
+            "site_weekend": mean_of(fit.profile, weekend)[:, None],
+            "site_weekday_doubt": 1 / (1 + weekday_days),
+            "site_doubt": 1 / (1 + recent_days),
         }
 
-    def holidays(self) -> dict[str, Floats]:
-        """How the weekday that a holiday is like differs, and what this series did beyond that."""
-        table = self._table
-        like = (table.at(table.acts_like, self.targets) - weekday(self._origins)) % 7
-        gap = np.take_along_axis(self._profile, like, 1) - self.weekday_effect
-        past_gap = np.take_along_axis(self._profile, self._past_like, 1) - self._tiled(
-            self._profile
-        )
-        beyond, features = self._residuals - np.float32(0.7) * past_gap, {}
-        for name, past, ahead in (
-            ("day", self._holiday, table.at(table.holiday, self.targets)),
-            ("eve", self._eve, table.at(table.eve, self.targets)),
+    def holiday_features(self) -> dict[str, Floats]:
+        """Two features for holidays and two for their eves, which are 0 on other days.
+
+        `like` is the profile of the day's equivalent weekday, less that of its real weekday.
+        `own` is what the series has done on such days in the past, beyond that.
+        """
+        days = self._days
+        profile = self._fit.profile
+        equivalents = self._equivalent_weekdays(self.targets)
+        gap = np.take_along_axis(profile, equivalents, 1) - self.weekday_effect
+        past_gap = np.take_along_axis(profile, self._past_equivalents, 1) - _over_window(profile)
+        unexplained = self._fit.residuals - _EQUIVALENT_WEEKDAY_SHARE * past_gap
+        features = {}
+        for name, in_past, applies in (
+            ("day", self._holiday, days.at(days.holiday, self.targets)),
+            ("eve", self._eve, days.at(days.eve, self.targets)),
         ):
-            features[f"holiday_{name}_like"] = gap * ahead
-            features[f"holiday_{name}_own"] = mean_of(beyond, past, 3)[:, None] * ahead
+            own = mean_of(unexplained, in_past, prior_weight=3)[:, None]
+            features[f"holiday_{name}_like"] = _zero_unless(applies, gap)
+            features[f"holiday_{name}_own"] = _zero_unless(applies, own)
         return features
 
-    def last_year(self) -> dict[str, Floats]:
-        table, targets = self._table, self.targets
-        like, same_date = (
-            table.at(table.year_before, targets),
-            table.at(table.same_date_before, targets),
-        )
-        special = table.holiday | table.eve
-        ahead = table.at(special, targets)
+    def year_features(self) -> dict[str, Floats]:
+        """The season a year ago, and how far the comparable days then stood out from it."""
+        days = self._days
+        targets = self.targets
+        fit = self._fit
+        season = self._on_days(self._smoothed_season(), targets - YEAR_DAYS)
+        # `level` as it was a year before the origin.
         lead_up = slice(WINDOW - YEAR_DAYS)
-        weights = self._weights[:, lead_up] * _decay(LEVEL_HALF_LIFE_DAYS)[YEAR_DAYS:]
-        then = mean_of(self._flat[:, lead_up], weights)[:, None]
-        smooth = np.exp(-0.5 * (np.arange(-12, 13, dtype=np.float32) / 5) ** 2)
-        sums, counts = (
-            convolve1d(values[:, :200], smooth, mode="constant")
-            for values in (self._flat * self._weights, self._weights)
-        )
-        season = self._on(nanstats.divide(sums, counts * (counts > 2)), targets - YEAR_DAYS)
+        lead_up_weights = self._weights[:, lead_up] * _decay(LEVEL_HALF_LIFE_DAYS)[YEAR_DAYS:]
+        level_then = mean_of(fit.cleaned[:, lead_up], lead_up_weights)[:, None]
 
-        # Where sales swing far over a year, last year's course is a season and no accident.
-        year = self._mean(self._flat, 365)
-        swing = self._mean((self._drift - year) ** 2, 365)
-        trust = swing / (swing + _ACCIDENT**2 + self._noise**2 / 4)
+        # The more the level varies over a year, the likelier that last year's change will recur.
+        year_mean = self._decaying_mean(fit.cleaned, half_life_days=365)
+        variance = self._decaying_mean((fit.drift - year_mean) ** 2, half_life_days=365)
+        seasonality = variance / (variance + _UNSEASONAL_DRIFT**2 + fit.noise**2 / 4)
 
-        def peak(days: Ints) -> Floats:
-            found = self._on(self._adjusted, days) - season
-            return np.where(table.at(special, days) == ahead, found, nanstats.MISSING)
+        holiday_or_eve = days.holiday | days.eve
+        is_special = days.at(holiday_or_eve, targets)
 
+        def above_season(past_days: Ints) -> Floats:
+            """Missing if only one of the past day and the target is a holiday or an eve."""
+            departure = self._on_days(self._weekday_adjusted, past_days) - season
+            same_type = days.at(holiday_or_eve, past_days) == is_special
+            return np.where(same_type, departure, nanstats.MISSING)
+
+        comparable_day = above_season(days.at(days.year_before, targets))
         return {
-            "year_52_weeks_ago": self._on(self._logs, targets - YEAR_DAYS) - self._usual,
-            "year_season": season - year,
-            "year_lead_up": then - year,
-            "year_season_course": trust * (season - then),
-            "year_like_day": peak(like) * ~ahead,
-            "year_like_holiday": peak(like) * ahead,
-            "year_same_date": peak(same_date),
+            "year_52_weeks_ago": self._on_days(self._logs, targets - YEAR_DAYS) - self._usual,
+            "year_season": season - year_mean,
+            "year_lead_up": level_then - year_mean,
+            "year_season_course": seasonality * (season - level_then),
+            "year_like_day": _zero_unless(~is_special, comparable_day),
+            "year_like_holiday": _zero_unless(is_special, comparable_day),
+            "year_same_date": above_season(days.at(days.same_date_before, targets)),
         }
 
-    def _decompose(self) -> None:
-        """Logs as a drifting level plus a weekday profile. Outliers are reined in on the way."""
-        logs, weights = (
-            self._by_week(nanstats.zero_filled(self._logs)),
-            self._by_week(self._weights),
+    def _smoothed_season(self) -> Floats:
+        """The smoothed level on the window's first days, (view, `_SEASON_DAYS`)."""
+        sums, weights = (
+            convolve1d(values[:, :_SEASON_DAYS], _SEASON_KERNEL, mode="constant")
+            for values in (self._fit.cleaned * self._weights, self._weights)
         )
-        decayed = weights * self._weekly_decay(WEEKDAY_HALF_LIFE_WEEKS)
-        around = convolve1d(weights.sum(axis=2), _NEARBY_WEEKS, mode="constant") + np.float32(1e-9)
-        # Scaled to the newest known day, so that a long closure does not fade the profile away.
-        decayed /= decayed.max(axis=(1, 2), keepdims=True)
-        evidence, tamed, profile = decayed.sum(axis=1), logs, np.zeros_like(logs[:, :1])
-        for _ in range(3):
-            sums = ((tamed - profile) * weights).sum(axis=2)
-            drift = (convolve1d(sums, _NEARBY_WEEKS, mode="constant") / around)[..., None]
-            profile = (((tamed - drift) * decayed).sum(axis=1) / (evidence + 0.3))[:, None]
-            left = logs - drift - profile
-            noise = (np.abs(left) * decayed).sum(axis=(1, 2)) / evidence.sum(axis=1)
-            reach = _OUTLIER * noise[:, None, None]
-            tamed = drift + profile + np.clip(left, -reach, reach)
-        self._profile, self._noise = profile[:, 0], noise[:, None]
-        self._drift = drift.repeat(7).reshape(-1, WINDOW)
-        self._adjusted = self._logs - self._tiled(self._profile)
-        self._flat = (tamed - profile).reshape(-1, WINDOW)
-        self._residuals = np.where(
-            self._known, np.clip(left, -2 * reach, 2 * reach).reshape(-1, WINDOW), nanstats.MISSING
-        )
+        return nanstats.divide(sums, np.where(weights > _SEASON_MIN_WEIGHT, weights, np.float32(0)))
 
-    def _mean(self, values: Floats, half_life_days: float, doubt: float = 0) -> Floats:
-        """Of values that are never missing; those of unknown days have no weight."""
+    def _equivalent_weekdays(self, days: Ints) -> Ints:
+        """`DayTable.equivalent_weekday` of (view, n) days, as positions on the weekday axis."""
+        equivalents: Ints = self._days.at(self._days.equivalent_weekday, days)
+        return (equivalents - weekday(self._origins)) % 7
+
+    def _decaying_mean(
+        self, values: Floats, half_life_days: float, prior_weight: float = 0
+    ) -> Floats:
+        """A faster `mean_of`, from (view, day) to (view, 1), for values that are never missing."""
         decay = _decay(half_life_days)
-        sums, counts = (values * self._weights) @ decay, self._weights @ decay
-        return np.asarray(sums / (counts + np.float32(doubt)))[:, None]
+        sums = (values * self._weights) @ decay
+        weights = self._weights @ decay
+        return np.asarray(sums / (weights + np.float32(prior_weight)))[:, None]
 
-    def _on(self, values: Floats, days: Ints) -> Floats:
-        """A past value for each lead; missing if that day was not before the origin."""
-        places = days - self._origins + WINDOW
-        found = np.take_along_axis(values, np.clip(places, 0, values.shape[1] - 1), 1)
-        return np.where((places >= 0) & (places < values.shape[1]), found, nanstats.MISSING)
+    def _on_days(self, values: Floats, days: Ints) -> Floats:
+        """Look up (view, lead) days in (view, day) values. Missing for a day outside them."""
+        positions = days - self._origins + WINDOW
+        found = np.take_along_axis(values, np.clip(positions, 0, values.shape[1] - 1), 1)
+        return np.where((positions >= 0) & (positions < values.shape[1]), found, nanstats.MISSING)
 
-    def _ahead(self, by_weekday: Floats) -> Floats:
-        """From (view, 7), which starts at the origin's weekday, to (view, lead)."""
+    def _by_lead(self, by_weekday: Floats) -> Floats:
+        """From (view, weekday) to (view, lead)."""
         return by_weekday[:, self._leads % 7]
 
-    @staticmethod
-    def _tiled(by_weekday: Floats) -> Floats:
-        return np.tile(by_weekday, WEEKS)
 
-    @staticmethod
-    def _by_week(values: Floats) -> Floats:
-        return values.reshape(-1, WEEKS, 7)
+def _decompose(logs: Floats, weights: Floats) -> _Decomposition:
+    """Fit the drift and the profile in turn, clipping outliers after each round.
 
-    @staticmethod
-    def _weekly_decay(half_life_weeks: float) -> Floats:
-        return _decay(7 * half_life_weeks)[6::7, None]
+    `logs` and `weights` are (view, day). The work is done on (view, week, weekday).
+    """
+    values = _by_week(nanstats.zero_filled(logs))
+    weights = _by_week(weights)
+    drift_weights = convolve1d(weights.sum(axis=2), _DRIFT_KERNEL, mode="constant")
+    drift_weights = drift_weights + np.float32(1e-9)  # avoids 0 / 0 in a long closure
+    profile_weights = weights * _weekly_decay(WEEKDAY_HALF_LIFE_WEEKS)
+    # Scaled to a maximum of 1, so that a long closure does not shrink the profile to nothing.
+    profile_weights /= profile_weights.max(axis=(1, 2), keepdims=True)
+    weekday_weights = profile_weights.sum(axis=1)
+
+    clipped = values
+    profile = np.zeros_like(values[:, :1])
+    for _ in range(_FIT_ROUNDS):
+        week_sums = ((clipped - profile) * weights).sum(axis=2)
+        drift = (convolve1d(week_sums, _DRIFT_KERNEL, mode="constant") / drift_weights)[..., None]
+        weekday_sums = ((clipped - drift) * profile_weights).sum(axis=1)
+        profile = (weekday_sums / (weekday_weights + _PROFILE_PRIOR_WEIGHT))[:, None]
+        residuals = values - drift - profile
+        noise = (np.abs(residuals) * profile_weights).sum(axis=(1, 2)) / weekday_weights.sum(axis=1)
+        limit = _OUTLIER_LIMIT * noise[:, None, None]
+        clipped = drift + profile + np.clip(residuals, -limit, limit)
+
+    residuals = np.clip(residuals, -2 * limit, 2 * limit).reshape(-1, WINDOW)
+    return _Decomposition(
+        profile=profile[:, 0],
+        drift=drift.repeat(7).reshape(-1, WINDOW),
+        residuals=np.where(np.isnan(logs), nanstats.MISSING, residuals),
+        noise=noise[:, None],
+        cleaned=(clipped - profile).reshape(-1, WINDOW),
+    )
+
+
+def _decay(half_life_days: float) -> Floats:
+    """Exponential weights, (day,), which are 1 on the newest day."""
+    return np.asarray(0.5 ** (_AGE_DAYS / half_life_days), np.float32)
+
+
+def _weekly_decay(half_life_weeks: float) -> Floats:
+    """Exponential weights, (week, 1), which are 1 in the newest week."""
+    return _decay(7 * half_life_weeks)[6::7, None]
+
+
+def _by_week(values: Floats) -> Floats:
+    """From (view, day) to (view, week, weekday)."""
+    return values.reshape(-1, WEEKS, 7)
+
+
+def _over_window(by_weekday: Floats) -> Floats:
+    """From (view, weekday) to (view, day)."""
+    return np.tile(by_weekday, WEEKS)
+
+
+def _zero_unless(condition: Bools, values: Floats) -> Floats:
+    """0 where the condition is false. Unlike with `np.where`, a missing value stays missing."""
+    return values * condition

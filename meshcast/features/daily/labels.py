@@ -1,4 +1,4 @@
-"""Features and date rules in the words of a store manager."""
+"""Labels for features, targets and date rules, in English and Japanese, for store managers."""
 
 from datetime import date
 
@@ -10,7 +10,7 @@ from meshcast.features.date_rules import picks
 from meshcast.i18n import Locale
 from meshcast.workspace.date_rules import LAST, DateRule, ordinal
 
-# A feature takes the words of the first entry that its name starts with.
+# A feature takes the label of the first entry with a prefix of its name, so the order matters.
 _FEATURES: dict[tuple[str, ...], tuple[str, str]] = {
     ("flag_holiday_eve", "holiday_eve"): ("The eve of a holiday", "祝前日"),
     ("flag_holiday", "holiday_day"): ("Holidays", "祝日"),
@@ -62,49 +62,65 @@ _TARGETS = {
 }
 
 
-def feature_words(name: str, t: Locale) -> str:
-    return t(*next(words for starts, words in _FEATURES.items() if name.startswith(starts)))
+def feature_words(name: str, locale: Locale) -> str:
+    """The label of a daily feature. Related features share one."""
+    return locale(
+        *next(label for prefixes, label in _FEATURES.items() if name.startswith(prefixes))
+    )
 
 
-def target_words(target: str, t: Locale) -> str:
-    return t(*_TARGETS[target])
+def target_words(target: str, locale: Locale) -> str:
+    return locale(*_TARGETS[target])
 
 
-def holiday_words(day: date, calendar: Calendar, t: Locale) -> str:
-    return public_holidays(calendar.settings.country, t("en_US", "ja")).get(day) or ""
+def holiday_words(day: date, calendar: Calendar, locale: Locale) -> str:
+    """The name of the public holiday on a day, or ""."""
+    return public_holidays(calendar.settings.country, locale("en_US", "ja")).get(day) or ""
 
 
-def rule_words(rule: DateRule, calendar: Calendar, t: Locale) -> str:
-    anchor = _anchor_words(rule, calendar, t)
+def rule_words(rule: DateRule, calendar: Calendar, locale: Locale) -> str:
+    """A date rule in words, such as "The day before the 2nd Sunday of May"."""
+    anchor = _anchor_label(rule, calendar, locale)
     if not rule.offset:
         return anchor[0].upper() + anchor[1:]
-    count, early = abs(rule.offset), rule.offset < 0
-    english = ("The day" if count == 1 else f"{count} days") + (" before" if early else " after")
-    japanese = ("翌日", "前日")[early] if count == 1 else f"{count}日{'前' if early else '後'}"
-    return t("{1} {0}", "{0}の{2}", anchor, english, japanese)
+    if rule.offset == -1:
+        return locale("The day before {}", "{}の前日", anchor)
+    if rule.offset == 1:
+        return locale("The day after {}", "{}の翌日", anchor)
+    if rule.offset < 0:
+        return locale("{1} days before {0}", "{0}の{1}日前", anchor, -rule.offset)
+    return locale("{1} days after {0}", "{0}の{1}日後", anchor, rule.offset)
 
 
-def _anchor_words(rule: DateRule, calendar: Calendar, t: Locale) -> str:
+def _anchor_label(rule: DateRule, calendar: Calendar, locale: Locale) -> str:
+    """The rule in words, without its offset."""
     last = rule.number == LAST
     if rule.kind == "day":
         english = "last day" if last else ordinal(rule.number)
-        return t("the {0} of every month", "毎月{1}日", english, "末" if last else rule.number)
+        return locale("the {0} of every month", "毎月{1}日", english, "末" if last else rule.number)
     if rule.kind == "weekday":
-        weekday = dates.get_day_names(locale=t.language)[rule.weekday]
-        month = dates.get_month_names(locale=t.language).get(rule.month, t("every month", "毎月"))
-        number = t(ordinal(rule.number), "最終" if last else f"第{rule.number}")
-        return t("the {} {} of {}", "{2}の{0}{1}", number, weekday, month)
+        weekday = dates.get_day_names(locale=locale.language)[rule.weekday]
+        month = dates.get_month_names(locale=locale.language).get(
+            rule.month, locale("every month", "毎月")
+        )
+        number = locale(ordinal(rule.number), "最終" if last else f"第{rule.number}")
+        return locale("the {} {} of {}", "{2}の{0}{1}", number, weekday, month)
     if rule.kind == "holiday":
+        # Rules name holidays in English. To translate one, find its date in a sample year.
         days = day_number(date(2024, 1, 1)) + np.arange(366)
         found = days[picks(DateRule("holiday", rule.text), days, calendar)]
-        return t(
-            rule.text, holiday_words(day_date(found[0]), calendar, t) if len(found) else rule.text
+        translated = (
+            holiday_words(day_date(found[0]), calendar, locale) if len(found) else rule.text
         )
+        return locale(rule.text, translated)
     ends = rule.text.split("..")
     if len(ends[0]) > len("MM-DD"):
-        return t(" to ", "〜").join(ends)
+        return locale(" to ", "〜").join(ends)
+    # 2000 was a leap year, so every MM-DD is a date in it.
     names = [
-        dates.format_date(date.fromisoformat(f"2000-{end}"), t("d MMMM", "M月d日"), t.language)
+        dates.format_date(
+            date.fromisoformat(f"2000-{end}"), locale("d MMMM", "M月d日"), locale.language
+        )
         for end in ends
     ]
-    return t("{}, every year", "毎年{}", t(" to ", "〜").join(names))
+    return locale("{}, every year", "毎年{}", locale(" to ", "〜").join(names))

@@ -1,4 +1,4 @@
-"""Daily amounts of many sites, or of many items at many sites, on one run of days."""
+"""Daily amounts of many sites, or of many items at many sites, over consecutive days."""
 
 from dataclasses import dataclass, field, replace
 
@@ -6,23 +6,23 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.features.baseline import smoothing
+from meshcast.features.baseline import ratio_offset
 from meshcast.features.core import nanstats
 
 
 @dataclass(frozen=True)
 class Series:
-    """A day on which a site was closed, or of which nothing is known, is missing."""
+    """Several daily series over the same days. A closed or unreported day is missing."""
 
-    first: int  # a local date, counted from 1970
-    amounts: Floats  # (series, day)
+    first: int  # the first day: a local date, known_weights from 1970
+    amounts: Floats  # (series, day), in the unit of the target
     keys: pd.DataFrame  # each series' `site`, and its `item` if it has one
-    money: dict[str, Floats] = field(default_factory=dict)  # daily shares, each (site, day)
-    money_rows: Ints | None = None  # each series' row in those
+    money: dict[str, Floats] = field(default_factory=dict)  # `daily_shares`, each (site, day)
+    money_rows: Ints | None = None  # (series,): the row of its site in `money`
 
     @property
     def end(self) -> int:
-        """The first day that is not known."""
+        """The day after the last one held."""
         return self.first + int(self.amounts.shape[1])
 
     @property
@@ -33,18 +33,22 @@ class Series:
         return len(self.keys)
 
     def known_before(self, day: int) -> tuple["Series", Bools]:
-        """As if nothing later had been stored; and which series that leaves."""
+        """These series as they were known before a day, and which of them had any data then.
+
+        The result holds only those series, and ends with the last day on which one has a value.
+        """
         known = ~np.isnan(self.amounts[:, : max(0, day - self.first)])
-        count = int(np.flatnonzero(known.any(axis=0)).max(initial=-1)) + 1
+        day_count = int(np.flatnonzero(known.any(axis=0)).max(initial=-1)) + 1
         kept = np.asarray(known.any(axis=1))
         money = {
-            name: values[:, :count]
+            name: values[:, :day_count]
             for name, values in self.money.items()
-            if not np.isnan(values[:, :count]).all()
+            if not np.isnan(values[:, :day_count]).all()
         }
-        return replace(self, amounts=self.amounts[:, :count], money=money).only(kept), kept
+        return replace(self, amounts=self.amounts[:, :day_count], money=money).only(kept), kept
 
     def only(self, wanted: Bools) -> "Series":
+        """The series for which `wanted` (series,) is true."""
         return replace(
             self,
             amounts=self.amounts[wanted],
@@ -53,36 +57,38 @@ class Series:
         )
 
     def at(self, series: Ints, days: Ints) -> Floats:
-        """The amounts of (view,) series on (view, n) days."""
+        """The amounts, (view, n), of `series` (view,) on `days` (view, n)."""
         return gather(self.amounts, series, days - self.first)
 
 
 def gather(grid: Floats, rows: Ints, columns: Ints) -> Floats:
-    """Missing outside the grid."""
+    """Look up `rows` (view,) and `columns` (view, n). A column outside the grid is missing."""
     width = grid.shape[1]
     values = grid[rows[:, None], np.clip(columns, 0, width - 1)]
     return np.where((columns < 0) | (columns >= width), nanstats.MISSING, values)
 
 
 def offset_of(amounts: Floats, weights: Floats | float = 1) -> Floats:
-    """What is added before taking logarithms, (row, 1).
+    """What to add to amounts, (row, day), before taking logarithms. Shaped (row, 1).
 
-    The more days sell nothing, the nearer it comes to what the others sell, so that a single sale
-    is no hundredfold rise.
+    The more days have no sales, the closer it comes to the mean of the days that have. Otherwise a
+    single sale of a slow item would look like a hundredfold rise.
     """
     size = nanstats.zero_filled(mean_of(amounts, weights))
-    selling = mean_of(np.where(amounts > 0, amounts, nanstats.MISSING), weights)
-    sparse = nanstats.first_known(
-        nanstats.divide((selling - size) ** 2, selling), np.ones_like(size)
-    )
-    return (smoothing(size) + sparse)[:, None]
+    mean_when_selling = mean_of(np.where(amounts > 0, amounts, nanstats.MISSING), weights)
+    for_zeros = nanstats.divide((mean_when_selling - size) ** 2, mean_when_selling)
+    for_zeros = nanstats.first_known(for_zeros, np.ones_like(size))
+    return (ratio_offset(size) + for_zeros)[:, None]
 
 
 def mean_of(
-    values: Floats, weights: Floats | Bools | float = 1, doubt: float = 0, axis: int = -1
+    values: Floats, weights: Floats | Bools | float = 1, prior_weight: float = 0, axis: int = -1
 ) -> Floats:
-    """A weighted mean that skips missing values. `doubt` is the weight of an imagined zero."""
+    """A weighted mean that skips missing values.
+
+    `prior_weight` is the weight of an extra value of 0. It shrinks a mean of few values toward 0.
+    """
     known = ~np.isnan(values)
-    counted = known * np.asarray(weights, np.float32)
-    sums = (np.where(known, values, np.float32(0)) * counted).sum(axis)
-    return nanstats.divide(sums, counted.sum(axis) + np.float32(doubt))
+    known_weights = known * np.asarray(weights, np.float32)
+    sums = (np.where(known, values, np.float32(0)) * known_weights).sum(axis)
+    return nanstats.divide(sums, known_weights.sum(axis) + np.float32(prior_weight))

@@ -1,4 +1,4 @@
-"""All daily features of some views, as one table with a row per view and lead."""
+"""All daily features of some views, as one table with a row for each view and lead."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, fields
@@ -13,26 +13,37 @@ from meshcast.features.daily.money import money_features
 from meshcast.features.daily.series import Series
 
 FAMILIES = ("flag", "cycle", "recent", "level", "site", "holiday", "year", "chain", "money")
-_OF_THE_CHAIN = (
-    *("level_days", "level_weeks", "level_quarter", "level_year"),
-    *("year_season", "year_lead_up", "year_like_day", "year_like_holiday", "year_same_date"),
+# The features that are also computed for the chain index.
+_CHAIN_FEATURES = (
+    "level_days",
+    "level_weeks",
+    "level_quarter",
+    "level_year",
+    "year_season",
+    "year_lead_up",
+    "year_like_day",
+    "year_like_holiday",
+    "year_same_date",
 )
-_FOR_RANGES = ("site_zeros", "site_plain_mean")
-_FARTHEST = 4  # of departures; beyond it an amount is mistyped, or the first after a year of none
-_VIEWS_AT_ONCE = 500  # their windows should stay in the cache
+_NEEDED_FOR_RANGES = ("site_zeros", "site_plain_mean")  # kept even if their family is left out
+# A larger departure is a typing error, or the first sale after a year without any.
+_MAX_DEPARTURE = 4
+_BATCH_VIEWS = 500  # few enough for their windows to stay in the CPU's cache
 
 
 @dataclass(frozen=True)
 class DailyFeatureTable:
-    names: list[str]
+    """The input of the daily model. Every field after `matrix` is shaped (row,)."""
+
+    names: list[str]  # of the features
     matrix: Floats  # (row, feature)
-    series: Ints
-    day: Ints
+    series: Ints  # the position of the row's series
+    day: Ints  # the day that is forecast
     lead: Ints  # 0 is the first day that was not known
     scale: Floats  # the usual amount plus the offset
-    offset: Floats
+    offset: Floats  # added to amounts before taking logarithms
     weekday_effect: Floats  # the part of the scale's logarithm that the weekday accounts for
-    actual: Floats
+    actual: Floats  # the day's amount; missing if it is not known
 
     def __len__(self) -> int:
         return len(self.day)
@@ -42,99 +53,121 @@ class DailyFeatureTable:
 
     @property
     def cell(self) -> Ints:
-        """Equal for the rows of one series and day."""
+        """An id that the rows of one series and day share, whatever their origin, (row,)."""
         return self.day * int(self.series.max() + 1) + self.series
 
     @property
     def departure(self) -> Floats:
-        return np.clip(np.log((self.actual + self.offset) / self.scale), -_FARTHEST, _FARTHEST)
+        """The actual amount as a departure, (row,). This is what the model predicts."""
+        departure = np.log((self.actual + self.offset) / self.scale)
+        return np.clip(departure, -_MAX_DEPARTURE, _MAX_DEPARTURE)
 
     def amounts(self, departures: Floats) -> Floats:
+        """Convert departures, (row,), back to amounts."""
         return np.maximum(self.scale * np.exp(departures) - self.offset, 0)
 
     def where(self, wanted: Bools) -> "DailyFeatureTable":
+        """The rows for which `wanted` (row,) is true."""
         return DailyFeatureTable(
             self.names, *(getattr(self, part.name)[wanted] for part in fields(self)[1:])
         )
 
 
 class Features:
+    """Builds feature tables for any views of some series."""
+
     def __init__(
         self, series: Series, days: DayTable, leads: int, without: Collection[str] = ()
     ) -> None:
-        """`without` names families to leave out."""
-        self.series, self._days, self.leads, self._without = series, days, leads, without
-        self._traded = np.pad(np.cumsum(~np.isnan(series.amounts), 1, np.int32), ((0, 0), (1, 0)))
-        self._chain = self._of_the_chain()
+        """`leads` is the number of days to forecast. `without` names families to leave out."""
+        self.series = series
+        self.leads = leads
+        self._days = days
+        self._without = without
+        # (series, day + 1): how many known days come before each day.
+        running_count = np.cumsum(~np.isnan(series.amounts), axis=1, dtype=np.int32)
+        self._known_before = np.pad(running_count, ((0, 0), (1, 0)))
+        self._chain = self._chain_features()
 
     def trading_days(self, rows: Ints, origins: Ints) -> Ints:
-        """How many days each view has to go on."""
-        until = np.clip(origins - self.series.first, 0, self._traded.shape[1] - 1)
-        return self._traded[rows, until] - self._traded[rows, np.maximum(until - WINDOW, 0)]
+        """The number of known days in each view's window, (view,)."""
+        end = np.clip(origins - self.series.first, 0, self._known_before.shape[1] - 1)
+        start = np.maximum(end - WINDOW, 0)
+        return self._known_before[rows, end] - self._known_before[rows, start]
 
     def table(self, rows: Ints, origins: Ints, wanted: Bools | None = None) -> DailyFeatureTable:
-        """A row for every lead or, with `wanted`, for those (series, day) cells only."""
-        parts = [
-            self._table(rows[at : at + _VIEWS_AT_ONCE], origins[at : at + _VIEWS_AT_ONCE], wanted)
-            for at in range(0, len(rows), _VIEWS_AT_ONCE)
+        """A row for each view and lead.
+
+        With `wanted`, (series, day), only the rows for those days that have an actual amount.
+        """
+        batches = [
+            slice(start, start + _BATCH_VIEWS) for start in range(0, len(rows), _BATCH_VIEWS)
         ]
+        parts = [self._batch_table(rows[batch], origins[batch], wanted) for batch in batches]
         columns = (
             [getattr(part, field.name) for part in parts] for field in fields(DailyFeatureTable)[1:]
         )
         return DailyFeatureTable(parts[0].names, *map(np.concatenate, columns))
 
-    def _table(self, rows: Ints, origins: Ints, wanted: Bools | None) -> DailyFeatureTable:
-        views, days = Views(self.series, self._days, rows, origins, self.leads), self._days
-        targets, lead = views.targets, np.arange(self.leads)
+    def _batch_table(self, rows: Ints, origins: Ints, wanted: Bools | None) -> DailyFeatureTable:
+        days = self._days
+        views = Views(self.series, days, rows, origins, self.leads)
+        targets = views.targets
+        lead = np.arange(self.leads)
         features = {
             **{name: days.at(values, targets) for name, values in days.features.items()},
             "level_lead": lead,
-            **views.recent(),
-            **views.levels(),
-            **views.character(),
-            **views.holidays(),
-            **views.last_year(),
+            **views.recent_features(),
+            **views.level_features(),
+            **views.profile_features(),
+            **views.holiday_features(),
+            **views.year_features(),
             **{name: values[origins - self.series.first] for name, values in self._chain.items()},
             **money_features(self.series, rows, origins),
         }
         names = [
             name
             for name in features
-            if name.partition("_")[0] not in self._without or name in _FOR_RANGES
+            if name.partition("_")[0] not in self._without or name in _NEEDED_FOR_RANGES
         ]
         actual = self.series.at(rows, targets)
         kept = np.ones(actual.shape, bool)
         if wanted is not None:
-            places = np.minimum(targets, self.series.end - 1) - self.series.first
-            kept = wanted[rows[:, None], places] & ~np.isnan(actual)
+            columns = np.minimum(targets, self.series.end - 1) - self.series.first
+            kept = wanted[rows[:, None], columns] & ~np.isnan(actual)
         matrix = np.empty((len(names), *actual.shape), np.float32)
         for block, name in zip(matrix, names, strict=True):
             block[...] = features[name]
-        others: tuple[np.ndarray, ...] = (
-            rows[:, None],
-            targets,
-            lead,
-            views.scale,
-            views.offset,
-            views.weekday_effect,
-            actual,
-        )
+
+        def by_row(values: np.ndarray) -> np.ndarray:
+            return np.asarray(np.broadcast_to(values, actual.shape)[kept])
+
         return DailyFeatureTable(
-            names,
-            np.ascontiguousarray(matrix[:, kept].T),
-            *(np.broadcast_to(values, actual.shape)[kept] for values in others),
+            names=names,
+            matrix=np.ascontiguousarray(matrix[:, kept].T),
+            series=by_row(rows[:, None]),
+            day=by_row(targets),
+            lead=by_row(lead),
+            scale=by_row(views.scale),
+            offset=by_row(views.offset),
+            weekday_effect=by_row(views.weekday_effect),
+            actual=by_row(actual),
         )
 
-    def _of_the_chain(self) -> dict[str, Floats]:
-        """Each (origin, lead), from the first day to the first that is not known."""
-        if (index := chain_index(self.series)) is None:
+    def _chain_features(self) -> dict[str, Floats]:
+        """Each (origin, lead), for every origin from the series' first day to their `end`."""
+        index = chain_index(self.series)
+        if index is None:
             return {}
         origins = np.arange(index.first, index.end + 1)
-        possible = np.convolve(~np.isnan(index.amounts[0]), np.r_[0, np.ones(WINDOW)])
-        possible = possible[: len(origins)] > 0
-        views = Views(index, self._days, 0 * origins[possible], origins[possible], self.leads)
-        found, features = views.levels() | views.last_year(), {}
-        for name in _OF_THE_CHAIN:
+        # The number of known days in the window before each origin.
+        known_days = np.convolve(~np.isnan(index.amounts[0]), np.r_[0, np.ones(WINDOW)])
+        has_history = known_days[: len(origins)] > 0
+        rows = np.zeros_like(origins[has_history])  # the index is a single series
+        views = Views(index, self._days, rows, origins[has_history], self.leads)
+        found = views.level_features() | views.year_features()
+        features = {}
+        for name in _CHAIN_FEATURES:
             features[f"chain_{name}"] = np.full((len(origins), self.leads), np.nan, np.float32)
-            features[f"chain_{name}"][possible] = found[name]
+            features[f"chain_{name}"][has_history] = found[name]
         return features

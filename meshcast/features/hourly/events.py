@@ -1,4 +1,4 @@
-"""Event days as features of the hourly model, which carries its own rules wherever it is served."""
+"""Event days as features of the hourly model."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -13,37 +13,46 @@ from meshcast.features.daily.events import event_flags
 from meshcast.workspace.events import EventRule
 from meshcast.workspace.settings import Settings
 
-EVENT = "calendar_event_"
-# What was an event yesterday or last week should not be expected again today.
+EVENT = "calendar_event_"  # followed by the event's number, and a suffix from `_DAYS_BACK`
+# Other features use yesterday's and last week's sales. These flags tell the model when an event
+# affected those, so that it does not expect the same again.
 _DAYS_BACK = {"": 0, "_last_day": 1, "_last_week": 7}
-_SETTINGS = {"timezone", "country", "day_start_hour", "days_off"}
+_CALENDAR_SETTINGS = {"timezone", "country", "day_start_hour", "days_off"}
 
 
 class HourlyEvents:
-    def __init__(self, markings: Sequence[EventRule], settings: Settings) -> None:
-        self.markings, self._calendar = list(markings), Calendar(settings)
+    """Event rules, with the calendar settings that they depend on.
 
-    def added_to(self, rows: FeatureTable) -> FeatureTable:
+    Both are stored with the model, so that it gets the same features wherever it is served.
+    """
+
+    def __init__(self, rules: Sequence[EventRule], settings: Settings) -> None:
+        self.markings = list(rules)
+        self._calendar = Calendar(settings)
+
+    def added_to(self, table: FeatureTable) -> FeatureTable:
+        """The table with three features for each event, which are 1 or 0."""
         calendar = self._calendar
-        days = (calendar.clock.wall(rows.target) - calendar.settings.day_start_hour) // 24
+        days = (calendar.clock.wall(table.target) - calendar.settings.day_start_hour) // 24
         first = int(days.min()) - max(_DAYS_BACK.values())
-        span, sites = np.arange(first, days.max() + 1), pd.DataFrame({"site": rows.sites})
+        span = np.arange(first, days.max() + 1)
+        sites = pd.DataFrame({"site": table.sites})
         flags = event_flags(self.markings, sites, span, calendar)
-        return rows.with_features(
+        return table.with_features(
             {
-                f"{EVENT}{number}{name}": grid[rows.site, days - first - back].astype(np.float32)
+                f"{EVENT}{number}{suffix}": grid[table.site, days - first - back].astype(np.float32)
                 for number, grid in enumerate(flags.values(), 1)
-                for name, back in _DAYS_BACK.items()
+                for suffix, back in _DAYS_BACK.items()
             }
         )
 
     def to_json(self) -> dict[str, Any]:
         return {
             "markings": msgspec.to_builtins(self.markings),
-            "settings": self._calendar.settings.model_dump(mode="json", include=_SETTINGS),
+            "settings": self._calendar.settings.model_dump(mode="json", include=_CALENDAR_SETTINGS),
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        markings = msgspec.convert(stored["markings"], list[EventRule])
-        return cls(markings, Settings.model_validate(stored["settings"]))
+        rules = msgspec.convert(stored["markings"], list[EventRule])
+        return cls(rules, Settings.model_validate(stored["settings"]))

@@ -1,4 +1,8 @@
-"""The live recipe's features. A name starts with the cause that explanations file it under."""
+"""All features of the live recipe.
+
+A feature's name starts with the cause under which explanations report its effect: `pace`, `crowd`,
+`weather`, `calendar` or `history`. The values from `baseline_features` have no such prefix.
+"""
 
 import numpy as np
 
@@ -14,17 +18,20 @@ from meshcast.features.panel.panel import Panel
 
 
 def live_features(panel: Panel, requests: ForecastRequests) -> dict[str, Floats]:
+    """The features by name. Each broadcasts to (request, site)."""
     baseline = baseline_features(panel, requests)
-    usual, of = baseline["usual"], Departures(panel, baseline)
-    sites, earlier = panel.places.sites, AnalogDays(panel, requests, usual, of)
+    usual = baseline["usual"]
+    departures = Departures(panel, baseline)
+    analog_days = AnalogDays(panel, requests, usual, departures)
+    sites = panel.places.sites
     return {
         **baseline,
-        **history_features(panel, requests, usual, of),
-        **pace_features(panel, requests, usual, of),
+        **history_features(panel, requests, usual, departures),
+        **pace_features(panel, requests, usual, departures),
         **crowd_features(panel, requests),
-        **earlier.as_they_were(),
-        **earlier.like_by_sales(),
-        **earlier.like_by_crowd(),
+        **analog_days.lagged(),
+        **analog_days.matched_by_sales(),
+        **analog_days.matched_by_crowd(),
         **weather_features(panel, requests),
         **panel.calendar.features(requests.target),
         "calendar_lead_minutes": baseline["lead_minutes"],

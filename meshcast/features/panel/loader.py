@@ -1,4 +1,7 @@
-"""Reads stored history forward in time, a bounded piece at a time."""
+"""Reads stored history forward in time, in chunks of bounded size.
+
+Hours are clock hours, numbered for each feed as in `hours_of`.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 
@@ -12,13 +15,19 @@ from meshcast.features.panel.population import RECENT_HOURS
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
 
-Sink = Callable[[str, pd.DataFrame], object]
-_LONGEST_PIECE_HOURS = 366 * 24
-_MICROSECOND = pd.Timedelta(microseconds=1)
+Sink = Callable[[str, pd.DataFrame], object]  # takes a feed's name and its rows, like `Panel.add`
+_MAX_CHUNK_HOURS = 366 * 24
+# `advance(hour)` loads each feed up to, but not including, hour + this. Population and weather
+# hours are numbered by their end, and weather includes forecasts for the target hours.
+_STOP_OFFSET_HOURS = {"pos": 1, "population": 2, "weather": 3 + HOURS_AHEAD}
+# `amend` goes back this much further than a feed's lookback, since loading runs ahead of the tick.
+_AMEND_MARGIN_HOURS = 4 + HOURS_AHEAD
+# Turns [n, m) into (n - 1 h, m - 1 h], for the feeds whose hours are numbered by their end.
+_HOUR_ENDING_SHIFT = pd.Timedelta(hours=1) - pd.Timedelta(microseconds=1)
 
 
 class HistoryLoader:
-    """Hands a sink what a panel needs, from the panel's own lookback before `start_hour` on."""
+    """Passes a sink the stored readings that a panel needs for `start_hour` and later hours."""
 
     def __init__(
         self,
@@ -29,48 +38,62 @@ class HistoryLoader:
         sink: Sink,
         cutoffs: Mapping[str, int] | None = None,
     ) -> None:
-        """`cutoffs` withholds whatever a feed delivered after the given minute."""
-        self._workspace, self._target, self._panel, self._sink = workspace, target, panel, sink
+        """`cutoffs` maps a feed to a clock minute. Readings that arrived later are left out."""
+        self._workspace = workspace
+        self._target = target
+        self._panel = panel
+        self._sink = sink
         self._cutoffs = cutoffs or {}
-        self._next = {feed: start_hour - panel.feeds[feed].lookback_hours for feed in FEEDS}
-        # The panel keeps single steps for only so long; their hourly means must be taken by then.
-        longest = panel.population.steps.capacity // panel.population.per_hour - RECENT_HOURS // 2
-        self._piece_hours = {
+        self._next_hour = {feed: start_hour - panel.feeds[feed].lookback_hours for feed in FEEDS}
+        # A chunk of population must fit in the panel's ring of single steps, with room to spare,
+        # because hourly means are taken from that ring.
+        ring_hours = panel.population.steps.capacity // panel.population.per_hour
+        population_hours = ring_hours - RECENT_HOURS // 2
+        self._chunk_hours = {
             feed: workspace.history.hours_at_once(
-                KINDS[feed], longest if feed == "population" else _LONGEST_PIECE_HOURS
+                KINDS[feed], population_hours if feed == "population" else _MAX_CHUNK_HOURS
             )
             for feed in FEEDS
         }
 
     def advance(self, hour: int) -> None:
-        """Deliver everything up to the end of an hour, and the weather of the hours just after."""
+        """Load everything up to the end of an hour, and the weather of the hours just after it."""
         for feed in FEEDS:
-            stop = hour + {"pos": 1, "population": 2, "weather": 3 + HOURS_AHEAD}[feed]
-            self._deliver(feed, self._next[feed], stop)
-            self._next[feed] = max(self._next[feed], stop)
+            stop = hour + _STOP_OFFSET_HOURS[feed]
+            self._load(feed, self._next_hour[feed], stop)
+            self._next_hour[feed] = max(self._next_hour[feed], stop)
 
     def amend(self, feed: str, hours: Iterable[int]) -> None:
-        """Deliver hours again that have changed in the store. Those still to come can wait."""
-        oldest = self._next[feed] - self._panel.feeds[feed].lookback_hours - 4 - HOURS_AHEAD
-        changed = np.array(sorted(hour for hour in hours if oldest <= hour < self._next[feed]))
-        for run in np.split(changed, np.flatnonzero(np.diff(changed) > 1) + 1):
+        """Reload hours that have changed in the store. Later ones are left to `advance`."""
+        next_hour = self._next_hour[feed]
+        oldest = next_hour - self._panel.feeds[feed].lookback_hours - _AMEND_MARGIN_HOURS
+        changed = np.array(sorted(hour for hour in hours if oldest <= hour < next_hour))
+        run_starts = np.flatnonzero(np.diff(changed) > 1) + 1
+        for run in np.split(changed, run_starts):
             if len(run):
-                self._deliver(feed, int(run[0]), int(run[-1]) + 1)
+                self._load(feed, int(run[0]), int(run[-1]) + 1)
 
-    def _deliver(self, feed: str, start: int, stop: int) -> None:
-        clock, piece = self._panel.clock, self._piece_hours[feed]
+    def _load(self, feed: str, start: int, stop: int) -> None:
+        # Later hours cannot have arrived by the cutoff, except as weather forecasts.
         if feed in self._cutoffs and feed != "weather":
             stop = min(stop, self._cutoffs[feed] // 60 + 2)
-        for first in range(start, stop, piece):
-            begin, end = clock.timestamps(np.array([first, min(first + piece, stop)]) * 60)
-            if feed == "pos":
-                rows = self._workspace.hourly(self._target, begin, end)
-            else:
-                shift = pd.Timedelta(hours=1) - _MICROSECOND
-                rows = self._workspace.history.read(KINDS[feed], begin - shift, end - shift)
+        chunk_hours = self._chunk_hours[feed]
+        for first in range(start, stop, chunk_hours):
+            rows = self._read(feed, first, min(first + chunk_hours, stop))
             if feed in self._cutoffs and len(rows):
-                known = arrivals(feed, rows, clock, self._panel.settings.delays)
-                if not (in_time := known <= self._cutoffs[feed]).all():
-                    rows = rows[in_time]
+                rows = self._arrived_by_cutoff(feed, rows)
             if len(rows):
                 self._sink(feed, rows)
+
+    def _read(self, feed: str, start: int, stop: int) -> pd.DataFrame:
+        begin, end = self._panel.clock.timestamps(np.array([start, stop]) * 60)
+        if feed == "pos":
+            return self._workspace.hourly(self._target, begin, end)
+        return self._workspace.history.read(
+            KINDS[feed], begin - _HOUR_ENDING_SHIFT, end - _HOUR_ENDING_SHIFT
+        )
+
+    def _arrived_by_cutoff(self, feed: str, rows: pd.DataFrame) -> pd.DataFrame:
+        arrived_at = arrivals(feed, rows, self._panel.clock, self._panel.settings.delays)
+        in_time = arrived_at <= self._cutoffs[feed]
+        return rows if in_time.all() else rows[in_time]

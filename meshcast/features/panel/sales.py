@@ -1,4 +1,10 @@
-"""Hourly sales per site, and what they say of any hour: its usual level, spread and opening."""
+"""Hourly sales per site, and the baseline of any hour: its usual level, spread and opening.
+
+An hour with no row may mean no customers, a closed site or an outage. There are two readings of it:
+
+- *Settled* sales use hindsight: the hours before and after. Baselines are computed from these.
+- *Recent* sales use only earlier hours, as a live forecast must. Pace features use these.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -6,7 +12,7 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Bools, Floats, Ints
+from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.calendar import Calendar, hour_of_week
 from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
@@ -16,171 +22,229 @@ from meshcast.features.panel.usual import DAILY_DAYS, usual_level
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.opening import closed_hours
 
-USUAL_DAYS = 56
+USUAL_DAYS = 56  # the history behind a site's usual level
 RECENT_HOURS = 72  # features look this far back from the last known hour
 TRADING_HOURS = 10  # an hour this close to a sale is part of a trading day
-# An hour is settled this long before the same hour of the next day is first forecast: its own
-# length, the longest lead, a clock change, the hour after the target, and TRADING_HOURS.
+# An hour must be settled before the same hour of a later day is first forecast. That takes
+# TRADING_HOURS of hindsight, plus the hour itself (1), the longest lead (3), a clock change (1),
+# and the feature that reads the hour after the target (1).
 SETTLING_HOURS = 6 + TRADING_HOURS
-ENOUGH_DAYS = 4
+ENOUGH_DAYS = 4  # with fewer days of history, the usual level is blended with the stored profile
+_ALWAYS_SELLS_MIN_DAYS = 7  # the days of history needed to say that an hour never has zero sales
+_REGULAR_SALE_SHARE = 0.75  # an hour with a sale on this share of days sells regularly
+# The two parts of a row of `Sales._four_weeks`.
+_MEAN_LEVEL = 0
+_SOLD_EVERY_WEEK = 1
 
 
 class BaselineField(IntEnum):
-    """What is known of an hour in advance."""
+    """What is known about an hour in advance. Amounts are in sales units; flags are 1 or 0."""
 
-    USUAL = 0
-    DAILY = 1  # see `Usual`
+    USUAL = 0  # the usual level
+    DAILY = 1  # its daily estimate; see `usual_level`
     MEAN = 2  # of the same weekday and hour in the last eight weeks
-    STD = 3
+    STD = 3  # of the same
     LEVEL = 4  # the site's mean over all hours of the last four weeks
-    DAYS = 5  # how many of the last four weeks' days have a value for this hour
-    ALWAYS_SELLS = 6
-    NEVER_OPEN = 7
-    BORROWED = 8  # the usual level is that of other sites
+    DAYS = 5  # how many days of the last four weeks have a value for this hour
+    ALWAYS_SELLS = 6  # flag: none of those values is zero
+    NEVER_OPEN = 7  # flag: the site seems to be closed at this hour of the week
+    BORROWED = 8  # flag: the usual level comes from other sites
 
 
 @dataclass(frozen=True)
-class Known:
-    """Sales as they look while fresh, beside what was expected of them. Missing in step."""
+class RecentSales:
+    """Sales without hindsight, beside their usual level. Each is (*hours.shape, site).
+
+    All three are missing if the actual is unknown or the site has no usual level of its own.
+    """
 
     actual: Floats
     usual: Floats
-    # Also missing at a zero in an hour that always sells: the site is down, not the street.
-    lendable_usual: Floats
+    # For the features of other sites. It is also missing at a zero in an hour that always sells,
+    # because that points to an outage at this site and says nothing about demand nearby.
+    usual_for_neighbours: Floats
 
 
 class Sales:
+    """The POS feed in a panel. Hours are clock hours, numbered by their start.
+
+    The grids `reported`, `from_receipts` and `settled` have a row (site,) for each hour.
+    `from_receipts` is 1 where the total was summed from receipts. For such a site, an hour with no
+    row on a trading day had no sales; for a site that sends totals, it is unknown.
+    """
+
     def __init__(
-        self, calendar: Calendar, places: Neighbourhoods, delay_minutes: int, days: int, span: int
+        self,
+        calendar: Calendar,
+        places: Neighbourhoods,
+        delay_minutes: int,
+        history_days: int,
+        span_hours: int,
     ) -> None:
-        """Keep `days` of history behind any of `span` consecutive hours."""
+        """Keep `history_days` of history behind each of `span_hours` consecutive hours."""
         self.calendar = calendar
         self.delay_minutes = delay_minutes
         self.sites = places.sites.index
-        self.gap_days = -(-(delay_minutes + SETTLING_HOURS * 60) // 1440)
+        # How many days back the newest day is that a baseline may use.
+        self.gap_days = ceil_div(delay_minutes + SETTLING_HOURS * 60, 1440)
         self.days_back = np.arange(self.gap_days, self.gap_days + USUAL_DAYS)
-        recent = RECENT_HOURS + 24 * (self.gap_days + 1)
-        self.lookback_hours = recent + 24 * (self.gap_days + days + 2)
-        width, long = len(self.sites), self.lookback_hours + span
-        self.reported = Grid(long, width)
-        self.from_receipts = Grid(long, width)
-        self.settled = CachedGrid(self._settle, long, width)
-        self._months = CachedGrid(self._last_four_weeks, long // 24 + 2, 2, width)
-        self._expected = CachedGrid(self._expect, recent + span, len(BaselineField), width)
-        self._fresh = CachedGrid(self._as_first_seen, recent + span, 3, width)
-        self._stated_closed = closed_hours(places.sites)
+        recent_hours = RECENT_HOURS + 24 * (self.gap_days + 1)
+        self.lookback_hours = recent_hours + 24 * (self.gap_days + history_days + 2)
+        site_count = len(self.sites)
+        capacity = self.lookback_hours + span_hours
+        recent_capacity = recent_hours + span_hours
+        self.reported = Grid(capacity, site_count)
+        self.from_receipts = Grid(capacity, site_count)
+        self.settled = CachedGrid(self._compute_settled, capacity, site_count)
+        self._four_weeks = CachedGrid(self._compute_four_weeks, capacity // 24 + 2, 2, site_count)
+        self._baseline = CachedGrid(
+            self._compute_baseline, recent_capacity, len(BaselineField), site_count
+        )
+        self._recent = CachedGrid(self._compute_recent, recent_capacity, 3, site_count)
+        self._stated_closed = closed_hours(places.sites)  # (hour of the week, site)
         self._places = places
         self._priors: Priors | None = None
 
     def add(self, hourly: pd.DataFrame) -> None:
-        """Take `time, site, amount, from_receipts`: whole totals, replacing earlier ones."""
+        """Add rows of `time, site, amount, from_receipts`. Each replaces that hour's total."""
         columns = self.sites.get_indexer(pd.Index(hourly["site"]))
-        ours = columns >= 0
-        if not ours.any():
+        held = columns >= 0
+        if not held.any():
             return
-        hours = hours_of("pos", hourly["time"], self.calendar.clock)[ours]
-        # An hour in which refunds outweighed sales had no demand, not a negative one.
-        amounts = np.maximum(hourly["amount"].to_numpy(np.float32)[ours], 0)
-        self.reported.put(hours, columns[ours], amounts)
-        receipts = hourly["from_receipts"].to_numpy(np.float32)[ours]
-        self.from_receipts.put(hours, columns[ours], receipts)
-        first = int(hours.min())
-        self._fresh.forget_from(first)
-        self.settled.forget_from(first - TRADING_HOURS)
-        self._months.forget_from((first - TRADING_HOURS) // 24 + self.gap_days)
-        self._expected.forget_from(first - TRADING_HOURS + 24 * self.gap_days - 1)
+        hours = hours_of("pos", hourly["time"], self.calendar.clock)[held]
+        # Refunds can outweigh an hour's sales, but demand cannot be negative.
+        amounts = np.maximum(hourly["amount"].to_numpy(np.float32)[held], 0)
+        self.reported.put(hours, columns[held], amounts)
+        receipts = hourly["from_receipts"].to_numpy(np.float32)[held]
+        self.from_receipts.put(hours, columns[held], receipts)
+
+        first_hour = int(hours.min())
+        first_unsettled = first_hour - TRADING_HOURS
+        self._recent.forget_from(first_hour)
+        self.settled.forget_from(first_unsettled)
+        self._four_weeks.forget_from(first_unsettled // 24 + self.gap_days)
+        self._baseline.forget_from(first_unsettled + 24 * self.gap_days - 1)  # -1: a clock change
 
     def fall_back_on(self, profiles: SiteProfiles | None) -> None:
-        """From now on, fill in the usual level where a site's own recent history is too thin."""
+        """From now on, fill in the usual level where a site has too little recent history."""
         self._priors = Priors(self._places, profiles)
-        self._expected.forget_from(0)
-        self._fresh.forget_from(0)
+        self._baseline.forget_from(0)
+        self._recent.forget_from(0)
 
     def last_due(self, issued: Ints) -> Ints:
-        """The newest hour whose total should have arrived."""
+        """The newest hour whose total should have arrived by each of some clock minutes."""
         return (issued - self.delay_minutes) // 60 - 1
 
-    def expected(self, hours: Ints, what: BaselineField) -> Floats:
-        return self._expected.part(hours, what)
+    def expected(self, hours: Ints, field: BaselineField) -> Floats:
+        """One field of the baseline, (*hours.shape, site)."""
+        return self._baseline.part(hours, field)
 
-    def known(self, hours: Ints) -> Known:
-        return Known(*(self._fresh.part(hours, index) for index in range(3)))
+    def recent(self, hours: Ints) -> RecentSales:
+        """Sales as they looked when each hour had just been reported."""
+        return RecentSales(*(self._recent.part(hours, index) for index in range(3)))
 
     def stated_closed(self, hours: Ints) -> Bools:
+        """Closed according to the opening hours in `sites`, (hour, site)."""
         return self._stated_closed[hour_of_week(self.calendar.clock.wall(hours))]
 
     def closed(self, hours: Ints, last_known: Ints) -> Bools:
-        """By the stated hours, or by habit unless the site is trading against its habit today."""
-        unusually_open = (self.expected(last_known, BaselineField.NEVER_OPEN) > 0) & (
-            self.reported.take(last_known) > 0
-        )
-        by_habit = (self.expected(hours, BaselineField.NEVER_OPEN) > 0) & ~unusually_open
-        return self.stated_closed(hours) | by_habit
+        """Closed according to the stated hours or to past sales, (hour, site).
 
-    def _settle(self, hours: Ints) -> Floats:
-        """Sales with hindsight: zero in a trading day's empty hours, missing on a closed day."""
+        Past sales are ignored if the site sold in `last_known` (hour,) although it is normally
+        closed then, since it is evidently keeping other hours today.
+        """
+        normally_closed = self.expected(last_known, BaselineField.NEVER_OPEN) > 0
+        unusually_open = normally_closed & (self.reported.take(last_known) > 0)
+        inferred = (self.expected(hours, BaselineField.NEVER_OPEN) > 0) & ~unusually_open
+        return self.stated_closed(hours) | inferred
+
+    def _compute_settled(self, hours: Ints) -> Floats:
+        """(hour, site): zero in a trading day's hours without receipts, missing on a closed day."""
         sales = self.reported.take(hours)
-        trading = _any_within(self.reported, hours, TRADING_HOURS, TRADING_HOURS)
-        receipts = _any_within(self.from_receipts, hours, TRADING_HOURS, TRADING_HOURS)
-        sales = np.where(receipts, nanstats.zero_filled(sales), sales)
+        trading = _any_positive(self.reported, hours, TRADING_HOURS, TRADING_HOURS)
+        sends_receipts = _any_positive(self.from_receipts, hours, TRADING_HOURS, TRADING_HOURS)
+        sales = np.where(sends_receipts, nanstats.zero_filled(sales), sales)
         return np.where(trading, sales, nanstats.MISSING)
 
-    def _as_first_seen(self, hours: Ints) -> Floats:
-        """Without hindsight. No receipt in an hour that always has some is a silent till."""
+    def _compute_recent(self, hours: Ints) -> Floats:
+        """(hour, field of `RecentSales`, site)."""
         sales = self.reported.take(hours)
         always_sells = self.expected(hours, BaselineField.ALWAYS_SELLS) > 0
-        quiet = _any_within(self.from_receipts, hours, TRADING_HOURS, 0) & ~always_sells
-        sales = np.where(quiet, nanstats.zero_filled(sales), sales)
+        # No receipt means zero sales, except in an hour that always has some. That is an outage.
+        sends_receipts = _any_positive(self.from_receipts, hours, TRADING_HOURS, 0)
+        sales = np.where(sends_receipts & ~always_sells, nanstats.zero_filled(sales), sales)
         usual = self.expected(hours, BaselineField.USUAL)
         usual = np.where(self.expected(hours, BaselineField.BORROWED) > 0, nanstats.MISSING, usual)
-        lendable = np.where((sales == 0) & always_sells, nanstats.MISSING, usual)
-        parts = np.stack([sales, usual, lendable], axis=1)
+        usual_for_neighbours = np.where((sales == 0) & always_sells, nanstats.MISSING, usual)
+        parts = np.stack([sales, usual, usual_for_neighbours], axis=1)
         return np.where(np.isnan(sales + usual)[:, None], nanstats.MISSING, parts)
 
-    def _last_four_weeks(self, days: Ints) -> Floats:
-        """Per day: mean hourly sales, and whether each of the weeks had any."""
+    def _compute_four_weeks(self, days: Ints) -> Floats:
+        """(day, 2, site): mean hourly sales over four weeks, and whether each week had a sale.
+
+        A day here is a clock hour divided by 24, and not a local date.
+        """
         hours = 24 * (days - self.gap_days) - np.arange(24 * DAILY_DAYS)[:, None]
         sales = self.settled.take(hours)
-        every_week = (sales > 0).reshape(4, 168, *sales.shape[1:]).any(axis=1).all(axis=0)
-        return np.stack([nanstats.mean(sales), every_week], axis=1, dtype=np.float32)
+        sold_by_week = (sales > 0).reshape(4, 168, *sales.shape[1:]).any(axis=1)
+        return np.stack([nanstats.mean(sales), sold_by_week.all(axis=0)], axis=1, dtype=np.float32)
 
-    def _expect(self, hours: Ints) -> Floats:
+    def _compute_baseline(self, hours: Ints) -> Floats:
+        """(hour, `BaselineField`, site)."""
         earlier = self.calendar.clock.days_before(hours, self.days_back)
-        days = self.settled.take(earlier[:DAILY_DAYS])
-        weeks = self.settled.take(earlier[self.days_back % 7 == 0])
-        usual = usual_level(self.settled, self.calendar, hours, self.days_back)
-        seen = nanstats.count(days)
-        value, level = usual.value, self._months.part(hours // 24, 0)
-        borrowed = np.zeros(value.shape, bool)
-        if self._priors is not None:
-            walls = self.calendar.clock.wall(hours)
-            rows = profile_rows(walls, self.calendar.is_holiday(walls // 24))
-            trust = np.minimum(seen / ENOUGH_DAYS, 1)
-            value, level = self._priors.own(value, level, trust, rows)
-            if (borrowed := np.isnan(value)).any() or np.isnan(level).any():
-                value, level = self._priors.borrow(value, level, rows)
-        always_sells = (seen >= 7) & ~(days == 0).any(axis=0)
-        # Silence says nothing unless the site was trading at other times in each of the weeks.
-        never_open = self._never_open(days > 0) & (self._months.part(hours // 24, 1) > 0)
-        parts = [value, usual.daily, nanstats.mean(weeks), nanstats.std(weeks)]
-        return np.stack(
-            [*parts, level, seen, always_sells, never_open, borrowed], axis=1, dtype=np.float32
-        )
+        days = self.settled.take(earlier[:DAILY_DAYS])  # (day, hour, site)
+        weeks = self.settled.take(earlier[self.days_back % 7 == 0])  # (week, hour, site)
+        own = usual_level(self.settled, self.calendar, hours, self.days_back)
+        day_count = nanstats.count(days)
+        own_level = self._four_weeks.part(hours // 24, _MEAN_LEVEL)
+        usual, level, borrowed = self._fill_from_priors(hours, own.value, own_level, day_count)
+        # An hour without sales shows a closure only if the site sold at other times in each week.
+        sold_every_week = self._four_weeks.part(hours // 24, _SOLD_EVERY_WEEK) > 0
+        has_zero = (days == 0).any(axis=0)
+        values = {
+            BaselineField.USUAL: usual,
+            BaselineField.DAILY: own.daily,
+            BaselineField.MEAN: nanstats.mean(weeks),
+            BaselineField.STD: nanstats.std(weeks),
+            BaselineField.LEVEL: level,
+            BaselineField.DAYS: day_count,
+            BaselineField.ALWAYS_SELLS: (day_count >= _ALWAYS_SELLS_MIN_DAYS) & ~has_zero,
+            BaselineField.NEVER_OPEN: self._never_open(days > 0) & sold_every_week,
+            BaselineField.BORROWED: borrowed,
+        }
+        return np.stack([values[field] for field in BaselineField], axis=1, dtype=np.float32)
+
+    def _fill_from_priors(
+        self, hours: Ints, usual: Floats, level: Floats, day_count: Floats
+    ) -> tuple[Floats, Floats, Bools]:
+        """`usual` and `level` with gaps filled, and where `usual` came from other sites."""
+        if self._priors is None:
+            return usual, level, np.zeros(usual.shape, bool)
+        local_hours = self.calendar.clock.wall(hours)
+        rows = profile_rows(local_hours, self.calendar.is_holiday(local_hours // 24))
+        weight = np.minimum(day_count / ENOUGH_DAYS, 1)
+        usual, level = self._priors.fill_from_own_profile(usual, level, weight, rows)
+        borrowed = np.isnan(usual)
+        if borrowed.any() or np.isnan(level).any():
+            usual, level = self._priors.fill_from_other_sites(usual, level, rows)
+        return usual, level, borrowed
 
     def _never_open(self, sold: Bools) -> Bools:
-        """Four weeks without a sale at this hour of the week, where that cannot be chance.
+        """No sale at this hour of the week for four weeks. From (day, hour, site) to (hour, site).
 
-        It is chance at a slow site that sells at this hour on some other days and not on others.
+        At a slow site that could be chance. So it counts only if, on the other weekdays, this hour
+        either never sells or sells regularly.
         """
         same_weekday = self.days_back[:DAILY_DAYS] % 7 == 0
-        other_days = sold[~same_weekday].mean(axis=0)
-        return np.asarray(
-            ~sold[same_weekday].any(axis=0) & ((other_days == 0) | (other_days >= 0.75))
-        )
+        share_of_other_days = sold[~same_weekday].mean(axis=0)
+        not_chance = (share_of_other_days == 0) | (share_of_other_days >= _REGULAR_SALE_SHARE)
+        return np.asarray(~sold[same_weekday].any(axis=0) & not_chance)
 
 
-def _any_within(grid: Grid, hours: Ints, before: int, after: int) -> Bools:
+def _any_positive(grid: Grid, hours: Ints, before: int, after: int) -> Bools:
+    """Whether any value from `before` hours earlier to `after` later is above 0, (hour, site)."""
     span = np.arange(hours.min() - before - 1, hours.max() + after + 1)
-    running = np.cumsum(grid.take(span) > 0, axis=0, dtype=np.int32)
-    found: Bools = running[hours + after - span[0]] > running[hours - before - 1 - span[0]]
+    running_count = np.cumsum(grid.take(span) > 0, axis=0, dtype=np.int32)
+    positions = hours - span[0]
+    found: Bools = running_count[positions + after] > running_count[positions - before - 1]
     return found

@@ -26,7 +26,7 @@ def series_of(*tables):
     return Series(START, amounts, pd.DataFrame({"site": list("abc")[: len(tables)]}))
 
 
-def on(table, name, day):
+def feature_on(table, name, day):
     return table.at(table.features[name], np.array(day_number(date.fromisoformat(day))))
 
 
@@ -51,14 +51,14 @@ def on(table, name, day):
     ],
 )
 def test_the_calendar_of_japan(name, day, value):
-    assert on(DAYS, name, day) == value
+    assert feature_on(DAYS, name, day) == value
 
 
 def test_paydays_and_foreign_holidays_are_settings():
     own = Daily(paydays=(15, 31), foreign_holidays=("03-13..03-15",))
     table = DayTable(Calendar(JAPAN.model_copy(update={"daily": own})), START, START + 800)
-    assert [on(table, "flag_payday", f"2024-02-{day}") for day in (15, 22, 29)] == [1, 0, 1]
-    assert [on(table, "flag_foreign_holiday", f"2024-0{n}-14") for n in (2, 3)] == [0, 1]
+    assert [feature_on(table, "flag_payday", f"2024-02-{day}") for day in (15, 22, 29)] == [1, 0, 1]
+    assert [feature_on(table, "flag_foreign_holiday", f"2024-0{n}-14") for n in (2, 3)] == [0, 1]
 
 
 def test_a_moving_holiday_is_compared_with_itself_a_year_before():
@@ -74,7 +74,8 @@ def test_past_values_are_those_of_the_right_days_and_only_as_far_as_known():
     table = Features(series_of(rows), DAYS, 28).table(np.array([0]), np.array([START + 480]))
     logs = np.log(rows["visitors"].to_numpy() + table.offset[0])
     for lead in (0, 3, 4, 6, 7, 27):
-        day, usual = 480 + lead, np.log(table.scale[lead])
+        day = 480 + lead
+        usual = np.log(table.scale[lead])
         same = pd.Series(logs[480 - 28 + lead % 7 : 480 : 7])
         expected = {
             "recent_week_ago": logs[day - 7] - usual if lead < 7 else np.nan,
@@ -123,19 +124,19 @@ def test_money_features_come_from_receipts_and_from_totals(tmp_path):
     assert all(feature_words(name, JAPAN.locale()) for name in table.names)
 
 
-def test_markings_reach_their_own_site_and_item_and_later_ones_win():
-    markings = [
+def test_event_rules_apply_to_their_own_site_and_item_and_later_ones_win():
+    rules = [
         EventRule("sale", "day 5", item="tea"),
         EventRule("sale", "day 5", False, "b", "tea", date(2023, 2, 1)),
     ]
     items = pd.DataFrame({"site": list("aab"), "item": ["tea", "cake", "tea"]})
     for keys, counts in ((items, [3, 0, 1]), (items[["site"]], [3, 3, 3])):
-        flags = event_flags(markings, keys, START + np.arange(90), DAYS.calendar)
+        flags = event_flags(rules, keys, START + np.arange(90), DAYS.calendar)
         assert flags["sale"].sum(axis=1).tolist() == counts
 
 
 def test_each_site_gets_its_own_effect_and_overlapping_events_share_theirs():
     series = series_of(with_sale(shop(400, noise=0.03), 5, factor=2), shop(400, noise=0.03))
-    markings = [EventRule("sale", "day 5"), EventRule("the same", "day 5")]
-    events = Events(series, series.amounts > 0, markings, DAYS.calendar, series.end)
+    rules = [EventRule("sale", "day 5"), EventRule("the same", "day 5")]
+    events = Events(series, series.amounts > 0, rules, DAYS.calendar, series.end)
     assert sum(events.effects.values()) == pytest.approx([np.log(206 / 106), 0], abs=0.04)

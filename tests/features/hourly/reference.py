@@ -1,4 +1,7 @@
-"""The features once more: one value at a time, from dictionaries, as the method reads."""
+"""A slow reference implementation of the hourly features, to check the fast one against.
+
+It computes one value at a time from dictionaries, and follows docs/methods.md.
+"""
 
 import math
 import statistics
@@ -9,7 +12,9 @@ import holidays
 
 from tests.support.town import STEP, ZONE
 
-NAN, HOUR, LOCAL = math.nan, timedelta(hours=1), ZoneInfo(ZONE)
+NAN = math.nan
+HOUR = timedelta(hours=1)
+LOCAL = ZoneInfo(ZONE)
 HOLIDAYS = holidays.country_holidays("US")
 
 
@@ -31,7 +36,7 @@ def weighted_mean(pairs):
     return sum(v * w for v, w in pairs) / sum(w for _, w in pairs) if pairs else NAN
 
 
-def first(*values):
+def first_known(*values):
     return next(iter(known(values)), NAN)
 
 
@@ -69,7 +74,7 @@ def usual_of(value_at, hour, days):
 
 
 class Reference:
-    """For sites that send hourly totals and never close for a day."""
+    """Valid only for sites that send hourly totals and never close for a day."""
 
     def __init__(self, town, gap_days=1):
         def utc(time):
@@ -78,11 +83,11 @@ class Reference:
         self.days = list(range(gap_days, gap_days + 56))
         self.sold = {(row.site, utc(row.time)): row.sales for row in town.pos.itertuples()}
         self.people = {(r.cell, utc(r.time)): r.population for r in town.population.itertuples()}
-        self.sky = {}
+        self.weather_versions = {}
         for row in town.weather.assign(
             issued=town.weather["issued"].fillna(town.weather["time"])
         ).itertuples():
-            self.sky.setdefault(utc(row.time), []).append((utc(row.issued), row))
+            self.weather_versions.setdefault(utc(row.time), []).append((utc(row.issued), row))
 
     def sales(self, site, hour):
         return self.sold.get((site, hour), NAN)
@@ -91,8 +96,8 @@ class Reference:
         return usual_of(lambda time: self.sales(site, time), hour, self.days)[0]
 
     def offset(self, site, hour):
-        last = hour.replace(hour=0) - timedelta(self.days[0])
-        return 1 + 0.05 * mean(self.sales(site, last - n * HOUR) for n in range(28 * 24))
+        last_hour = hour.replace(hour=0) - timedelta(self.days[0])
+        return 1 + 0.05 * mean(self.sales(site, last_hour - n * HOUR) for n in range(28 * 24))
 
     def hour_of_people(self, cell, end):
         steps = range(0, 60, STEP)
@@ -107,26 +112,26 @@ class Reference:
 
     def weather(self, name, hour, issued):
         versions = [
-            (time, getattr(row, name)) for time, row in self.sky.get(hour, []) if time <= issued
+            (time, getattr(row, name))
+            for time, row in self.weather_versions.get(hour, [])
+            if time <= issued
         ]
         return max(versions)[1] if versions else NAN
 
     def live(self, site, cells, neighbours, issued: datetime, target: datetime):
         """`neighbours` maps the nearest sites to their distances in km."""
-        k, usual, last = (
-            self.offset(site, target),
-            self.usual(site, target),
-            floor(issued, 60) - HOUR,
-        )
+        offset = self.offset(site, target)
+        usual = self.usual(site, target)
+        last_hour = floor(issued, 60) - HOUR
 
         def departure(actual, expected):
-            return math.log((actual + k) / (expected + k))
+            return math.log((actual + offset) / (expected + offset))
 
         weeks = [self.sales(site, days_before(target, back)) for back in self.days if back % 7 == 0]
         daily = usual_of(lambda time: self.sales(site, time), target, self.days)[1]
         result = {
             "usual": usual,
-            "offset": k,
+            "offset": offset,
             "surge_above": mean(weeks) + 1.2 * statistics.stdev(known(weeks)),
             "history_daily": departure(daily, usual),
             "history_mean": departure(mean(weeks), usual),
@@ -140,7 +145,7 @@ class Reference:
             "calendar_lead_minutes": (target - issued).total_seconds() / 60,
         }
         recent = [
-            (self.sales(site, last - n * HOUR), self.usual(site, last - n * HOUR))
+            (self.sales(site, last_hour - n * HOUR), self.usual(site, last_hour - n * HOUR))
             for n in range(72)
         ]
         for lag in range(3):
@@ -155,36 +160,39 @@ class Reference:
             )
             result[f"pace_own_mean_{half_life}h"] = departure(*means)
 
-        looks = []
+        analogs = []
         for back in self.days[:28]:
             gaps = [
-                departure(recent[lag][0], self.sales(site, days_before(last - lag * HOUR, back)))
+                departure(
+                    recent[lag][0], self.sales(site, days_before(last_hour - lag * HOUR, back))
+                )
                 for lag in range(2)
             ]
-            gaps[1] = first(gaps[1], gaps[0])
+            gaps[1] = first_known(gaps[1], gaps[0])
             then = departure(self.sales(site, days_before(target, back)), usual)
             weight = (3 if back % 7 == 0 else 1) * 0.5 ** (back / 21)
             weight *= (
                 1 if day_off(day_of(target) - timedelta(back)) == day_off(day_of(target)) else 0.1
             )
-            looks.append(
+            analogs.append(
                 (
                     then + 0.6 * gaps[0] + 0.2 * gaps[1],
                     weight / (0.02 + gaps[0] ** 2 + gaps[1] ** 2 / 2),
                 )
             )
-        result["pace_look_alike"] = weighted_mean(looks)
-        result["pace_carried_day"], result["pace_carried_week"] = looks[0][0], looks[6][0]
+        result["pace_look_alike"] = weighted_mean(analogs)
+        result["pace_carried_day"] = analogs[0][0]
+        result["pace_carried_week"] = analogs[6][0]
 
         sums = [0, 0]
         for other, km in neighbours.items():
-            pair, other_k = (
-                (self.sales(other, last), self.usual(other, last)),
-                self.offset(other, target),
-            )
+            pair = (self.sales(other, last_hour), self.usual(other, last_hour))
+            other_offset = self.offset(other, target)
             if not math.isnan(sum(pair)):
                 for side in (0, 1):
-                    sums[side] += (pair[side] + other_k / 8) / math.sqrt(other_k) / (0.5 + km)
+                    sums[side] += (
+                        (pair[side] + other_offset / 8) / math.sqrt(other_offset) / (0.5 + km)
+                    )
         result["pace_near_1h"] = math.log(sums[0] / sums[1])
 
         step = floor(issued, STEP)
@@ -194,17 +202,21 @@ class Reference:
                 (self.hour_of_people(cell, step), self.usual_people(cell, step)) for cell in members
             ]
             pairs = [pair for pair in pairs if not math.isnan(sum(pair))]
-            now, then = sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)
-            result[f"crowd_{ring}"] = math.log((now + 1) / (then + 1)) if pairs else NAN
+            people = sum(pair[0] for pair in pairs)
+            usual_people = sum(pair[1] for pair in pairs)
+            result[f"crowd_{ring}"] = math.log((people + 1) / (usual_people + 1)) if pairs else NAN
         result["crowd_own_less_near"] = result["crowd_own"] - result["crowd_near"]
 
         hours = (target + HOUR, floor(issued, 60), floor(issued, 60) - HOUR)
         for name in ("temperature", "humidity"):
-            result[f"weather_{name}"] = first(*(self.weather(name, hour, issued) for hour in hours))
+            result[f"weather_{name}"] = first_known(
+                *(self.weather(name, hour, issued) for hour in hours)
+            )
         return result
 
     def paper(self, site, cells, issued: datetime, target: datetime):
-        today, angle = day_of(target), target.astimezone(LOCAL).hour / 24 * 2 * math.pi
+        today = day_of(target)
+        angle = target.astimezone(LOCAL).hour / 24 * 2 * math.pi
         result = {f"calendar_weekday_{n}": today.weekday() == n for n in range(7)}
         result |= {"calendar_hour_sine": math.sin(angle), "calendar_hour_cosine": math.cos(angle)}
         result["calendar_day_off"] = day_off(today)
@@ -212,8 +224,10 @@ class Reference:
 
         hours = (target, min(target, floor(issued, 60)), min(target, floor(issued, 60)) - HOUR)
         for name in ("temperature", "humidity", "precipitation"):
-            result[f"weather_{name}"] = first(*(self.weather(name, hour, issued) for hour in hours))
-        result["weather_warmer_than_yesterday"] = first(
+            result[f"weather_{name}"] = first_known(
+                *(self.weather(name, hour, issued) for hour in hours)
+            )
+        result["weather_warmer_than_yesterday"] = first_known(
             *(
                 self.weather("temperature", h, issued)
                 - self.weather("temperature", h - 24 * HOUR, issued)
