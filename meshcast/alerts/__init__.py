@@ -1,1 +1,9 @@
-"""When to alert, the wording, and the channels."""
+"""Alerts about sites and zones: when they are raised, what they say, and how they are sent.
+
+Imports point down this list:
+
+- `trials/` runs the rules over stored history.
+- `rules/` decides when to alert.
+- `wording` writes the text, `advice` works out staff and prep, and `delivery/` sends.
+- `alert` has the message types.
+"""

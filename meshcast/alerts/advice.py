@@ -1,4 +1,4 @@
-"""Staff and prep for one hour, from a site's own settings."""
+"""Staffing and food preparation advice for one hour, from a site's own settings."""
 
 import math
 from collections.abc import Sequence
@@ -14,47 +14,56 @@ from meshcast.workspace.settings.alerts import EVERY, Prep
 def advise(
     site: pd.Series, prep: Sequence[Prep], hour: datetime, forecast: float, usual: float
 ) -> Advice:
-    """`site` is its row in `sites`."""
-
-    def staff(sales: float) -> int | None:
-        if math.isnan(site["sales_per_staff_hour"]):
-            return None
-        least = 1 if math.isnan(site["minimum_crew"]) else site["minimum_crew"]
-        return _whole(max(sales / site["sales_per_staff_hour"], least))
-
-    # An entry that names the site outranks one for every site.
-    items = {
-        entry.item: entry for who in (EVERY, site.name) for entry in prep if who in entry.sites
-    }
-    batches = (
-        Batches(
-            entry.item,
-            _whole(forecast * entry.units_per_sales / entry.batch_size),
-            (pd.Timestamp(hour) - timedelta(minutes=entry.minutes)).to_pydatetime(),
-        )
-        for entry in items.values()
+    """Advice for the hour that starts at `hour`. `site` is the site's row of the `sites` table."""
+    return Advice(
+        staff=_staff_needed(site, forecast),
+        usual_staff=_staff_needed(site, usual),
+        prep=_batches_needed(site, prep, hour, forecast),
     )
-    due = sorted((entry for entry in batches if entry.batches), key=lambda entry: entry.start_by)
-    return Advice(staff(forecast), staff(usual), tuple(due))
 
 
 def site_hour(row: Any, site: pd.Series, prep: Sequence[Prep], target: str, busy: bool) -> SiteHour:
-    """From one row of forecasts."""
+    """Round one row of a forecast table (from `itertuples`) for publishing, and add advice."""
     time = row.time.to_pydatetime()
     return SiteHour(
-        time,
-        target,
-        round(row.forecast, 2),
-        round(row.usual, 2),
-        round(row.lower, 2),
-        round(row.upper, 2),
-        round(float(row.surge_probability), 4),
-        busy,
-        bool(row.degraded),
-        None if math.isnan(row.extra_people) else round(row.extra_people),
-        advise(site, prep, time, row.forecast, row.usual),
+        time=time,
+        target=target,
+        forecast=round(row.forecast, 2),
+        usual=round(row.usual, 2),
+        lower=round(row.lower, 2),
+        upper=round(row.upper, 2),
+        surge_probability=round(float(row.surge_probability), 4),
+        busy=busy,
+        degraded=bool(row.degraded),
+        extra_people=None if math.isnan(row.extra_people) else round(row.extra_people),
+        advice=advise(site, prep, time, row.forecast, row.usual),
     )
 
 
-def _whole(need: float) -> int:
-    return math.ceil(round(need, 6))
+def _staff_needed(site: pd.Series, sales: float) -> int | None:
+    if math.isnan(site["sales_per_staff_hour"]):
+        return None
+    minimum = 1 if math.isnan(site["minimum_crew"]) else site["minimum_crew"]
+    return _round_up(max(sales / site["sales_per_staff_hour"], minimum))
+
+
+def _batches_needed(
+    site: pd.Series, prep: Sequence[Prep], hour: datetime, forecast: float
+) -> tuple[Batches, ...]:
+    """The items that need at least one batch, the earliest start first."""
+    # An entry that names the site comes last, so it replaces one for every site.
+    entry_by_item = {
+        entry.item: entry for scope in (EVERY, site.name) for entry in prep if scope in entry.sites
+    }
+    needed = []
+    for entry in entry_by_item.values():
+        count = _round_up(forecast * entry.units_per_sales / entry.batch_size)
+        start_by = pd.Timestamp(hour) - timedelta(minutes=entry.minutes)
+        if count:
+            needed.append(Batches(entry.item, count, start_by.to_pydatetime()))
+    return tuple(sorted(needed, key=lambda batches: batches.start_by))
+
+
+def _round_up(value: float) -> int:
+    """Round up, ignoring floating-point error: 2.0000001 is 2."""
+    return math.ceil(round(value, 6))

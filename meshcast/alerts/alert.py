@@ -1,4 +1,7 @@
-"""An alert, as it is published and as the webhook sends it."""
+"""An alert, as it is published and as the webhook sends it.
+
+The class and field names are part of the public message format.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,9 +13,15 @@ import pandas as pd
 
 Kind = Literal["surge", "update", "clear", "brief", "rise", "capacity", "test"]
 
+# A forecast within this share of the usual level needs no action. It raises no alert, and is
+# described as "as usual".
+NOTABLE_SHARE = 0.15
+
 
 @dataclass(frozen=True)
 class Batches:
+    """How many batches of an item to prepare, and when to start."""
+
     item: str
     batches: int
     start_by: datetime
@@ -20,7 +29,7 @@ class Batches:
 
 @dataclass(frozen=True)
 class Advice:
-    """Empty for a site without the settings."""
+    """Staff and preparation for one hour. Empty for a site without the settings for them."""
 
     staff: int | None = None
     usual_staff: int | None = None
@@ -29,22 +38,26 @@ class Advice:
 
 @dataclass(frozen=True)
 class SiteHour:
-    time: datetime
-    target: str
+    """One site's forecast for one hour. Amounts are in the unit of `target`."""
+
+    time: datetime  # the start of the hour
+    target: str  # what is forecast, such as "sales"
     forecast: float
     usual: float
     lower: float
     upper: float
     surge_probability: float
     busy: bool
-    degraded: bool
-    extra_people: float | None
+    degraded: bool  # a feed was late
+    extra_people: float | None  # people nearby, less the usual number
     advice: Advice
-    busy_until: datetime | None = None
+    busy_until: datetime | None = None  # the end of the last busy hour in a row
 
 
 @dataclass(frozen=True)
 class ZoneNow:
+    """The number of people in a zone."""
+
     people: float
     usual: float | None
     forecast: float  # in an hour
@@ -53,13 +66,13 @@ class ZoneNow:
 
 @dataclass(frozen=True)
 class Alert:
-    """About a `site`, with its `hour`, or about a `zone`, with its `crowd`."""
+    """An alert about a `site`, with its `hour`, or about a `zone`, with its `crowd`."""
 
     id: str
     kind: Kind
-    name: str
+    name: str  # of the site or zone, for display
     issued: datetime
-    expires: datetime
+    expires: datetime  # it is not sent after this
     site: str | None = None
     zone: str | None = None
     hour: SiteHour | None = None
@@ -76,5 +89,6 @@ def alert_from(body: str | bytes) -> Alert:
 
 
 def alert_table(alerts: Sequence[Alert]) -> pd.DataFrame:
+    """A row for each alert: `id, kind, site, zone`, and the whole alert as JSON in `body`."""
     rows = [(alert.id, alert.kind, alert.site, alert.zone, alert.to_json()) for alert in alerts]
     return pd.DataFrame(rows, columns=["id", "kind", "site", "zone", "body"], dtype=object)

@@ -1,165 +1,198 @@
-"""What alerts and pages say, in words for someone with ten seconds."""
+"""The text of alerts, in English and Japanese. The pages use the same phrases."""
 
 import math
 from datetime import datetime
 
 import pandas as pd
 
-from meshcast.alerts.alert import Alert, SiteHour, ZoneNow
-from meshcast.alerts.rules.surges import NOTABLE
+from meshcast.alerts.alert import NOTABLE_SHARE, Alert, SiteHour, ZoneNow
 from meshcast.clock import HOUR
 from meshcast.i18n import Locale
 
-_NOTABLE_PEOPLE = 100
+_NOTABLE_PEOPLE = 100  # a smaller difference from the usual crowd is not mentioned
 
 
-def worded(alert: Alert, t: Locale) -> str:
-    name = " ".join(alert.name.split())  # a line break in a name must not start a line of its own
+def worded(alert: Alert, locale: Locale) -> str:
+    """The whole text of an alert, on one line."""
+    name = _one_line(alert.name)
     if alert.kind == "test":
-        return t(
+        return locale(
             "meshcast test: alerts for {} will arrive here.",
             "meshcast テスト: {} の通知はここに届きます。",
             name,
         )
     if alert.crowd is not None:
-        return _of_zone(alert, alert.crowd, name, t)
-    if alert.hour is None:
-        if alert.called_off:
-            return t(
-                "{}: all clear. The rush is no longer expected.",
-                "{}: 混雑の見込みはなくなりました。",
-                name,
-            )
-        return t("{}: all clear. The rush is over.", "{}: 混雑は落ち着きました。", name)
-    hour = alert.hour
-    opening = t("Update: ", "更新: ") if alert.kind == "update" else ""
+        return _zone_text(alert, alert.crowd, name, locale)
+    if alert.hour is not None:
+        return _site_text(alert, alert.hour, name, locale)
+    if alert.called_off:
+        return locale(
+            "{}: all clear. The rush is no longer expected.",
+            "{}: 混雑の見込みはなくなりました。",
+            name,
+        )
+    return locale("{}: all clear. The rush is over.", "{}: 混雑は落ち着きました。", name)
+
+
+def _site_text(alert: Alert, hour: SiteHour, name: str, locale: Locale) -> str:
+    amounts = [
+        about(value, hour.target, locale)
+        for value in (hour.forecast, hour.usual, hour.lower, hour.upper)
+    ]
+    opening = locale("Update: ", "更新: ") if alert.kind == "update" else ""
     sentences = [
-        f"{opening}{name} {span(hour.time, t)}: {verdict(hour, t)}{t('.', '。')}",
-        t(
+        f"{opening}{name} {span(hour.time, locale)}: {verdict(hour, locale)}{locale('.', '。')}",
+        locale(
             "Expect {} (usual {}; likely {} to {}).",
             "予測 {}（通常 {}、おおむね {}〜{}）。",
-            *(
-                about(value, hour.target, t)
-                for value in (hour.forecast, hour.usual, hour.lower, hour.upper)
-            ),
+            *amounts,
         ),
     ]
     if hour.busy_until is not None and hour.busy_until > pd.Timestamp(hour.time) + HOUR:
-        until = t.clock(hour.busy_until)
-        sentences.append(t("Busy until at least {}.", "少なくとも{}まで続く見込みです。", until))
-    sentences += [*crowd_sentence(hour, t), *advice_sentences(hour, alert.issued, t)]
+        until = locale.clock(hour.busy_until)
+        sentences.append(
+            locale("Busy until at least {}.", "少なくとも{}まで続く見込みです。", until)
+        )
+    sentences += [*crowd_sentence(hour, locale), *advice_sentences(hour, alert.issued, locale)]
     if hour.degraded:
         sentences.append(
-            t(
+            locale(
                 "Some data is late, so this is less sure.",
                 "一部のデータが遅れており、精度が下がっています。",
             )
         )
-    return t(" ", "").join(sentences)
+    return locale(" ", "").join(sentences)
 
 
-def span(start: datetime, t: Locale) -> str:
-    return t("{}-{}", "{}〜{}", t.clock(start), t.clock(pd.Timestamp(start) + HOUR))
+def span(start: datetime, locale: Locale) -> str:
+    """The hour from `start`, such as "18:00-19:00"."""
+    return locale("{}-{}", "{}〜{}", locale.clock(start), locale.clock(pd.Timestamp(start) + HOUR))
 
 
-def verdict(hour: SiteHour, t: Locale) -> str:
+def verdict(hour: SiteHour, locale: Locale) -> str:
+    """How the hour compares with the usual, in a word or two."""
     if hour.busy:
-        return t("busy", "混雑")
-    if hour.forecast < (1 - NOTABLE) * hour.usual:
-        return t("quiet", "少なめ")
-    if hour.forecast > (1 + NOTABLE) * hour.usual:
-        return t("above usual", "やや多め")
-    return t("as usual", "平常")
+        return locale("busy", "混雑")
+    if _is_below_usual(hour):
+        return locale("quiet", "少なめ")
+    if _is_above_usual(hour):
+        return locale("above usual", "やや多め")
+    return locale("as usual", "平常")
 
 
-def about(value: float, target: str, t: Locale) -> str:
-    """An amount with no more digits than a forecast can vouch for."""
-    return t.amount(rounded(value, 3), target)
+def about(value: float, target: str, locale: Locale) -> str:
+    """An amount to three significant digits. More would overstate a forecast's precision."""
+    return locale.amount(rounded(value, 3), target)
 
 
 def rounded(value: float, digits: int) -> float:
-    """
+    """Round to a whole number with at most `digits` significant digits.
+
     >>> rounded(84_372, 3), rounded(7.4, 3)
     (84400, 7)
     """
     if not math.isfinite(value):
         return value
-    return round(round(value), min(0, digits - len(str(abs(round(value))))))
+    whole = round(value)
+    length = len(str(abs(whole)))
+    return round(whole, min(0, digits - length))
 
 
-def crowd_sentence(hour: SiteHour, t: Locale) -> list[str]:
+def crowd_sentence(hour: SiteHour, locale: Locale) -> list[str]:
+    """One sentence on the crowd nearby, or none.
+
+    The crowd is mentioned only if it differs from the usual in the same direction as the
+    forecast. Otherwise it would not explain the forecast.
+    """
     extra = hour.extra_people or 0
-    # Said only when the crowd and the forecast lean the same way, and so explain each other.
-    if extra >= _NOTABLE_PEOPLE and (hour.busy or hour.forecast > (1 + NOTABLE) * hour.usual):
+    if extra >= _NOTABLE_PEOPLE and (hour.busy or _is_above_usual(hour)):
         wording = (
             "About {} more people nearby than usual.",
             "周辺の人出は通常より約{}人多くなっています。",
         )
-    elif extra <= -_NOTABLE_PEOPLE and hour.forecast < (1 - NOTABLE) * hour.usual:
+    elif extra <= -_NOTABLE_PEOPLE and _is_below_usual(hour):
         wording = (
             "About {} fewer people nearby than usual.",
             "周辺の人出は通常より約{}人少なくなっています。",
         )
     else:
         return []
-    return [t(*wording, t.number(rounded(abs(extra), 2)))]
+    return [locale(*wording, locale.number(rounded(abs(extra), 2)))]
 
 
-def advice_sentences(hour: SiteHour, now: datetime, t: Locale) -> list[str]:
-    advice, sentences = hour.advice, []
+def advice_sentences(hour: SiteHour, now: datetime, locale: Locale) -> list[str]:
+    """A sentence on staff, and one for each item to prepare."""
+    advice = hour.advice
+    sentences = []
     if advice.staff is not None and advice.usual_staff is not None:
         more = advice.staff - advice.usual_staff
-        change = t("as usual", "通常どおり")
-        if more:
-            change = (
-                t("{} more than usual", "通常より{}人多め", more)
-                if more > 0
-                else t("{} fewer than usual", "通常より{}人少なめ", -more)
-            )
-        sentences.append(t("Plan {} staff, {}.", "スタッフは{}人（{}）。", advice.staff, change))
-    for entry in advice.prep:
-        when = t("now", "今すぐ")
-        if entry.start_by.timestamp() > now.timestamp():
-            when = t("by {}", "{}までに", t.clock(entry.start_by))
+        if more > 0:
+            change = locale("{} more than usual", "通常より{}人多め", more)
+        elif more < 0:
+            change = locale("{} fewer than usual", "通常より{}人少なめ", -more)
+        else:
+            change = locale("as usual", "通常どおり")
         sentences.append(
-            t(
+            locale("Plan {} staff, {}.", "スタッフは{}人（{}）。", advice.staff, change)
+        )
+    for entry in advice.prep:
+        when = locale("now", "今すぐ")
+        if entry.start_by.timestamp() > now.timestamp():
+            when = locale("by {}", "{}までに", locale.clock(entry.start_by))
+        sentences.append(
+            locale(
                 "Start {count} {batches} of {item} {when}.",
                 "{when}{item}を{count}回分仕込み始めてください。",
                 count=entry.batches,
                 batches="batch" if entry.batches == 1 else "batches",
-                item=" ".join(entry.item.split()),
+                item=_one_line(entry.item),
                 when=when,
             )
         )
     return sentences
 
 
-def _of_zone(alert: Alert, crowd: ZoneNow, name: str, t: Locale) -> str:
+def _is_above_usual(hour: SiteHour) -> bool:
+    return hour.forecast > (1 + NOTABLE_SHARE) * hour.usual
+
+
+def _is_below_usual(hour: SiteHour) -> bool:
+    return hour.forecast < (1 - NOTABLE_SHARE) * hour.usual
+
+
+def _one_line(name: str) -> str:
+    """Remove line breaks from a user's text, so that it cannot pose as a separate message."""
+    return " ".join(name.split())
+
+
+def _zone_text(alert: Alert, crowd: ZoneNow, name: str, locale: Locale) -> str:
     def people(value: float) -> str:
-        return t.number(rounded(value, 3))
+        return locale.number(rounded(value, 3))
 
     headline = {
-        "rise": t("unusual rise.", "人出が急増しています。"),
-        "update": t("still rising.", "人出がさらに増えています。"),
-        "capacity": t("nearing capacity.", "収容人数に近づいています。"),
-        "clear": t("all clear.", "人出は落ち着きました。"),
+        "rise": locale("unusual rise.", "人出が急増しています。"),
+        "update": locale("still rising.", "人出がさらに増えています。"),
+        "capacity": locale("nearing capacity.", "収容人数に近づいています。"),
+        "clear": locale("all clear.", "人出は落ち着きました。"),
     }[alert.kind]
     if alert.kind == "capacity" and crowd.capacity and crowd.people >= crowd.capacity:
-        headline = t("over capacity.", "収容人数を超えています。")
-    usual = "" if crowd.usual is None else t(" (usual {})", "（通常 {}人）", people(crowd.usual))
+        headline = locale("over capacity.", "収容人数を超えています。")
+    usual = (
+        "" if crowd.usual is None else locale(" (usual {})", "（通常 {}人）", people(crowd.usual))
+    )
     sentences = [
-        f"{name} {t.clock(alert.issued)}: {headline}",
-        t("About {} people now{}.", "現在 約{}人{}。", people(crowd.people), usual),
-        t("Expect {} in an hour.", "1時間後は約{}人の見込みです。", people(crowd.forecast)),
+        f"{name} {locale.clock(alert.issued)}: {headline}",
+        locale("About {} people now{}.", "現在 約{}人{}。", people(crowd.people), usual),
+        locale("Expect {} in an hour.", "1時間後は約{}人の見込みです。", people(crowd.forecast)),
     ]
     if crowd.capacity:
         share = f"{crowd.people / crowd.capacity:.0%}"
         sentences.append(
-            t(
+            locale(
                 "Now at {} of its capacity of {}.",
                 "現在、収容人数{1}人の{0}です。",
                 share,
-                t.number(crowd.capacity),
+                locale.number(crowd.capacity),
             )
         )
-    return t(" ", "").join(sentences)
+    return locale(" ", "").join(sentences)

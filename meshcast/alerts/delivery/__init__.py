@@ -1,1 +1,1 @@
-"""Sends alerts from the outbox. A new channel goes here."""
+"""Sends alerts: `dispatcher` empties the outbox, and `channels/` has a module for each service."""

@@ -1,7 +1,7 @@
-"""Delivers from an outbox: each channel in order, and no channel waiting for another.
+"""Sends the messages in an outbox. Each channel gets its own in order, and waits for no other.
 
-A letter leaves the outbox only after its reply. A crash in between sends it again, which LINE and
-the webhook recognise by its key; Slack and Teams have no such key, and would show it twice.
+A message leaves the outbox only after the reply to it. After a crash in between it is sent again.
+LINE and the webhook recognise the repeat by its key; Slack and Teams show it twice.
 """
 
 import logging
@@ -14,53 +14,54 @@ from typing import NamedTuple, Protocol
 import pandas as pd
 
 from meshcast.alerts.alert import Alert, alert_from
-from meshcast.alerts.delivery.channels import (
-    PAUSE_SECONDS,
-    TIMEOUT_SECONDS,
-    Reply,
-    new_client,
-    send,
-)
+from meshcast.alerts.delivery.channels import ADAPTERS, TIMEOUT_SECONDS, new_client, send
+from meshcast.alerts.delivery.channels.base import Reply
 from meshcast.workspace.results import ResultStore
 from meshcast.workspace.settings import Settings
-from meshcast.workspace.settings.alerts import Alerts
+from meshcast.workspace.settings.alerts import Alerts, Channel
 
 log = logging.getLogger(__name__)
 
-OUTCOMES = ("delivered", "retried", "refused", "expired")
-SENDERS = 32
-LONGEST_BACKOFF_SECONDS = 120
+OUTCOMES = ("delivered", "retried", "refused", "expired")  # label values of the delivery metric
+SENDER_THREADS = 32  # a channel uses one at a time, so this many can be waiting for a reply
+MAX_BACKOFF_SECONDS = 120  # the wait doubles from 1 s with each failure, up to this
 
 
 class OutboxMessage(NamedTuple):
-    channel: str
-    alert: str  # its id
-    body: str
+    """One alert that is waiting to be sent to one channel."""
+
+    channel: str  # the channel's name
+    alert: str  # the alert's id
+    body: str  # the alert as JSON
 
 
 class Outbox(Protocol):
-    def heads(self) -> list[OutboxMessage]:
-        """The oldest letter of each channel."""
+    """A durable queue of unsent messages for each channel."""
 
-    def remove(self, letter: OutboxMessage) -> None: ...
+    def heads(self) -> list[OutboxMessage]:
+        """The oldest message of each channel."""
+
+    def remove(self, message: OutboxMessage, /) -> None: ...
 
     def __len__(self) -> int: ...
 
 
 class StoredOutbox:
-    """Filled in the transaction that publishes a tick."""
+    """The outbox table of the result store. It is filled in the transaction that stores a tick."""
 
-    def __init__(self, served: ResultStore) -> None:
-        self._database = served.database
+    def __init__(self, results: ResultStore) -> None:
+        self._database = results.database
 
     def heads(self) -> list[OutboxMessage]:
+        # SQLite takes the other columns from the row that has the minimum.
         query = "SELECT channel, alert, body, min(number) FROM outbox GROUP BY channel"
         with self._database.transaction() as connection:
             return [OutboxMessage(*row[:3]) for row in connection.execute(query)]
 
-    def remove(self, letter: OutboxMessage) -> None:
+    def remove(self, message: OutboxMessage) -> None:
+        query = "DELETE FROM outbox WHERE channel = ? AND alert = ?"
         with self._database.transaction(write=True) as connection:
-            connection.execute("DELETE FROM outbox WHERE channel = ? AND alert = ?", letter[:2])
+            connection.execute(query, (message.channel, message.alert))
 
     def __len__(self) -> int:
         with self._database.transaction() as connection:
@@ -68,25 +69,34 @@ class StoredOutbox:
 
 
 def letters(settings: Alerts, alerts: pd.DataFrame) -> Iterator[OutboxMessage]:
-    """One for each alert and each channel that follows it."""
+    """The outbox messages for all rows of an `alert_table`."""
     for alert in map(alert_from, alerts.get("body", ())):
         yield from letters_of(settings, alert)
 
 
 def letters_of(settings: Alerts, alert: Alert) -> Iterator[OutboxMessage]:
+    """An outbox message for each channel that should get the alert."""
     for channel in settings.channels:
         if channel.follows(alert.site, alert.zone) and (channel.briefs or alert.kind != "brief"):
             yield OutboxMessage(channel.name, alert.id, alert.to_json())
 
 
+class _Attempt(NamedTuple):
+    message: OutboxMessage
+    reply: Future[Reply]
+
+
 @dataclass
-class _Line:
-    sending: tuple[OutboxMessage, Future[Reply]] | None = None
-    failures: int = 0
-    not_before: float = 0
+class _ChannelState:
+    channel: Channel
+    attempt: _Attempt | None = None  # the one in progress
+    failures: int = 0  # in a row
+    not_before: float = 0  # the earliest `time.monotonic()` of the next attempt
 
 
 class AlertDispatcher:
+    """Sends an outbox's messages in background threads, with retries. Call `poll` regularly."""
+
     def __init__(
         self,
         settings: Settings,
@@ -94,63 +104,77 @@ class AlertDispatcher:
         count: Callable[[str, str], object],
         timeout_seconds: float = TIMEOUT_SECONDS,
     ) -> None:
-        """`count` is told the channel's type and the outcome of every attempt."""
-        self._language, self._outbox, self._count = settings.language, outbox, count
-        self._channels = {channel.name: channel for channel in settings.alerts.channels}
-        self._lines = {name: _Line() for name in self._channels}
+        """`count` is called with the channel's type and one of `OUTCOMES`, for each outcome."""
+        self._language = settings.language
+        self._outbox = outbox
+        self._count = count
+        self._states = {
+            channel.name: _ChannelState(channel) for channel in settings.alerts.channels
+        }
         self._client = new_client(timeout_seconds)
-        self._senders = ThreadPoolExecutor(SENDERS, "sender")
+        self._senders = ThreadPoolExecutor(SENDER_THREADS, "sender")
 
     def poll(self) -> None:
-        """Note the replies that have come, and start the attempts that are due. Never waits."""
-        self._collect()
-        again = True
-        while again:
-            again = any([self._dispatch(letter) for letter in self._outbox.heads()])  # noqa: C419
+        """Handle the replies that have come, and start the attempts that are due. Never blocks."""
+        self._collect_replies()
+        # Dropping a message brings the next one to the front, so go on until none is dropped.
+        while True:
+            dropped = [self._send_or_drop(message) for message in self._outbox.heads()]
+            if not any(dropped):
+                return
 
     def finish_attempts(self) -> None:
-        wait([line.sending[1] for line in self._lines.values() if line.sending])
-        self._collect()
+        """Wait for the attempts in progress and handle their replies, without starting more."""
+        wait([state.attempt.reply for state in self._states.values() if state.attempt])
+        self._collect_replies()
 
     def close(self) -> None:
-        """Waits for the attempts under way, so that they are not made again."""
+        """Wait for the attempts in progress, so that a restart does not repeat them."""
         self._senders.shutdown(cancel_futures=True)
-        self._collect()
+        self._collect_replies()
         self._client.close()
 
-    def _dispatch(self, letter: OutboxMessage) -> bool:
-        """Returns whether the letter was dropped."""
-        channel, line = self._channels.get(letter.channel), self._lines.get(letter.channel)
-        if channel is None or line is None:
-            log.warning("Dropped an alert for %s, which is no longer a channel", letter.channel)
-        elif line.sending is not None:
+    def _send_or_drop(self, message: OutboxMessage) -> bool:
+        """Start an attempt if the channel is ready. Return whether the message was dropped."""
+        state = self._states.get(message.channel)
+        if state is None:
+            log.warning("Dropped an alert for %s, which is no longer a channel", message.channel)
+            self._outbox.remove(message)
+            return True
+        if state.attempt is not None:
             return False
-        elif (alert := alert_from(letter.body)).expires.timestamp() <= time.time():
+        channel = state.channel
+        alert = alert_from(message.body)
+        if alert.expires.timestamp() <= time.time():
             log.warning("Dropped alert %s for %s: its hour has passed", alert.id, channel.name)
             self._count(channel.type, "expired")
-        else:
-            if time.monotonic() >= line.not_before:
-                attempt = self._senders.submit(send, self._client, channel, alert, self._language)
-                line.sending = letter, attempt
-            return False
-        self._outbox.remove(letter)
-        return True
+            self._outbox.remove(message)
+            return True
+        if time.monotonic() >= state.not_before:
+            reply = self._senders.submit(send, self._client, channel, alert, self._language)
+            state.attempt = _Attempt(message, reply)
+        return False
 
-    def _collect(self) -> None:
-        for name, line in self._lines.items():
-            if line.sending is None or not line.sending[1].done() or line.sending[1].cancelled():
-                continue
-            (letter, attempt), line.sending = line.sending, None
-            reply, kind = attempt.result(), self._channels[name].type
-            pause = PAUSE_SECONDS[kind]
-            if reply.outcome == "retried":
-                pause = max(reply.wait_seconds, min(2**line.failures, LONGEST_BACKOFF_SECONDS))
-                line.failures += 1
-                log.warning("Channel %s: %s; trying again in %.0f s", name, reply.account, pause)
-            else:
-                line.failures = 0
-                self._outbox.remove(letter)
-            if reply.outcome == "refused":
-                log.error("Channel %s refused alert %s: %s", name, letter.alert, reply.account)
-            line.not_before = time.monotonic() + pause
-            self._count(kind, reply.outcome)
+    def _collect_replies(self) -> None:
+        for state in self._states.values():
+            attempt = state.attempt
+            if attempt is not None and attempt.reply.done() and not attempt.reply.cancelled():
+                state.attempt = None
+                self._handle_reply(state, attempt.message, attempt.reply.result())
+
+    def _handle_reply(self, state: _ChannelState, message: OutboxMessage, reply: Reply) -> None:
+        channel = state.channel
+        if reply.outcome == "retried":
+            pause = max(reply.wait_seconds, min(2**state.failures, MAX_BACKOFF_SECONDS))
+            state.failures += 1
+            log.warning(
+                "Channel %s: %s; trying again in %.0f s", channel.name, reply.account, pause
+            )
+        else:
+            pause = ADAPTERS[channel.type].pause_seconds
+            state.failures = 0
+            self._outbox.remove(message)
+        if reply.outcome == "refused":
+            log.error("Channel %s refused alert %s: %s", channel.name, message.alert, reply.account)
+        state.not_before = time.monotonic() + pause
+        self._count(channel.type, reply.outcome)

@@ -1,4 +1,7 @@
-"""Turns each tick's forecasts and crowds into alerts. It does no I/O and reads no clock."""
+"""Turns each tick's forecasts and crowds into alerts. It does no I/O and reads no clock.
+
+Times are in clock minutes (see `meshcast.clock`).
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,131 +15,164 @@ import pandas as pd
 
 from meshcast.alerts.advice import site_hour
 from meshcast.alerts.alert import Alert, Kind, ZoneNow
-from meshcast.alerts.rules.rises import Rises
-from meshcast.alerts.rules.surges import Decision, Outlook, Surges, chances
-from meshcast.alerts.rules.throttle import AlertThrottle, Memory
+from meshcast.alerts.rules.rises import RiseRule
+from meshcast.alerts.rules.surges import Decision, Outlook, SurgeRule, chances
+from meshcast.alerts.rules.throttle import AlertThrottle, PlaceState
 from meshcast.alerts.wording import worded
-from meshcast.arrays import Bools
+from meshcast.arrays import Bools, ceil_div
 from meshcast.clock import Clock
 from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.features.crowd_state import ZoneCrowd
 from meshcast.i18n import LANGUAGES
 from meshcast.workspace.settings import Settings
-from meshcast.workspace.settings.alerts import EVERY
+from meshcast.workspace.settings.alerts import EVERY, Alerts
 
-BRIEF_LEAD_MINUTES = 30
+BRIEF_LEAD_MINUTES = 30  # a brief goes out at the first tick that is this close to its hour
+_LIFETIME_MINUTES = 60  # of an alert that is not about a particular hour
 
 
 class AlertEvaluator:
+    """Applies the alert rules to fixed sets of sites and zones, tick after tick."""
+
     def __init__(self, settings: Settings, sites: pd.DataFrame, zones: pd.DataFrame) -> None:
+        """`sites` is indexed by id. `zones` is indexed by name, and has a `capacity` column."""
         alerts = settings.alerts
-        self._settings, self._clock = settings, Clock(settings.timezone)
-        self._voices = [settings.locale(language) for language in LANGUAGES]
-        self._sites, self._capacities = sites, zones["capacity"].to_numpy(np.float32)
-        self._site_manners = AlertThrottle(sites.index, alerts, alerts.sites, alerts.quiet_hours)
-        self._zone_manners = AlertThrottle(zones.index, alerts, alerts.zones, "")
-        self._surges = Surges(self._site_manners)
-        self._rises = Rises(self._zone_manners, self._capacities, alerts.capacity_share)
-        wanted = {
-            site
-            for channel in alerts.channels
-            if channel.briefs
-            for site in channel.sites or (() if channel.zones else (EVERY,))
-        }
-        self._briefed = sites.index.isin(wanted) | (EVERY in wanted)
+        self._settings = settings
+        self._clock = Clock(settings.timezone)
+        self._locales = [settings.locale(language) for language in LANGUAGES]
+        self._sites = sites
+        self._capacities = zones["capacity"].to_numpy(np.float32)
+        self._site_throttle = AlertThrottle(sites.index, alerts, alerts.sites, alerts.quiet_hours)
+        self._zone_throttle = AlertThrottle(zones.index, alerts, alerts.zones, quiet_hours="")
+        self._surge_rule = SurgeRule(self._site_throttle)
+        self._rise_rule = RiseRule(self._zone_throttle, self._capacities, alerts.capacity_share)
+        self._wants_briefs = _sites_with_briefs(alerts, sites.index)
 
     @property
     def state(self) -> bytes:
-        """What has been said, so that a restart neither repeats nor forgets it."""
+        """Open episodes and daily counts as JSON, so that a restart repeats and loses no alert."""
         return msgspec.json.encode(
-            [m.remembered() for m in (self._site_manners, self._zone_manners)]
+            [self._site_throttle.states_by_id(), self._zone_throttle.states_by_id()]
         )
 
     @state.setter
     def state(self, saved: bytes) -> None:
-        sites, zones = msgspec.json.decode(saved, type=list[dict[str, Memory]])
-        self._site_manners.recall(sites)
-        self._zone_manners.recall(zones)
+        sites, zones = msgspec.json.decode(saved, type=list[dict[str, PlaceState]])
+        self._site_throttle.restore(sites)
+        self._zone_throttle.restore(zones)
 
     def in_episode(self) -> Bools:
-        return self._site_manners.in_episode()
+        """Which sites have an open episode, (site,)."""
+        return self._site_throttle.in_episode()
 
     def decide(self, outlook: Outlook) -> list[Decision]:
-        """`outlook.may_speak` need only say which sites are open."""
-        awake = self._awake(self._site_manners, outlook.now)
-        outlook = replace(outlook, may_speak=outlook.may_speak & awake)
-        decisions = list(self._surges.decide(outlook))
-        lead = outlook.start_of(0) - outlook.now
-        if lead <= BRIEF_LEAD_MINUTES < lead + self._settings.population_step_minutes:
-            due = self._briefed & outlook.may_speak & (outlook.forecast[0] > 0)
-            due[[d.site for d in decisions if d.hour == 0 and d.kind != "clear"]] = False
-            high = self._surges.high(outlook)[0]
-            decisions += [
-                Decision(n, "brief", 0, int(high[n])) for n in np.flatnonzero(due).tolist()
-            ]
-        return decisions
+        """The site alerts of one tick, without their text.
+
+        `outlook.may_alert` need only say which sites are open. Quiet hours are applied here.
+        """
+        not_quiet = self._begin_tick(self._site_throttle, outlook.now)
+        outlook = replace(outlook, may_alert=outlook.may_alert & not_quiet)
+        decisions = list(self._surge_rule.decide(outlook))
+        return decisions + self._briefs(outlook, decisions)
 
     def of_sites(
         self, now: int, forecasts: pd.DataFrame, is_open: Bools, target: str
     ) -> Iterator[Alert]:
-        hours = self._clock.minutes(forecasts["time"]) // 60 + (-now // 60)
-        slots = hours, self._sites.index.get_indexer(pd.Index(forecasts["site"]))
-        numbers = np.zeros((3, HOURS_AHEAD, len(self._sites)), np.float32)
-        numbers[:, *slots] = forecasts["forecast"], forecasts["usual"], chances(forecasts)
-        row_of = np.zeros(numbers.shape[1:], np.int64)
-        row_of[slots] = np.arange(len(forecasts))
-        outlook = Outlook(now, numbers[0], numbers[1], numbers[2], is_open)
+        """The site alerts for one tick's forecast table. `is_open` is (site,), and is about now."""
+        hours = self._clock.minutes(forecasts["time"]) // 60 - ceil_div(now, 60)
+        sites = self._sites.index.get_indexer(pd.Index(forecasts["site"]))
+        shape = (HOURS_AHEAD, len(self._sites))
+        forecast, usual, probability = np.zeros((3, *shape), np.float32)
+        forecast[hours, sites] = forecasts["forecast"]
+        usual[hours, sites] = forecasts["usual"]
+        probability[hours, sites] = chances(forecasts)
+        row_numbers = np.zeros(shape, np.int64)
+        row_numbers[hours, sites] = np.arange(len(forecasts))
+
+        outlook = Outlook(now, forecast, usual, probability, is_open)
         decisions = self.decide(outlook)
-        rows = forecasts.take([row_of[decision.hour, decision.site] for decision in decisions])
+        rows = forecasts.take([row_numbers[decision.hour, decision.site] for decision in decisions])
         for decision, row in zip(decisions, rows.itertuples(), strict=True):
-            site = self._sites.iloc[decision.site]
-            about: dict[str, Any] = {"site": site.name}
-            name = site["name"] if isinstance(site["name"], str) else str(site.name)
-            if decision.kind == "clear":
-                yield self._alert(
-                    "clear", name, now, now + 60, called_off=not decision.hours, **about
-                )
-                continue
-            start = outlook.start_of(decision.hour)
-            hour = site_hour(row, site, self._settings.alerts.prep, target, decision.hours > 0)
-            if decision.hours:
-                hour = replace(hour, busy_until=self._time(start + 60 * decision.hours))
-            yield self._alert(decision.kind, name, now, start + 60, hour=hour, **about)
+            yield self._site_alert(outlook, decision, row, target)
 
-    def of_zones(self, now: int, crowd: ZoneCrowd, moment: int = 0) -> Iterator[Alert]:
-        awake = self._awake(self._zone_manners, now)
-        for zone, kind in self._rises.decide(now, crowd, moment, awake):
-            people, usual, forecast = (
-                float(part[moment, zone].round())
-                for part in (crowd.people, crowd.usual, crowd.forecast)
+    def of_zones(self, now: int, crowd: ZoneCrowd, time_index: int = 0) -> Iterator[Alert]:
+        """The zone alerts of one tick. `time_index` is the row of `crowd` that belongs to `now`."""
+        not_quiet = self._begin_tick(self._zone_throttle, now)
+        for zone, kind in self._rise_rule.decide(now, crowd, time_index, not_quiet):
+            counts = ZoneNow(
+                people=float(crowd.people[time_index, zone].round()),
+                usual=_none_if_nan(float(crowd.usual[time_index, zone].round())),
+                forecast=float(crowd.forecast[time_index, zone].round()),
+                capacity=_none_if_nan(float(self._capacities[zone])),
             )
-            seen = ZoneNow(people, _known(usual), forecast, _known(float(self._capacities[zone])))
-            name = self._zone_manners.ids[zone]
-            yield self._alert(kind, name, now, now + 60, zone=name, crowd=seen)
+            name = self._zone_throttle.ids[zone]
+            yield self._alert(kind, name, now, now + _LIFETIME_MINUTES, zone=name, crowd=counts)
 
-    def _awake(self, manners: AlertThrottle, now: int) -> Bools:
-        wall = int(self._clock.wall(np.array([now // 60]))[0])
-        manners.begin((wall - self._settings.day_start_hour) // 24)
-        return ~manners.is_quiet(wall % 24 * 60 + now % 60)
+    def _begin_tick(self, throttle: AlertThrottle, now: int) -> Bools:
+        """Set the throttle's business day. Return which places are outside their quiet hours."""
+        local_hour = int(self._clock.wall(np.array([now // 60]))[0])
+        throttle.set_day((local_hour - self._settings.day_start_hour) // 24)
+        return ~throttle.is_quiet(local_hour % 24 * 60 + now % 60)
 
-    def _alert(self, kind: Kind, name: str, now: int, expires: int, **about: Any) -> Alert:
+    def _briefs(self, outlook: Outlook, decisions: list[Decision]) -> list[Decision]:
+        """The briefs that are due, except where one of `decisions` is about the same hour."""
+        lead = outlook.start_of(0) - outlook.now
+        if not lead <= BRIEF_LEAD_MINUTES < lead + self._settings.population_step_minutes:
+            return []
+        due = self._wants_briefs & outlook.may_alert & (outlook.forecast[0] > 0)
+        for decision in decisions:
+            if decision.hour == 0 and decision.kind != "clear":
+                due[decision.site] = False
+        high = self._surge_rule.high(outlook)[0]
+        return [
+            Decision(site, "brief", hour=0, busy_hours=int(high[site]))
+            for site in np.flatnonzero(due).tolist()
+        ]
+
+    def _site_alert(self, outlook: Outlook, decision: Decision, row: Any, target: str) -> Alert:
+        now = outlook.now
+        site = self._sites.iloc[decision.site]
+        site_id = site.name  # the row's label, not its "name" column
+        name = site["name"] if isinstance(site["name"], str) else str(site_id)
+        busy = decision.busy_hours > 0
+        if decision.kind == "clear":
+            expires = now + _LIFETIME_MINUTES
+            return self._alert("clear", name, now, expires, site=site_id, called_off=not busy)
+        start = outlook.start_of(decision.hour)
+        hour = site_hour(row, site, self._settings.alerts.prep, target, busy)
+        if busy:
+            hour = replace(hour, busy_until=self._datetime(start + 60 * decision.busy_hours))
+        return self._alert(decision.kind, name, now, start + 60, site=site_id, hour=hour)
+
+    def _alert(self, kind: Kind, name: str, now: int, expires: int, **fields: Any) -> Alert:
+        """An alert with its text in every language. A repeated tick gives the same id."""
         issued = self._clock.timestamp(now)
-        subject = f"site|{about['site']}" if "site" in about else f"zone|{name}"
+        subject = f"site|{fields['site']}" if "site" in fields else f"zone|{name}"
         alert = Alert(
-            f"{subject}|{kind}|{issued.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}",
-            kind,
-            name,
-            issued.to_pydatetime(),
-            self._time(expires),
-            **about,
+            id=f"{subject}|{kind}|{issued.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}",
+            kind=kind,
+            name=name,
+            issued=issued.to_pydatetime(),
+            expires=self._datetime(expires),
+            **fields,
         )
         return replace(
-            alert, text={locale.language: worded(alert, locale) for locale in self._voices}
+            alert, text={locale.language: worded(alert, locale) for locale in self._locales}
         )
 
-    def _time(self, minute: int) -> datetime:
+    def _datetime(self, minute: int) -> datetime:
         return self._clock.timestamp(minute).to_pydatetime()
 
 
-def _known(value: float) -> float | None:
+def _sites_with_briefs(alerts: Alerts, site_ids: pd.Index) -> Bools:
+    """Which sites are followed by a channel that wants briefs, (site,)."""
+    wanted: set[str] = set()
+    for channel in alerts.channels:
+        if channel.briefs:
+            follows_everything = not channel.sites and not channel.zones
+            wanted.update((EVERY,) if follows_everything else channel.sites)
+    return site_ids.isin(wanted) | (EVERY in wanted)
+
+
+def _none_if_nan(value: float) -> float | None:
     return None if math.isnan(value) else value

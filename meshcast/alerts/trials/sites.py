@@ -1,124 +1,196 @@
-"""What each level of sensitivity would have meant over a backtest, tick by tick."""
+"""Runs the surge rule over a backtest, tick by tick, and scores each level of sensitivity.
+
+Ticks are in clock minutes. The `hour` axis counts from the hour of the first tick.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from meshcast.alerts.rules.evaluator import AlertEvaluator
 from meshcast.alerts.rules.surges import THRESHOLDS, Outlook, chances
-from meshcast.arrays import Bools, Floats, Ints
+from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.models.hourly.evaluation.backtest import Backtest
 from meshcast.models.hourly.walk_forward import walk_ticks
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.settings import Settings
+from meshcast.workspace.settings.alerts import Sensitivity
 
-MOST_FORECASTS = 4_000_000  # a larger backtest is tried on its first weeks
+# Bounds time and memory. Of a larger backtest only the start is used, but at least a week.
+MAX_FORECASTS = 4_000_000
+_WEEK_HOURS = 168
 _NO_EPISODE = -1
 
 
 @dataclass(frozen=True)
 class SiteTrial:
-    days: float
-    levels: pd.DataFrame  # by sensitivity: alerts_per_week, right, caught, warning_minutes
+    """The scores of a trial. `levels` has a row for each sensitivity, and these columns:
+
+    - `alerts_per_week`: surge alerts per site and week
+    - `right`: the share of alerts whose episode covered the start of a surge hour
+    - `caught`: the share of surges (runs of surge hours) with such an hour
+    - `warning_minutes`: the mean time from a right alert to its first surge hour
+    """
+
+    days: float  # the length of the trial
+    levels: pd.DataFrame
+
+
+class _TickForecasts(NamedTuple):
+    """Each (tick, hour ahead, site)."""
+
+    forecast: Floats
+    usual: Floats
+    probability: Floats
+    is_open: Floats  # 1 or 0
+
+
+class _Actuals(NamedTuple):
+    """Each (hour, site)."""
+
+    known: Bools  # the hour has an actual and a surge threshold
+    surge: Bools
+
+
+class _Episodes(NamedTuple):
+    announced_at: Ints  # (hour, site): the tick that opened the episode over it, or _NO_EPISODE
+    first_hours: list[tuple[int, int]]  # the (hour, site) that each surge alert was about
 
 
 def try_sensitivities(
     workspace: WorkspaceDir, result: Backtest, progress: Progress = quietly
 ) -> SiteTrial:
-    """An alert was right, and a surge caught, if an hour of the surge began inside the episode."""
-    sites, clock, rows = workspace.neighbourhoods().sites, workspace.clock, result.rows
-    settings, step = (
-        result.scenario.settings_of(workspace),
-        workspace.settings.population_step_minutes,
-    )
-    hour = clock.minutes(rows["time"]) // 60
-    first, affordable = int(hour.min()), MOST_FORECASTS * step // (60 * HOURS_AHEAD * len(sites))
-    hours = min(int(hour.max()) + 1 - first, max(affordable, 168))
-    steps = range(first * 60, (first + hours) * 60, step)
-    numbers = np.zeros((4, len(steps), HOURS_AHEAD, len(sites)), np.float32)
-    for found in walk_ticks(
-        workspace, result.model, steps, settings, result.scenario.cutoffs(clock), progress
-    ):
-        issued = clock.minutes(found["issued"])
-        ahead = clock.minutes(found["time"]) // 60 + (-issued // 60)
-        slots = (
-            (issued - steps.start) // step,
-            ahead,
-            sites.index.get_indexer(pd.Index(found["site"])),
+    """Forecast every tick of a backtest's period, and score the alerts that would have gone out."""
+    sites = workspace.neighbourhoods().sites
+    settings = result.scenario.settings_of(workspace)
+    step = workspace.settings.population_step_minutes
+    row_hours = workspace.clock.minutes(result.rows["time"]) // 60
+    first_hour = int(row_hours.min())
+    max_hours = max(MAX_FORECASTS * step // (60 * HOURS_AHEAD * len(sites)), _WEEK_HOURS)
+    hour_count = min(int(row_hours.max()) + 1 - first_hour, max_hours)
+    ticks = range(first_hour * 60, (first_hour + hour_count) * 60, step)
+
+    forecasts = _forecast_ticks(workspace, result, settings, ticks, sites.index, progress)
+    actuals = _actuals(result.rows, row_hours - first_hour, hour_count, sites.index)
+    no_zones = pd.DataFrame({"capacity": []})
+    scores = {}
+    for sensitivity in THRESHOLDS:
+        evaluator = AlertEvaluator(_with_sensitivity(settings, sensitivity), sites, no_zones)
+        scores[sensitivity] = _score(_run_rule(evaluator, ticks, forecasts), actuals, ticks)
+    return SiteTrial(hour_count / 24, pd.DataFrame(scores).T)
+
+
+def _forecast_ticks(
+    workspace: WorkspaceDir,
+    result: Backtest,
+    settings: Settings,
+    ticks: range,
+    site_ids: pd.Index,
+    progress: Progress,
+) -> _TickForecasts:
+    clock = workspace.clock
+    cutoffs = result.scenario.cutoffs(clock)
+    arrays = np.zeros((4, len(ticks), HOURS_AHEAD, len(site_ids)), np.float32)
+    for table in walk_ticks(workspace, result.model, ticks, settings, cutoffs, progress):
+        issued = clock.minutes(table["issued"])
+        tick = (issued - ticks.start) // ticks.step
+        ahead = clock.minutes(table["time"]) // 60 - ceil_div(issued, 60)
+        site = site_ids.get_indexer(pd.Index(table["site"]))
+        values = table[["forecast", "usual"]].assign(
+            probability=chances(table), is_open=~table["closed"]
         )
-        values = found[["forecast", "usual"]].assign(chance=chances(found), open=~found["closed"])
-        numbers[:, *slots] = values.to_numpy(np.float32).T
-    tried = (hour < first + hours) & rows["surge_above"].notna().to_numpy()
-    known, surge = np.zeros((2, hours, len(sites)), bool)
-    places = hour[tried] - first, sites.index.get_indexer(pd.Index(rows["site"][tried]))
-    known[places], surge[places] = True, (rows["actual"] > rows["surge_above"])[tried]
-    site_weeks = (
-        sum(
-            known[day : day + 24].any(axis=0).sum() * len(known[day : day + 24])
-            for day in range(0, hours, 24)
-        )
-        / 168
+        arrays[:, tick, ahead, site] = values.to_numpy(np.float32).T
+    return _TickForecasts(*arrays)
+
+
+def _actuals(rows: pd.DataFrame, hours: Ints, hour_count: int, site_ids: pd.Index) -> _Actuals:
+    """From a backtest's rows, and each row's position on the `hour` axis."""
+    used = (hours < hour_count) & rows["surge_above"].notna().to_numpy()
+    sites = site_ids.get_indexer(pd.Index(rows["site"][used]))
+    known, surge = np.zeros((2, hour_count, len(site_ids)), bool)
+    known[hours[used], sites] = True
+    surge[hours[used], sites] = (rows["actual"] > rows["surge_above"])[used]
+    return _Actuals(known, surge)
+
+
+def _with_sensitivity(settings: Settings, sensitivity: Sensitivity) -> Settings:
+    """The settings with one sensitivity for all sites, and no channels and so no briefs."""
+    overrides = {
+        site: own.model_copy(update={"sensitivity": None})
+        for site, own in settings.alerts.sites.items()
+    }
+    alerts = settings.alerts.model_copy(
+        update={"sensitivity": sensitivity, "sites": overrides, "channels": ()}
     )
-    levels = {}
-    for level in THRESHOLDS:
-        exceptions = {
-            site: own.model_copy(update={"sensitivity": None})
-            for site, own in settings.alerts.sites.items()
+    return settings.model_copy(update={"alerts": alerts})
+
+
+def _run_rule(evaluator: AlertEvaluator, ticks: range, forecasts: _TickForecasts) -> _Episodes:
+    ticks_per_hour = 60 // ticks.step
+    site_count = forecasts.forecast.shape[-1]
+    announced_at = np.full((len(ticks) // ticks_per_hour, site_count), _NO_EPISODE)
+    last_alert_at = np.full(site_count, _NO_EPISODE)
+    surge_start = np.full(site_count, _NO_EPISODE)
+    first_hours = []
+    for tick, now in enumerate(ticks):
+        hour, tick_in_hour = divmod(tick, ticks_per_hour)
+        outlook = Outlook(
+            now,
+            forecasts.forecast[tick],
+            forecasts.usual[tick],
+            forecasts.probability[tick],
+            # Only the tick at the start of the current hour has a forecast for it.
+            may_alert=forecasts.is_open[hour * ticks_per_hour, 0] > 0,
+        )
+        for decision in evaluator.decide(outlook):
+            if decision.kind == "surge":
+                start = outlook.start_of(decision.hour)
+                last_alert_at[decision.site] = now
+                surge_start[decision.site] = start
+                first_hours.append(((start - ticks.start) // 60, decision.site))
+        if tick_in_hour == 0:
+            covered = evaluator.in_episode() & (surge_start <= now)
+            announced_at[hour] = np.where(covered, last_alert_at, _NO_EPISODE)
+    return _Episodes(announced_at, first_hours)
+
+
+def _score(episodes: _Episodes, actuals: _Actuals, ticks: range) -> pd.Series:
+    """One row of `SiteTrial.levels`. Alerts about hours without an actual are not counted."""
+    known, surge = actuals
+    alert_count = sum(
+        bool(known[hour, site]) for hour, site in episodes.first_hours if hour < len(known)
+    )
+    surge_begins = surge.copy()
+    surge_begins[1:] &= ~surge[:-1]
+    surge_numbers = np.cumsum(surge_begins, axis=0)  # (hour, site), counted within each site
+    surge_count = surge_numbers[-1].sum()
+
+    hours, sites = np.nonzero(surge & (episodes.announced_at != _NO_EPISODE))
+    hits = pd.DataFrame(
+        {
+            "site": sites,
+            "surge": surge_numbers[hours, sites],
+            "announced_at": episodes.announced_at[hours, sites],
         }
-        alerts = settings.alerts.model_copy(
-            update={"sensitivity": level, "sites": exceptions, "channels": ()}
-        )
-        watch = AlertEvaluator(
-            settings.model_copy(update={"alerts": alerts}), sites, pd.DataFrame({"capacity": []})
-        )
-        levels[level] = _judged(*_episodes(watch, steps, numbers), steps, known, surge, site_weeks)
-    return SiteTrial(hours / 24, pd.DataFrame(levels).T)
-
-
-def _episodes(
-    watch: AlertEvaluator, steps: range, numbers: Floats
-) -> tuple[Ints, list[tuple[int, int]]]:
-    """Per hour and site, when the episode over it was announced; and where each began."""
-    per_hour = 60 // steps.step
-    announced = np.full((len(steps) // per_hour, numbers.shape[-1]), _NO_EPISODE)
-    since, starts = np.full((2, numbers.shape[-1]), _NO_EPISODE)
-    alerts = []
-    for tick, now in enumerate(steps):
-        is_open = numbers[3, tick // per_hour * per_hour, 0] > 0
-        outlook = Outlook(now, numbers[0, tick], numbers[1, tick], numbers[2, tick], is_open)
-        for site, kind, hour, _ in watch.decide(outlook):
-            if kind == "surge":
-                since[site], starts[site] = now, outlook.start_of(hour)
-                alerts.append(((int(starts[site]) - steps.start) // 60, site))
-        if tick % per_hour == 0:
-            covered = watch.in_episode() & (starts <= now)
-            announced[tick // per_hour] = np.where(covered, since, _NO_EPISODE)
-    return announced, alerts
-
-
-def _judged(
-    announced: Ints,
-    alerts: list[tuple[int, int]],
-    steps: range,
-    known: Bools,
-    surge: Bools,
-    site_weeks: float,
-) -> pd.Series:
-    count = sum(bool(known[hour, site]) for hour, site in alerts if hour < len(known))
-    hour, site = np.nonzero(surge & (announced != _NO_EPISODE))
-    runs = np.cumsum(
-        surge & ~np.roll(surge, 1, axis=0) | surge & (np.arange(len(surge)) == 0)[:, None], axis=0
     )
-    hits = pd.DataFrame({"site": site, "run": runs[hour, site], "told": announced[hour, site]})
-    hits["warning"] = steps.start + hour * 60 - hits["told"]
-    right = hits.drop_duplicates(["site", "told"])
+    hits["warning_minutes"] = ticks.start + hours * 60 - hits["announced_at"]
+    right_alerts = hits.drop_duplicates(["site", "announced_at"])
+    caught_surges = hits.drop_duplicates(["site", "surge"])
     return pd.Series(
         {
-            "alerts_per_week": count / (site_weeks or np.nan),
-            "right": min(len(right), count) / (count or np.nan),
-            "caught": len(hits.drop_duplicates(["site", "run"])) / (runs[-1].sum() or np.nan),
-            "warning_minutes": right["warning"].mean(),
+            "alerts_per_week": alert_count / (_site_weeks(known) or np.nan),
+            "right": min(len(right_alerts), alert_count) / (alert_count or np.nan),
+            "caught": len(caught_surges) / (surge_count or np.nan),
+            "warning_minutes": right_alerts["warning_minutes"].mean(),
         }
     )
+
+
+def _site_weeks(known: Bools) -> float:
+    """The time covered, summed over sites. A site's day counts if any of its hours is known."""
+    days = (known[start : start + 24] for start in range(0, len(known), 24))
+    return float(sum(day.any(axis=0).sum() * len(day) for day in days) / _WEEK_HOURS)

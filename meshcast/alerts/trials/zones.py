@@ -1,4 +1,4 @@
-"""What the crowd forecasts and zone alerts would have been over stored history."""
+"""Runs the crowd forecast and the zone rule over stored history, and scores the forecast."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,77 +11,102 @@ from meshcast.alerts.rules.evaluator import AlertEvaluator
 from meshcast.arrays import Floats
 from meshcast.errors import MeshcastError
 from meshcast.features.core import nanstats
-from meshcast.features.crowd_state import Crowd
+from meshcast.features.crowd_state import Crowd, ZoneCrowd
 from meshcast.geo.area import Area
 from meshcast.models.hourly.crowd_history import walk_crowds
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
 
-PREDICTORS = ("forecast", "same_as_now", "usual")
+PREDICTORS = ("forecast", "same_as_now", "usual")  # the forecast, and two baselines
 _WEEK_MINUTES = 7 * 1440
 
 
 @dataclass(frozen=True)
 class ZoneTrial:
-    rows: pd.DataFrame  # `time, zone` and the fields of `ZoneCrowd`, with the `actual` an hour on
+    """The result of a trial. An error is the summed absolute error over the summed people."""
+
+    rows: pd.DataFrame  # `time, zone`, the fields of `ZoneCrowd`, and the `actual` an hour later
     alerts: list[Alert]
-    zones: pd.DataFrame  # by zone: each predictor's error over people, and `episodes_per_week`
+    zones: pd.DataFrame  # by zone: the error of each of `PREDICTORS`, and `episodes_per_week`
     cells: pd.Series  # the same errors over all cells
 
 
 def try_zones(
     workspace: WorkspaceDir, area: Area, steps: range, progress: Progress = quietly
 ) -> ZoneTrial:
-    watch = AlertEvaluator(workspace.settings, area.places.sites.iloc[:0], area.zones)
-    pool = nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
-    names, tables = area.zones.index, []
+    """Run the trial at each of `steps`, which are issue times in clock minutes."""
+    no_sites = area.places.sites.iloc[:0]
+    evaluator = AlertEvaluator(workspace.settings, no_sites, area.zones)
+    zone_cells = nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
+    names = area.zones.index
+    tables = []
     alerts: list[Alert] = []
-    of_cells, of_zones = np.zeros(len(PREDICTORS) + 1), np.zeros((len(PREDICTORS) + 1, len(names)))
-    for issued, state, later in walk_crowds(workspace, area, steps, progress):
-        cells, zones = state.cells(), state.zones()
-        # A zone is scored when the cells that it usually has all report, both now and later.
-        expected = 0 * cells.usual_ahead + 1
-        whole = pool.sum(expected + 0 * (later + cells.people)) == pool.sum(expected)
-        actual = np.where(
-            whole,
-            pool.sum(later + 0 * nanstats.first_known(expected, cells.people)),
-            nanstats.MISSING,
-        )
-        of_cells += _errors(cells, later).sum(axis=1)
-        of_zones += _errors(zones, actual)
-        for moment, now in enumerate(issued.tolist()):
-            alerts += watch.of_zones(now, zones, moment)
-        columns = {name: values.ravel() for name, values in vars(zones).items()}
-        times = workspace.clock.timestamps(issued).repeat(len(names))
-        where = {"time": times, "zone": np.tile(names, len(issued))}
-        tables.append(pd.DataFrame(where | columns | {"actual": actual.ravel()}))
-    if not of_cells[-1]:
-        absent = "There is no population to test on then, or none from the days before."
-        raise MeshcastError(workspace.unplaced_population() or absent)
+    cell_sums = np.zeros(len(PREDICTORS) + 1)  # laid out as in `_error_sums`
+    zone_sums = np.zeros((len(PREDICTORS) + 1, len(names)))
+    for issued, state, cell_actual in walk_crowds(workspace, area, steps, progress):
+        cells = state.cells()
+        zones = state.zones()
+        zone_actual = _zone_actuals(zone_cells, cells, cell_actual)
+        cell_sums += _error_sums(cells, cell_actual).sum(axis=1)
+        zone_sums += _error_sums(zones, zone_actual)
+        for time_index, now in enumerate(issued.tolist()):
+            alerts += evaluator.of_zones(now, zones, time_index)
+        tables.append(_table(workspace.clock.timestamps(issued), names, zones, zone_actual))
+    if not cell_sums[-1]:
+        message = "There is no population to test on then, or none from the days before."
+        raise MeshcastError(workspace.unplaced_population() or message)
+
+    weeks = len(steps) * steps.step / _WEEK_MINUTES
     episodes = pd.Series(_count_episodes(alerts), names, dtype=float).fillna(0)
-    errors = pd.DataFrame(nanstats.divide(of_zones[:-1], of_zones[-1]).T, names, list(PREDICTORS))
+    errors = pd.DataFrame(nanstats.divide(zone_sums[:-1], zone_sums[-1]).T, names, list(PREDICTORS))
     return ZoneTrial(
-        pd.concat(tables, ignore_index=True).drop(columns="usual_peak"),
-        alerts,
-        errors.assign(episodes_per_week=episodes / (len(steps) * steps.step / _WEEK_MINUTES)),
-        pd.Series(of_cells[:-1] / of_cells[-1], list(PREDICTORS)),
+        rows=pd.concat(tables, ignore_index=True).drop(columns="usual_peak"),
+        alerts=alerts,
+        zones=errors.assign(episodes_per_week=episodes / weeks),
+        cells=pd.Series(cell_sums[:-1] / cell_sums[-1], list(PREDICTORS)),
     )
+
+
+def _zone_actuals(zone_cells: nanstats.Pool, cells: Crowd, cell_actual: Floats) -> Floats:
+    """The people in each zone an hour later, (time, zone), from those in each cell, (time, cell).
+
+    It is missing unless every cell that has a usual level reported both now and then.
+    """
+    expected = nanstats.ones_where_known(cells.usual_ahead)
+    reported = nanstats.where_known(expected, cell_actual + cells.people)
+    complete = zone_cells.sum(reported) == zone_cells.sum(expected)
+    # Count only the cells that the forecast could count.
+    counted = nanstats.where_known(cell_actual, nanstats.first_known(expected, cells.people))
+    return np.where(complete, zone_cells.sum(counted), nanstats.MISSING)
+
+
+def _table(
+    times: pd.DatetimeIndex, names: pd.Index, zones: ZoneCrowd, actual: Floats
+) -> pd.DataFrame:
+    """A row for each time and zone."""
+    keys = {"time": times.repeat(len(names)), "zone": np.tile(names, len(times))}
+    columns = {name: values.ravel() for name, values in vars(zones).items()}
+    return pd.DataFrame(keys | columns | {"actual": actual.ravel()})
 
 
 def _count_episodes(alerts: list[Alert]) -> Counter[str]:
+    """The number of episodes in each zone. A capacity alert opens one unless one is open."""
     counts: Counter[str] = Counter()
-    last: dict[str, str] = {}
+    last_kind: dict[str, str] = {}
     for alert in alerts:
-        after_calm = last.get(alert.name, "clear") == "clear"
-        counts[alert.name] += alert.kind == "rise" or (alert.kind == "capacity" and after_calm)
-        last[alert.name] = alert.kind
+        was_clear = last_kind.get(alert.name, "clear") == "clear"
+        if alert.kind == "rise" or (alert.kind == "capacity" and was_clear):
+            counts[alert.name] += 1
+        last_kind[alert.name] = alert.kind
     return counts
 
 
-def _errors(crowd: Crowd, actual: Floats) -> Floats:
-    """Per place: each predictor's absolute error and then the people, where all are known."""
-    misses = np.abs(
-        np.stack([crowd.forecast, crowd.people, crowd.usual_ahead, 0 * actual]) - actual
-    )
-    sums: Floats = np.nansum(misses + 0 * misses.sum(axis=0), axis=1, dtype=float)
+def _error_sums(crowd: Crowd, actual: Floats) -> Floats:
+    """Sums over the times at which all predictors are known, (predictor + 1, place).
+
+    There is a row for the absolute error of each of `PREDICTORS`, and a last one for the people.
+    """
+    zero = np.zeros_like(actual)  # the error of predicting zero is the number of people
+    errors = np.abs(np.stack([crowd.forecast, crowd.people, crowd.usual_ahead, zero]) - actual)
+    sums: Floats = np.nansum(nanstats.where_known(errors, errors.sum(axis=0)), axis=1, dtype=float)
     return sums

@@ -5,28 +5,29 @@ import time
 import uuid
 from collections import Counter
 from datetime import UTC, datetime, timedelta
+from typing import get_args
 
 import pytest
 
 from meshcast.alerts.alert import Alert
-from meshcast.alerts.delivery.channels import new_client, send
+from meshcast.alerts.delivery.channels import ADAPTERS, new_client, send
 from meshcast.alerts.delivery.dispatcher import AlertDispatcher, StoredOutbox, letters_of
 from meshcast.cli import main
 from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.workspace.schema import POPULATION
 from meshcast.workspace.settings import new_settings
-from meshcast.workspace.settings.alerts import Alerts, Channel
+from meshcast.workspace.settings.alerts import Alerts, Channel, ChannelType
 from tests.support.city import box, live_square, with_webhook, with_zones
 from tests.support.processes import Server, wait_until
 from tests.support.receiver import Receiver
 from tests.support.sender import body
 from tests.support.town import SPLIT
 
-NAME = "<!channel> A&B *[x](y)* {{DATE(2020-01-01T00:00:00Z)}}"
+NAME_WITH_MARKUP = "<!channel> A&B *[x](y)* {{DATE(2020-01-01T00:00:00Z)}}"
 
 
 def channel(kind, name="c", **more):
-    # LINE's own address is never used: the tests always name another.
+    # `url_env` is always set, so that no test reaches LINE's real address.
     needs = {"line": {"token_env": "TOKEN", "to": "U1"}, "webhook": {"secret_env": "TOKEN"}}
     return Channel(
         name=name, type=kind, url_env=f"URL_{name.upper()}", **needs.get(kind, {}), **more
@@ -47,9 +48,9 @@ def alert(text="busy", minutes=60, kind="surge", **about):
     )
 
 
-class Outbox(list):
+class ListOutbox(list):
     def heads(self):
-        return list({letter.channel: letter for letter in reversed(self)}.values())
+        return list({message.channel: message for message in reversed(self)}.values())
 
 
 @pytest.fixture(autouse=True)
@@ -59,6 +60,8 @@ def _token(monkeypatch):
 
 @pytest.fixture
 def sent(monkeypatch):
+    """Send one alert to a local server, and return the request that it received."""
+
     def sent(kind, message, **more):
         with Receiver() as receiver, new_client() as client:
             monkeypatch.setenv("URL_C", receiver.url)
@@ -69,10 +72,11 @@ def sent(monkeypatch):
 
 
 def deliver(channels, alerts, until=lambda outbox: not outbox):
+    """Run a dispatcher until a condition on its outbox holds, and count the outcomes."""
     settings = new_settings("UTC", "GB", 10).model_copy(
         update={"alerts": Alerts(channels=channels)}
     )
-    outbox = Outbox(letter for one in alerts for letter in letters_of(settings.alerts, one))
+    outbox = ListOutbox(message for one in alerts for message in letters_of(settings.alerts, one))
     counts = Counter()
     dispatcher = AlertDispatcher(
         settings, outbox, lambda _, outcome: counts.update([outcome]), timeout_seconds=1
@@ -82,16 +86,23 @@ def deliver(channels, alerts, until=lambda outbox: not outbox):
     return counts
 
 
+def test_every_channel_type_in_the_settings_has_an_adapter():
+    assert set(ADAPTERS) == set(get_args(ChannelType))
+
+
 def test_names_stay_text_in_each_service(sent):
-    slack = sent("slack", alert(NAME)).json
+    slack = sent("slack", alert(NAME_WITH_MARKUP)).json
     assert slack["text"].startswith("&lt;!channel&gt; A&amp;B")
     assert slack["mrkdwn"] is False
-    (attachment,) = sent("teams", alert(NAME)).json["attachments"]
+    (attachment,) = sent("teams", alert(NAME_WITH_MARKUP)).json["attachments"]
     (run,) = attachment["content"]["body"][0]["inlines"]
-    assert (run["type"], run["text"].replace("\u200b", "")) == ("TextRun", NAME)
+    assert (run["type"], run["text"].replace("\u200b", "")) == ("TextRun", NAME_WITH_MARKUP)
     assert "{{" not in run["text"]
-    line = sent("line", alert(NAME), language="ja")
-    assert line.json == {"to": "U1", "messages": [{"type": "text", "text": f"和{NAME}"}]}
+    line = sent("line", alert(NAME_WITH_MARKUP), language="ja")
+    assert line.json == {
+        "to": "U1",
+        "messages": [{"type": "text", "text": f"和{NAME_WITH_MARKUP}"}],
+    }
     assert line.headers["Authorization"].startswith("Bearer whsec_")
 
 
@@ -111,7 +122,7 @@ def test_the_webhook_is_signed(sent):
 
 
 @pytest.mark.parametrize(
-    ("kind", "first", "outcomes", "least_wait"),
+    ("kind", "first", "outcomes", "min_wait_seconds"),
     [
         ("slack", (429, {"Retry-After": 2}, "rate_limited"), ["retried", "delivered"], 2),
         ("teams", (503, {}, ""), ["retried", "delivered"], 1),
@@ -123,14 +134,16 @@ def test_the_webhook_is_signed(sent):
         ("slack", (410, {}, "channel_is_archived"), ["refused"], 0),
     ],
 )
-def test_replies(monkeypatch, caplog, kind, first, outcomes, least_wait):
+def test_each_response_leads_to_a_retry_a_delivery_or_a_refusal(
+    monkeypatch, caplog, kind, first, outcomes, min_wait_seconds
+):
     caplog.set_level(logging.DEBUG)
     with Receiver(first) as receiver:
         monkeypatch.setenv("URL_C", receiver.url)
         assert deliver([channel(kind)], [alert()]) == Counter(outcomes)
     requests = receiver.requests
     assert len(requests) == len(outcomes)
-    assert requests[-1].at - requests[0].at >= least_wait
+    assert requests[-1].at - requests[0].at >= min_wait_seconds
     assert len({(one.body, one.headers["X-Line-Retry-Key"]) for one in requests}) == 1
     assert "S3CRET" not in caplog.text
     assert "whsec_" not in caplog.text
@@ -149,7 +162,7 @@ def test_a_dead_channel_holds_up_no_other_and_a_stale_alert_is_dropped(monkeypat
     assert (counts["expired"], counts["delivered"]) == (2, 2)
 
 
-def test_routing():
+def test_a_channel_gets_only_the_sites_zones_and_briefs_that_it_follows():
     channels = [
         channel("slack", "all"),
         channel("slack", "shop", sites=["s"], briefs=True),
@@ -157,7 +170,7 @@ def test_routing():
     ]
 
     def reached(one):
-        return [letter.channel for letter in letters_of(Alerts(channels=channels), one)]
+        return [message.channel for message in letters_of(Alerts(channels=channels), one)]
 
     assert reached(alert()) == ["all", "shop"]
     assert reached(alert(site="other")) == ["all"]
@@ -179,7 +192,7 @@ def test_a_kill_during_delivery_loses_no_alert_and_delays_no_tick(tmp_path):
     assert len(workspace.results.alerts(SPLIT, 10)) == 2
 
 
-def test_a_recording_raises_alerts_and_sends_none(past_workspace):
+def test_playback_raises_alerts_and_sends_none(past_workspace):
     workspace = with_webhook(
         with_zones(past_workspace, box("all", 40.6, -74.1, 40.8, -73.9, capacity=1))
     )
@@ -190,7 +203,7 @@ def test_a_recording_raises_alerts_and_sends_none(past_workspace):
     assert len(StoredOutbox(workspace.results)) == 0
 
 
-def test_the_test_command(tmp_path, monkeypatch, capsys):
+def test_alerts_test_sends_a_message_and_reports_an_unset_variable(tmp_path, monkeypatch, capsys):
     with_webhook(with_webhook(live_square(tmp_path)), "unset", "NOT_SET")
     with Receiver() as receiver:
         monkeypatch.setenv("HOOK", receiver.url)

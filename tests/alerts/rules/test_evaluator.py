@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from hypothesis import settings as settings_of_tests
+from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from meshcast.alerts.rules.evaluator import AlertEvaluator
+from meshcast.arrays import ceil_div
 from meshcast.clock import Clock
 from meshcast.errors import MeshcastError
 from meshcast.features.crowd_state import ZoneCrowd
@@ -23,16 +24,16 @@ def settings(alerts=""):
     return settings_from(f'timezone = "Asia/Tokyo"\ncountry = "JP"\n[alerts]\n{alerts}', "test")
 
 
-def watch(alerts="", capacity=np.nan, **site):
+def new_evaluator(alerts="", capacity=np.nan, **site):
     sites = SITES.conform(pd.DataFrame([{"site": "s", "name": "Suidobashi", **site}]))
     return AlertEvaluator(
         settings(alerts), sites.set_index("site"), pd.DataFrame({"capacity": [capacity]}, ["z"])
     )
 
 
-def tick(watch, minute, busy, is_open=True):
-    """`busy` maps hours to the sales that they are expected to have."""
-    hours = -(-minute // 60) + np.arange(3)
+def tick(evaluator, minute, busy, is_open=True):
+    """The alerts at a minute of the day. `busy` maps hours to forecasts; others are as usual."""
+    hours = ceil_div(minute, 60) + np.arange(3)
     forecast = np.array([busy.get(hour, 58_000) for hour in hours], float)
     rows = {
         "site": "s",
@@ -46,19 +47,24 @@ def tick(watch, minute, busy, is_open=True):
         "degraded": False,
         "extra_people": 3163.0,
     }
-    return list(watch.of_sites(MIDNIGHT + minute, pd.DataFrame(rows), np.array([is_open]), "sales"))
+    return list(
+        evaluator.of_sites(MIDNIGHT + minute, pd.DataFrame(rows), np.array([is_open]), "sales")
+    )
 
 
-def day(watch, busy, start=14, end=24, is_open=lambda _: True):
+def day(evaluator, busy, start=14, end=24, is_open=lambda _: True):
+    """The time and kind of each alert. `busy` and `is_open` are functions of the hour of day."""
     return [
         (f"{alert.issued:%H:%M}", alert.kind)
         for minute in range(start * 60, end * 60, 10)
-        for alert in tick(watch, minute, busy(minute / 60), is_open(minute / 60))
+        for alert in tick(evaluator, minute, busy(minute / 60), is_open(minute / 60))
     ]
 
 
-def test_the_words():
-    (alert,) = tick(watch(RICE, sales_per_staff_hour=15_000, minimum_crew=2), 17 * 60, {18: 84_000})
+def test_the_text_and_id_of_a_surge_alert():
+    (alert,) = tick(
+        new_evaluator(RICE, sales_per_staff_hour=15_000, minimum_crew=2), 17 * 60, {18: 84_000}
+    )
     assert alert.text["en"] == (
         "Suidobashi 18:00-19:00: busy. Expect ¥84,000 (usual ¥58,000; likely ¥71,000 to ¥97,000). "
         "About 3,200 more people nearby than usual. Plan 6 staff, 2 more than usual. "
@@ -66,87 +72,111 @@ def test_the_words():
     )
     assert "18:00〜19:00: 混雑。予測 ¥84,000" in alert.text["ja"]
     assert (alert.id, f"{alert.expires:%H:%M}") == ("site|s|surge|2026-04-01T08:00Z", "19:00")
-    (late,) = tick(watch(RICE), 17 * 60 + 30, {18: 84_000})
+    (late,) = tick(new_evaluator(RICE), 17 * 60 + 30, {18: 84_000})
     assert late.text["en"].endswith("than usual. Start 2 batches of rice now.")
-    (plain,) = tick(watch(), 17 * 60, {18: 84_000})
+    (plain,) = tick(new_evaluator(), 17 * 60, {18: 84_000})
     assert plain.text["en"].endswith("more people nearby than usual.")
 
 
 def test_one_alert_and_one_all_clear_for_an_episode():
-    assert day(watch(), lambda now: {18: 84_000 + 500 * now, 19: 90_000}) == [
+    assert day(new_evaluator(), lambda now: {18: 84_000 + 500 * now, 19: 90_000}) == [
         ("15:10", "surge"),
         ("20:00", "clear"),
     ]
 
 
 def test_an_update_only_if_it_changes_much():
-    found = day(watch(), lambda now: {18: 80_000 if now < 17 else 120_000})
+    found = day(new_evaluator(), lambda now: {18: 80_000 if now < 17 else 120_000})
     assert found == [("15:10", "surge"), ("17:00", "update"), ("19:00", "clear")]
 
 
 def test_a_surge_that_is_called_off():
-    watching = watch()
-    tick(watching, 16 * 60, {18: 84_000})
-    assert tick(watching, 16 * 60 + 10, {}) == []  # one doubt is no all-clear
-    (clear,) = tick(watching, 16 * 60 + 40, {})
+    evaluator = new_evaluator()
+    tick(evaluator, 16 * 60, {18: 84_000})
+    assert tick(evaluator, 16 * 60 + 10, {}) == []  # one low forecast is not enough
+    (clear,) = tick(evaluator, 16 * 60 + 40, {})
     assert "no longer expected" in clear.text["en"]
 
 
 def test_nothing_while_closed_or_in_quiet_hours():
-    assert day(watch(), lambda _: {18: 84_000}, is_open=lambda now: 17 <= now < 19) == [
+    assert day(new_evaluator(), lambda _: {18: 84_000}, is_open=lambda now: 17 <= now < 19) == [
         ("17:00", "surge")
     ]
-    quiet = watch('quiet_hours = "03:00-04:00"\n[alerts.sites.s]\nquiet_hours = "18:30-16:30"')
+    quiet = new_evaluator(
+        'quiet_hours = "03:00-04:00"\n[alerts.sites.s]\nquiet_hours = "18:30-16:30"'
+    )
     assert day(quiet, lambda _: {18: 84_000}) == [("16:30", "surge")]
 
 
 def test_briefs_come_hourly_for_sites_whose_channel_wants_them():
     channel = '[[alerts.channels]]\nname = "c"\ntype = "slack"\nurl_env = "U"\nbriefs = true\n'
-    assert day(watch(channel), lambda _: {}, end=16) == [("14:30", "brief"), ("15:30", "brief")]
-    assert day(watch(f'{channel}sites = ["other"]'), lambda _: {}, end=16) == []
+    assert day(new_evaluator(channel), lambda _: {}, end=16) == [
+        ("14:30", "brief"),
+        ("15:30", "brief"),
+    ]
+    assert day(new_evaluator(f'{channel}sites = ["other"]'), lambda _: {}, end=16) == []
 
 
 @given(
     st.lists(st.sampled_from([58_000, 80_000, 150_000]), min_size=30, max_size=30),
     st.integers(0, 3),
 )
-@settings_of_tests(max_examples=15)
-def test_any_day_keeps_its_manners_across_restarts(levels, cap):
-    rules, said, state = f"daily_cap = {cap}", [], None
-    steady = watch(rules)
+@hypothesis_settings(max_examples=15)
+def test_restarts_change_no_alert_and_the_daily_cap_holds(levels, cap):
+    rules = f"daily_cap = {cap}"
+    raised = []
+    state = None
+    uninterrupted = new_evaluator(rules)
     for number, level in enumerate(levels):
         minute = 600 + 20 * number
         if number % 10 == 0:
-            restarted = watch(rules)
+            restarted = new_evaluator(rules)
             restarted.state = state or restarted.state
         busy = {minute // 60 + 1: level}
-        said += (alerts := tick(steady, minute, busy))
+        alerts = tick(uninterrupted, minute, busy)
+        raised += alerts
         assert tick(restarted, minute, busy) == alerts
         state = restarted.state
-    kinds = "".join(alert.kind[0] for alert in said)
+    kinds = "".join(alert.kind[0] for alert in raised)
+    # Each episode is a surge, any number of updates, and a clear.
     assert re.fullmatch("(su*c)*(su*)?", kinds)
     assert len(kinds.replace("c", "")) <= cap
 
 
-def zone_day(watch, counts):
-    said = []
+def zone_day(evaluator, counts):
+    """The tick and kind of each alert, for a zone that usually has 1,000 people."""
+    raised = []
     for number, people in enumerate(counts):
-        values = people, 1000, people, 1000, 0, 1, 2000
-        crowd = ZoneCrowd(*(np.array([[value]], np.float32) for value in values))
-        said += [(number, alert.kind) for alert in watch.of_zones(MIDNIGHT + 10 * number, crowd)]
-    return said
+        values = {
+            "people": people,
+            "usual": 1000,
+            "forecast": people,
+            "usual_ahead": 1000,
+            "trend": 0,
+            "coverage": 1,
+            "usual_peak": 2000,
+        }
+        crowd = ZoneCrowd(
+            **{name: np.array([[value]], np.float32) for name, value in values.items()}
+        )
+        raised += [
+            (number, alert.kind) for alert in evaluator.of_zones(MIDNIGHT + 10 * number, crowd)
+        ]
+    return raised
 
 
-def test_a_zone_rises_fills_and_clears_and_silence_is_no_all_clear():
+def test_a_zone_rises_fills_and_clears_and_missing_readings_do_not_clear_it():
     counts = [1100, 1700, 1750, 1800, 2700, 4600, 4700, *[np.nan] * 5, 4000, 1000, 1000, 1000, 1000]
-    assert zone_day(watch(capacity=5000), counts) == [
+    assert zone_day(new_evaluator(capacity=5000), counts) == [
         (1, "rise"),
         (4, "update"),
         (5, "capacity"),
         (15, "clear"),
     ]
-    assert zone_day(watch("daily_cap = 0", 5000), counts[:7]) == [(5, "capacity")]
-    assert zone_day(watch('[alerts.zones.z]\nsensitivity = "low"'), counts[:5]) == [(4, "rise")]
+    assert zone_day(new_evaluator("daily_cap = 0", 5000), counts[:7]) == [(5, "capacity")]
+    assert zone_day(new_evaluator('[alerts.zones.z]\nsensitivity = "low"'), counts[:5]) == [
+        (4, "rise")
+    ]
 
 
 @pytest.mark.parametrize(

@@ -22,16 +22,17 @@ from tests.support.town import SPLIT
 def test_the_trial_counts_the_alerts_that_the_service_sends(
     town, town_workspace, past_workspace, models
 ):
-    end, service = SPLIT + DAY, EmbeddedService(past_workspace)
+    end = SPLIT + DAY
+    service = EmbeddedService(past_workspace)
     for _, feed, body in messages(town, SPLIT, end):
         service.post(KINDS[feed], body)
     service.step()
-    known = actuals(town_workspace, "sales", SPLIT, end)
-    hours = set(zip(known["time"], known["site"], strict=True))
+    actual_rows = actuals(town_workspace, "sales", SPLIT, end)
+    hours = set(zip(actual_rows["time"], actual_rows["site"], strict=True))
     alerts = [alert_from(body) for body in past_workspace.results.alerts(SPLIT, -1)]
     sent = sum(a.kind == "surge" and (pd.Timestamp(a.hour.time), a.site) in hours for a in alerts)
 
-    rows = walk_forward(town_workspace, models["live"], SPLIT, end).merge(known)
+    rows = walk_forward(town_workspace, models["live"], SPLIT, end).merge(actual_rows)
     levels = try_sensitivities(
         town_workspace, Backtest(Scenario(SPLIT), models["live"], rows)
     ).levels
@@ -45,11 +46,11 @@ def test_the_trial_counts_the_alerts_that_the_service_sends(
 
 @pytest.mark.real_data
 def test_white_night_in_melbourne(real_data, tmp_path):
-    api = Workspace.init(
+    public_workspace = Workspace.init(
         tmp_path, timezone="Australia/Melbourne", country="AU-VIC", population_step=60
     )
     for kind, name in (("cells", "cells.csv"), ("population", "population.parquet")):
-        api.import_data(kind, real_data / "cities" / "melbourne" / name)
+        public_workspace.import_data(kind, real_data / "cities" / "melbourne" / name)
     workspace = with_zones(
         WorkspaceDir(tmp_path), box("centre", -37.822, 144.955, -37.807, 144.974)
     )

@@ -1,0 +1,30 @@
+"""Microsoft Teams, through a Workflows webhook."""
+
+import re
+
+import msgspec
+
+from meshcast.alerts.alert import Alert
+from meshcast.alerts.delivery.channels.base import ChannelAdapter, Request, truncate
+from meshcast.workspace.settings.alerts import Channel
+
+_MAX_TEXT_UNITS = 6000  # as UTF-8 this stays well inside the limit of 28 KB a message
+
+
+class Teams(ChannelAdapter):
+    """Posts an Adaptive Card. Teams has no idempotency key, so it shows a repeat twice."""
+
+    pause_seconds = 0.25
+
+    def request(self, channel: Channel, alert: Alert, text: str, key: str) -> Request:
+        # A TextRun is not read as Markdown, but it does expand {{DATE(...)}}. A zero-width space
+        # between the braces prevents that.
+        text = re.sub(r"\{(?=\{)", "{\u200b", truncate(text, _MAX_TEXT_UNITS))
+        card = {
+            "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
+            "type": "AdaptiveCard",
+            "version": "1.4",
+            "body": [{"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": text}]}],
+        }
+        attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
+        return Request(msgspec.json.encode({"type": "message", "attachments": [attachment]}))
