@@ -92,9 +92,10 @@ def _silent_feeds(panel: Panel, requests: ForecastRequests) -> dict[str, Floats]
     unreported = np.isnan(sales.recent(hour).actual) & np.isnan(sales.reported.take(hour))
 
     last_two_hours = weather.last_due(issued) - np.arange(2)[:, None]
+    has_weather = np.asarray(weather.reported(last_two_hours, issued).any(axis=0))
     silent = {
         "population": ~population.reported(population.last_due(issued))[inverse],
-        "weather": ~weather.reported(last_two_hours, issued).any(axis=0)[inverse],
+        "weather": ~has_weather[inverse],
         "pos": (unreported & ~sales.closed(hour, hour))[inverse] & pos_due,
     }
     return {f"silent_{feed}": value.astype(np.float32) for feed, value in silent.items()}

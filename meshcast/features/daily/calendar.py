@@ -73,9 +73,8 @@ class DayTable:
         own_day_off = np.array([self.calendar.is_own_day_off(day) for day in dates.date])
         year_end = np.isin(run_id, run_id[day_off & dates.is_year_start])
         payday = self._paydays()
-        days_since_payday = np.zeros(len(dates))
-        if payday.any():
-            days_since_payday = np.arange(len(dates)) - _last_true(payday)
+        positions = np.arange(len(dates))
+        days_since_payday = np.where(payday.any(), positions - _last_true(payday), 0)
         year_fraction = dates.day_of_year.to_numpy() / (365 + dates.is_leap_year)
         values = {
             "flag_holiday": self.holiday & ~self.calendar.is_weekend(self.days),
