@@ -7,7 +7,7 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.feeds.cleaning.breakdowns import lacking_a_total
 from meshcast.feeds.cleaning.parsed import Parsed
-from meshcast.feeds.source import NOT_DATA, ReadReport, WrongKindError
+from meshcast.feeds.source import NotDataError, ReadReport, WrongKindError
 from meshcast.workspace.history.merging import concatenate, merge, without_voids
 from meshcast.workspace.history.store import History
 from meshcast.workspace.schema import CELLS, Kind
@@ -23,7 +23,7 @@ class ImportMerger:
     accounts: list[tuple[str, ReadReport]] = field(default_factory=list)  # with each table's name
     notes: list[str] = field(default_factory=list)  # about single tables
     remarks: list[str] = field(default_factory=list)  # about the import as a whole
-    passed_over: list[str] = field(default_factory=list)  # why, for each file
+    _skipped: list[WrongKindError] = field(default_factory=list)
     _tables: list[pd.DataFrame] = field(default_factory=list)
     _fallback_totals: list[pd.DataFrame] = field(default_factory=list)
     _cells: list[pd.DataFrame] = field(default_factory=list)
@@ -40,7 +40,7 @@ class ImportMerger:
 
     def skip(self, error: WrongKindError) -> None:
         """Record a file that was left out of the import, and why."""
-        self.passed_over.append(str(error))
+        self._skipped.append(error)
 
     def merged(
         self, history: History, *, whole_receipts: bool
@@ -68,12 +68,12 @@ class ImportMerger:
     def _report_skipped_files(self) -> None:
         """Add a remark for each, or raise if every file was skipped."""
         # Files that are plainly not data come last, since the other causes are more useful.
-        causes = sorted(self.passed_over, key=lambda cause: cause.endswith(NOT_DATA))
-        listed = causes[:_MAX_LISTED_FILES]
-        if causes and not self._tables:
+        errors = sorted(self._skipped, key=lambda error: isinstance(error, NotDataError))
+        listed = [str(error) for error in errors[:_MAX_LISTED_FILES]]
+        if errors and not self._tables:
             raise MeshcastError("\n".join(listed))
         self.remarks += [f"Passed over: {cause}" for cause in listed]
-        if unlisted := len(causes) - len(listed):
+        if unlisted := len(errors) - len(listed):
             self.remarks.append(f"{unlisted:,} more files were passed over.")
 
     def _with_fallback_totals(self, totals: pd.DataFrame, history: History) -> pd.DataFrame:

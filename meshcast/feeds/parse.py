@@ -20,7 +20,7 @@ from meshcast.feeds.columns.matching import (
 from meshcast.feeds.columns.wide import lengthened
 from meshcast.feeds.layouts.headers import header_key
 from meshcast.feeds.layouts.vendors import Layout
-from meshcast.feeds.source import MESSAGE, ReadOptions, Source
+from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.times.row_times import row_times, with_joined_date
 from meshcast.feeds.times.timezones import Times, parse_times
 from meshcast.feeds.values.amounts import parse_amounts
@@ -29,7 +29,7 @@ from meshcast.feeds.values.texts import is_blank, parse_texts
 from meshcast.feeds.weather.stations import with_positions
 from meshcast.workspace.schema import POS, WEATHER, Column, Kind
 
-__all__ = ["MESSAGE", "Parsed", "fields_of", "parse"]
+__all__ = ["fields_of", "parse"]
 
 _ID_FIELDS = ("site", "cell", "receipt")
 # Some layouts have these amounts. They help to work out `sales`, and are not stored.

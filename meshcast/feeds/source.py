@@ -14,7 +14,6 @@ from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings.imports import DateOrder, DecimalMark
 
 MESSAGE = "The message"  # the name of a source that a program sent, as errors show it
-NOT_DATA = "is not a data file."
 _MAX_QUOTED_CHARACTERS = 60  # of a bad value, so that an error stays readable
 
 
