@@ -1,1 +1,1 @@
-"""The hourly ensemble: its recipes, training, ranges, explanations and backtest."""
+"""The forecasting models: hourly, daily, monthly and assortment, and the event search (retune)."""

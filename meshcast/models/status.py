@@ -18,54 +18,66 @@ from meshcast.workspace.events import markings_in_force
 from meshcast.workspace.history.store import Extent
 from meshcast.workspace.schema import KINDS, POPULATION, POS
 
-STALE_MODEL = 14 * DAY
-_ONLY_DAYS = (
+STALE_MODEL_AGE = 14 * DAY  # retraining is advised once POS runs this far past the model
+_DAILY_TOTALS_ADVICE = (
     "The latest POS is daily totals, for `meshcast daily`. Hourly forecasts need hours or receipts."
 )
-_NO_ZONES = "To count people in areas, import them: `meshcast import zones FILE.geojson`."
-_CROWD_READY = "Zones are ready: `meshcast crowd --from TIME`, or `meshcast serve` for the map."
-# A shorter stretch without POS is a night.
+_NO_ZONES_ADVICE = "To count people in areas, import them: `meshcast import zones FILE.geojson`."
+_ZONES_READY_ADVICE = (
+    "Zones are ready: `meshcast crowd --from TIME`, or `meshcast serve` for the map."
+)
+# Less than a day without POS is not reported, because sites close at night.
 _SHORTEST_GAP_HOURS = {"population": 1, "weather": 1, "pos": 24}
 
 
 @dataclass(frozen=True)
 class Gap:
+    """Consecutive hours in which a feed has no rows at all."""
+
     start: pd.Timestamp
     hours: int
 
 
 @dataclass(frozen=True)
 class Status:
-    extents: dict[str, Extent | None]
-    gaps: dict[str, list[Gap]]  # longest first
-    model: HourlyModel | None
-    earlier_models: list[str]
-    advice: list[str]
+    """What `meshcast status` prints."""
+
+    extents: dict[str, Extent | None]  # by kind of data; None if there is none
+    gaps: dict[str, list[Gap]]  # by feed, longest first
+    model: HourlyModel | None  # the one in use
+    earlier_models: list[str]  # the ids that a rollback can return to
+    advice: list[str]  # sentences for the user
 
 
 def status(workspace: WorkspaceDir) -> Status:
+    """Inspect a workspace. A model that cannot be used is reported in the advice."""
     extents = {name: workspace.history.extent(kind) for name, kind in KINDS.items()}
     gaps = {
         feed: _gaps(extent, shortest)
         for feed, shortest in _SHORTEST_GAP_HOURS.items()
         if (extent := extents[feed])
     }
-    advice, model = [], None
+    advice = []
+    model = None
     try:
         model = model_in_use(workspace) if workspace.models.current else None
     except MeshcastError as error:
         advice.append(str(error))
     if extents["population"] and extents["pos"] is None:
         has_zones = (workspace.folder / zone_store.FILE).exists()
-        advice.append(workspace.unplaced_population() or (_CROWD_READY if has_zones else _NO_ZONES))
-    if (pos := extents["pos"]) is None:
+        advice.append(
+            workspace.unplaced_population()
+            or (_ZONES_READY_ADVICE if has_zones else _NO_ZONES_ADVICE)
+        )
+    pos = extents["pos"]
+    if pos is None:
         advice.append("Import sales: `meshcast import pos FILE`. Forecasts need nothing else.")
     else:
         recent = workspace.history.read(POS, pos.last - 7 * DAY)
         advice += _data_advice(workspace, recent, extents["population"])
         try:
             only_days = (recent["grain"] == "day").all()
-            advice += [_ONLY_DAYS] if only_days else _model_advice(workspace, pos, model)
+            advice += [_DAILY_TOTALS_ADVICE] if only_days else _model_advice(workspace, pos, model)
             advice += drift_advice(workspace, pos)
         except MeshcastError as error:
             advice.append(str(error))
@@ -84,11 +96,15 @@ def _gaps(extent: Extent, shortest: int) -> list[Gap]:
 def _data_advice(
     workspace: WorkspaceDir, recent: pd.DataFrame, population: Extent | None
 ) -> list[str]:
-    places, advice = workspace.neighbourhoods(), []
+    """Name the sites that lack recent POS, a position, or population nearby."""
+    advice = []
+    places = workspace.neighbourhoods()
     sites = places.sites
-    if len(silent := sites.index.difference(pd.Index(recent["site"]))):
+    silent = sites.index.difference(pd.Index(recent["site"]))
+    if len(silent):
         advice.append(f"No POS in the last week of data from: {listing(silent)}.")
-    if len(unplaced := sites.index[sites["lat"].isna()]):
+    unplaced = sites.index[sites["lat"].isna()]
+    if len(unplaced):
         advice.append(
             f"Without a position, these see no crowd and no neighbours: {listing(unplaced)}. "
             "Give lat and lon with `meshcast import sites FILE`."
@@ -97,27 +113,29 @@ def _data_advice(
         latest = workspace.history.read(POPULATION, population.last - 3 * HOUR)
         reporting = np.append(places.cells.isin(latest["cell"].unique()), False)
         reached = (reporting[places.cells_of_site] & (places.cells_of_site != NONE)).any(axis=1)
-        if len(alone := sites.index[~reached & sites["lat"].notna()]):
+        uncovered = sites.index[~reached & sites["lat"].notna()]
+        if len(uncovered):
             advice.append(
-                f"The latest population has no cell near: {listing(alone)}. "
+                f"The latest population has no cell near: {listing(uncovered)}. "
                 "Cells that are not JIS codes need `meshcast import cells FILE`."
             )
     return advice
 
 
 def _model_advice(workspace: WorkspaceDir, pos: Extent, model: HourlyModel | None) -> list[str]:
+    """Say whether the hourly model needs training, and why."""
     if model is None or model.until is None:
         if pos.last - pos.first < (FEWEST_DAYS + 1) * DAY - HOUR:
             return [f"Training needs {FEWEST_DAYS + 1} days of POS. Until then: the usual level."]
         return ["Train a model: `meshcast train`."]
-    settings, facts = workspace.settings, model.facts
-    if (facts["delays"], facts["population_step_minutes"]) != (
-        settings.delays.model_dump(),
-        settings.population_step_minutes,
+    settings = workspace.settings
+    if (
+        model.facts["delays"] != settings.delays.model_dump()
+        or model.facts["population_step_minutes"] != settings.population_step_minutes
     ):
         return ["Delays or the population step have changed since training: `meshcast train`."]
     if model.markings not in (None, markings_in_force(workspace)):
         return ["Event days have changed since training: `meshcast train`."]
-    if pos.last - model.until > STALE_MODEL:
+    if pos.last - model.until > STALE_MODEL_AGE:
         return [f"POS runs {(pos.last - model.until).days} days past the model: `meshcast train`."]
     return ["Ready: `meshcast forecast`, or `meshcast serve`."]

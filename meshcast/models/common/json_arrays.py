@@ -8,7 +8,7 @@ from meshcast.arrays import Floats
 
 
 def to_json(values: Floats) -> list[Any]:
-    """Nested lists, short enough to read and with null for a missing value."""
+    """Nested lists of float32 values, with None (JSON's null) in place of NaN."""
     texts = np.asarray(values, np.float32).astype(str)  # the shortest digits that round-trip
     numbers = texts.astype(float).astype(object)
     numbers[np.isnan(values)] = None
@@ -16,4 +16,5 @@ def to_json(values: Floats) -> list[Any]:
 
 
 def from_json(values: list[Any]) -> Floats:
+    """The inverse of `to_json`."""
     return np.array(values, np.float32)

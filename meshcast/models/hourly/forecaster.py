@@ -1,10 +1,10 @@
-"""A model on a panel: the one path from moments to forecasts, for backtest and engine alike."""
+"""A model on a panel: the one path from requests to forecasts, for backtest and engine alike."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from meshcast.arrays import Bools, Floats
+from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.baseline import baseline_features
 from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
@@ -14,22 +14,36 @@ from meshcast.features.panel.panel import LIVE_SPAN_HOURS
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models.hourly.calibration import IntervalCalibrator
 from meshcast.models.hourly.model import HourlyModel
-from meshcast.models.hourly.recipes.base import Estimates
+from meshcast.models.hourly.recipes.base import Estimates, floored_std
 from meshcast.workspace.results import CAUSES, REASONS
 from meshcast.workspace.settings import Settings
 
+# The columns that users get: the main ones, and those that explain them.
 COLUMNS = ("time", "site", "forecast", "lower", "upper", "surge_probability", "usual")
 DETAILS = ("degraded", "missing", "closed", "basis", *REASONS)
-DEGRADED_WIDENING = 1.1  # on top of what the model has learnt of outages
-NEW_SITE_WIDENING = 2.0
-_NORMAL_80 = 1.2816
+# Factors on the width of a range.
+DEGRADED_WIDENING = 1.1  # in addition to what the model has learnt from simulated outages
+NEW_SITE_WIDENING = 2.0  # for a usual level that is borrowed from other sites
+_NORMAL_80 = 1.2816  # 80% of a normal distribution lies within this many standard deviations
+# The text of the `missing` column for each bit mask of silent feeds. Bit n stands for FEEDS[n].
 _MISSING_NAMES = pd.array(
-    [",".join(f for bit, f in enumerate(FEEDS) if code >> bit & 1) for code in range(8)], "str"
+    [
+        ",".join(feed for bit, feed in enumerate(FEEDS) if mask >> bit & 1)
+        for mask in range(2 ** len(FEEDS))
+    ],
+    "str",
 )
+# The values of the `basis` column, and their positions.
 _BASES = pd.array(["model", "usual", "similar"], "str")
+_BASIS_MODEL, _BASIS_USUAL, _BASIS_SIMILAR = range(3)
 
 
 class Forecaster:
+    """Holds a model, the panel of readings that it needs, and the calibration of its ranges.
+
+    Give it readings with `add`, then call `forecast`. It does no I/O and reads no clock.
+    """
+
     def __init__(
         self,
         model: HourlyModel,
@@ -38,116 +52,162 @@ class Forecaster:
         span_hours: int = LIVE_SPAN_HOURS,
         own_sites: Bools | None = None,
     ) -> None:
-        """With `own_sites`, the others are only looked at, as neighbours."""
-        self._own = np.ones(len(places.sites), bool) if own_sites is None else own_sites
+        """`own_sites`, (site,), marks the sites to forecast. The rest only serve as neighbours."""
+        self._own_sites = np.ones(len(places.sites), bool) if own_sites is None else own_sites
         self.panel = model.recipe.panel(settings, places, span_hours)
         self.record = IntervalCalibrator(self.panel, span_hours)
-        self._take_up(model)
+        self._set_model(model)
 
     def can_adopt(self, model: HourlyModel) -> bool:
+        """Whether a model can use the present panel, so that no history needs reloading."""
         return (model.recipe, model.target) == (self.model.recipe, self.model.target)
 
     def adopt(self, model: HourlyModel) -> None:
-        """Carry on with another model that reads the same panel."""
+        """Switch to a model for which `can_adopt` holds, keeping the panel and the calibration."""
         if model is not self.model:
-            self._take_up(model)
+            self._set_model(model)
 
     def add(self, feed: str, readings: pd.DataFrame) -> None:
+        """Take in a feed's readings, in its canonical columns."""
         self.panel.add(feed, readings)
         if feed == "pos" and len(readings):
             self.record.sales_changed(int(hours_of(feed, readings["time"], self.panel.clock).min()))
 
-    def forecast(self, requests: ForecastRequests, noted: Bools | None = None) -> pd.DataFrame:
-        """A row per moment and site, but for sites of which nothing at all can be said.
+    def forecast(self, requests: ForecastRequests, recorded: Bools | None = None) -> pd.DataFrame:
+        """A row for each request and own site, except where there is no usual level.
 
-        The moments go into the track record; with `noted`, only those.
+        The columns are `COLUMNS`, `DETAILS`, `issued`, `model`, the regressors' `s1a` and `s1b`,
+        and the range before calibration, `raw_lower` and `raw_upper`.
+
+        The forecasts are recorded to calibrate later ranges. `recorded`, (request,), limits that
+        to some of the requests.
         """
-        ensemble, sites = self.model.ensemble, self.panel.places.sites.index
+        ensemble = self.model.ensemble
+        sites = self.panel.places.sites.index
         features = baseline_features if ensemble is None else ensemble.features
-        rows = FeatureTable.of(features(self.panel, requests), requests, sites)
-        possible = ~np.isnan(rows["usual"]) & self._own[rows.site]
-        shape = len(requests), len(sites)
-        rows = rows.where(possible)
-        estimates = ensemble.estimate(rows) if ensemble and len(rows) else _usual_level(rows)
+        table = FeatureTable.of(features(self.panel, requests), requests, sites)
+        kept = ~np.isnan(table["usual"]) & self._own_sites[table.site]
+        table = table.where(kept)
+        estimates = ensemble.estimate(table) if ensemble and len(table) else _usual_level(table)
 
-        def grid(values: Floats) -> Floats:
-            full = np.full(len(possible), nanstats.MISSING)
-            full[possible] = np.where(is_open, values, nanstats.MISSING)
-            return full.reshape(shape)
-
-        is_open = rows["closed"] == 0
-        missing = sum(
-            (self._relies_on[feed][rows.site] & (rows[f"silent_{feed}"] > 0) & is_open) << bit
-            for bit, feed in enumerate(FEEDS)
-        )
-        borrowed = rows["borrowed"] > 0
-        widening = np.where(missing, DEGRADED_WIDENING, 1) * np.where(
-            borrowed, NEW_SITE_WIDENING, 1
-        )
-        forecast, least = estimates.forecast, rows["offset"] / 20
-        below = np.maximum(forecast - estimates.lower, least) * widening.astype(np.float32)
-        above = np.maximum(estimates.upper - forecast, least) * widening.astype(np.float32)
-        raw_lower, raw_upper = forecast - below, forecast + above
-
-        chosen = np.arange(len(requests)) if noted is None else np.flatnonzero(noted)
-        entries = [
-            grid(values)[chosen] for values in (forecast, raw_lower, raw_upper, rows["usual"])
-        ]
-        self.record.note(requests[chosen], *entries)
-        down, up = (stretch.ravel()[possible] for stretch in self.record.stretches(requests))
-        lower, upper = np.maximum(forecast - below * down, 0), forecast + above * up
-        self.record.note_published(requests[chosen], grid(lower)[chosen], grid(upper)[chosen])
-
+        is_open = table["closed"] == 0
+        borrowed = table["borrowed"] > 0
+        missing = self._missing_feeds(table, is_open)
+        below, above = _range_widths(table, estimates, degraded=missing > 0, borrowed=borrowed)
         numbers = {
-            "forecast": forecast,
-            "lower": lower,
-            "upper": upper,
+            "forecast": estimates.forecast,
+            **self._calibrated_range(requests, recorded, table, kept, estimates, below, above),
             "surge_probability": estimates.surge_probability,
-            "usual": rows["usual"],
+            "usual": table["usual"],
             **dict(zip(REASONS, estimates.causes, strict=True)),
-            "raw_lower": raw_lower,
-            "raw_upper": raw_upper,
+            "raw_lower": estimates.forecast - below,
+            "raw_upper": estimates.forecast + above,
             "s1a": estimates.s1a,
             "s1b": estimates.s1b,
         }
+        basis = _BASIS_USUAL if ensemble is None else _BASIS_MODEL
         columns = {
-            "time": self.panel.clock.timestamps(rows.target * 60),
-            "site": sites.array.take(rows.site),
-            "issued": self.panel.clock.timestamps(rows.issued),
+            "time": self.panel.clock.timestamps(table.target * 60),
+            "site": sites.array.take(table.site),
+            "issued": self.panel.clock.timestamps(table.issued),
             **{
                 name: np.where(is_open, values, 0).astype(float) for name, values in numbers.items()
             },
-            "degraded": np.asarray(missing) > 0,
-            "missing": _MISSING_NAMES.take(np.asarray(missing)),
+            "degraded": missing > 0,
+            "missing": _MISSING_NAMES.take(missing),
             "closed": ~is_open,
-            "basis": _BASES.take(np.where(borrowed & is_open, 2, ensemble is None)),
+            "basis": _BASES.take(np.where(borrowed & is_open, _BASIS_SIMILAR, basis)),
             "model": self.model.id,
         }
         return pd.DataFrame(columns, copy=False)
 
-    def _take_up(self, model: HourlyModel) -> None:
-        self.model, sites = model, self.panel.places.sites
+    def _missing_feeds(self, table: FeatureTable, is_open: Bools) -> Ints:
+        """For each open row, a bit mask of the feeds that its site relies on and are silent."""
+        missing = np.zeros(len(table), np.int64)
+        for bit, feed in enumerate(FEEDS):
+            silent = self._relies_on[feed][table.site] & (table[f"silent_{feed}"] > 0)
+            missing[silent & is_open] |= 1 << bit
+        return missing
+
+    def _calibrated_range(
+        self,
+        requests: ForecastRequests,
+        recorded: Bools | None,
+        table: FeatureTable,
+        kept: Bools,
+        estimates: Estimates,
+        below: Floats,
+        above: Floats,
+    ) -> dict[str, Floats]:
+        """Record the forecasts with the calibrator, and return their `lower` and `upper`.
+
+        `kept` marks the table's rows among all pairs of request and site.
+        """
+        chosen = np.arange(len(requests)) if recorded is None else np.flatnonzero(recorded)
+        is_open = table["closed"] == 0
+
+        def as_grid(values: Floats) -> Floats:
+            """From (row,) to (recorded request, site), with NaN where closed or not forecast."""
+            grid = np.full(len(kept), nanstats.MISSING)
+            grid[kept] = np.where(is_open, values, nanstats.MISSING)
+            return grid.reshape(len(requests), len(table.sites))[chosen]
+
+        forecast = estimates.forecast
+        uncalibrated = forecast, forecast - below, forecast + above, table["usual"]
+        self.record.note(requests[chosen], *map(as_grid, uncalibrated))
+        down, up = (factor.ravel()[kept] for factor in self.record.scale_factors(requests))
+        lower = np.maximum(forecast - below * down, 0)
+        upper = forecast + above * up
+        self.record.record_published(requests[chosen], as_grid(lower), as_grid(upper))
+        return {"lower": lower, "upper": upper}
+
+    def _set_model(self, model: HourlyModel) -> None:
+        self.model = model
         self.panel.sales.fall_back_on(model.profiles)
-        # A feed that a site never had is not missing. A new site should have what others have.
-        placed_since = ~sites.index.isin(model.profiles.sites) & sites["lat"].notna().to_numpy()
+        # A feed counts as missing only at the sites that had it in training. A site added since
+        # then, if it has a position, is expected to have every feed that any site had.
+        sites = self.panel.places.sites
+        is_new = ~sites.index.isin(model.profiles.sites) & sites["lat"].notna().to_numpy()
         self._relies_on = {"pos": np.ones(len(sites), bool)} | {
-            feed: sites.index.isin(fed) | (placed_since & bool(fed))
-            for feed, fed in model.sites_fed.items()
+            feed: sites.index.isin(site_ids) | (is_new & bool(site_ids))
+            for feed, site_ids in model.sites_fed.items()
         }
 
 
 def public(forecasts: pd.DataFrame, *extra: str) -> pd.DataFrame:
-    """The columns that users get, rounded."""
-    amounts = dict.fromkeys(("forecast", "lower", "upper", "usual", *REASONS), 4)
-    table = forecasts[[*COLUMNS, *extra, *DETAILS]].round(amounts | {"surge_probability": 6})
-    # Rounding must not keep the reasons from adding up.
+    """The columns that users get, rounded, with any `extra` ones before the details."""
+    decimals = dict.fromkeys(("forecast", "lower", "upper", "usual", *REASONS), 4)
+    table = forecasts[[*COLUMNS, *extra, *DETAILS]].round(decimals | {"surge_probability": 6})
+    # The last reason absorbs the rounding errors, so that the reasons still add up.
     rest = table["forecast"] - table["usual"] - table[list(REASONS[:-1])].sum(axis=1)
-    return table.assign(**{REASONS[-1]: rest.round(4) + 0.0})
+    return table.assign(**{REASONS[-1]: rest.round(4) + 0.0})  # adding 0.0 turns -0.0 into 0.0
 
 
-def _usual_level(rows: FeatureTable) -> Estimates:
-    usual, std = rows["usual"], np.maximum(rows["std"], rows["offset"] / 4)
-    reach = np.float32(_NORMAL_80) * std
-    surge = ndtr((usual - np.maximum(rows["surge_above"], usual + std / 2)) / std)
-    causes = np.zeros((len(CAUSES), len(rows)), np.float32)
-    return Estimates(usual, usual, usual, usual - reach, usual + reach, surge, causes)
+def _range_widths(
+    table: FeatureTable, estimates: Estimates, *, degraded: Bools, borrowed: Bools
+) -> tuple[Floats, Floats]:
+    """How far the range reaches below and above the forecast before calibration, each (row,)."""
+    widening = np.where(degraded, DEGRADED_WIDENING, 1) * np.where(borrowed, NEW_SITE_WIDENING, 1)
+    widening = widening.astype(np.float32)
+    min_width = table["offset"] / 20  # calibration divides by the widths
+    below = np.maximum(estimates.forecast - estimates.lower, min_width) * widening
+    above = np.maximum(estimates.upper - estimates.forecast, min_width) * widening
+    return below, above
+
+
+def _usual_level(table: FeatureTable) -> Estimates:
+    """The estimates without a trained model: the usual level, with normal errors around it."""
+    usual = table["usual"]
+    std = floored_std(table["std"], table)
+    width = np.float32(_NORMAL_80) * std
+    # With the threshold kept above the usual level, a surge is never the likelier outcome.
+    threshold = np.maximum(table["surge_above"], usual + std / 2)
+    return Estimates(
+        s1a=usual,
+        s1b=usual,
+        forecast=usual,
+        lower=usual - width,
+        upper=usual + width,
+        surge_probability=ndtr((usual - threshold) / std),
+        causes=np.zeros((len(CAUSES), len(table)), np.float32),
+    )

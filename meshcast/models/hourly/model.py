@@ -16,8 +16,8 @@ from meshcast.models.hourly.recipes.paper import Paper
 from meshcast.workspace.events import EventRule
 
 RECIPES: dict[str, type[Ensemble]] = {recipe.recipe: recipe for recipe in (Live, Paper)}
-USUAL_LEVEL = "usual-level"
-_DESCRIPTION = "model.json"
+USUAL_LEVEL = "usual-level"  # the id of the model that is used before any training
+_DESCRIPTION_FILE = "model.json"
 
 
 def recipe_named(name: str) -> type[Ensemble]:
@@ -28,16 +28,16 @@ def recipe_named(name: str) -> type[Ensemble]:
 
 @dataclass(frozen=True)
 class HourlyModel:
-    """Without an ensemble it forecasts the usual level."""
+    """All that is needed to forecast. A model without an ensemble forecasts the usual level."""
 
     id: str
-    target: str
-    profiles: SiteProfiles
+    target: str  # the POS column that it forecasts
+    profiles: SiteProfiles  # the fallback for the usual level
     sites_fed: dict[str, list[str]]  # for population and weather: the sites that had any
     ensemble: Ensemble | None = None
-    until: pd.Timestamp | None = None  # it has seen nothing that arrived later
-    parameters: Parameters = field(default_factory=dict)
-    facts: dict[str, Any] = field(default_factory=dict)  # about its training, for people
+    until: pd.Timestamp | None = None  # training saw nothing that arrived later
+    parameters: Parameters = field(default_factory=dict)  # of the regressors
+    facts: dict[str, Any] = field(default_factory=dict)  # training's size, settings and search
 
     @property
     def recipe(self) -> type[Ensemble]:
@@ -45,11 +45,13 @@ class HourlyModel:
 
     @property
     def markings(self) -> list[EventRule] | None:
-        """The event days that it was trained with; None for a model that takes none."""
-        return self.ensemble.markings if isinstance(self.ensemble, Live) else None
+        """The event days that it was trained with; None if its recipe does not use events."""
+        return self.ensemble.event_rules if isinstance(self.ensemble, Live) else None
 
     def to_files(self) -> dict[str, str]:
-        profiles, ensemble = self.profiles, self.ensemble
+        """The text of each file, by name: `model.json`, and a `.txt` for each booster."""
+        profiles = self.profiles
+        ensemble = self.ensemble
         description = {
             "recipe": ensemble and ensemble.recipe,
             "target": self.target,
@@ -66,12 +68,17 @@ class HourlyModel:
         }
         trees = ensemble.trees if ensemble else {}
         boosters = {f"{name}.txt": booster.text for name, booster in trees.items()}
-        return {_DESCRIPTION: json.dumps(description, allow_nan=False), **boosters}
+        return {_DESCRIPTION_FILE: json.dumps(description, allow_nan=False), **boosters}
 
     @classmethod
     def from_files(cls, model_id: str, files: dict[str, str]) -> "HourlyModel":
-        stored = json.loads(files[_DESCRIPTION])
-        trees = {name[:-4]: Trees(text) for name, text in files.items() if name.endswith(".txt")}
+        """The inverse of `to_files`."""
+        stored = json.loads(files[_DESCRIPTION_FILE])
+        trees = {
+            name.removesuffix(".txt"): Trees(text)
+            for name, text in files.items()
+            if name.endswith(".txt")
+        }
         profiles = stored["profiles"]
         return cls(
             model_id,

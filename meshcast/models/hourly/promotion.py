@@ -1,4 +1,7 @@
-"""A retrained model takes over only if it is no worse on recent days that neither has seen."""
+"""Champion and challenger: a retrained model replaces the one in use only if it is no worse.
+
+The two are compared on the latest days, which neither was trained on.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -15,36 +18,38 @@ from meshcast.models.hourly.walk_forward import walk_forward
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
 
-LEADS_MINUTES = (0, 60, 120)
-FEWEST_HOURS = 12
-EVENTS_LEEWAY = 0.02
+LEADS_MINUTES = (0, 60, 120)  # the errors at these leads are pooled
+FEWEST_HOURS = 12  # with POS in the holdout, for a comparison to mean anything
+# A holdout of a few days seldom contains an event, so it cannot show the benefit of new event
+# days. A challenger that has them may therefore be worse by this share.
+NEW_EVENTS_TOLERANCE = 0.02
 
 
 class Verdict(NamedTuple):
+    """The result of a retraining."""
+
     outcome: Literal["promoted", "rejected", "skipped"]
-    account: str
+    detail: str  # for the log: the two errors, or why they were not compared
 
 
 def retrain_and_promote(workspace: WorkspaceDir, now: pd.Timestamp) -> Verdict:
-    extent, before = workspace.history.extent(POS), workspace.models.current
+    """Train a challenger on all but the holdout days, and put it in use if it passes."""
+    extent = workspace.history.extent(POS)
+    id_at_start = workspace.models.current
     if extent is None:
         return Verdict("skipped", "there is no POS")
-    clock, delay = workspace.clock, pd.Timedelta(minutes=workspace.settings.delays.pos_minutes)
-    end = clock.timestamp(
-        min(clock.minute(now - delay) // 60, clock.minute(extent.last) // 60 + 1) * 60
-    )
-    start = end - workspace.settings.serving.holdout_days * DAY
+    start, end = _holdout(workspace, extent.last, now)
     try:
-        holder = model_in_use(workspace, start)
+        champion = model_in_use(workspace, start)
     except MeshcastError:
-        holder = usual_level_model(workspace, start)
-    if holder.until is not None and holder.until >= start:
+        champion = usual_level_model(workspace, start)
+    if champion.until is not None and champion.until >= start:
         return Verdict("skipped", "there is no POS that the model in use has not seen")
-    known = actuals(workspace, holder.target, start, end)
-    if known["time"].nunique() < FEWEST_HOURS or not known["actual"].sum() > 0:
+    actual_sales = actuals(workspace, champion.target, start, end)
+    if actual_sales["time"].nunique() < FEWEST_HOURS or not actual_sales["actual"].sum() > 0:
         return Verdict("skipped", "the last days have too few sales to compare models on")
     try:
-        challenger = train(workspace, holder.recipe, start, parameters=holder.parameters)
+        challenger = train(workspace, champion.recipe, start, parameters=champion.parameters)
     except TooLittleHistoryError as error:
         return Verdict("skipped", str(error))
 
@@ -52,13 +57,29 @@ def retrain_and_promote(workspace: WorkspaceDir, now: pd.Timestamp) -> Verdict:
         runs = [
             walk_forward(workspace, model, start, end, lead_minutes=lead) for lead in LEADS_MINUTES
         ]
-        return relative_error(pd.concat(runs).merge(known, on=["time", "site"]), "forecast")
+        return relative_error(pd.concat(runs).merge(actual_sales, on=["time", "site"]), "forecast")
 
-    new, old = error_of(challenger), error_of(holder)
-    account = f"error {new:.4f} against {old:.4f} for {holder.id}, from {start.isoformat()}"
-    if workspace.models.current != before:
+    challenger_error = error_of(challenger)
+    champion_error = error_of(champion)
+    detail = (
+        f"error {challenger_error:.4f} against {champion_error:.4f} for {champion.id}, "
+        f"from {start.isoformat()}"
+    )
+    if workspace.models.current != id_at_start:
         return Verdict("skipped", "another model was put in use meanwhile")
-    # A few days seldom hold an event, so new event days need only do no real harm.
-    if not new <= old * (1 + EVENTS_LEEWAY * (holder.markings not in (None, challenger.markings))):
-        return Verdict("rejected", account)
-    return Verdict("promoted", f"{put_in_use(workspace, challenger).id}, {account}")
+    events_changed = champion.markings not in (None, challenger.markings)
+    tolerance = NEW_EVENTS_TOLERANCE if events_changed else 0
+    if not challenger_error <= champion_error * (1 + tolerance):  # so that NaN is rejected too
+        return Verdict("rejected", detail)
+    return Verdict("promoted", f"{put_in_use(workspace, challenger).id}, {detail}")
+
+
+def _holdout(
+    workspace: WorkspaceDir, last_pos: pd.Timestamp, now: pd.Timestamp
+) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The start and end of the days to compare on. They end with the last POS that is due."""
+    clock = workspace.clock
+    delay = pd.Timedelta(minutes=workspace.settings.delays.pos_minutes)
+    end_hour = min(clock.minute(now - delay) // 60, clock.minute(last_pos) // 60 + 1)
+    end = clock.timestamp(end_hour * 60)
+    return end - workspace.settings.serving.holdout_days * DAY, end

@@ -26,15 +26,18 @@ def model_in_use(workspace: WorkspaceDir, at: pd.Timestamp | None = None) -> Hou
 
 
 def usual_level_model(workspace: WorkspaceDir, at: pd.Timestamp | None = None) -> HourlyModel:
+    """An untrained model that forecasts the usual level, from the POS that was due by `at`."""
     target = workspace.target()
     delay = pd.Timedelta(minutes=workspace.settings.delays.pos_minutes)
     profiles = site_profiles(workspace, target, None if at is None else at - delay)
-    placed = list(workspace.neighbourhoods().sites["lat"].dropna().index)
-    fed = {
-        kind.name: placed * bool(workspace.history.extent(kind)) for kind in (POPULATION, WEATHER)
+    placed = workspace.neighbourhoods().sites["lat"].dropna().index
+    sites_fed = {
+        kind.name: list(placed) if workspace.history.extent(kind) else []
+        for kind in (POPULATION, WEATHER)
     }
-    return HourlyModel(USUAL_LEVEL, target, profiles, fed)
+    return HourlyModel(USUAL_LEVEL, target, profiles, sites_fed)
 
 
 def put_in_use(workspace: WorkspaceDir, model: HourlyModel) -> HourlyModel:
+    """Store a model as the one in use, and return it with the id that it was stored under."""
     return replace(model, id=workspace.models.add(model.id, model.to_files()))

@@ -5,26 +5,35 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import Ints, ceil_div
+from meshcast.clock import Clock
 from meshcast.errors import TooLittleHistoryError
 from meshcast.features.core.feature_table import FeatureTable
 from meshcast.features.hourly.events import HourlyEvents
 from meshcast.features.panel.loader import HistoryLoader
+from meshcast.features.panel.panel import Panel
 from meshcast.models.common.trees import Parameters
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.profiles import site_profiles
 from meshcast.models.hourly.recipes.base import Ensemble
 from meshcast.models.hourly.recipes.live import Live
 from meshcast.models.hourly.search import best_parameters
-from meshcast.models.hourly.training_set import batch_hours, collect, draw_moments, span_hours
+from meshcast.models.hourly.training_set import (
+    batch_hours,
+    draw_requests,
+    labelled_features,
+    span_hours,
+)
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import markings_in_force
+from meshcast.workspace.history.store import Extent
 from meshcast.workspace.schema import POS
 from meshcast.workspace.settings import Settings
 
-FEWEST_DAYS = 7
+FEWEST_DAYS = 7  # of target hours, so that training sees every weekday
 FEWEST_ROWS = 50
-EXTRA_FEEDS = ("population", "weather")
+OPTIONAL_FEEDS = ("population", "weather")
 
 
 def train(
@@ -38,69 +47,111 @@ def train(
     search: int = 0,
     progress: Progress = quietly,
 ) -> HourlyModel:
-    """The same history and arguments give the same model. Nothing is stored."""
-    settings, clock, target = settings or workspace.settings, workspace.clock, workspace.target()
-    places, extent = workspace.neighbourhoods(), workspace.history.extent(POS)
+    """Fit a model on what had arrived by `until`, or on everything. Nothing is stored.
+
+    `without` names feeds to ignore, `parameters` overrides the recipe's defaults, and `search` is
+    the number of random parameter sets to try. The same history and arguments give the same model.
+    """
+    settings = settings or workspace.settings
+    clock = workspace.clock
+    target = workspace.target()
+    places = workspace.neighbourhoods()
+    extent = workspace.history.extent(POS)
     if extent is None or target not in extent.filled:
         raise TooLittleHistoryError(
             f"There is no POS with {target} to train on. Add some with `meshcast import pos FILE`."
         )
     batch = batch_hours(settings, places)
     panel = recipe.panel(settings, places, span_hours(batch))
-    delay, end = panel.sales.delay_minutes, clock.minute(extent.last) // 60 + 1
-    cutoff = end * 60 + delay if until is None else min(clock.minute(until), end * 60 + delay)
-    end = (cutoff - delay) // 60
-    first = clock.minute(extent.first) // 60 + 24 * panel.sales.gap_days
-    # Years without a single row, as after one mistyped date, are not walked through.
-    stored = clock.minutes(pd.DatetimeIndex(extent.hours.astype("datetime64[h]"), tz="UTC")) // 60
-    hours = np.arange(first, max(first, end))
-    hours = hours[np.isin(hours // 24, np.concatenate([stored, stored + 1]) // 24)]
+    cutoff = _cutoff_minute(panel, extent, until)
+    end_hour = (cutoff - panel.sales.delay_minutes) // 60
+    hours = _target_hours(panel, extent, end_hour)
 
     parts = []
     if len(hours) >= 24 * FEWEST_DAYS:
-        requests = draw_moments(
+        requests = draw_requests(
             hours, len(places.sites), recipe.draws, settings.population_step_minutes
         )
         cutoffs = {feed: 0 if feed in without else cutoff for feed in panel.feeds}
         loader = HistoryLoader(workspace, target, panel, int(hours[0]), panel.add, cutoffs)
-        parts = collect(recipe, panel, loader, requests, batch, progress)
+        parts = labelled_features(recipe, panel, loader, requests, batch, progress)
     if sum(map(len, parts)) < FEWEST_ROWS:
-        needed = FEWEST_DAYS + panel.sales.gap_days + -(-delay // 1440) * (until is not None)
-        raise TooLittleHistoryError(
-            f"The {recipe.recipe} recipe needs {needed} days of hourly totals or receipts"
-            + ("" if until is None else f" before {until.isoformat()}")
-            + f". POS runs from {clock.timestamp(clock.minute(extent.first)):%Y-%m-%d} to "
-            f"{clock.timestamp(clock.minute(extent.last)):%Y-%m-%d}; daily totals do not count."
-        )
-    markings = (
-        markings_in_force(workspace) if recipe is Live else []
-    )  # the paper's features are fixed
-    events = HourlyEvents(markings, settings)
-    if markings:
+        raise _too_little_history(recipe, panel, extent, until)
+
+    # The paper's features are fixed, so only the live recipe takes event days.
+    event_rules = markings_in_force(workspace) if recipe is Live else []
+    events = HourlyEvents(event_rules, settings)
+    if event_rules:
         parts = [events.added_to(part) for part in parts if len(part)]
-    rows = FeatureTable.joined(parts)
-    del parts, panel, loader
+    table = FeatureTable.joined(parts)
+    del parts, panel, loader  # free their memory before fitting
 
     parameters = {**recipe.defaults, **(parameters or {})}
-    facts: dict[str, object] = {
-        "rows": len(rows),
-        "first_hour": clock.timestamp(int(rows.target.min()) * 60).isoformat(),
-        "delays": settings.delays.model_dump(),
-        "population_step_minutes": settings.population_step_minutes,
-    }
+    metadata = _metadata(table, settings, clock)
     if search:
-        parameters, facts["search"] = best_parameters(recipe, rows, parameters, search, progress)
-    ensemble = recipe.fit(rows, parameters, progress)
-    if markings:
+        parameters, metadata["search"] = best_parameters(
+            recipe, table, parameters, search, progress
+        )
+    ensemble = recipe.fit(table, parameters, progress)
+    if event_rules:
         ensemble.tables["events"] = events.to_json()
-    seen_until = clock.timestamp(end * 60) if until is None else clock.timestamp(cutoff)
+    end = clock.timestamp(end_hour * 60)
+    seen_until = end if until is None else clock.timestamp(cutoff)
     return HourlyModel(
         f"{recipe.recipe}-{seen_until:%Y%m%dT%H%M}",
         target,
-        site_profiles(workspace, target, clock.timestamp(end * 60)),
-        {f: list(rows.sites[np.unique(rows.site[rows[f"silent_{f}"] == 0])]) for f in EXTRA_FEEDS},
+        site_profiles(workspace, target, end),
+        {feed: _sites_with_feed(table, feed) for feed in OPTIONAL_FEEDS},
         ensemble,
         seen_until,
         parameters,
-        facts,
+        metadata,
     )
+
+
+def _cutoff_minute(panel: Panel, pos: Extent, until: pd.Timestamp | None) -> int:
+    """The last arrival time that training may see: `until`, or when the last POS hour was due."""
+    last_due = (panel.clock.minute(pos.last) // 60 + 1) * 60 + panel.sales.delay_minutes
+    return last_due if until is None else min(panel.clock.minute(until), last_due)
+
+
+def _target_hours(panel: Panel, pos: Extent, end_hour: int) -> Ints:
+    """The hours to train on: from the first that can have a usual level, up to `end_hour`."""
+    clock = panel.clock
+    first = clock.minute(pos.first) // 60 + 24 * panel.sales.gap_days
+    hours = np.arange(first, max(first, end_hour))
+    # Days without POS are skipped. One mistyped date could otherwise add years of empty hours.
+    stored = clock.minutes(pd.DatetimeIndex(pos.hours.astype("datetime64[h]"), tz="UTC")) // 60
+    days_with_pos = np.concatenate([stored, stored + 1]) // 24
+    return hours[np.isin(hours // 24, days_with_pos)]
+
+
+def _too_little_history(
+    recipe: type[Ensemble], panel: Panel, pos: Extent, until: pd.Timestamp | None
+) -> TooLittleHistoryError:
+    days_needed = FEWEST_DAYS + panel.sales.gap_days
+    before = ""
+    if until is not None:
+        days_needed += ceil_div(panel.sales.delay_minutes, 24 * 60)
+        before = f" before {until.isoformat()}"
+    first, last = (
+        panel.clock.timestamp(panel.clock.minute(time)) for time in (pos.first, pos.last)
+    )
+    return TooLittleHistoryError(
+        f"The {recipe.recipe} recipe needs {days_needed} days of hourly totals or receipts{before}."
+        f" POS runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}; daily totals do not count."
+    )
+
+
+def _metadata(table: FeatureTable, settings: Settings, clock: Clock) -> dict[str, object]:
+    return {
+        "rows": len(table),
+        "first_hour": clock.timestamp(int(table.target.min()) * 60).isoformat(),
+        "delays": settings.delays.model_dump(),
+        "population_step_minutes": settings.population_step_minutes,
+    }
+
+
+def _sites_with_feed(table: FeatureTable, feed: str) -> list[str]:
+    """The ids of the sites that had data from a feed in any training row."""
+    return list(table.sites[np.unique(table.site[table[f"silent_{feed}"] == 0])])

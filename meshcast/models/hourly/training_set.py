@@ -1,4 +1,4 @@
-"""Training rows: past hours, each seen from its issue time and sometimes through an outage."""
+"""Training rows: past hours, each seen from an issue time, and some in a simulated outage."""
 
 import numpy as np
 
@@ -13,46 +13,64 @@ from meshcast.models.hourly.recipes.base import Ensemble
 from meshcast.progress import Progress
 from meshcast.workspace.settings import Settings
 
-MOST_ROWS = 1_200_000
+MAX_ROWS = 1_200_000  # beyond this, requests are sampled to bound time and memory
+# Among the varied requests, the share in which each feed is silent.
 OUTAGE_SHARES = {"population": 0.12, "weather": 0.1, "pos": 0.25}
-POS_OUTAGE_HOURS = (1, 1, 2, 4, 12, 30, 200, 2000)
-_FOR_GOOD = 10**6  # minutes
+POS_OUTAGE_HOURS = (1, 1, 2, 4, 12, 30, 200, 2000)  # equally likely, from an hour to months
+_TOTAL_OUTAGE_MINUTES = 10**6  # longer than any feature looks back
+_WHOLE_HOUR_SHARE = 0.4  # of the random leads, rounded down so that 60 and 120 are well covered
+# Limits on a batch, which bound its memory.
 _BATCH_ROWS = 12_000
-_BATCH_READINGS = 10_000_000
+_BATCH_READINGS = 10_000_000  # of population
+_BATCH_HOURS_LIMITS = (3, 60 * 24)
 
 
 def batch_hours(settings: Settings, places: Neighbourhoods) -> int:
-    """How many target hours to compute at once: enough to be quick, few enough to stay small."""
+    """How many target hours to compute at once: as many as the limits on a batch allow."""
     readings_per_hour = len(places.cells) * 60 // settings.population_step_minutes
     by_rows = _BATCH_ROWS // max(1, len(places.sites))
-    return int(np.clip(min(by_rows, _BATCH_READINGS // max(1, readings_per_hour)), 3, 24 * 60))
+    by_readings = _BATCH_READINGS // max(1, readings_per_hour)
+    return int(np.clip(min(by_rows, by_readings), *_BATCH_HOURS_LIMITS))
 
 
 def span_hours(batch: int) -> int:
-    """The panel's span for such batches: from the longest lead to the hindsight of the labels."""
+    """The span that a panel needs for batches of so many hours.
+
+    It also covers the longest lead before a batch, and the hours after it that tell a zero from a
+    closure, with some to spare.
+    """
     return batch + HOURS_AHEAD + TRADING_HOURS + 8
 
 
-def draw_moments(hours: Ints, sites: int, draws: int, step_minutes: int) -> ForecastRequests:
-    """In order of target hour. Half are the plain case: lead 0 with every feed in."""
+def draw_requests(hours: Ints, site_count: int, draws: int, step_minutes: int) -> ForecastRequests:
+    """`draws` requests for each target hour, in order of hour.
+
+    Half are plain: lead 0 with every feed present. The other half are varied: a random lead, and
+    random outages. With two draws, each hour gets one of each.
+    """
     random = np.random.default_rng(0)
     target = np.repeat(hours, draws)
-    varied = (np.arange(len(target)) % 2 == 1) if draws == 2 else random.random(len(target)) < 0.5
-    stride = step_minutes if step_minutes < 60 else 30
-    any_lead = random.choice(np.arange(0, HOURS_AHEAD * 60, stride), len(target))
-    leads = np.where(random.random(len(target)) < 0.4, any_lead // 60 * 60, any_lead) * varied
-    out = {feed: varied & (random.random(len(target)) < OUTAGE_SHARES[feed]) for feed in FEEDS}
+    count = len(target)
+    varied = (np.arange(count) % 2 == 1) if draws == 2 else random.random(count) < 0.5
+
+    lead_step = step_minutes if step_minutes < 60 else 30
+    leads = random.choice(np.arange(0, HOURS_AHEAD * 60, lead_step), count)
+    leads = np.where(random.random(count) < _WHOLE_HOUR_SHARE, leads // 60 * 60, leads)
+
+    silent = {feed: varied & (random.random(count) < OUTAGE_SHARES[feed]) for feed in FEEDS}
+    pos_outage_minutes = random.choice(POS_OUTAGE_HOURS, count) * 60
     requests = ForecastRequests(
-        issued=target * 60 - leads,
+        issued=target * 60 - np.where(varied, leads, 0),
         target=target,
-        population_silent=out["population"] * _FOR_GOOD,
-        weather_silent=out["weather"] * _FOR_GOOD,
-        pos_silent=out["pos"] * random.choice(POS_OUTAGE_HOURS, len(target)) * 60,
+        population_silent=np.where(silent["population"], _TOTAL_OUTAGE_MINUTES, 0),
+        weather_silent=np.where(silent["weather"], _TOTAL_OUTAGE_MINUTES, 0),
+        pos_silent=np.where(silent["pos"], pos_outage_minutes, 0),
     )
-    return requests[np.flatnonzero(random.random(len(target)) < MOST_ROWS / (len(target) * sites))]
+    sampled = random.random(count) < MAX_ROWS / (count * site_count)
+    return requests[np.flatnonzero(sampled)]
 
 
-def collect(
+def labelled_features(
     recipe: type[Ensemble],
     panel: Panel,
     loader: HistoryLoader,
@@ -60,22 +78,21 @@ def collect(
     batch: int,
     progress: Progress,
 ) -> list[FeatureTable]:
-    """Rows with an `actual`. Closed hours and hours without a usual level teach nothing."""
+    """The recipe's features and the column `actual`, as one table for each batch of hours.
+
+    Rows are left out where the site was closed, or its sales or usual level are unknown.
+    """
     parts = []
-    first = int(requests.target[0])
-    for start in progress(range(first, int(requests.target[-1]) + 1, batch), "Computing features"):
+    first, last = int(requests.target[0]), int(requests.target[-1])
+    for start in progress(range(first, last + 1, batch), "Computing features"):
         loader.advance(start + batch + TRADING_HOURS)
         panel.weather.forget_before(start - panel.weather.lookback_hours)
-        some = requests[slice(*np.searchsorted(requests.target, [start, start + batch]))]
-        if len(some):
-            features = recipe.features(panel, some) | {
-                "actual": panel.sales.settled.take(some.target)
-            }
-            rows = FeatureTable.of(features, some, panel.places.sites.index)
-            parts.append(
-                rows.where(
-                    ~np.isnan(rows["actual"] + rows["usual"] + rows["level"])
-                    & (rows["closed"] == 0)
-                )
-            )
+        in_batch = requests[slice(*np.searchsorted(requests.target, [start, start + batch]))]
+        if not len(in_batch):
+            continue
+        features = recipe.features(panel, in_batch)
+        actual = panel.sales.settled.take(in_batch.target)
+        table = FeatureTable.of(features | {"actual": actual}, in_batch, panel.places.sites.index)
+        known = ~np.isnan(table["actual"] + table["usual"] + table["level"])
+        parts.append(table.where(known & (table["closed"] == 0)))
     return parts

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import ceil_div
 from meshcast.errors import MeshcastError
 from meshcast.features.core.requests import HOURS_AHEAD, ForecastRequests
 from meshcast.features.panel.loader import HistoryLoader
@@ -17,18 +18,19 @@ from meshcast.workspace.settings import Settings
 
 
 def current_step(workspace: WorkspaceDir) -> pd.Timestamp:
+    """The present time, rounded down to a population step."""
     step = workspace.settings.population_step_minutes
     return workspace.clock.timestamp(workspace.clock.minute(pd.Timestamp.now("UTC")) // step * step)
 
 
 def forecast_at(workspace: WorkspaceDir, model: HourlyModel, issued: pd.Timestamp) -> pd.DataFrame:
-    """The next three hours, from what had arrived by a time."""
+    """Forecasts of the next three hours, from what had arrived by `issued`."""
     forecaster = Forecaster(model, workspace.settings, workspace.neighbourhoods())
     minute = workspace.clock.minute(issued)
-    forecaster.record.restore(workspace.results, minute // 60)
-    HistoryLoader(workspace, model.target, forecaster.panel, minute // 60, forecaster.add).advance(
-        minute // 60
-    )
+    hour = minute // 60
+    forecaster.record.restore(workspace.results, hour)
+    loader = HistoryLoader(workspace, model.target, forecaster.panel, hour, forecaster.add)
+    loader.advance(hour)
     forecasts = forecaster.forecast(ForecastRequests.at_tick(minute))
     if forecasts.empty:
         raise MeshcastError(
@@ -49,22 +51,30 @@ def walk_forward(
     cutoffs: Mapping[str, int] | None = None,
     progress: Progress = quietly,
 ) -> pd.DataFrame:
-    """Each site and hour with start <= time < end, as an engine started at `start` gives it."""
-    settings, places = settings or workspace.settings, workspace.neighbourhoods()
+    """Forecasts for each site and hour with start <= time < end, at one lead.
+
+    They equal those of an engine started at `start`, and have the columns of `Forecaster.forecast`.
+    `cutoffs` simulates outages: it gives the minute after which a feed delivers nothing.
+    """
+    settings = settings or workspace.settings
+    places = workspace.neighbourhoods()
     batch = batch_hours(settings, places)
     forecaster = Forecaster(model, settings, places, span_hours(batch))
-    panel, first_issue = forecaster.panel, workspace.clock.minute(start, round_up=True)
-    first, stop = -(-first_issue // 60), -(-workspace.clock.minute(end, round_up=True) // 60)
-    loader = HistoryLoader(workspace, model.target, panel, first, forecaster.add, cutoffs)
+    panel = forecaster.panel
+    first_issue = workspace.clock.minute(start, round_up=True)
+    first_hour = ceil_div(first_issue, 60)
+    end_hour = ceil_div(workspace.clock.minute(end, round_up=True), 60)
+    loader = HistoryLoader(workspace, model.target, panel, first_hour, forecaster.add, cutoffs)
     parts = []
-    for begin in progress(range(first, stop, batch), "Forecasting"):
-        hours = np.arange(begin, min(begin + batch, stop))
+    for begin in progress(range(first_hour, end_hour, batch), "Forecasting"):
+        hours = np.arange(begin, min(begin + batch, end_hour))
         loader.advance(int(hours[-1]))
         panel.weather.forget_before(begin - panel.weather.lookback_hours)
-        # Ranges are calibrated on the forecasts issued on the hour, so those are made in any case.
+        # Ranges are calibrated on the forecasts issued on the hour, so those are made first. The
+        # requested lead comes last, and only its forecasts are kept.
         for lead in sorted({lead_minutes // 60 * 60, lead_minutes}):
             requests = ForecastRequests.of(hours * 60 - lead, hours)
-            forecasts = forecaster.forecast(requests, noted=requests.issued >= first_issue)
+            forecasts = forecaster.forecast(requests, recorded=requests.issued >= first_issue)
         parts.append(forecasts)
     return pd.concat(parts, ignore_index=True)
 
@@ -77,18 +87,20 @@ def walk_ticks(
     cutoffs: Mapping[str, int],
     progress: Progress = quietly,
 ) -> Iterator[pd.DataFrame]:
-    """The three hours of every step, many steps at a time. Their ranges are not calibrated."""
+    """The three forecast hours of every tick, in batches. Their ranges are not calibrated.
+
+    `steps` holds the ticks' issue times, in minutes.
+    """
     places = workspace.neighbourhoods()
     batch = batch_hours(settings, places)
     forecaster = Forecaster(model, settings, places, span_hours(batch))
     loader = HistoryLoader(
         workspace, model.target, forecaster.panel, steps.start // 60, forecaster.add, cutoffs
     )
-    count = max(1, batch // HOURS_AHEAD)
-    for first in progress(range(0, len(steps), count), "Trying the alerts"):
-        issued = np.array(steps[first : first + count]).repeat(HOURS_AHEAD)
+    ticks_per_batch = max(1, batch // HOURS_AHEAD)
+    for first in progress(range(0, len(steps), ticks_per_batch), "Trying the alerts"):
+        issued = np.array(steps[first : first + ticks_per_batch]).repeat(HOURS_AHEAD)
         loader.advance(int(issued[-1]) // 60)
-        requests = ForecastRequests.of(
-            issued, -(-issued // 60) + np.arange(len(issued)) % HOURS_AHEAD
-        )
-        yield forecaster.forecast(requests, noted=np.zeros(len(issued), bool))
+        targets = ceil_div(issued, 60) + np.arange(len(issued)) % HOURS_AHEAD
+        requests = ForecastRequests.of(issued, targets)
+        yield forecaster.forecast(requests, recorded=np.zeros(len(issued), bool))

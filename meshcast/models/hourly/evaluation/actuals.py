@@ -1,4 +1,4 @@
-"""Actual sales, beside the plain yardsticks that forecasts are judged by."""
+"""Actual sales, with the baseline forecast and the surge threshold that scoring needs."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ from meshcast.features.core import nanstats
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history.hourly import with_quiet_hours
 
-WEEKS = 8
+SURGE_WEEKS = 8  # of history, behind the surge threshold
+BASELINE_WEEKS = 4  # behind `four_week_mean`, which uses all eight if these have no data
 
 
 def actuals(
@@ -17,10 +18,10 @@ def actuals(
 ) -> pd.DataFrame:
     """`time, site, actual, four_week_mean, surge_above` of the known hours from start to end.
 
-    The yardsticks come from the same weekday and hour in earlier weeks, with no feed delay.
+    The last two come from the same weekday and hour in earlier weeks, with no feed delay.
     """
     clock = workspace.clock
-    hourly = workspace.hourly(target, start - (7 * WEEKS + 2) * DAY, end + 2 * DAY)
+    hourly = workspace.hourly(target, start - (7 * SURGE_WEEKS + 2) * DAY, end + 2 * DAY)
     hourly = with_quiet_hours(hourly, clock, workspace.settings.day_start_hour).dropna(
         subset=target
     )
@@ -28,13 +29,14 @@ def actuals(
     rows = hourly.loc[wanted, ["time", "site"]].assign(actual=hourly[target]).reset_index(drop=True)
     site, sites = pd.factorize(hourly["site"])
     hours = clock.minutes(hourly["time"]) // 60
-    earlier = (
-        clock.days_before(hours[wanted], 7 * np.arange(1, WEEKS + 1)) * len(sites) + site[wanted]
-    )
+    # Look up the earlier weeks by one integer key for hour and site. A key that is not found has
+    # position -1, which selects the appended NaN.
+    earlier_hours = clock.days_before(hours[wanted], 7 * np.arange(1, SURGE_WEEKS + 1))
+    earlier = earlier_hours * len(sites) + site[wanted]  # (week, row)
     found = pd.Index(hours * len(sites) + site).get_indexer(pd.Index(earlier.ravel()))
     weeks = np.append(hourly[target].to_numpy(), np.nan)[found].reshape(earlier.shape)
     mean = nanstats.mean(weeks)
     return rows.assign(
-        four_week_mean=nanstats.first_known(nanstats.mean(weeks[:4]), mean),
+        four_week_mean=nanstats.first_known(nanstats.mean(weeks[:BASELINE_WEEKS]), mean),
         surge_above=mean + SURGE_SIGMAS * nanstats.std(weeks),
     )

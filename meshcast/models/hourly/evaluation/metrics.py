@@ -1,10 +1,11 @@
-"""Figures from a backtest's rows."""
+"""Accuracy metrics. Throughout, `rows` has the columns of `Backtest.rows`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+# The column and the label of each forecast that the paper's table compares.
 PREDICTORS = {
     "four_week_mean": "Four-week mean",
     "s1a": "S1a",
@@ -19,23 +20,29 @@ _PROBABILITY_EDGES = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9
 
 @dataclass(frozen=True)
 class Summary:
-    """Errors and widths are sums over the sum of sales, so they compare across sites and units."""
+    """A backtest's headline figures.
 
-    hours: int
-    surge_share: float
+    Errors and the width are divided by total sales, so they compare across sites and units.
+    """
+
+    hours: int  # scored site-hours
+    surge_share: float  # of those hours
     error: float
-    reference_error: float
-    surge_error: float
+    reference_error: float  # of the four-week mean
+    surge_error: float  # on the surge hours alone
     reference_surge_error: float
     surge_average_precision: float
-    coverage: float
+    coverage: float  # the share of actuals within the range
     surge_coverage: float
-    width: float
+    width: float  # of the range
     degraded_share: float
 
 
 def scored(rows: pd.DataFrame) -> pd.DataFrame:
-    """The open hours that the four-week mean can be compared on, with every predictor's column."""
+    """The rows that count, with the columns `mean`, `harmonic` and `surge` added.
+
+    Left out are hours without a four-week mean, and those rightly forecast as closed.
+    """
     rows = rows[rows["four_week_mean"].notna() & ~(rows["closed"] & (rows["actual"] == 0))]
     total = rows["s1a"] + rows["s1b"]
     return rows.assign(
@@ -50,7 +57,8 @@ def paper_table(rows: pd.DataFrame) -> pd.DataFrame:
 
     As in the paper, each predictor has its own high-forecast hours: those that it calls high.
     """
-    rows, errors = scored(rows), {}
+    rows = scored(rows)
+    errors = {}
     for column, name in PREDICTORS.items():
         error = (rows[column] - rows["actual"]).abs()
         called_high = rows[column] > rows["surge_above"]
@@ -64,21 +72,22 @@ def summary(rows: pd.DataFrame) -> Summary:
     surges = rows[rows["surge"]]
     inside = rows["actual"].between(rows["lower"], rows["upper"])
     return Summary(
-        len(rows),
-        rows["surge"].mean(),
-        relative_error(rows, "forecast"),
-        relative_error(rows, "four_week_mean"),
-        relative_error(surges, "forecast"),
-        relative_error(surges, "four_week_mean"),
-        average_precision(rows["surge"], rows["surge_probability"]),
-        inside.mean(),
-        inside[rows["surge"]].mean(),
-        _share((rows["upper"] - rows["lower"]).sum(), rows["actual"].sum()),
-        rows["degraded"].mean(),
+        hours=len(rows),
+        surge_share=rows["surge"].mean(),
+        error=relative_error(rows, "forecast"),
+        reference_error=relative_error(rows, "four_week_mean"),
+        surge_error=relative_error(surges, "forecast"),
+        reference_surge_error=relative_error(surges, "four_week_mean"),
+        surge_average_precision=average_precision(rows["surge"], rows["surge_probability"]),
+        coverage=inside.mean(),
+        surge_coverage=inside[rows["surge"]].mean(),
+        width=_share((rows["upper"] - rows["lower"]).sum(), rows["actual"].sum()),
+        degraded_share=rows["degraded"].mean(),
     )
 
 
 def relative_error(rows: pd.DataFrame, column: str) -> float:
+    """A column's total absolute error over total sales (WAPE), or NaN without sales."""
     return _share((rows[column] - rows["actual"]).abs().sum(), rows["actual"].sum())
 
 
@@ -108,7 +117,7 @@ def per_site(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def reliability(rows: pd.DataFrame) -> pd.DataFrame:
-    """For bands of surge probability: the mean stated, the share that came true, and the hours."""
+    """By band of surge probability: its mean (`stated`), the share that `happened`, `hours`."""
     rows = scored(rows)
     bands = np.digitize(rows["surge_probability"], _PROBABILITY_EDGES[1:-1])
     return rows.groupby(bands).agg(

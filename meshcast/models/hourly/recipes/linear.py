@@ -3,10 +3,17 @@
 Most of next hour's departure is a weighted sum of the departures seen so far. Trees need thousands
 of steps to imitate a sum, and cannot extend it to a larger surge than they have met. So a robust
 ridge regression goes first, and the trees learn what it leaves.
+
+The best coefficients depend on what is known, so there is a set for each situation. A situation is
+numbered 2 × its POS state, plus 1 if the crowd is known. The POS states are:
+
+    0-3  POS is up to date, at a lead of that many hours, rounded up
+    4    POS is some hours late
+    5-8  there is no recent POS, at each of the same leads
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,21 +22,33 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.core import nanstats
 from meshcast.features.core.feature_table import FeatureTable
 from meshcast.features.hourly.events import EVENT
-from meshcast.models.common import ridge
+from meshcast.models.common import huber, ridge
 from meshcast.models.common.json_arrays import from_json, to_json
 from meshcast.models.common.trees import cause_of
 from meshcast.workspace.results import CAUSES
 
-FOLDS = 5
+FOLDS = 5  # consecutive blocks of the period, for out-of-fold predictions
 # The ridge penalty is (this / days of data)² of each feature's own sum of squares. Weather and
-# holidays move all sites at once, so it is days that count as evidence, and not rows.
+# holidays move all sites at once, so the sample size is the number of days, not of rows.
 RIDGE_DAYS = 10
-SHRINK_ROWS = 300  # the evidence that a site needs before its own weights count half
-SHRINK_HOURS = 10  # what all leads together count for in the weights of each
+_MIN_RIDGE_SHARE = 1e-3
+SHRINK_ROWS = 300  # with this many rows, a site's own corrections are shrunk by half
+POOLING_HOURS = 10  # each lead's fit also gets the rows of all leads, weighted as this many hours
+# Rows with late POS are few, so their fit also gets those of the longest lead at this weight.
+_LATE_POOLING = 0.05
+_HUBER_ITERATIONS = 2
+# Inputs are clipped to a multiple of a high quantile of their size, measured on a sample, so that
+# one faulty reading cannot cause an extreme forecast.
+_CLIP_QUANTILE = 0.9995
+_CLIP_MULTIPLE = 1.5
+_CLIP_SAMPLE_ROWS = 20_000
+
 _LEADS = 4  # whole hours between the newest POS that can be known and the target, from 0
-_LATE_HOURS = 8
-# Situations: fresh POS at each lead, POS some hours late, no POS at each lead.
-_LATE = _LEADS
+_LATE = _LEADS  # the POS state of late POS
+_NO_POS = _LATE + 1  # the first POS state without POS
+_MAX_LATE_HOURS = 8  # POS that is later than this counts as absent
+
+# Features of the departure families that are sizes or counts, and so do not belong in the sum.
 _NOT_DEPARTURES = (
     "pace_hours_missed",
     "pace_look_alike_spread",
@@ -49,6 +68,7 @@ _WEATHER = (
     "weather_warmer_than_week",
     "weather_warmer_than_yesterday",
 )
+# Prefixes of the features for which each site has its own correction.
 _PER_SITE = (
     "crowd_cell_",
     "crowd_area",
@@ -65,177 +85,245 @@ _PER_SITE = (
 
 @dataclass(frozen=True)
 class Linear:
-    """Weights shared by all sites for each situation, and each site's own corrections to them."""
+    """Coefficients shared by all sites for each situation, and each site's corrections to them."""
 
     features: list[str]
     limits: Floats  # (2, feature): inputs are clipped to these
-    shared: Floats  # (situation × crowd known, feature + intercept)
+    shared: Floats  # (situation, feature + intercept)
     sites: pd.Index
-    corrections: Floats  # (POS fresh, site, per-site feature)
+    corrections: Floats  # (2, site, per-site feature): without POS, then with it
 
     @classmethod
     def fit(
-        cls, rows: FeatureTable, labels: Floats, weights: Floats
+        cls, table: FeatureTable, labels: Floats, weights: Floats
     ) -> tuple["Linear", Floats, Floats]:
-        """The model, its predictions, and those of models that never saw each row's weeks."""
-        features = _chosen(rows)
-        values = nanstats.zero_filled(rows.stack(features))
-        reach = np.quantile(np.abs(values[:, :: max(1, len(rows) // 20_000)]), 0.9995, axis=1)
-        limits = np.stack([-reach, reach]).astype(np.float32) * 1.5
-        design = np.ascontiguousarray(_design(rows, features, limits).T)
-        del values
-        fitting = _Fitting(rows, features, design, labels, weights)
-        shared, fitted, held_out = fitting.shared()
-        corrections, own_fitted, own_held_out = fitting.per_site(shared)
-        model = cls(features, limits, shared, rows.sites, corrections)
-        return model, fitted + own_fitted, held_out + own_held_out
+        """The model, and its predictions in sample and out of fold, each (row,)."""
+        features = _linear_features(table)
+        limits = _clip_limits(table, features)
+        design = np.ascontiguousarray(_design(table, features, limits).T)
+        fitter = _Fitter(table, features, design, labels, weights)
+        shared = fitter.fit_shared()
+        per_site = fitter.fit_per_site(shared.coefficients)
+        model = cls(features, limits, shared.coefficients, table.sites, per_site.coefficients)
+        return model, shared.in_sample + per_site.in_sample, shared.held_out + per_site.held_out
 
-    def by_cause(self, rows: FeatureTable) -> Floats:
-        """Contributions to the prediction, (cause, row)."""
-        design, situation = _design(rows, self.features, self.limits), _situation(rows)
-        weights = np.ascontiguousarray(self.shared.T).take(situation, axis=1)
-        site = self.sites.get_indexer(rows.sites)[rows.site]
-        table = np.concatenate([self.corrections, 0 * self.corrections[:, :1]], axis=1)
-        weights[_per_site(self.features)] += table[_is_fresh(situation).astype(int), site].T
-        parts = design * weights
+    def by_cause(self, table: FeatureTable) -> Floats:
+        """Contributions to the prediction, (cause, row). The intercept counts as history."""
+        situation = _situation(table)
+        coefficients = np.ascontiguousarray(self.shared.T).take(situation, axis=1)
+        # A site that training never saw is numbered -1, which selects the appended zeros.
+        site = self.sites.get_indexer(table.sites)[table.site]
+        corrections = np.concatenate([self.corrections, 0 * self.corrections[:, :1]], axis=1)
+        has_pos = _has_pos(situation).astype(int)
+        coefficients[_per_site_columns(self.features)] += corrections[has_pos, site].T
+        parts = _design(table, self.features, self.limits) * coefficients
         causes = np.array([*map(cause_of, self.features), CAUSES.index("history")])
-        sums = np.zeros((len(CAUSES), len(rows)), np.float32)
+        sums = np.zeros((len(CAUSES), len(table)), np.float32)
         for cause in np.unique(causes):
             sums[cause] = nanstats.total(parts[causes == cause])
         return sums
 
-    def sizes(self, rows: FeatureTable) -> dict[str, float]:
-        """The mean size of each feature's shared contribution."""
-        parts = _design(rows, self.features, self.limits) * self.shared[_situation(rows)].T
+    def mean_contributions(self, table: FeatureTable) -> dict[str, float]:
+        """Each feature's mean absolute contribution under the shared coefficients."""
+        parts = _design(table, self.features, self.limits) * self.shared[_situation(table)].T
         return dict(zip(self.features, np.abs(parts).mean(axis=1).tolist(), strict=False))
 
     def to_json(self) -> dict[str, Any]:
-        arrays = {
-            name: to_json(getattr(self, name)) for name in ("limits", "shared", "corrections")
+        return {
+            "features": self.features,
+            "sites": list(self.sites),
+            "limits": to_json(self.limits),
+            "shared": to_json(self.shared),
+            "corrections": to_json(self.corrections),
         }
-        return {"features": self.features, "sites": list(self.sites), **arrays}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Linear":
-        limits, shared, own = (
-            from_json(stored[key]) for key in ("limits", "shared", "corrections")
+        return cls(
+            features=stored["features"],
+            limits=from_json(stored["limits"]),
+            shared=from_json(stored["shared"]),
+            sites=pd.Index(stored["sites"], dtype="str"),
+            corrections=from_json(stored["corrections"]),
         )
-        return cls(stored["features"], limits, shared, pd.Index(stored["sites"], dtype="str"), own)
 
 
-class _Fitting:
-    """Both steps return their coefficients, then predictions in sample and out of fold.
+class _Fit(NamedTuple):
+    coefficients: Floats
+    in_sample: Floats  # predictions, (row,)
+    held_out: Floats  # predictions by a fit without the row's fold, (row,)
 
-    The weights for a missing feed come from all rows, with that feed's columns left out.
+
+class _Fitter:
+    """Fits the shared coefficients, then each site's corrections, on a (row, feature) design.
+
+    The coefficients for a missing feed come from all rows, with that feed's columns left out.
     """
 
     def __init__(
         self,
-        rows: FeatureTable,
+        table: FeatureTable,
         features: list[str],
         design: Floats,
         labels: Floats,
         weights: Floats,
     ) -> None:
-        self._design, self._labels, self._columns = design, labels, _per_site(features)
-        self._site, self._site_count = rows.site, len(rows.sites)
-        self._situation, self._lead = _situation(rows), _lead(rows)
-        hours = rows.target
+        self._design = design
+        self._labels = labels
+        self._per_site_columns = _per_site_columns(features)
+        self._is_pace = _columns_starting("pace_", features)
+        self._is_crowd = _columns_starting("crowd_", features)
+        self._site = table.site
+        self._site_count = len(table.sites)
+        self._situation = _situation(table)
+        self._lead = _lead(table)
+
+        hours = table.target
         self._fold = (hours - hours.min()) * FOLDS // (np.ptp(hours) + 1)
-        self._pooling = min(1, SHRINK_HOURS / len(np.unique(hours)))
-        self._ridge = max(1e-3, (RIDGE_DAYS / len(np.unique(hours // 24))) ** 2)
-        self._pace, self._crowd = (
-            np.array([*(name.startswith(prefix) for name in features), False])
-            for prefix in ("pace_", "crowd_")
-        )
-        self._weights = weights
-        for _ in range(2):  # reweighting turns squared error into Huber's
-            fitted = self._solve_all(self._shared_sums().sum(axis=0))
-            error = np.abs(labels - ridge.predict(design, fitted, self._situation))
-            typical = max(float(np.average(error, weights=weights)), 1e-6)
-            self._weights = weights / np.maximum(1, error / typical)
+        self._pooling = min(1, POOLING_HOURS / len(np.unique(hours)))
+        days = len(np.unique(hours // 24))
+        self._ridge_share = max(_MIN_RIDGE_SHARE, (RIDGE_DAYS / days) ** 2)
+        self._weights = self._huber_weights(weights)
 
-    def shared(self) -> tuple[Floats, Floats, Floats]:
-        sums = self._shared_sums()
-        whole = self._solve_all(sums.sum(axis=0))
-        without = np.concatenate([self._solve_all(sums.sum(axis=0) - fold) for fold in sums])
-        return (
-            whole,
-            ridge.predict(self._design, whole, self._situation),
-            ridge.predict(self._design, without, self._fold * len(whole) + self._situation),
+    def fit_shared(self) -> _Fit:
+        sums = self._shared_sums(self._weights)
+        total = sums.sum(axis=0)
+        coefficients = self._solve_situations(total)
+        by_fold = np.concatenate([self._solve_situations(total - fold) for fold in sums])
+        fold_and_situation = self._fold * len(coefficients) + self._situation
+        return _Fit(
+            coefficients,
+            ridge.predict(self._design, coefficients, self._situation),
+            ridge.predict(self._design, by_fold, fold_and_situation),
         )
 
-    def per_site(self, shared: Floats) -> tuple[Floats, Floats, Floats]:
-        site, columns = self._site, self._columns
-        site_means = np.bincount(site, self._weights) / np.maximum(1, np.bincount(site))
-        weights, groups = self._weights / site_means[site], site * FOLDS + self._fold
-        as_if_no_pos = 2 * (_LATE + 1 + self._lead) + self._situation % 2
-        corrections, predictions = [], np.zeros((2, len(site)), np.float32)
-        for fresh, situation in ((False, as_if_no_pos), (True, self._situation)):
-            applies = _is_fresh(self._situation) == fresh
-            left = self._labels - ridge.predict(self._design, shared, situation)
-            design = self._design[:, columns] * (fresh | ~self._pace[columns])
-            counted = weights * applies if fresh else weights
-            sums = ridge.sums_by_group(groups, self._site_count * FOLDS, design, left, counted)
-            whole = sums.reshape(self._site_count, FOLDS, *sums.shape[1:]).sum(axis=1)
-            penalties = SHRINK_ROWS * (np.diag(whole.sum(axis=0)) / weights.sum() + 1e-6)
-            corrections.append(ridge.solve(whole, penalties))
-            without = ridge.solve(whole.repeat(FOLDS, axis=0) - sums, penalties)
-            predictions[0, applies] = ridge.predict(design, corrections[-1], site)[applies]
-            predictions[1, applies] = ridge.predict(design, without, groups)[applies]
-        return np.array(corrections), predictions[0], predictions[1]
+    def fit_per_site(self, shared: Floats) -> _Fit:
+        """Fit the residuals of the shared coefficients, once without POS and once with it."""
+        # A mean weight of 1 at each site shrinks large and small sites alike.
+        mean_weights = np.bincount(self._site, self._weights) / np.maximum(
+            1, np.bincount(self._site)
+        )
+        weights = self._weights / mean_weights[self._site]
+        has_pos = _has_pos(self._situation)
+        design = self._design[:, self._per_site_columns]
 
-    def _shared_sums(self) -> Floats:
-        """By fold, then by lead, with the rows of late POS as one more lead."""
-        kinds = _LEADS + 1
-        groups = self._fold * kinds + np.where(self._situation // 2 == _LATE, _LEADS, self._lead)
-        sums = ridge.sums_by_group(groups, FOLDS * kinds, self._design, self._labels, self._weights)
-        return sums.reshape(FOLDS, kinds, *sums.shape[1:])
+        # Every row can serve as one without POS, once its pace features are zeroed.
+        crowd_known = self._situation % 2
+        as_if_no_pos = 2 * (_NO_POS + self._lead) + crowd_known
+        without_pos = self._fit_corrections(
+            design * ~self._is_pace[self._per_site_columns],
+            self._labels - ridge.predict(self._design, shared, as_if_no_pos),
+            weights,
+            weights.sum(),
+        )
+        with_pos = self._fit_corrections(
+            design,
+            self._labels - ridge.predict(self._design, shared, self._situation),
+            np.where(has_pos, weights, 0),
+            weights.sum(),
+        )
+        return _Fit(
+            np.array([without_pos.coefficients, with_pos.coefficients]),
+            np.where(has_pos, with_pos.in_sample, without_pos.in_sample),
+            np.where(has_pos, with_pos.held_out, without_pos.held_out),
+        )
 
-    def _solve_all(self, sums: Floats) -> Floats:
-        """Weights for every situation. Where a lead has few rows, it leans on all leads."""
+    def _fit_corrections(
+        self, design: Floats, residuals: Floats, weights: Floats, total_weight: float
+    ) -> _Fit:
+        """One ridge regression for each site. The coefficients are (site, per-site feature)."""
+        groups = self._site * FOLDS + self._fold
+        sums = ridge.sums_by_group(groups, self._site_count * FOLDS, design, residuals, weights)
+        by_site = sums.reshape(self._site_count, FOLDS, *sums.shape[1:]).sum(axis=1)
+        mean_squares = np.diag(by_site.sum(axis=0)) / total_weight
+        penalties = SHRINK_ROWS * (mean_squares + 1e-6)  # positive even for a column of zeros
+        coefficients = ridge.solve(by_site, penalties)
+        by_fold = ridge.solve(by_site.repeat(FOLDS, axis=0) - sums, penalties)
+        return _Fit(
+            coefficients,
+            ridge.predict(design, coefficients, self._site),
+            ridge.predict(design, by_fold, groups),
+        )
+
+    def _huber_weights(self, weights: Floats) -> Floats:
+        """Row weights that discount errors larger than the typical one."""
+        robust = weights
+        for _ in range(_HUBER_ITERATIONS):
+            coefficients = self._solve_situations(self._shared_sums(robust).sum(axis=0))
+            errors = self._labels - ridge.predict(self._design, coefficients, self._situation)
+            robust = huber.reweight(errors, weights, huber.typical_error(errors, weights))
+        return robust
+
+    def _shared_sums(self, weights: Floats) -> Floats:
+        """Ridge sums, (fold, lead, ...). The rows with late POS form one extra lead."""
+        per_fold = _LEADS + 1
+        is_late = self._situation // 2 == _LATE
+        groups = self._fold * per_fold + np.where(is_late, _LATE, self._lead)
+        sums = ridge.sums_by_group(groups, FOLDS * per_fold, self._design, self._labels, weights)
+        return sums.reshape(FOLDS, per_fold, *sums.shape[1:])
+
+    def _solve_situations(self, sums: Floats) -> Floats:
+        """Coefficients, (situation, feature + intercept), from ridge sums by lead."""
         by_lead = sums[:_LEADS] + self._pooling * sums[:_LEADS].sum(axis=0)
-        late, everything = sums[_LATE] + 0.05 * by_lead[-1], np.ones_like(self._pace)
-        cases = [(case, everything) for case in (*by_lead, late)]
-        cases += [(case, ~self._pace) for case in by_lead]
+        late = sums[_LATE] + _LATE_POOLING * by_lead[-1]
+        all_columns = np.ones_like(self._is_pace)
+        pos_states = [(state_sums, all_columns) for state_sums in (*by_lead, late)]
+        pos_states += [(state_sums, ~self._is_pace) for state_sums in by_lead]
         return np.array(
             [
-                ridge.solve_for(case, known & (crowd | ~self._crowd), self._ridge)
-                for case, known in cases
-                for crowd in (False, True)
+                ridge.solve_subset(state_sums, usable, self._ridge_share)
+                for state_sums, columns in pos_states
+                for usable in (columns & ~self._is_crowd, columns)
             ]
         )
 
 
-def _chosen(rows: FeatureTable) -> list[str]:
+def _linear_features(table: FeatureTable) -> list[str]:
     departures = [
         name
-        for name in rows.names
+        for name in table.names
         if name.startswith(("pace_", "crowd_", "history_", EVENT)) and name not in _NOT_DEPARTURES
     ]
-    return [name for name in (*departures, *_WEATHER) if not np.isnan(rows[name]).all()]
+    return [name for name in (*departures, *_WEATHER) if not np.isnan(table[name]).all()]
 
 
-def _per_site(features: list[str]) -> Ints:
+def _clip_limits(table: FeatureTable, features: list[str]) -> Floats:
+    values = nanstats.zero_filled(table.stack(features))
+    stride = max(1, len(table) // _CLIP_SAMPLE_ROWS)
+    size = np.quantile(np.abs(values[:, ::stride]), _CLIP_QUANTILE, axis=1)
+    return np.stack([-size, size]).astype(np.float32) * _CLIP_MULTIPLE
+
+
+def _per_site_columns(features: list[str]) -> Ints:
     return np.flatnonzero([name.startswith(_PER_SITE) for name in features])
 
 
-def _design(rows: FeatureTable, features: list[str], limits: Floats) -> Floats:
-    """(feature + intercept, row). A missing departure is no departure."""
-    design = np.ones((len(features) + 1, len(rows)), np.float32)
-    np.clip(nanstats.zero_filled(rows.stack(features)), *limits[:, :, None], out=design[:-1])
+def _columns_starting(prefix: str, features: list[str]) -> Bools:
+    """A mask over the design's columns, of which the last is the intercept."""
+    return np.array([*(name.startswith(prefix) for name in features), False])
+
+
+def _design(table: FeatureTable, features: list[str], limits: Floats) -> Floats:
+    """(feature + intercept, row). A missing departure is taken as zero, which means "as usual"."""
+    design = np.ones((len(features) + 1, len(table)), np.float32)
+    np.clip(nanstats.zero_filled(table.stack(features)), *limits[:, :, None], out=design[:-1])
     return design
 
 
-def _lead(rows: FeatureTable) -> Ints:
-    return np.minimum(np.ceil(rows["lead_minutes"] / 60), _LEADS - 1).astype(np.int64)
+def _lead(table: FeatureTable) -> Ints:
+    return np.minimum(np.ceil(table["lead_minutes"] / 60), _LEADS - 1).astype(np.int64)
 
 
-def _situation(rows: FeatureTable) -> Ints:
-    missed, lead = rows["pace_hours_missed"], _lead(rows)
-    pos = np.select([missed == 0, missed <= _LATE_HOURS], [lead, _LATE], _LATE + 1 + lead)
-    return np.asarray(2 * pos + ~np.isnan(rows["crowd_area"]))
+def _situation(table: FeatureTable) -> Ints:
+    """Each row's situation, numbered as the module's docstring says."""
+    hours_missed = table["pace_hours_missed"]
+    lead = _lead(table)
+    pos_state = np.select(
+        [hours_missed == 0, hours_missed <= _MAX_LATE_HOURS], [lead, _LATE], _NO_POS + lead
+    )
+    crowd_known = ~np.isnan(table["crowd_area"])
+    return np.asarray(2 * pos_state + crowd_known)
 
 
-def _is_fresh(situation: Ints) -> Bools:
-    return situation // 2 <= _LATE
+def _has_pos(situation: Ints) -> Bools:
+    return situation // 2 < _NO_POS

@@ -1,4 +1,8 @@
-"""Stage 3 of Shinoda et al. (2022): the classifiers decide between the two regressors."""
+"""Stage 3 of Shinoda et al. (2022): the classifiers decide between the two regressors.
+
+`first` and `second` are the regressors' forecasts, and `high` and `low` the classifiers'
+probabilities of a high and of a low hour. All are (row,).
+"""
 
 import numpy as np
 
@@ -11,7 +15,9 @@ def share_of_higher(high: Floats, low: Floats) -> Floats:
 
 
 def combine(first: Floats, second: Floats, high: Floats, low: Floats) -> Floats:
-    """(z1 + z2) / 2, where z1 = high·hi + (1 - high)·lo and z2 = low·lo + (1 - low)·hi.
+    """The final forecast: (z1 + z2) / 2, with hi and lo the larger and the smaller forecast.
+
+    z1 = high·hi + (1 - high)·lo, and z2 = low·lo + (1 - low)·hi.
 
     >>> float(combine(np.array(100.0), np.array(140.0), high=np.array(0.75), low=np.array(0.25)))
     130.0
@@ -24,8 +30,8 @@ def combine(first: Floats, second: Floats, high: Floats, low: Floats) -> Floats:
 def mix_parts(
     first: Floats, second: Floats, high: Floats, low: Floats, parts: tuple[Floats, Floats]
 ) -> Floats:
-    """Mix what each regressor is made of, (cause, row), in the proportions of `combine`."""
+    """Mix the two regressors' contributions, (cause, row), in the proportions of `combine`."""
     share = share_of_higher(high, low)
-    of_first = np.where(first >= second, share, 1 - share)
-    mixed: Floats = parts[0] * of_first + parts[1] * (1 - of_first)
+    first_share = np.where(first >= second, share, 1 - share)
+    mixed: Floats = parts[0] * first_share + parts[1] * (1 - first_share)
     return mixed
