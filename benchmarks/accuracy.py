@@ -39,11 +39,16 @@ from tests.support.city import box, with_zones
 
 DATA = Path(os.environ.get("MESHCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 BENCH = DATA.parent / "bench"
+LEADS_MINUTES = (0, 60, 120)
 
 
 class City:
+    """One data set in a scratch workspace. Each public method is a part, and returns a table."""
+
     def __init__(self, folder: Path, scratch: Path, peer_python: str | None) -> None:
-        self.folder, self._scratch, self._peer_python = folder, scratch, peer_python
+        self.folder = folder
+        self._scratch = scratch
+        self._peer_python = peer_python
         self._case = json.loads((folder / "case.json").read_text())
         self._scorer = runpy.run_path(str(BENCH / "score.py"))
         self.truth = self._scorer["truth"](folder)
@@ -53,8 +58,9 @@ class City:
         self.workspace = self._workspace("whole", self.pos)
 
     def peer(self) -> pd.DataFrame:
-        """Both as their users run them, one after the other."""
-        ours, theirs = self._scratch / "ours.parquet", self._scratch / "peer.parquet"
+        """mlforecast and meshcast, each run and timed as a command, one after the other."""
+        ours = self._scratch / "ours.parquet"
+        theirs = self._scratch / "peer.parquet"
         flags = ["-w", self.workspace.folder, "--from", self._case["test_from"], "--out", ours]
         commands = {
             "mlforecast": [self._peer_python, BENCH / "peer.py", self.folder, theirs],
@@ -71,7 +77,10 @@ class City:
         return table
 
     def leads(self) -> pd.DataFrame:
-        rows = {f"lead {lead}": self._score(self._walk(lead_minutes=lead)) for lead in (0, 60, 120)}
+        """One stored model at each lead, with every feed."""
+        rows = {
+            f"lead {lead}": self._score(self._walk(lead_minutes=lead)) for lead in LEADS_MINUTES
+        }
         return pd.DataFrame(rows).T
 
     def outages(self) -> pd.DataFrame:
@@ -82,11 +91,11 @@ class City:
         rows = {}
         for feed in feeds:
             cutoffs = {feed: self.workspace.clock.minute(self.start)}
-            for lead in (0, 60, 120):
+            for lead in LEADS_MINUTES:
                 forecasts = self._walk(lead_minutes=lead, cutoffs=cutoffs)
                 degraded = forecasts.loc[~forecasts["closed"], "degraded"].mean()
                 rows[f"no {feed}, lead {lead}"] = self._score(forecasts) | {"degraded": degraded}
-        for lead in (0, 60, 120):
+        for lead in LEADS_MINUTES:
             weeks = [
                 walk_forward(
                     self.workspace,
@@ -104,6 +113,7 @@ class City:
         return pd.DataFrame(rows).T
 
     def delay(self) -> pd.DataFrame:
+        """What population adds when POS is a day late."""
         rows = {}
         for name, without in {"with population": [], "without": ["population"]}.items():
             scenario = Scenario(self.start, pos_delay_hours=24, without=without)
@@ -120,7 +130,8 @@ class City:
         others = self.pos[~self.pos["site"].isin(hidden)]
         opened = self.pos[self.pos["site"].isin(hidden) & (self.pos["time"] >= self.start)]
         workspace = self._workspace("hidden", others)
-        model, end = train(workspace, Live, self.start), self.start + 28 * DAY
+        model = train(workspace, Live, self.start)
+        end = self.start + 28 * DAY
         runs = {"no POS at all": walk_forward(workspace, model, self.start, end)}
         Workspace(workspace.folder).import_data("pos", opened)
         runs["own POS from the start"] = walk_forward(workspace, model, self.start, end)
@@ -138,6 +149,7 @@ class City:
         return pd.DataFrame(errors)
 
     def alerts(self) -> pd.DataFrame:
+        """The alerts that each sensitivity would have sent in the test period."""
         rows = self._walk().merge(actuals(self.workspace, "sales", self.start, self.end))
         return try_sensitivities(
             self.workspace, Backtest(Scenario(self.start), self._model, rows)
@@ -154,6 +166,7 @@ class City:
         return pd.concat([trial.zones, trial.cells.to_frame("cells").T])
 
     def paper(self) -> pd.DataFrame:
+        """The paper's table of gains over S1a, after printing the recipe's scores."""
         rows = backtest(self.workspace, Paper, Scenario(self.start)).rows
         print({name: round(float(value), 4) for name, value in self._score(rows).items()})
         return metrics.paper_table(rows)["gain"]
@@ -166,6 +179,7 @@ class City:
         return walk_forward(self.workspace, self._model, self.start, self.end, **options)
 
     def _score(self, forecasts: pd.DataFrame) -> dict[str, float]:
+        """The independent scorer's figures, and those of the ranges if there are any."""
         scores = self._scorer["score"](self.truth, forecasts)
         if "lower" in forecasts:
             rows = self.truth.merge(
@@ -182,8 +196,10 @@ class City:
         return scores
 
     def _workspace(self, name: str, pos: pd.DataFrame) -> WorkspaceDir:
-        case, folder = self._case, self._scratch / name
-        api = Workspace.init(
+        """A new workspace with the city's data, and `pos` in place of its own POS."""
+        case = self._case
+        folder = self._scratch / name
+        workspace = Workspace.init(
             folder,
             timezone=case["timezone"],
             country=case["country"],
@@ -191,7 +207,7 @@ class City:
         )
         for kind in KINDS:
             for path in self.folder.glob(f"{kind}.*"):
-                api.import_data(kind, pos if kind == "pos" else path)
+                workspace.import_data(kind, pos if kind == "pos" else path)
         return WorkspaceDir(folder)
 
 
@@ -201,7 +217,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--peer-python")
     args = parser.parse_args()
-    chosen = args.parts or parts[args.peer_python is None :]
+    chosen = args.parts or [part for part in parts if part != "peer" or args.peer_python]
     if set(chosen) - set(parts) or ("peer" in chosen and not args.peer_python):
         parser.error(f"the parts are {', '.join(parts)}; peer needs --peer-python")
     if not (DATA / "cities").is_dir():

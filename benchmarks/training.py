@@ -1,6 +1,6 @@
 """Training at the paper's size: 347 sites, 2.5 years, 10-minute population.
 
-Usage: python -m benchmarks.training [--days N] [--keep DIR]
+Usage: python -m benchmarks.training [--days N] [--recipe NAME] [--keep DIR]
 """
 
 import argparse
@@ -19,9 +19,14 @@ from meshcast.models.hourly.training import train
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.schema import POPULATION, POS, SITES, WEATHER
 
+PAPER_SITES = 347
+PAPER_DAYS = 913
+
 
 def generate(folder: Path, sites: int, days: int) -> WorkspaceDir:
-    workspace, chain = WorkspaceDir.create(folder, SETTINGS), Chain(sites, sites_per_town=40)
+    """Create a workspace with a simulated chain's history."""
+    workspace = WorkspaceDir.create(folder, SETTINGS)
+    chain = Chain(sites, sites_per_town=40)
     workspace.history.write({SITES: chain.sites}, {MESH_LEVEL: 4})
     dates = pd.date_range("2022-01-01", periods=days, tz="UTC")
     for _, month in progress(list(dates.groupby(dates.strftime("%Y-%m")).items()), "Generating"):
@@ -34,6 +39,7 @@ def generate(folder: Path, sites: int, days: int) -> WorkspaceDir:
 
 
 def measure(folder: Path, recipe: str) -> tuple[float, float, int]:
+    """Train once, and return the seconds, the peak memory in GB and the training rows."""
     began = time.perf_counter()
     model = train(WorkspaceDir(folder), RECIPES[recipe], progress=progress)
     return time.perf_counter() - began, peak_memory_gb(), model.facts["rows"]
@@ -41,7 +47,7 @@ def measure(folder: Path, recipe: str) -> tuple[float, float, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=int, default=913)
+    parser.add_argument("--days", type=int, default=PAPER_DAYS)
     parser.add_argument("--recipe", choices=RECIPES, default="live")
     parser.add_argument("--keep", type=Path, help="generate here, or use what is here")
     args = parser.parse_args()
@@ -50,21 +56,21 @@ def main() -> None:
         workspace = (
             WorkspaceDir(folder)
             if (folder / "format.json").exists()
-            else generate(folder, 347, args.days)
+            else generate(folder, PAPER_SITES, args.days)
         )
         began = time.perf_counter()
         for path in folder.glob("history/*/*.parquet"):
             pd.read_parquet(path)
-        bare = time.perf_counter() - began
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            seconds, gigabytes, rows = fresh.submit(measure, folder, args.recipe).result()
-        readings, cells = (
-            workspace.history.extent(POPULATION).rows,
-            len(workspace.neighbourhoods().cells),
-        )
+        read_seconds = time.perf_counter() - began
+        # A new process, so that the peak memory is that of training alone.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            seconds, gigabytes, rows = pool.submit(measure, folder, args.recipe).result()
+        readings = workspace.history.extent(POPULATION).rows
+        cells = len(workspace.neighbourhoods().cells)
     print(f"{readings:,} readings of {cells:,} cells; {rows:,} training rows")
     print(f"train: {seconds:.0f} s and {gigabytes:.2f} GB (limits: 600 s and 6 GB)")
-    print(f"{seconds / bare:.1f} times the {bare:.0f} s that pandas takes just to read the files")
+    ratio = seconds / read_seconds
+    print(f"{ratio:.1f} times the {read_seconds:.0f} s that pandas takes just to read the files")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
 
 LEADS_MINUTES = (0, 60, 120)  # the errors at these leads are pooled
-FEWEST_HOURS = 12  # with POS in the holdout, for a comparison to mean anything
+MIN_HOURS = 12  # with POS in the holdout, for a comparison to mean anything
 # A holdout of a few days seldom contains an event, so it cannot show the benefit of new event
 # days. A challenger that has them may therefore be worse by this share.
 NEW_EVENTS_TOLERANCE = 0.02
@@ -46,7 +46,7 @@ def retrain_and_promote(workspace: WorkspaceDir, now: pd.Timestamp) -> Verdict:
     if champion.until is not None and champion.until >= start:
         return Verdict("skipped", "there is no POS that the model in use has not seen")
     actual_sales = actuals(workspace, champion.target, start, end)
-    if actual_sales["time"].nunique() < FEWEST_HOURS or not actual_sales["actual"].sum() > 0:
+    if actual_sales["time"].nunique() < MIN_HOURS or not actual_sales["actual"].sum() > 0:
         return Verdict("skipped", "the last days have too few sales to compare models on")
     try:
         challenger = train(workspace, champion.recipe, start, parameters=champion.parameters)

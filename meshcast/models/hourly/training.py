@@ -32,7 +32,7 @@ from meshcast.workspace.schema import POS
 from meshcast.workspace.settings import Settings
 
 FEWEST_DAYS = 7  # of target hours, so that training sees every weekday
-FEWEST_ROWS = 50
+MIN_ROWS = 50
 OPTIONAL_FEEDS = ("population", "weather")
 
 
@@ -75,7 +75,7 @@ def train(
         cutoffs = {feed: 0 if feed in without else cutoff for feed in panel.feeds}
         loader = HistoryLoader(workspace, target, panel, int(hours[0]), panel.add, cutoffs)
         parts = labelled_features(recipe, panel, loader, requests, batch, progress)
-    if sum(map(len, parts)) < FEWEST_ROWS:
+    if sum(map(len, parts)) < MIN_ROWS:
         raise _too_little_history(recipe, panel, extent, until)
 
     # The paper's features are fixed, so only the live recipe takes event days.

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from meshcast.clock import DAY
-from meshcast.models.hourly import promotion as module
+from meshcast.models.hourly import promotion
 from meshcast.models.hourly.promotion import retrain_and_promote
 from meshcast.models.hourly.recipes.live import Live
 from meshcast.models.hourly.registry import model_in_use, put_in_use
@@ -19,22 +19,22 @@ def workspace(town_workspace, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def weak(town_workspace):
+def weak_model(town_workspace):
     return train(
         town_workspace, Live, at("2024-09-24"), without=["population"], parameters={"rounds": 5}
     )
 
 
-def test_a_better_model_takes_over_and_the_old_one_stays(workspace, weak):
-    old = put_in_use(workspace, weak).id
+def test_a_better_model_is_promoted_and_the_old_one_is_kept_for_rollback(workspace, weak_model):
+    old = put_in_use(workspace, weak_model).id
     assert retrain_and_promote(workspace, END).outcome == "promoted"
     assert model_in_use(workspace).until == END - 3 * DAY
     assert workspace.models.roll_back() == old
 
 
-def test_a_worse_model_is_turned_down(workspace, models, weak, monkeypatch):
+def test_a_worse_model_is_rejected(workspace, models, weak_model, monkeypatch):
     kept = put_in_use(workspace, models["live"]).id
-    monkeypatch.setattr(module, "train", lambda *_, **__: weak)
+    monkeypatch.setattr(promotion, "train", lambda *_, **__: weak_model)
     assert retrain_and_promote(workspace, END).outcome == "rejected"
     assert workspace.models.lineage() == [kept]
 

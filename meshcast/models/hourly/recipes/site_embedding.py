@@ -1,4 +1,4 @@
-"""The paper's two store features: seats, parking and mean sales, reduced by t-SNE."""
+"""The paper's two "store" features: each site's seats, parking and mean sales, reduced by t-SNE."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,33 +8,37 @@ import numpy as np
 from meshcast.arrays import Floats, Ints
 from meshcast.features.core import nanstats
 from meshcast.models.common.json_arrays import from_json, to_json
+from meshcast.models.hourly.recipes import tsne
 
-_FEWEST_FOR_TSNE = 5
-_NEAREST_STORES = 3
+_SEATS_AND_SALES = [0, 2]  # the traits that serve as the position when t-SNE has too few sites
+_NEAREST_SITES = 3
 
 
 @dataclass(frozen=True)
 class SiteEmbedding:
-    traits: Floats  # (store, 3)
-    positions: Floats  # (store, 2)
+    """A 2-D position for each site in training, in which similar sites lie close together."""
+
+    traits: Floats  # (site, 3): seats, parking and mean sales; NaN where unknown
+    positions: Floats  # (site, 2)
 
     @classmethod
     def fit(cls, traits: Floats) -> "SiteEmbedding":
         standard = _standardised(traits, traits)
-        if len(np.unique(standard, axis=0)) < _FEWEST_FOR_TSNE:
-            return cls(traits, standard[:, [0, 2]])
-        from sklearn.manifold import TSNE  # noqa: PLC0415 - slow to import, and rarely needed
+        if len(np.unique(standard, axis=0)) < tsne.MIN_POINTS:
+            return cls(traits, standard[:, _SEATS_AND_SALES])
+        return cls(traits, tsne.embed(standard).astype(np.float32))
 
-        tsne = TSNE(perplexity=min(30, (len(traits) - 1) / 3), init="random", random_state=0)
-        return cls(traits, tsne.fit_transform(standard).astype(np.float32))
+    def place(self, site: Ints, traits: Floats) -> Floats:
+        """Positions, (row, 2), for site numbers, (row,), and their traits, (row, 3).
 
-    def place(self, workspace: Ints, traits: Floats) -> Floats:
-        """(row, 2). t-SNE cannot place a new store (-1), so it joins its nearest stores."""
-        positions = self.positions[workspace]
-        known = _standardised(self.traits, self.traits)
-        for row in np.flatnonzero(workspace < 0):
-            distance = ((known - _standardised(traits[row], self.traits)) ** 2).sum(axis=1)
-            nearest = np.argsort(distance, kind="stable")[:_NEAREST_STORES]
+        t-SNE has no mapping for new points, so a site that training never saw, numbered -1, takes
+        the mean position of the sites whose traits are nearest.
+        """
+        positions = self.positions[site]
+        trained = _standardised(self.traits, self.traits)
+        for row in np.flatnonzero(site < 0):
+            distance = ((trained - _standardised(traits[row], self.traits)) ** 2).sum(axis=1)
+            nearest = np.argsort(distance, kind="stable")[:_NEAREST_SITES]
             positions[row] = self.positions[nearest].mean(axis=0)
         return positions
 
@@ -47,4 +51,5 @@ class SiteEmbedding:
 
 
 def _standardised(traits: Floats, among: Floats) -> Floats:
+    """Z-scores against the sites `among`. An unknown or constant trait becomes zero."""
     return nanstats.zero_filled(nanstats.divide(traits - nanstats.mean(among), nanstats.std(among)))

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import average_precision_score
 
 from meshcast.models.hourly.evaluation import metrics
 
@@ -25,9 +24,10 @@ def test_the_papers_table_on_three_hours():
     assert np.isnan(table.loc["Four-week mean", ("error", "high forecast")])
 
 
-def test_average_precision_agrees_with_scikit_learn_through_ties():
+def test_average_precision_agrees_with_its_definition_when_scores_tie():
     random = np.random.default_rng(0)
     score = pd.Series(random.random(500).round(1))
     happened = random.random(500) < score
-    expected = average_precision_score(happened, score)
+    # For each event, the precision among all rows that score at least as high.
+    expected = np.mean([happened[score >= threshold].mean() for threshold in score[happened]])
     assert metrics.average_precision(happened, score) == pytest.approx(expected)

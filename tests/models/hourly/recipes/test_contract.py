@@ -14,7 +14,7 @@ from meshcast.workspace.results import REASONS
 from tests.support.town import END, FIRST, SPLIT, at
 
 
-def test_every_site_and_hour_gets_a_sound_forecast(town_workspace, model):
+def test_every_site_and_hour_gets_a_valid_forecast(town_workspace, model):
     rows = walk_forward(town_workspace, model, SPLIT, END)
     assert len(rows) == 7 * 121
     assert rows.notna().all().all()
@@ -55,8 +55,8 @@ def scrambled_after(town, time, delays):
         return rows[~later | (random.random(len(rows)) < 0.7)]
 
     hour_ends = town.pos["time"].dt.tz_convert("UTC").dt.floor("h") + pd.Timedelta(hours=1)
-    known = town.weather["issued"].fillna(town.weather["time"])
-    weather = scrambled(town.weather, known > late["weather_minutes"], "temperature", -30, 50)
+    arrival = town.weather["issued"].fillna(town.weather["time"])
+    weather = scrambled(town.weather, arrival > late["weather_minutes"], "temperature", -30, 50)
     revised = town.weather.drop_duplicates("time").assign(
         issued=time + pd.Timedelta(minutes=1), humidity=1
     )
@@ -83,22 +83,25 @@ def scrambled_after(town, time, delays):
 )
 def test_nothing_that_arrives_later_changes_a_model_or_its_forecast(town, models, tmp_path, delays):
     issued = at("2024-10-31 08:30")
-    stores = [
+    workspaces = [
         version.workspace(tmp_path / name, **delays)
         for name, version in {"real": town, "other": scrambled_after(town, issued, delays)}.items()
     ]
     for recipe in (model.recipe for model in models.values()):
         fitted = [
-            train(workspace, recipe, issued, parameters={"rounds": 8}) for workspace in stores
+            train(workspace, recipe, issued, parameters={"rounds": 8}) for workspace in workspaces
         ]
         assert fitted[0].to_files() == fitted[1].to_files()
-        now = [forecast_at(workspace, fitted[0], issued) for workspace in stores]
+        now = [forecast_at(workspace, fitted[0], issued) for workspace in workspaces]
         pd.testing.assert_frame_equal(*now, check_exact=True)
         start = issued - pd.Timedelta(days=3)
         walks = [
-            walk_forward(workspace, fitted[0], start, END, lead_minutes=90) for workspace in stores
+            walk_forward(workspace, fitted[0], start, END, lead_minutes=90)
+            for workspace in workspaces
         ]
-        pd.testing.assert_frame_equal(*(w[w["issued"] <= issued] for w in walks), check_exact=True)
+        pd.testing.assert_frame_equal(
+            *(walk[walk["issued"] <= issued] for walk in walks), check_exact=True
+        )
         assert not walks[0].equals(walks[1])
 
 

@@ -27,8 +27,10 @@ def test_a_silent_feed_is_named_and_widens_the_range(town_workspace, models, fee
     start = at("2024-11-05 03:00")
     cutoffs = {feed: town_workspace.clock.minute(start) - 240}
     whole, cut = (
-        walk_forward(town_workspace, models["live"], start, END, cutoffs=c).query("site == 'b'")
-        for c in (None, cutoffs)
+        walk_forward(town_workspace, models["live"], start, END, cutoffs=outage).query(
+            "site == 'b'"
+        )
+        for outage in (None, cutoffs)
     )
     assert not whole["degraded"].any()
     assert cut["degraded"].all()
@@ -37,16 +39,16 @@ def test_a_silent_feed_is_named_and_widens_the_range(town_workspace, models, fee
     assert (cut["upper"] - cut["lower"]).sum() > (whole["upper"] - whole["lower"]).sum()
 
 
-def test_learns_what_the_town_was_built_with(town_workspace, models):
+def test_learns_the_effects_in_the_simulated_town(town_workspace, models):
     summary = metrics.summary(
         with_actuals(town_workspace, walk_forward(town_workspace, models["live"], SPLIT, END))
     )
     assert summary.error < 0.75 * summary.reference_error
 
 
-def test_with_every_feed_silent_for_months_the_stored_profile_carries_on(town_workspace, models):
+def test_with_every_feed_silent_for_months_the_stored_profile_is_used(town_workspace, models):
     now, later = (
-        first_hour(town_workspace, models["live"], t) for t in (NOON, at("2025-06-03 12:00"))
+        first_hour(town_workspace, models["live"], time) for time in (NOON, at("2025-06-03 12:00"))
     )
     assert not later.loc["b", ["why_crowd", "why_weather", "why_pace"]].any()
     assert later.loc["b", "missing"] == "population,weather,pos"
@@ -56,7 +58,8 @@ def test_with_every_feed_silent_for_months_the_stored_profile_carries_on(town_wo
 
 def test_a_site_with_no_history_borrows_from_those_around_it(town_workspace, models):
     rows = first_hour(town_workspace, models["live"], at("2024-11-02 12:00"))
-    new, others = rows.loc["new"], rows.drop("new")
+    new = rows.loc["new"]
+    others = rows.drop("new")
     assert new["basis"] == "similar"
     assert set(others["basis"]) == {"model"}
     assert others["usual"].min() < new["forecast"] < others["usual"].max()
@@ -71,23 +74,30 @@ def test_a_site_that_reports_zeros_does_not_pull_down_its_neighbours(
     failed = (town.pos["site"] == "b") & (town.pos["time"] >= NOON - pd.Timedelta(hours=5))
     zeros = replace(town, pos=town.pos.assign(sales=town.pos["sales"].mask(failed, 0)))
     before, after = (
-        first_hour(s, models["live"]) for s in (town_workspace, zeros.workspace(tmp_path))
+        first_hour(workspace, models["live"])
+        for workspace in (town_workspace, zeros.workspace(tmp_path))
     )
     assert after.loc["b", "forecast"] < before.loc["b", "forecast"]
     np.testing.assert_allclose(after["forecast"].drop("b"), before["forecast"].drop("b"), rtol=0.05)
 
 
-def test_days_of_closure_train_nothing_and_leave_the_usual_level_alone(town, models, tmp_path):
-    shut = (town.pos["site"] == "b") & town.pos["time"].between(at("2024-10-21"), at("2024-10-28"))
-    zeros = replace(town, pos=town.pos.assign(sales=town.pos["sales"].mask(shut, 0))).workspace(
+def test_closed_days_are_left_out_of_training_and_of_the_usual_level(town, models, tmp_path):
+    closed = (town.pos["site"] == "b") & town.pos["time"].between(
+        at("2024-10-21"), at("2024-10-28")
+    )
+    zeros = replace(town, pos=town.pos.assign(sales=town.pos["sales"].mask(closed, 0))).workspace(
         tmp_path / "a"
     )
-    absent = replace(town, pos=town.pos[~shut]).workspace(tmp_path / "b")
-    rows = [train(s, Live, SPLIT, parameters={"rounds": 1}).facts["rows"] for s in (zeros, absent)]
-    assert rows[0] - rows[1] <= 2 * 21 < models["live"].facts["rows"] - rows[0]  # all but the edges
+    absent = replace(town, pos=town.pos[~closed]).workspace(tmp_path / "b")
+    rows = [
+        train(workspace, Live, SPLIT, parameters={"rounds": 1}).facts["rows"]
+        for workspace in (zeros, absent)
+    ]
+    # Only the zeros within ten hours of a sale, at either end of the closure, are trained on.
+    assert rows[0] - rows[1] <= 2 * 21 < models["live"].facts["rows"] - rows[0]
     usual = [
-        first_hour(s, models["live"], at("2024-10-29 12:00")).loc["b", "usual"]
-        for s in (zeros, absent)
+        first_hour(workspace, models["live"], at("2024-10-29 12:00")).loc["b", "usual"]
+        for workspace in (zeros, absent)
     ]
     assert usual[0] == usual[1]
 
@@ -105,7 +115,8 @@ def test_a_crowd_is_given_as_the_reason_for_its_surge(town, models, tmp_path):
 def test_ranges_recalibrate_when_sales_turn_noisier(models, tmp_path):
     end = at("2024-11-30")
     town = make_town(end=end)
-    noise = np.random.default_rng(0).lognormal(0, 0.3, len(town.pos)) ** (town.pos["time"] >= SPLIT)
+    noise = np.random.default_rng(0).lognormal(0, 0.3, len(town.pos))
+    noise = np.where(town.pos["time"] >= SPLIT, noise, 1)
     workspace = replace(town, pos=town.pos.assign(sales=town.pos["sales"] * noise)).workspace(
         tmp_path
     )
@@ -117,7 +128,7 @@ def test_ranges_recalibrate_when_sales_turn_noisier(models, tmp_path):
     assert 0.74 < rows["actual"].between(rows["lower"], rows["upper"]).mean() < 0.86
 
 
-def test_a_search_leaves_bad_parameters_behind(town_workspace):
+def test_a_search_replaces_bad_parameters(town_workspace):
     poor = {"rounds": 40, "learning_rate": 1.9, "extra_trees": False, "min_data_in_leaf": 2}
     model = train(town_workspace, Live, SPLIT, parameters=poor, search=3)
     assert model.facts["search"]["error_after"] < model.facts["search"]["error_before"]
@@ -126,8 +137,9 @@ def test_a_search_leaves_bad_parameters_behind(town_workspace):
 
 def test_a_new_sites_first_hours_set_its_size(town, town_workspace, models, tmp_path):
     larger = town.pos.assign(sales=town.pos["sales"] * np.where(town.pos["site"] == "new", 5, 1))
-    stores = town_workspace, replace(town, pos=larger).workspace(tmp_path)
+    workspaces = town_workspace, replace(town, pos=larger).workspace(tmp_path)
     usual = [
-        first_hour(s, models["live"], at("2024-11-02 16:00")).loc["new", "usual"] for s in stores
+        first_hour(workspace, models["live"], at("2024-11-02 16:00")).loc["new", "usual"]
+        for workspace in workspaces
     ]
     assert 4 < usual[1] / usual[0] <= 5

@@ -26,12 +26,14 @@ def test_forecasts_use_no_pos_of_the_last_two_weeks(town, town_workspace, models
     pd.testing.assert_series_equal(*forecasts)
 
 
-def test_a_new_store_joins_the_stores_most_like_it():
+def test_a_new_site_is_placed_among_the_sites_most_like_it():
     traits = np.array(
         [[20 + n, 0, 5] for n in range(6)] + [[200 + n, 30, 90] for n in range(6)], np.float32
     )
-    stores = SiteEmbedding.fit(traits)
-    placed = stores.place(np.array([-1, 2]), np.array([[210, 30, np.nan], [0, 0, 0]], np.float32))
+    embedding = SiteEmbedding.fit(traits)
+    placed = embedding.place(
+        np.array([-1, 2]), np.array([[210, 30, np.nan], [0, 0, 0]], np.float32)
+    )
     np.testing.assert_allclose(
-        placed, [stores.positions[-3:].mean(axis=0), stores.positions[2]], 1e-5
+        placed, [embedding.positions[-3:].mean(axis=0), embedding.positions[2]], 1e-5
     )
