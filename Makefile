@@ -40,7 +40,7 @@ install: $(VENV)/.run
 # Pins the newest versions that pyproject.toml allows.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet --no-compile -e '.[test,lint]'
+	build/pins/bin/python -m pip install --quiet --no-compile -e '.[test,lint,bench]'
 	build/pins/bin/python -m pip freeze --exclude-editable > constraints.txt
 
 $(BIN)/pip:
