@@ -8,6 +8,7 @@ To add a field, declare its `Column` in `workspace/schema.py`. To add a kind, de
 there, and list any rules of its own in `rules.py`.
 """
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
@@ -26,6 +27,8 @@ from meshcast.feeds.messages.rules import Candidates, apply_message_rules
 from meshcast.feeds.source import MESSAGE
 from meshcast.workspace.history.merging import concatenate
 from meshcast.workspace.schema import Kind
+
+log = logging.getLogger(__name__)
 
 # A message in a rare form costs milliseconds, so a batch ends after this many of them. Otherwise
 # a flood of them could outlast a Kafka transaction.
@@ -58,6 +61,24 @@ def decode_messages(
     `default_site` stands for the site in a message that names none.
     """
     cells = KnownCells() if known_cells is None else known_cells
+    while True:
+        try:
+            return _decode(kind, bodies, context, cells, default_site)
+        except Exception as error:  # one message must never stop the rest, whatever it holds
+            if len(bodies) <= 1:
+                log.exception("A %s message could not be decoded", kind.name)
+                errors = {0: _unreadable(error)}
+                return DecodedMessages(1, kind.empty(), np.zeros(0, np.int64), errors, {}, {})
+            bodies = bodies[: len(bodies) // 2]
+
+
+def _decode(
+    kind: Kind,
+    bodies: Sequence[bytes | None],
+    context: Context,
+    cells: KnownCells,
+    default_site: str | None,
+) -> DecodedMessages:
     readings = parse_readings(kind, bodies, default_site)
     table = parse_columns(kind, readings, ZoneInfo(context.clock.timezone), cells)
     batch = apply_message_rules(readings, table, context)
@@ -72,6 +93,10 @@ def decode_messages(
         rows, messages = _with_rare_forms(batch, deferred[:MOST_RARE_FORMS], rows, messages)
     errors = {number: error for number, error in sorted(verdicts.errors.items()) if number < count}
     return DecodedMessages(count, rows, messages, errors, dict(verdicts.notes), batch.mesh_levels)
+
+
+def _unreadable(error: Exception) -> str:
+    return f"{MESSAGE} could not be read: {error!r}"
 
 
 def _with_rare_forms(
@@ -90,7 +115,7 @@ def _with_rare_forms(
             verdicts.refuse(message, str(error))
             continue
         except Exception as error:  # one message must never stop the rest
-            verdicts.refuse(message, f"{MESSAGE} could not be read: {error!r}")
+            verdicts.refuse(message, _unreadable(error))
             continue
         tables.append(parsed.rows)
         numbers.append(np.full(len(parsed.rows), message))

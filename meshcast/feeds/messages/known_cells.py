@@ -55,7 +55,7 @@ class KnownCells:
         if column.positions is not None:
             return column.per_row(self._look_up(values))
         # A feed tends to name the same cells at every step, and comparing lists beats hashing.
-        codes = np.empty(len(values), np.int64)
+        codes: Ints = np.empty(len(values), np.int64)
         pending = np.ones(len(values), bool)
         new_grids = []
         for message in np.flatnonzero(np.diff(starts) >= _SMALLEST_GRID).tolist():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from meshcast import MeshcastError
 from meshcast.clock import Clock
 from meshcast.feeds.cleaning.validation import Context
-from meshcast.feeds.messages import decoder
+from meshcast.feeds.messages import decoder, scalars
 from meshcast.feeds.messages.compatibility import read_with_file_reader
 from meshcast.feeds.messages.decoder import decode_messages
 from meshcast.feeds.messages.known_cells import KnownCells
@@ -155,6 +155,16 @@ def test_a_flood_of_rare_forms_is_decoded_a_little_at_a_time(monkeypatch):
     assert decoded.count == 4
     assert list(decoded.errors) == [1]
     assert decoded.messages.tolist() == [0, 2, 3]
+
+
+def test_a_message_that_breaks_a_parser_is_isolated_and_refused(monkeypatch):
+    monkeypatch.setattr(scalars, "parse_text", lambda value: 1 / 0)
+    batch = [SALE | {"site": 1}, SALE | {"site": 1, "item": "x"}, SALE | {"site": 2}]
+    before = decode(POS, *batch)
+    assert (before.count, before.errors, len(before.rows)) == (1, {}, 1)
+    broken = decode(POS, *batch[1:])
+    assert broken.count == 1
+    assert "could not be read" in broken.errors[0]
 
 
 def test_a_grid_that_starts_like_an_earlier_one_is_not_taken_for_it():

@@ -153,10 +153,8 @@ class Router:
         if feed != "weather":
             watermark.first_ticks.append(int(minutes.min()))
         if feed == "pos":  # a receipt shows only that its own step has begun, not its hour's end
-            receipt_ticks = (
-                (clock.minutes(rows["time"]) + settings.delays.pos_minutes) // step * step
-            )
-            minutes = np.where(rows["grain"] == "receipt", receipt_ticks, minutes)
+            arrived = clock.minutes(rows["time"]) + settings.delays.pos_minutes
+            minutes = np.where(rows["grain"] == "receipt", arrived // step * step, minutes)
         watermark.shown[feed] = pd.unique(minutes).tolist()
         produced = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
         watermark.newest[feed] = produced.max().timestamp()
