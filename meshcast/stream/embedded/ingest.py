@@ -16,7 +16,7 @@ from meshcast.feeds.importer import Batch, Importer
 from meshcast.stream.embedded.clock import Playback, ServiceClock
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.stream.runtime.playback import CLOCK_FEEDS, has_recent_readings
-from meshcast.stream.runtime.service import Accepted, checked_message
+from meshcast.stream.runtime.service import Accepted
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.schema import KINDS, POPULATION, POS, Kind
 from meshcast.workspace.watched import Tiles, places_stamp
@@ -57,7 +57,7 @@ class Ingestor:
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         """Take a JSON message. When this returns, its readings are on disk."""
         with self._metrics.counting_refusals(kind.name), self._lock:
-            batch = checked_message(self._importer, kind, body, only_site)
+            batch = self._importer.check_message(kind, body, only_site)
             return self._store(batch, journal=True)
 
     def import_file(self, kind: Kind, path: Path) -> None:

@@ -36,13 +36,7 @@ from meshcast.stream.runtime.inbox import Inbox
 from meshcast.stream.runtime.metrics import late_readings
 from meshcast.stream.runtime.playback import has_recent_readings
 from meshcast.stream.runtime.scheduler import Scheduler
-from meshcast.stream.runtime.service import (
-    CLEANUP_SECONDS,
-    Accepted,
-    PeriodicTask,
-    Service,
-    checked_message,
-)
+from meshcast.stream.runtime.service import CLEANUP_SECONDS, Accepted, PeriodicTask, Service
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings import settings_from
@@ -167,7 +161,7 @@ class KafkaService(Service):
 
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         with self.metrics.counting_refusals(kind.name), self._importer_lock:
-            batch = checked_message(self._importer, kind, body, only_site)
+            batch = self._importer.check_message(kind, body, only_site)
         topic = topics.INPUTS[kind.name]
         key = only_site or kind.name  # one key per sender keeps its corrections in order
         bodies = messages(kind.name, batch.rows, self.workspace.settings.timezone)

@@ -11,10 +11,7 @@ from dataclasses import dataclass
 import pandas as pd
 import pyarrow as pa
 
-from meshcast.errors import ForbiddenError, MeshcastError
-from meshcast.feeds.importer import Batch, Importer
-from meshcast.feeds.messages import read_message
-from meshcast.feeds.source import ReadOptions
+from meshcast.errors import MeshcastError
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
@@ -135,15 +132,3 @@ class Service(ABC):
 def _release_memory() -> None:
     """The allocator keeps what each thread has freed, so the threads' peaks would add up."""
     pa.system_memory_pool().release_unused()
-
-
-def checked_message(
-    importer: Importer, kind: Kind, body: bytes, only_site: str | None = None
-) -> Batch:
-    """A message from one site's terminal need not name the site, and may name no other."""
-    source = read_message(body, kind)
-    options = ReadOptions(None if "site" in source.table else only_site)
-    batch = importer.check(kind, [source], options, live=True)
-    if only_site is not None and (batch.rows["site"] != only_site).any():
-        raise ForbiddenError("This token is for another site. Nothing was stored.")
-    return batch
