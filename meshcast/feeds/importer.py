@@ -82,16 +82,11 @@ class Importer:
         self._sites: set[str] = set()
         self._cells: set[str] = set()
 
-    def check(
-        self, kind: Kind, sources: Sources, options: ReadOptions, *, live: bool = False
-    ) -> Batch:
+    def check(self, kind: Kind, sources: Sources, options: ReadOptions) -> Batch:
         """Raises a `MeshcastError` at the first fault. Later sources correct earlier ones."""
-        self._refresh()
-        context = self.context(self._receipt_sites if live and kind is POS else frozenset())
-        merger = self._read_sources(
-            kind, sources, options if live else self._with_hints(options), context
-        )
-        rows, extra = merger.merged(self._workspace.history, whole_receipts=not live)
+        context = self.context()
+        merger = self._read_sources(kind, sources, self._with_hints(options), context)
+        rows, extra = merger.merged(self._workspace.history, whole_receipts=True)
         new_sites = self._new_sites(kind, rows)
         remarks = merger.remarks + self._remarks(kind, rows, new_sites, context)
         notes = list(dict.fromkeys(merger.notes + remarks))
@@ -198,11 +193,10 @@ class Importer:
         self, source: Source, kind: Kind, options: ReadOptions, context: Context
     ) -> Parsed:
         settings = self._workspace.settings
-        if not source.is_message:
-            headers = list(source.table.columns)
-            options = with_saved(options, settings.imports, kind, source.name, headers)
-            if options.mapping:
-                source.account.remarks.append(f"The saved mapping {options.mapping} was applied.")
+        headers = list(source.table.columns)
+        options = with_saved(options, settings.imports, kind, source.name, headers)
+        if options.mapping:
+            source.account.remarks.append(f"The saved mapping {options.mapping} was applied.")
         if source.is_grid:
             options = replace(options, columns={})
         if source.cells is not None:
