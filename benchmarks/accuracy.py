@@ -20,8 +20,8 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast import Workspace
-from meshcast.alerts.trials.sites import try_sensitivities
-from meshcast.alerts.trials.zones import try_zones
+from meshcast.alerts.trials.sites import run_site_trial
+from meshcast.alerts.trials.zones import run_zone_trial
 from meshcast.clock import DAY, HOUR
 from meshcast.models.hourly.evaluation import metrics
 from meshcast.models.hourly.evaluation.actuals import actuals
@@ -151,7 +151,7 @@ class City:
     def alerts(self) -> pd.DataFrame:
         """The alerts that each sensitivity would have sent in the test period."""
         rows = self._walk().merge(actuals(self.workspace, "sales", self.start, self.end))
-        return try_sensitivities(
+        return run_site_trial(
             self.workspace, Backtest(Scenario(self.start), self._model, rows)
         ).levels
 
@@ -162,7 +162,7 @@ class City:
             self.workspace, box("centre", lat - 0.0075, lon - 0.01, lat + 0.0075, lon + 0.01)
         )
         steps = steps_between(self.workspace, self.start, self.end)
-        trial = try_zones(self.workspace, watched_area(self.workspace, ()), steps)
+        trial = run_zone_trial(self.workspace, watched_area(self.workspace, ()), steps)
         return pd.concat([trial.zones, trial.cells.to_frame("cells").T])
 
     def paper(self) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from benchmarks.accuracy import DATA
 from meshcast import Workspace
 from meshcast.features.daily.table import FAMILIES
 from meshcast.models.daily.backtest import daily_backtest, scores
-from meshcast.models.daily.loading import Subject
+from meshcast.models.daily.loading import ForecastSubject
 from meshcast.models.daily.planning import make_plan
 from meshcast.models.daily.totals import Grouping, totals
 from meshcast.models.retune.applying import apply_pattern
@@ -79,7 +79,7 @@ def families(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     rows = {}
     for name, without in {"nothing": [], **{name: [name] for name in names}}.items():
         backtest = daily_backtest(
-            workspace, Subject(), len(ORIGINS), ORIGINS[0].date(), without=without
+            workspace, ForecastSubject(), len(ORIGINS), ORIGINS[0].date(), without=without
         )
         rows[name] = scores(backtest.rows)["ratio"]
     table = pd.DataFrame(rows).T.rename_axis("without")
@@ -92,7 +92,7 @@ def periods(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     rows = {}
     for per, chain in (("3days", False), ("week", False), ("day", True), ("week", True)):
         backtest = daily_backtest(
-            workspace, Subject(), len(ORIGINS), ORIGINS[0].date(), per=per, chain=chain
+            workspace, ForecastSubject(), len(ORIGINS), ORIGINS[0].date(), per=per, chain=chain
         )
         rows[f"{'chain' if chain else 'site'} by {per}"] = scores(backtest.rows).loc["all"]
     return pd.DataFrame(rows).T
@@ -103,7 +103,7 @@ def retune(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     api = Workspace.init(scratch, timezone="Europe/Berlin", country="DE-BY")
     api.import_data("pos", DATA / "daily" / "flower_shop_pos.csv")
     workspace = WorkspaceDir(scratch)
-    subject = Subject(item="CutFlowers")
+    subject = ForecastSubject(item="CutFlowers")
 
     def week() -> dict[str, float]:
         plan = make_plan(workspace, subject, pd.Timestamp("2020-05-04").date(), 7)

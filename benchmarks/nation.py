@@ -24,7 +24,7 @@ from meshcast.stream.kafka.client.records import BackfillEnd, GridRow, Record
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
 from meshcast.stream.kafka.config.regions import weather_near
 from meshcast.stream.kafka.config.sync import ConfigSync
-from meshcast.stream.kafka.publishing import messages
+from meshcast.stream.kafka.publishing import encode_messages
 from meshcast.stream.kafka.worker.backfill import REQUEST_KEY_PREFIX, BackfillRequest
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.schema import POPULATION, POS, SITES, WEATHER
@@ -104,7 +104,7 @@ class Nation:
         rows = rows[self.chain.random.random(CELL_COUNT) >= absent]
         return [
             OutgoingRecord(topics.INPUTS["population"], body)
-            for body in messages("population", rows, "UTC")
+            for body in encode_messages("population", rows, "UTC")
         ]
 
     def next_step(self) -> list[OutgoingRecord]:
@@ -117,7 +117,7 @@ class Nation:
             for feed, rows in hourly.items():
                 outgoing += [
                     OutgoingRecord(topics.INPUTS[feed], body)
-                    for body in messages(feed, rows, "UTC")
+                    for body in encode_messages(feed, rows, "UTC")
                 ]
         return outgoing
 

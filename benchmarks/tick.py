@@ -44,7 +44,7 @@ def warm_engine(workspace: WorkspaceDir, chain: Chain) -> Engine:
     flat = np.ones((3, len(chain.sites)), np.float32)
     for hour in range(engine.hour - 360, engine.hour):
         values = (flat * sales for sales in (30_000, 20_000, 40_000, 30_000))
-        engine.forecaster.record.note(ForecastRequests.at_tick(hour * 60), *values)
+        engine.forecaster.calibrator.record_forecasts(ForecastRequests.at_tick(hour * 60), *values)
     return engine
 
 

@@ -42,7 +42,7 @@ def measure(folder: Path, recipe: str) -> tuple[float, float, int]:
     """Train once, and return the seconds, the peak memory in GB and the training rows."""
     began = time.perf_counter()
     model = train(WorkspaceDir(folder), RECIPES[recipe], progress=progress)
-    return time.perf_counter() - began, peak_memory_gb(), model.facts["rows"]
+    return time.perf_counter() - began, peak_memory_gb(), model.metadata["rows"]
 
 
 def main() -> None:

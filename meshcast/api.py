@@ -8,17 +8,17 @@ from typing import Self
 
 import pandas as pd
 
-from meshcast.feeds.export.history import exported
-from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.export.history import export_history
+from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
 from meshcast.feeds.times.timezones import parse_time
 from meshcast.models import by_item as items
 from meshcast.models.daily import totals
-from meshcast.models.daily.loading import Subject
+from meshcast.models.daily.loading import ForecastSubject
 from meshcast.models.daily.planning import make_plan
 from meshcast.models.hourly.evaluation.backtest import Scenario, backtest
-from meshcast.models.hourly.forecaster import public
+from meshcast.models.hourly.forecaster import public_columns
 from meshcast.models.hourly.model import recipe_named
 from meshcast.models.hourly.registry import model_in_use, put_in_use
 from meshcast.models.hourly.training import train
@@ -60,12 +60,14 @@ class Workspace:
         options = ReadOptions(site, dict(columns or {}))
         importer = Importer(self._workspace)
         if isinstance(data, pd.DataFrame):
-            return importer.import_sources(schema, [from_frame(data, "The table")], options).rows
+            return importer.import_sources(
+                schema, [source_from_frame(data, "The table")], options
+            ).rows
         return importer.import_files(schema, [Path(data)], options).rows
 
     def export(self, kind: str) -> pd.DataFrame:
         """What is stored of one kind. POS comes as hourly totals."""
-        return pd.concat(exported(self._workspace, kind_named(kind)), ignore_index=True)
+        return pd.concat(export_history(self._workspace, kind_named(kind)), ignore_index=True)
 
     def train(self, *, until: Time | None = None, recipe: str = "live", search: int = 0) -> str:
         """Train a model and put it in use. Returns its id."""
@@ -76,7 +78,7 @@ class Workspace:
     def forecast(self, *, at: Time | None = None) -> pd.DataFrame:
         """The next three hours for every site, from what had arrived by `at` (default: now)."""
         issued = current_step(self._workspace) if at is None else self._time(at, "at")
-        return public(
+        return public_columns(
             forecast_at(self._workspace, model_in_use(self._workspace, issued), issued), "issued"
         )
 
@@ -98,7 +100,9 @@ class Workspace:
             pos_delay_hours,
             [without] if isinstance(without, str) else without,
         )
-        return public(backtest(self._workspace, recipe_named(recipe), scenario).rows, "actual")
+        return public_columns(
+            backtest(self._workspace, recipe_named(recipe), scenario).rows, "actual"
+        )
 
     def daily(
         self,
@@ -118,9 +122,9 @@ class Workspace:
             if at is None
             else self._time(at, "at").tz_convert(self._workspace.clock.timezone).date()
         )
-        plan = make_plan(self._workspace, Subject(target, site, item, by_item), day, days)
+        plan = make_plan(self._workspace, ForecastSubject(target, site, item, by_item), day, days)
         rows = totals.totals(plan, totals.Grouping.of(plan.keys, per, chain=chain))
-        return totals.public(rows.drop(columns="actual"))
+        return totals.rounded_for_output(rows.drop(columns="actual"))
 
     def monthly(self, *, at: Time | None = None) -> pd.DataFrame:
         """A month's forecast for every site and item, from the sales before it."""

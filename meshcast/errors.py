@@ -22,7 +22,7 @@ class TooLittleHistoryError(MeshcastError):
     """There is not enough POS to fit a model yet. More days of data will cure it."""
 
 
-def described(error: OSError) -> str:
+def describe_os_error(error: OSError) -> str:
     """An operating system's error as a sentence for the user."""
     place = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

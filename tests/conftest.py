@@ -12,7 +12,7 @@ from meshcast.models.hourly.model import RECIPES
 from meshcast.models.hourly.registry import put_in_use
 from meshcast.models.hourly.training import train
 from meshcast.workspace.directory import WorkspaceDir
-from tests.stream.kafka.rig import Rig
+from tests.stream.kafka.rig import ProcessCluster
 from tests.support.processes import tool
 from tests.support.town import SPLIT, make_town
 
@@ -55,7 +55,7 @@ def broker(tmp_path_factory):
 
 @pytest.fixture
 def rig(broker, tmp_path):
-    with Rig(broker, tmp_path) as rig:
+    with ProcessCluster(broker, tmp_path) as rig:
         yield rig
 
 

@@ -84,7 +84,7 @@ class Alert:
         return msgspec.json.encode(self).decode()
 
 
-def alert_from(body: str | bytes) -> Alert:
+def alert_from_json(body: str | bytes) -> Alert:
     return msgspec.json.decode(body, type=Alert)
 
 

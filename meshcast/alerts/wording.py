@@ -12,7 +12,7 @@ from meshcast.i18n import Locale
 _NOTABLE_PEOPLE = 100  # a smaller difference from the usual crowd is not mentioned
 
 
-def worded(alert: Alert, locale: Locale) -> str:
+def alert_text(alert: Alert, locale: Locale) -> str:
     """The whole text of an alert, on one line."""
     name = _one_line(alert.name)
     if alert.kind == "test":

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from meshcast.cli.arguments import parser
-from meshcast.errors import MeshcastError, described
+from meshcast.errors import MeshcastError, describe_os_error
 
 _INTERRUPTED = 130  # the shells' status for SIGINT
 
@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(error, file=sys.stderr)
         return 1
     except OSError as error:
-        print(described(error), file=sys.stderr)
+        print(describe_os_error(error), file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

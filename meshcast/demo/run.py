@@ -11,7 +11,7 @@ from meshcast.clock import DAY, HOUR
 from meshcast.demo.city import STEP_MINUTES, TIMEZONE, City, Day
 from meshcast.demo.menu import item_pos
 from meshcast.features.core.requests import FEEDS
-from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
 from meshcast.models.hourly.recipes.live import Live
@@ -22,7 +22,7 @@ from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS, POS, SITES, Kind
 from meshcast.workspace.settings import new_settings
-from meshcast.workspace.settings.alerts import Alerts, Prep
+from meshcast.workspace.settings.alerts import AlertSettings, Prep
 from meshcast.workspace.zone_store import add_zones
 
 MORNING = pd.Timestamp("2025-06-20 10:00", tz=TIMEZONE)  # a Friday with an afternoon match
@@ -39,7 +39,7 @@ def prepare(folder: Path, progress: Progress) -> tuple[EmbeddedService, City]:
     """Makes and trains a workspace in `folder`. Its service has ticked from MORNING to START."""
     city = City()
     settings = new_settings(TIMEZONE, "JP", STEP_MINUTES)
-    alerts = Alerts(prep=(_RICE,), daily_cap=8)
+    alerts = AlertSettings(prep=(_RICE,), daily_cap=8)
     workspace = WorkspaceDir.create(
         folder, settings.model_copy(update={"alerts": alerts, "language": "en"})
     )
@@ -76,7 +76,7 @@ def stream(service: EmbeddedService, city: City, speed: float) -> Iterator[pd.Ti
 
 
 def _import(workspace: WorkspaceDir, kind: Kind, rows: pd.DataFrame) -> None:
-    Importer(workspace).import_sources(kind, [from_frame(rows, kind.name)], ReadOptions())
+    Importer(workspace).import_sources(kind, [source_from_frame(rows, kind.name)], ReadOptions())
 
 
 def _simulated_day(city: City, during: pd.Timestamp) -> Day:

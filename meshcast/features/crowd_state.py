@@ -133,7 +133,7 @@ class CrowdState:
 
     def extra_people_near_sites(self) -> Floats:
         """People above the usual number in each site's nine nearest cells, (time, site)."""
-        places = self._area.places
+        places = self._area.neighbourhoods
         blocks = nanstats.Pool(places.cells_of_site[:, : RINGS["near"].stop], len(places.cells))
         people, usual = _paired_sums(blocks, self._now, self._usual)
         return people - usual

@@ -19,7 +19,7 @@ def dates_of(days: Ints) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[s]"))
 
 
-def picks(rule: DateRule, days: Ints, calendar: Calendar) -> Bools:
+def matching_days(rule: DateRule, days: Ints, calendar: Calendar) -> Bools:
     """Which of `days` match the rule, (day,)."""
     days = days - rule.offset
     if rule.kind == "dates":
@@ -56,7 +56,7 @@ def check_rule(rule: DateRule, calendar: Calendar) -> None:
             )
 
 
-def rules_through(day: int, calendar: Calendar) -> list[DateRule]:
+def rules_matching(day: int, calendar: Calendar) -> list[DateRule]:
     """The recurring rules that match a day, the simplest first."""
     rules = list(_rules_without_offset(day, calendar))
     for offset in (-1, 1, -2, 2, -3, 3):

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from meshcast.errors import MeshcastError
-from meshcast.feeds.columns.matching import match_headers, require
+from meshcast.feeds.columns.matching import match_headers, require_fields
 from meshcast.feeds.columns.saved_mappings import applies_to
 from meshcast.feeds.files.archives import InputFile, files_in, unpacked
 from meshcast.feeds.files.sniffing import format_of
@@ -68,7 +68,7 @@ def _has_columns(source: Source, kind: Kind, except_for: str = "") -> bool:
         given = {*match_headers(source, plain_layout(kind), ReadOptions()), except_for}
         if "station" in given:  # a station's position is looked up later
             given |= {"lat", "lon"}
-        require(source, kind, given)
+        require_fields(source, kind, given)
     except MeshcastError:
         return False
     return True

@@ -20,7 +20,7 @@ class ImportMerger:
     """The checked tables of one import. Where they overlap, the one added last wins."""
 
     kind: Kind
-    accounts: list[tuple[str, ReadReport]] = field(default_factory=list)  # with each table's name
+    reports: list[tuple[str, ReadReport]] = field(default_factory=list)  # with each table's name
     notes: list[str] = field(default_factory=list)  # about single tables
     remarks: list[str] = field(default_factory=list)  # about the import as a whole
     _skipped: list[WrongKindError] = field(default_factory=list)
@@ -35,7 +35,7 @@ class ImportMerger:
             self._fallback_totals.append(parsed.fallback_totals)
         if parsed.source.cells is not None:
             self._cells.append(parsed.source.cells)
-        self.accounts.append((parsed.source.name, parsed.source.account))
+        self.reports.append((parsed.source.name, parsed.source.report))
         self.notes += parsed.notes
 
     def skip(self, error: WrongKindError) -> None:

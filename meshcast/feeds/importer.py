@@ -10,15 +10,19 @@ import pandas as pd
 from meshcast.clock import DAY
 from meshcast.errors import ForbiddenError, MeshcastError
 from meshcast.feeds.cleaning.parsed import Parsed
-from meshcast.feeds.cleaning.validation import Context, apply_rules, step_notes
-from meshcast.feeds.columns.saved_mappings import with_saved
+from meshcast.feeds.cleaning.validation import (
+    ValidationContext,
+    apply_rules,
+    population_step_warnings,
+)
+from meshcast.feeds.columns.saved_mappings import with_saved_mapping
 from meshcast.feeds.import_merge import ImportMerger
 from meshcast.feeds.layouts.headers import header_key
 from meshcast.feeds.messages.decoder import decode_messages
 from meshcast.feeds.parse import parse
 from meshcast.feeds.read_files import read_files
 from meshcast.feeds.source import ReadOptions, ReadReport, Source, WorkspaceHints, WrongKindError
-from meshcast.feeds.workspace_hints import known_to
+from meshcast.feeds.workspace_hints import workspace_hints
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.history.merging import merge
@@ -39,27 +43,27 @@ class Batch:
     mesh_level: int | None  # the workspace's, once these rows are stored
     notes: list[str]  # everything to tell the sender, in sentences
     # How each source table was read, with the table's name.
-    accounts: list[tuple[str, ReadReport]] = field(default_factory=list)
+    reports: list[tuple[str, ReadReport]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # the notes that are about no single table
     # Stored beside `rows` (a grid's cells), or in their place (the same rows with their voids).
-    extra: dict[Kind, pd.DataFrame] = field(default_factory=dict)
+    extra_tables: dict[Kind, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def tables(self) -> dict[Kind, pd.DataFrame]:
         """Everything to write to the history."""
-        tables = {self.kind: self.rows} | self.extra
+        tables = {self.kind: self.rows} | self.extra_tables
         if self.new_sites:
             tables[SITES] = SITES.conform(pd.DataFrame({"site": self.new_sites}))
         return tables
 
     @property
-    def facts(self) -> dict[str, int | None]:
+    def metadata(self) -> dict[str, int | None]:
         """The history metadata to write with `tables`."""
         return {} if self.mesh_level is None else {MESH_LEVEL: self.mesh_level}
 
 
 @dataclass(frozen=True)
-class Imported:
+class ImportResult:
     """The outcome of an import."""
 
     batch: Batch
@@ -91,7 +95,7 @@ class Importer:
         remarks = merger.remarks + self._remarks(kind, rows, new_sites, context)
         notes = list(dict.fromkeys(merger.notes + remarks))
         return Batch(
-            kind, rows, new_sites, context.mesh_level, notes, merger.accounts, remarks, extra
+            kind, rows, new_sites, context.mesh_level, notes, merger.reports, remarks, extra
         )
 
     def check_file(self, kind: Kind, path: Path) -> Batch:
@@ -120,22 +124,22 @@ class Importer:
         mesh_level = decoded.mesh_levels.get(0, context.mesh_level)
         return Batch(kind, rows, new_sites, mesh_level, notes, remarks=remarks)
 
-    def context(self, receipt_sites: Set[str] = frozenset()) -> Context:
+    def context(self, recent_receipt_sites: Set[str] = frozenset()) -> ValidationContext:
         """What the checks need to know of the workspace, as it is now."""
         workspace = self._workspace
         self._refresh()
-        return Context(
+        return ValidationContext(
             workspace.clock,
             pd.Timestamp.now("UTC"),
             workspace.settings.population_step_minutes,
             self._cells,
             workspace.history.metadata(MESH_LEVEL),
-            receipt_sites,
+            recent_receipt_sites,
         )
 
-    def journal(self, batch: Batch, metadata: dict[str, int | None]) -> None:
+    def append_to_journal(self, batch: Batch, metadata: dict[str, int | None]) -> None:
         """Store live readings, and the given history metadata in the same transaction."""
-        self._workspace.history.append(batch.tables, batch.facts | metadata)
+        self._workspace.history.append(batch.tables, batch.metadata | metadata)
         self._sites.update(batch.new_sites)
         if batch.kind is POS:
             self._receipt_sites.update(sites_with_receipts(batch.rows))
@@ -148,16 +152,16 @@ class Importer:
         progress: Progress = quietly,
         *,
         dry_run: bool = False,
-    ) -> Imported:
+    ) -> ImportResult:
         """Store all of the sources, or none."""
         try:
             batch = self.check(kind, sources, options)
         except MeshcastError as error:
             raise MeshcastError(f"{error} Nothing was imported.") from None
         if dry_run:
-            return Imported(batch, None)
-        changed = self._workspace.history.write(batch.tables, batch.facts, progress, merged=True)
-        return Imported(batch, changed)
+            return ImportResult(batch, None)
+        changed = self._workspace.history.write(batch.tables, batch.metadata, progress, merged=True)
+        return ImportResult(batch, changed)
 
     def import_files(
         self,
@@ -167,14 +171,14 @@ class Importer:
         progress: Progress = quietly,
         *,
         dry_run: bool = False,
-    ) -> Imported:
+    ) -> ImportResult:
         """Store all of the files, folders and archives, or none."""
         options = self._with_hints(options)
         sources = read_files(paths, kind, options, self._workspace.settings.imports, progress)
         return self.import_sources(kind, sources, options, progress, dry_run=dry_run)
 
     def _read_sources(
-        self, kind: Kind, sources: Sources, options: ReadOptions, context: Context
+        self, kind: Kind, sources: Sources, options: ReadOptions, context: ValidationContext
     ) -> ImportMerger:
         merger = ImportMerger(kind)
         for source in sources:
@@ -184,19 +188,19 @@ class Importer:
             try:
                 merger.add(self._read_source(source, kind, options, context))
             except WrongKindError as error:
-                if not source.optional:
+                if not source.skippable:
                     raise
                 merger.skip(error)
         return merger
 
     def _read_source(
-        self, source: Source, kind: Kind, options: ReadOptions, context: Context
+        self, source: Source, kind: Kind, options: ReadOptions, context: ValidationContext
     ) -> Parsed:
         settings = self._workspace.settings
         headers = list(source.table.columns)
-        options = with_saved(options, settings.imports, kind, source.name, headers)
+        options = with_saved_mapping(options, settings.imports, kind, source.name, headers)
         if options.mapping:
-            source.account.remarks.append(f"The saved mapping {options.mapping} was applied.")
+            source.report.remarks.append(f"The saved mapping {options.mapping} was applied.")
         if source.is_grid:
             options = replace(options, columns={})
         if source.cells is not None:
@@ -211,16 +215,16 @@ class Importer:
         return sorted(set(rows["site"].unique()) - self._sites) if kind is POS else []
 
     def _remarks(
-        self, kind: Kind, rows: pd.DataFrame, new_sites: list[str], context: Context
+        self, kind: Kind, rows: pd.DataFrame, new_sites: list[str], context: ValidationContext
     ) -> list[str]:
         if kind is POPULATION:
-            return step_notes(rows["time"], context)
+            return population_step_warnings(rows["time"], context)
         return _look_alike_notes(new_sites, self._sites)
 
     def _with_hints(self, options: ReadOptions) -> ReadOptions:
-        if options.known != WorkspaceHints():
+        if options.hints != WorkspaceHints():
             return options
-        return replace(options, known=known_to(self._workspace))
+        return replace(options, hints=workspace_hints(self._workspace))
 
     def _refresh(self) -> None:
         history = self._workspace.history
@@ -233,10 +237,10 @@ class Importer:
 
     @cached_property
     def _receipt_sites(self) -> set[str]:
-        return receipt_sites(self._workspace)
+        return recent_receipt_sites(self._workspace)
 
 
-def receipt_sites(workspace: WorkspaceDir) -> set[str]:
+def recent_receipt_sites(workspace: WorkspaceDir) -> set[str]:
     """The sites that have receipts without ids in the last week of the history."""
     extent = workspace.history.extent(POS)
     if not extent:

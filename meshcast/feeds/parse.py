@@ -11,13 +11,12 @@ from meshcast.feeds.cleaning.non_data_rows import without_non_data_rows
 from meshcast.feeds.cleaning.parsed import Parsed
 from meshcast.feeds.cleaning.row_flags import flagged_rows
 from meshcast.feeds.columns.matching import (
-    fields_of,
     layout_of,
     lists_single_units,
     match_headers,
-    require,
+    require_fields,
 )
-from meshcast.feeds.columns.wide import lengthened
+from meshcast.feeds.columns.wide import unpivot_wide_table
 from meshcast.feeds.layouts.headers import header_key
 from meshcast.feeds.layouts.vendors import Layout
 from meshcast.feeds.source import ReadOptions, Source
@@ -28,8 +27,6 @@ from meshcast.feeds.values.numbers import parse_numbers
 from meshcast.feeds.values.texts import is_blank, parse_texts
 from meshcast.feeds.weather.stations import with_positions
 from meshcast.workspace.schema import POS, WEATHER, Column, Kind
-
-__all__ = ["fields_of", "parse"]
 
 _ID_FIELDS = ("site", "cell", "receipt")
 # Some layouts have these amounts. They help to work out `sales`, and are not stored.
@@ -72,7 +69,7 @@ def _match_columns(
     """The source with one column for each field, and the header of each field."""
     kind = layout.kind
     if kind.period and not source.is_message:
-        source, options = lengthened(with_joined_date(source, options), kind, options)
+        source, options = unpivot_wide_table(with_joined_date(source, options), kind, options)
     headers = match_headers(source, layout, options)
     if kind is POS and lists_single_units(source, headers):
         headers["quantity"] = "one for each line"
@@ -82,7 +79,7 @@ def _match_columns(
         available.add("site")
     if _needs_positions(kind, headers, options):
         available |= {"lat", "lon"}
-    require(source, kind, available)
+    require_fields(source, kind, available)
     return source, headers
 
 
@@ -98,7 +95,7 @@ def _data_rows(
     kind = layout.kind
     source = without_non_data_rows(source, headers, kind)
     for rule in layout.not_sales:
-        source = source.without(flagged_rows(source, [rule]), rule.what)
+        source = source.without(flagged_rows(source, [rule]), rule.description)
     if kind.period:
         source = _without_unlabelled_total(source, headers, kind, options)
     return fill_down(source, headers) if kind is POS else source
@@ -159,16 +156,16 @@ def _site_column(
                 cause += "; the file has several sites, so leave the flag out"
             other_site = rows["site"].notna() & (rows["site"] != options.site)
             raise source.error_at(other_site, headers["site"], cause)
-        source.account.columns["site"] = f"--site {options.site}"
+        source.report.columns["site"] = f"--site {options.site}"
         return options.site
-    id_by_alias = options.known.site_ids if kind is POS else {}
+    id_by_alias = options.hints.site_ids if kind is POS else {}
     ids = {site: id_by_alias.get(site) or id_by_alias.get(site.lstrip("0"), site) for site in sites}
     # If the file has both an alias and the id that it stands for, they are two sites.
     renames = {site: site_id for site, site_id in ids.items() if site_id not in ids}
     if not renames:
         return rows["site"]
     pairs = listing(f"{site} as {site_id}" for site, site_id in renames.items())
-    source.account.remarks.append(f"Sites known by another id were stored under it: {pairs}.")
+    source.report.remarks.append(f"Sites known by another id were stored under it: {pairs}.")
     return rows["site"].replace(renames)
 
 
@@ -184,7 +181,7 @@ def _report_columns(
     source: Source, headers: dict[str, str], kind: Kind, times: Times | None
 ) -> None:
     """Record where each field came from, in canonical order, and which columns were not used."""
-    report = source.account
+    report = source.report
     fields = ("date", *kind.names)
     used = {name: headers[name] for name in fields if name in headers}
     if "date" not in used and times and times.daily is not None and times.daily.all():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from meshcast.feeds.columns.saved_mappings import with_saved
+from meshcast.feeds.columns.saved_mappings import with_saved_mapping
 from meshcast.feeds.files import json_files
 from meshcast.feeds.files.archives import InputFile, files_in, unpacked
 from meshcast.feeds.files.encodings import to_utf8
@@ -47,11 +47,11 @@ def read_files(
                 report.drop(1, "files that count the same people by age, sex or home")
                 continue
             try:
-                file_options = with_saved(options, settings, kind, file.name)
+                file_options = with_saved_mapping(options, settings, kind, file.name)
                 for source in read_file(file, kind, file_options, settings):
                     if docomo and docomo["variant"] == "0":
-                        docomo_totals[docomo["time"]] = source.account
-                    yield replace(source, optional=source.optional or file.optional)
+                        docomo_totals[docomo["time"]] = source.report
+                    yield replace(source, skippable=source.skippable or file.optional)
             except WrongKindError as error:
                 if not file.optional:
                     raise
@@ -69,7 +69,7 @@ def read_file(
         case "workbook":
             sheets = workbook_sheets(file, wanted)
             for sheet in sheets:
-                yield replace(_read_sheet(sheet, file, options), optional=len(sheets) > 1)
+                yield replace(_read_sheet(sheet, file, options), skippable=len(sheets) > 1)
         case "text":
             content, encoding = to_utf8(file.content(), file.name, options.encoding)
             if json_files.is_json(content):

@@ -13,7 +13,7 @@ from meshcast.errors import MeshcastError
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings.imports import DateOrder, DecimalMark
 
-MESSAGE = "The message"  # the name of a source that a program sent, as errors show it
+MESSAGE_NAME = "The message"  # the name of a source that a program sent, as errors show it
 _MAX_QUOTED_CHARACTERS = 60  # of a bad value, so that an error stays readable
 
 
@@ -51,14 +51,14 @@ class ReadOptions:
     encoding: str | None = None
     mapping: str | None = None  # the name of a saved mapping
     date_order_advice: str | None = None  # for errors, where the user has no --date-order flag
-    known: WorkspaceHints = WorkspaceHints()
+    hints: WorkspaceHints = WorkspaceHints()
 
 
 @dataclass
 class ReadReport:
     """How a table was read, for the import summary. Each step of reading adds to it."""
 
-    form: str = ""  # the file format, such as "text, cp932, separated by commas"
+    file_format: str = ""  # the file format, such as "text, cp932, separated by commas"
     layout: str = ""  # the name of the recognised layout
     columns: dict[str, str] = field(default_factory=dict)  # canonical name: where it came from
     unused: list[str] = field(default_factory=list)  # headers of columns that are not stored
@@ -80,9 +80,11 @@ class Source:
     table: pd.DataFrame  # text or typed values; the index holds the record numbers
     locate: Callable[[int], str]  # from a record number to a place, such as "line 14"
     separator: str | None = None  # between values, if the table was delimited text
-    account: ReadReport = field(default_factory=ReadReport)
-    optional: bool = False  # found in a folder, archive or workbook, so it may be skipped
-    joins: Sequence[int] = ()  # record numbers of repeated header rows, where exports were joined
+    report: ReadReport = field(default_factory=ReadReport)
+    skippable: bool = False  # found in a folder, archive or workbook, so it may be skipped
+    repeated_header_records: Sequence[
+        int
+    ] = ()  # record numbers of repeated header rows, where exports were joined
     kind: Kind | None = None  # set if the file format implies the kind of data
     timezone: str | None = None  # set if the file format implies the time zone
     is_grid: bool = False  # read from a grid: --column has been applied to its variables already
@@ -91,7 +93,7 @@ class Source:
     @property
     def is_message(self) -> bool:
         """Whether a program sent the table. Nothing about a message is inferred."""
-        return self.name == MESSAGE
+        return self.name == MESSAGE_NAME
 
     def error_at(self, wrong: "Bools | pd.Series", header: str, cause: str) -> MeshcastError:
         """An error that quotes the first wrong value of a column. `wrong` has a flag per row."""
@@ -110,5 +112,5 @@ class Source:
 
     def without(self, unwanted: Bools, what: str) -> Self:
         """The source without the flagged rows, which the report counts as `what`."""
-        self.account.drop(int(unwanted.sum()), what)
+        self.report.drop(int(unwanted.sum()), what)
         return replace(self, table=self.table[~unwanted]) if unwanted.any() else self

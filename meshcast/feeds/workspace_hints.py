@@ -10,7 +10,7 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import CELLS, SITES
 
 
-def known_to(workspace: WorkspaceDir) -> WorkspaceHints:
+def workspace_hints(workspace: WorkspaceDir) -> WorkspaceHints:
     """The hints for reading files into this workspace."""
     sites = workspace.history.read(SITES)
     return WorkspaceHints(

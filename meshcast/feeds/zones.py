@@ -18,7 +18,7 @@ from meshcast.feeds.export import geojson
 from meshcast.feeds.files import json_files
 from meshcast.feeds.files.archives import InputFile
 from meshcast.feeds.files.encodings import to_utf8
-from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.layouts.headers import first_named
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.values.numbers import parse_numbers
@@ -44,7 +44,9 @@ def read_zone_file(
     if unknown := [name for name in columns if name not in _HEADERS]:
         raise MeshcastError(f"zones has no field {unknown[0]}; it has name, capacity.")
     features = _valid_polygons(path, _read_features(path, encoding))
-    properties = from_frame(pd.DataFrame(features.drop(columns="geometry")), path.name, "feature")
+    properties = source_from_frame(
+        pd.DataFrame(features.drop(columns="geometry")), path.name, "feature"
+    )
     header = _property_header(properties, "name", columns)
     if header is None:
         found = listing(properties.table.columns) or "none"

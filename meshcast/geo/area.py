@@ -8,7 +8,7 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.geo.cell_shapes import CellShapes
-from meshcast.geo.nearest import NONE, nearest
+from meshcast.geo.nearest import NO_NEIGHBOUR, nearest
 from meshcast.geo.neighbourhood import RADIUS_KM, Neighbourhoods
 from meshcast.geo.zones import zone_weights
 
@@ -23,7 +23,7 @@ class Area:
     cells are its halo: they are inputs to those results, and another engine publishes theirs.
     """
 
-    places: Neighbourhoods  # `places.cells` equals the index of `cells`
+    neighbourhoods: Neighbourhoods  # `places.cells` equals the index of `cells`
     own_sites: Bools  # (site,)
     cells: pd.DataFrame  # indexed by id, with `lat`, `lon` and `own`
     cells_of_cell: Ints  # (cell, 9) positions in `cells`, nearest first, padded with NONE
@@ -40,12 +40,14 @@ class Area:
         ids = places.cells.append([pd.Index(weights["cell"]), also]).unique().astype("str")
         ids = ids.sort_values()
         cells = shapes.positions(ids).assign(own=True)
-        new_position = np.append(ids.get_indexer(places.cells), NONE)  # NONE maps to NONE
+        new_position = np.append(ids.get_indexer(places.cells), NO_NEIGHBOUR)  # NONE maps to NONE
         cells_of_cell, _ = nearest(cells, cells, _CELLS_AROUND, RADIUS_KM)
         cells_of_zone, shares = _padded_by_zone(weights, zones.index, ids)
         points = zones.geometry.representative_point()
         return cls(
-            places=replace(places, cells=ids, cells_of_site=new_position[places.cells_of_site]),
+            neighbourhoods=replace(
+                places, cells=ids, cells_of_site=new_position[places.cells_of_site]
+            ),
             own_sites=np.ones(len(places.sites), bool),
             cells=cells,
             cells_of_cell=cells_of_cell,
@@ -54,15 +56,15 @@ class Area:
             zone_weights=shares,
         )
 
-    def part(self, sites: Bools, cells: Bools, zones: Bools) -> "Area":
+    def with_halo(self, sites: Bools, cells: Bools, zones: Bools) -> "Area":
         """The area that owns the flagged places, with a halo of all that their results depend on.
 
         Places keep their order, so sums over them equal those of the whole area to the last bit.
         """
-        places = self.places
+        places = self.neighbourhoods
         near_sites = sites | _mask_of(places.sites_of_site[sites], len(sites))
         # A neighbour with little history takes its usual level from neighbours of its own.
-        kept_sites = near_sites | _mask_of(places.lenders[near_sites], len(sites))
+        kept_sites = near_sites | _mask_of(places.prior_sites[near_sites], len(sites))
         kept_cells = (
             cells
             | _mask_of(places.cells_of_site[near_sites], len(cells))
@@ -72,7 +74,7 @@ class Area:
         site_position = _new_positions(kept_sites)
         cell_position = _new_positions(kept_cells)
         return Area(
-            places=Neighbourhoods(
+            neighbourhoods=Neighbourhoods(
                 sites=places.sites[kept_sites],
                 cells=places.cells[kept_cells],
                 cells_of_site=cell_position[places.cells_of_site[kept_sites]],
@@ -97,7 +99,7 @@ def _padded_by_zone(weights: pd.DataFrame, zones: pd.Index, cells: pd.Index) -> 
     """Turn rows of `zone, cell, weight` into arrays of cell positions and weights, a row a zone."""
     rows = zones.get_indexer(pd.Index(weights["zone"]))
     columns = weights.groupby("zone").cumcount().to_numpy(np.int64)
-    positions = np.full((len(zones), columns.max(initial=0) + 1), NONE)
+    positions = np.full((len(zones), columns.max(initial=0) + 1), NO_NEIGHBOUR)
     positions[rows, columns] = cells.get_indexer(pd.Index(weights["cell"]))
     shares = np.zeros(positions.shape, np.float32)
     shares[rows, columns] = weights["weight"]
@@ -113,4 +115,4 @@ def _mask_of(positions: Ints, count: int) -> Bools:
 
 def _new_positions(kept: Bools) -> Ints:
     """Maps each old position to its position among the kept ones. Others, and NONE, map to NONE."""
-    return np.append(np.where(kept, np.cumsum(kept) - 1, NONE), NONE)
+    return np.append(np.where(kept, np.cumsum(kept) - 1, NO_NEIGHBOUR), NO_NEIGHBOUR)

@@ -77,7 +77,7 @@ class CellShapes:
         )
         return gpd.GeoSeries(boxes, ids, WGS84)
 
-    def within(self, west: float, south: float, east: float, north: float) -> pd.Index:
+    def overlapping(self, west: float, south: float, east: float, north: float) -> pd.Index:
         """The ids of all cells that overlap a box, and possibly of some that only touch it."""
         if self.mesh_level is None:
             ids: pd.Index = self._voronoi_outlines.cx[west:east, south:north].index

@@ -5,7 +5,7 @@ import pandas as pd
 
 from meshcast.arrays import Floats, Ints
 
-NONE = -1  # in an array of positions: there is no such neighbour
+NO_NEIGHBOUR = -1  # in an array of positions: there is no such neighbour
 EARTH_RADIUS_KM = 6371.0
 # More candidates are fetched than asked for, so that ties for the last place go by table order.
 _EXTRA_CANDIDATES = 8
@@ -16,12 +16,12 @@ def nearest(
 ) -> tuple[Ints, Floats]:
     """Row numbers of each origin's nearest targets and their distances in km, (origin, count).
 
-    Both tables have `lat` and `lon`. Places beyond the radius or without a position give `NONE`
+    Both tables have `lat` and `lon`. Places too far away or without a position give `NO_NEIGHBOUR`
     at an infinite distance. Targets equally far, to the metre, come in table order.
     """
     from scipy.spatial import KDTree  # noqa: PLC0415 - slow to load, and most imports need none
 
-    found = np.full((len(origins), count), NONE)
+    found = np.full((len(origins), count), NO_NEIGHBOUR)
     distances = np.full(found.shape, np.inf)
     origin_points = _cartesian_km(origins)
     target_points = _cartesian_km(targets)
@@ -33,7 +33,9 @@ def nearest(
         origin_points[has_position], k=count + _EXTRA_CANDIDATES, distance_upper_bound=radius_km
     )
     km = np.round(km, 3)
-    rows = np.append(usable_targets, NONE)[rows]  # the tree gives its size for "no neighbour"
+    rows = np.append(usable_targets, NO_NEIGHBOUR)[
+        rows
+    ]  # the tree gives its size for "no neighbour"
     order = np.lexsort((rows, km))[:, :count]
     found[has_position] = np.take_along_axis(rows, order, axis=1)
     distances[has_position] = np.take_along_axis(km, order, axis=1)

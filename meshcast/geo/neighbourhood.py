@@ -8,7 +8,7 @@ import pandas as pd
 
 from meshcast.arrays import Floats, Ints
 from meshcast.geo.mesh import Mesh, MeshError, ring_offsets
-from meshcast.geo.nearest import NONE, nearest
+from meshcast.geo.nearest import NO_NEIGHBOUR, nearest
 
 RADIUS_KM = 3.0  # bounds what a site depends on, and so the halo of a region
 # Slices of a site's cells. On the JIS mesh they are the square rings of the 7 × 7 block around it.
@@ -32,7 +32,7 @@ class Neighbourhoods:
     site_distances_km: Floats  # (site, 64) to those sites; infinite where the position is NONE
 
     @property
-    def lenders(self) -> Ints:
+    def prior_sites(self) -> Ints:
         """(site, 8) positions of the sites from which one without history takes its usual level."""
         return self.sites_of_site[:, :_PRIOR_SITES]
 
@@ -49,9 +49,9 @@ class Neighbourhoods:
         else:
             ids, cells_of_site = _mesh_cells(sites, mesh_level)
         # Keep only the cells in use, sorted by id, and renumber them.
-        used = np.unique(cells_of_site[cells_of_site != NONE])
+        used = np.unique(cells_of_site[cells_of_site != NO_NEIGHBOUR])
         used = used[np.argsort(ids[used])]
-        new_position = np.full(len(ids) + 1, NONE)  # the extra last entry maps NONE to NONE
+        new_position = np.full(len(ids) + 1, NO_NEIGHBOUR)  # the extra last entry maps NONE to NONE
         new_position[used] = np.arange(len(used))
         sites_of_site, distances_km = _nearest_sites(sites)
         return cls(sites, ids[used], new_position[cells_of_site], sites_of_site, distances_km)
@@ -74,7 +74,7 @@ def _nearest_cells(sites: pd.DataFrame, cells: pd.DataFrame) -> Ints:
     """(site, 49) positions in `cells`, nearest first. A cell that the site names goes in front."""
     positions, _ = nearest(sites, cells, CELLS_PER_SITE, RADIUS_KM)
     named = cells.index.get_indexer(pd.Index(sites["cell"]))
-    for row in np.flatnonzero((named != NONE) & (named != positions[:, 0])):
+    for row in np.flatnonzero((named != NO_NEIGHBOUR) & (named != positions[:, 0])):
         others = positions[row][positions[row] != named[row]]
         positions[row] = [named[row], *others[: CELLS_PER_SITE - 1]]
     return positions
@@ -84,13 +84,13 @@ def _mesh_cells(sites: pd.DataFrame, level: int) -> tuple[pd.Index, Ints]:
     """The codes of the cells around all sites, and (site, 49) positions in those codes."""
     offsets = [offset for distance in range(len(RINGS)) for offset in ring_offsets(distance)]
     position_of: dict[Mesh, int] = {}
-    positions = np.full((len(sites), CELLS_PER_SITE), NONE)
+    positions = np.full((len(sites), CELLS_PER_SITE), NO_NEIGHBOUR)
     for row, (lat, lon) in enumerate(sites[["lat", "lon"]].to_numpy(float).tolist()):
         with suppress(MeshError):  # a site without a position, or off the grid, has no cells
             own = Mesh.at(lat, lon, level)
             around = (own.shifted(north, east) for north, east in offsets)
             positions[row] = [
-                position_of.setdefault(mesh, len(position_of)) if mesh.exists else NONE
+                position_of.setdefault(mesh, len(position_of)) if mesh.exists else NO_NEIGHBOUR
                 for mesh in around
             ]
     return pd.Index([mesh.code for mesh in position_of], dtype="str"), positions

@@ -18,7 +18,7 @@ def zone_weights(zones: gpd.GeoDataFrame, shapes: CellShapes) -> pd.DataFrame:
     parts = [pd.DataFrame({"zone": [], "cell": [], "weight": []})]
     for name, polygon in zones.geometry.to_crs(EQUAL_AREA).items():
         boxes = zones.geometry.loc[[name]].explode().bounds.to_numpy()
-        ids = pd.Index(np.unique(np.concatenate([shapes.within(*box) for box in boxes])))
+        ids = pd.Index(np.unique(np.concatenate([shapes.overlapping(*box) for box in boxes])))
         outlines = shapes.outlines(ids.astype("str")).to_crs(EQUAL_AREA)
         share = (outlines.intersection(polygon).area / outlines.area).round(6)
         share = share[share > _MIN_SHARE]

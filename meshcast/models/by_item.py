@@ -7,7 +7,7 @@ from datetime import date
 import pandas as pd
 
 from meshcast.errors import MeshcastError
-from meshcast.feeds.export.writers import with_plain_text
+from meshcast.feeds.export.writers import without_categoricals
 from meshcast.models.assortment.filtering import method_named
 from meshcast.models.assortment.suggestions import Assortment
 from meshcast.models.item_sales import first_day, item_sales
@@ -23,13 +23,13 @@ def monthly(workspace: WorkspaceDir, at: str | date | None = None) -> pd.DataFra
     month = parse_month(at, "at")
     sales = item_sales(workspace, None if month is None else first_day(month))
     weights = workspace.settings.items.monthly_weights
-    return with_plain_text(forecast(sales, month, stored_events(workspace), weights).table)
+    return without_categoricals(forecast(sales, month, stored_events(workspace), weights).table)
 
 
 def assortment(workspace: WorkspaceDir, per: str = "day", recipe: str = "scaled") -> pd.DataFrame:
     """What each site could sell of the items that it has never sold."""
     result = Assortment(item_sales(workspace), workspace.settings.items, per, method_named(recipe))
-    return with_plain_text(pd.concat(result.tables(), ignore_index=True))
+    return without_categoricals(pd.concat(result.tables(), ignore_index=True))
 
 
 def parse_month(value: str | date | None, name: str) -> int | None:

@@ -24,7 +24,7 @@ class TooLittleDataError(MeshcastError):
 
     def __init__(self, english: str, japanese: str, *values: object) -> None:
         super().__init__(english.format(*values))
-        self.wordings = (str(self), japanese.format(*values))
+        self.translations = (str(self), japanese.format(*values))
 
 
 @dataclass(frozen=True)

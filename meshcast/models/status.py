@@ -7,14 +7,14 @@ import pandas as pd
 
 from meshcast.clock import DAY, HOUR
 from meshcast.errors import MeshcastError, listing
-from meshcast.geo.nearest import NONE
+from meshcast.geo.nearest import NO_NEIGHBOUR
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.registry import model_in_use
-from meshcast.models.hourly.training import FEWEST_DAYS
+from meshcast.models.hourly.training import MIN_DAYS
 from meshcast.models.retune.drift import drift_advice
 from meshcast.workspace import zone_store
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import markings_in_force
+from meshcast.workspace.events import event_rules_in_force
 from meshcast.workspace.history.store import Extent
 from meshcast.workspace.schema import KINDS, POPULATION, POS
 
@@ -112,7 +112,9 @@ def _data_advice(
     if population is not None:
         latest = workspace.history.read(POPULATION, population.last - 3 * HOUR)
         reporting = np.append(places.cells.isin(latest["cell"].unique()), False)
-        reached = (reporting[places.cells_of_site] & (places.cells_of_site != NONE)).any(axis=1)
+        reached = (reporting[places.cells_of_site] & (places.cells_of_site != NO_NEIGHBOUR)).any(
+            axis=1
+        )
         uncovered = sites.index[~reached & sites["lat"].notna()]
         if len(uncovered):
             advice.append(
@@ -125,16 +127,16 @@ def _data_advice(
 def _model_advice(workspace: WorkspaceDir, pos: Extent, model: HourlyModel | None) -> list[str]:
     """Say whether the hourly model needs training, and why."""
     if model is None or model.until is None:
-        if pos.last - pos.first < (FEWEST_DAYS + 1) * DAY - HOUR:
-            return [f"Training needs {FEWEST_DAYS + 1} days of POS. Until then: the usual level."]
+        if pos.last - pos.first < (MIN_DAYS + 1) * DAY - HOUR:
+            return [f"Training needs {MIN_DAYS + 1} days of POS. Until then: the usual level."]
         return ["Train a model: `meshcast train`."]
     settings = workspace.settings
     if (
-        model.facts["delays"] != settings.delays.model_dump()
-        or model.facts["population_step_minutes"] != settings.population_step_minutes
+        model.metadata["delays"] != settings.delays.model_dump()
+        or model.metadata["population_step_minutes"] != settings.population_step_minutes
     ):
         return ["Delays or the population step have changed since training: `meshcast train`."]
-    if model.markings not in (None, markings_in_force(workspace)):
+    if model.event_rules not in (None, event_rules_in_force(workspace)):
         return ["Event days have changed since training: `meshcast train`."]
     if pos.last - model.until > STALE_MODEL_AGE:
         return [f"POS runs {(pos.last - model.until).days} days past the model: `meshcast train`."]

@@ -57,7 +57,7 @@ class Engine:
         episodes: bytes | None,
     ) -> "Engine":
         """An engine that also gives crowds, actuals and alerts, resuming from saved `episodes`."""
-        forecaster = Forecaster(model, settings, area.places, own_sites=area.own_sites)
+        forecaster = Forecaster(model, settings, area.neighbourhoods, own_sites=area.own_sites)
         outputs = TickOutputs(forecaster.panel, area)
         if episodes:
             outputs.evaluator.state = episodes
@@ -104,7 +104,7 @@ class Engine:
 
     def score(self) -> LiveScore:
         """The recent accuracy of this engine's forecasts."""
-        return self.forecaster.record.score(self.hour)
+        return self.forecaster.calibrator.score(self.hour)
 
     def grids(self) -> dict[str, tuple[Grid, pd.Index]]:
         """All of the window but its weather: each grid, with the ids along its last axis.
@@ -114,7 +114,7 @@ class Engine:
         population = self._panel.population
         sales = self._panel.sales
         site_grids = {"sales": sales.reported, "receipts": sales.from_receipts}
-        site_grids |= self.forecaster.record.grids
+        site_grids |= self.forecaster.calibrator.grids
         return {
             "steps": (population.steps, population.cells),
             "hours": (population.hours, population.cells),

@@ -6,7 +6,7 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from meshcast.feeds.export.writers import iso_times
-from meshcast.models.hourly.forecaster import public
+from meshcast.models.hourly.forecaster import public_columns
 from meshcast.workspace.results import CAUSES, REASONS
 
 
@@ -34,7 +34,7 @@ class Forecast(BaseModel):
 
 def forecast_messages(forecasts: pd.DataFrame, timezone: str) -> list[dict[str, Any]]:
     """Plain dictionaries in the shape of `Forecast`."""
-    table = public(forecasts, "issued", "model").assign(id=forecasts["site"].astype("str"))
+    table = public_columns(forecasts, "issued", "model").assign(id=forecasts["site"].astype("str"))
     for name in ("time", "issued"):
         table["id"] += "|" + iso_times(forecasts[name].dt.tz_convert("UTC")).str[:16] + "Z"
         table[name] = iso_times(forecasts[name].dt.tz_convert(timezone))

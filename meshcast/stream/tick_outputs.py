@@ -21,7 +21,7 @@ class TickOutputs:
     def __init__(self, panel: Panel, area: Area) -> None:
         self._panel = panel
         self._area = area
-        own_sites = area.places.sites[area.own_sites]
+        own_sites = area.neighbourhoods.sites[area.own_sites]
         self.evaluator = AlertEvaluator(panel.settings, own_sites, area.zones)
         self._last_published_hour = -1
         self._corrected_hours: set[int] = set()
@@ -36,16 +36,16 @@ class TickOutputs:
         sales = self._panel.sales
         issued = np.array([now])
         crowds = CrowdState(self._panel.population, area, issued)
-        site = area.places.sites.index.get_indexer(pd.Index(forecasts["site"]))
+        site = area.neighbourhoods.sites.index.get_indexer(pd.Index(forecasts["site"]))
         forecasts = forecasts.assign(
             extra_people=crowds.extra_people_near_sites()[0, site].astype(float)
         )
         alerts: list[Alert] = []
         if len(forecasts):
             is_open = ~sales.closed(issued // 60, sales.last_due(issued))[0, area.own_sites]
-            alerts += self.evaluator.of_sites(now, forecasts, is_open, target)
+            alerts += self.evaluator.site_alerts(now, forecasts, is_open, target)
         zones = crowds.zones()
-        alerts += self.evaluator.of_zones(now, zones)
+        alerts += self.evaluator.zone_alerts(now, zones)
         cells = _crowd_table("cell", area.cells.index, crowds.cells())
         own_cells = cells[area.cells["own"].to_numpy()]
         return Tick(
@@ -72,7 +72,7 @@ class TickOutputs:
         amounts = self._panel.sales.reported.take(hours)
         hour, site = np.nonzero(~np.isnan(amounts) & self._area.own_sites)
         rows = {
-            "site": self._area.places.sites.index.take(site),
+            "site": self._area.neighbourhoods.sites.index.take(site),
             "time": self._panel.clock.timestamps(hours[hour] * 60),
             "amount": amounts[hour, site].astype(float),
         }

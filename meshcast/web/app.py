@@ -4,7 +4,7 @@ from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException as StarletteHTTPException
 
-from meshcast.errors import ForbiddenError, MeshcastError, StorageError, described
+from meshcast.errors import ForbiddenError, MeshcastError, StorageError, describe_os_error
 from meshcast.stream.runtime.service import Service
 from meshcast.version import __version__
 from meshcast.web.cache import Cache
@@ -21,7 +21,7 @@ from meshcast.web.routes import (
     results,
     sites,
 )
-from meshcast.web.viewer import Viewing, viewer_of
+from meshcast.web.viewer import CurrentViewer, viewer_of
 
 ROUTES = (health, results, readings, sites, crowds, crowd_map, planning, items, login, assets)
 _STATUS_BY_ERROR: dict[type, int] = {StorageError: 503, ForbiddenError: 403}
@@ -44,7 +44,7 @@ def create_app(service: Service, *, exposed: bool = False) -> FastAPI:
 
     @app.exception_handler(OSError)
     def on_os_error(request: Request, error: OSError) -> Response:
-        return _error_response(request, 503, described(error))
+        return _error_response(request, 503, describe_os_error(error))
 
     @app.exception_handler(StarletteHTTPException)
     def on_http_error(request: Request, error: StarletteHTTPException) -> Response:
@@ -53,7 +53,7 @@ def create_app(service: Service, *, exposed: bool = False) -> FastAPI:
     return app
 
 
-def _require_history(viewer: Viewing) -> None:
+def _require_history(viewer: CurrentViewer) -> None:
     if not viewer.service.has_history:
         wording = (
             "This page comes from the keeper, which has the history.",

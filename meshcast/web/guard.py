@@ -140,7 +140,7 @@ class Guard:
         return response
 
     def _refuse(self, cause: str, status: int, detail: str) -> Response:
-        self._metrics.turned_away.labels(cause).inc()
+        self._metrics.requests_refused.labels(cause).inc()
         return JSONResponse({"detail": detail}, status)
 
     def _take_from_bucket(self, caller: str) -> float:

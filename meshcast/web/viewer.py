@@ -54,7 +54,7 @@ class Viewer:
     @property
     def refresh_seconds(self) -> int:
         """How often a live page fetches itself again."""
-        return _PLAYBACK_REFRESH_SECONDS if self.service.is_recording else _LIVE_REFRESH_SECONDS
+        return _PLAYBACK_REFRESH_SECONDS if self.service.is_playback else _LIVE_REFRESH_SECONDS
 
     def permitted_site(self, requested: str | None) -> str | None:
         """The site to show, or None for the whole chain. Refuses what the token does not cover."""
@@ -94,4 +94,4 @@ def viewer_of(request: Request) -> Viewer:
 
 
 # A route's parameter of this type is given the request's Viewer.
-Viewing = Annotated[Viewer, Depends(viewer_of)]
+CurrentViewer = Annotated[Viewer, Depends(viewer_of)]

@@ -31,7 +31,7 @@ class EventRule(msgspec.Struct, frozen=True, omit_defaults=True):
         parse_rule(self.rule)
 
 
-def markings_in_force(workspace: WorkspaceDir) -> list[EventRule]:
+def event_rules_in_force(workspace: WorkspaceDir) -> list[EventRule]:
     """The rules in the settings, then those that `retune` has applied."""
     own = workspace.settings.daily.events
     return [

@@ -32,9 +32,9 @@ class Tiles:
             cells_per_step = extent.rows / len(extent.hours) / steps_per_hour
             self._too_many = cells_per_step > MOST_MAPPED_CELLS
             if not self._too_many:
-                self.note(workspace.history.read(POPULATION, extent.last - DAY)["cell"])
+                self.add(workspace.history.read(POPULATION, extent.last - DAY)["cell"])
 
-    def note(self, cells: pd.Series) -> bool:
+    def add(self, cells: pd.Series) -> bool:
         """Add the tiles of these cells. Returns whether `codes` has changed."""
         if self._too_many:
             return False
@@ -56,7 +56,7 @@ def watched_area(workspace: WorkspaceDir, tiles: Collection[str]) -> Area:
     zones = zone_store.read_zones(workspace.folder)
     margin = np.array([-1, -1, 1, 1]) * _ZONE_MARGIN_DEGREES
     extra_cells = [
-        shapes.within(*box + margin) for box in zones.geometry.explode().bounds.to_numpy()
+        shapes.overlapping(*box + margin) for box in zones.geometry.explode().bounds.to_numpy()
     ]
     mapped = shapes.listed.index
     if shapes.mesh_level is not None:

@@ -4,7 +4,7 @@ import pytest
 from meshcast.cli.arguments import planning
 from meshcast.models.daily.plan_store import stored_plan
 from meshcast.models.daily.totals import PERIOD_DAYS
-from meshcast.workspace.events import markings_in_force
+from meshcast.workspace.events import event_rules_in_force
 from meshcast.workspace.history.daily import AMOUNTS
 from tests.support.shops import moved_sale, shop, stored
 
@@ -33,12 +33,12 @@ def test_retune(run, tmp_path):
     shown = run("retune --report r.html")
     assert "1 best remove Sale; add Sale: day 20" in " ".join(shown.split())
     assert all(words in (tmp_path / "r.html").read_text() for words in ("毎月20日", "派生元"))
-    assert len(markings_in_force(workspace)) == 1
+    assert len(event_rules_in_force(workspace)) == 1
     assert "no pattern 9" in run("retune --apply 9", 1)
     assert "Applied pattern 2: remove Sale." in run("retune --apply 2")
     assert "Took back: Sale." in run("retune --undo")
     assert "Applied pattern 1" in run("retune --apply")
-    assert len(markings_in_force(workspace)) == 3
+    assert len(event_rules_in_force(workspace)) == 3
     assert "Nothing was changed" in run("retune --apply")
 
 

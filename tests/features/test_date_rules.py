@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshcast.features.calendar import Calendar, day_date, day_number
-from meshcast.features.daily.labels import rule_words
-from meshcast.features.date_rules import picks, rules_through
+from meshcast.features.daily.labels import rule_label
+from meshcast.features.date_rules import matching_days, rules_matching
 from meshcast.workspace.date_rules import parse_rule
 from meshcast.workspace.settings import new_settings
 
@@ -55,11 +55,11 @@ CALENDAR = Calendar(SETTINGS)
 def test_the_days_and_label_of_a_rule(text, first, count, english, japanese):
     rule = parse_rule(text)
     days = day_number(date(2020, 1, 1)) + np.arange(366)
-    found = days[picks(rule, days, CALENDAR)]
+    found = days[matching_days(rule, days, CALENDAR)]
     assert (f"{day_date(found[0]):%m-%d}", len(found)) == (first, count)
-    assert rule_words(rule, CALENDAR, SETTINGS.locale("en")) == english
+    assert rule_label(rule, CALENDAR, SETTINGS.locale("en")) == english
     if japanese:
-        assert rule_words(rule, CALENDAR, SETTINGS.locale("ja")) == japanese
+        assert rule_label(rule, CALENDAR, SETTINGS.locale("ja")) == japanese
 
 
 @pytest.mark.parametrize("text", ["", "day 32", "6th Mon", "2nd Sun of Ma", "02-30", "1st Mon,Tue"])
@@ -71,8 +71,8 @@ def test_malformed_rules_are_refused(text):
 @given(st.integers(17000, 22000))
 def test_the_rules_found_for_a_day_match_it_recur_and_can_be_stored(day):
     later = day + np.arange(4 * 366)
-    for rule in rules_through(day, CALENDAR)[::3]:
+    for rule in rules_matching(day, CALENDAR)[::3]:
         assert parse_rule(str(rule)) == rule
-        picked = picks(rule, later, CALENDAR)
+        picked = matching_days(rule, later, CALENDAR)
         assert picked[0]
         assert picked[1:].any() or "Reformation" in rule.text  # a holiday in 2017 alone

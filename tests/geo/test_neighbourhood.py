@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.geo.mesh import Mesh
-from meshcast.geo.nearest import NONE, nearest
+from meshcast.geo.nearest import NO_NEIGHBOUR, nearest
 from meshcast.geo.neighbourhood import RINGS, Neighbourhoods
 from meshcast.workspace.schema import CELLS, SITES
 
@@ -27,13 +27,17 @@ def test_cells_by_position_are_the_nearest_within_the_radius():
     places = build({"site": ["a", "unplaced"], "lat": [-37.8, None], "lon": [144.9, None]}, cells)
     assert list(places.cells[places.cells_of_site[0, :2]]) == ["own", "next"]
     assert "far" not in places.cells
-    assert (places.cells_of_site[0, 2:] == NONE).all()
-    assert (places.cells_of_site[1] == NONE).all()
+    assert (places.cells_of_site[0, 2:] == NO_NEIGHBOUR).all()
+    assert (places.cells_of_site[1] == NO_NEIGHBOUR).all()
 
 
 def test_sites_at_one_address_are_neighbours_of_each_other_but_not_of_themselves():
     places = build({"site": ["a", "b", "far"], "lat": [35, 35, 36], "lon": 139.0})
-    assert places.sites_of_site[:, :2].tolist() == [[1, NONE], [0, NONE], [NONE, NONE]]
+    assert places.sites_of_site[:, :2].tolist() == [
+        [1, NO_NEIGHBOUR],
+        [0, NO_NEIGHBOUR],
+        [NO_NEIGHBOUR, NO_NEIGHBOUR],
+    ]
 
 
 def test_nearest_agrees_with_the_haversine_formula_across_the_date_line():

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 import meshcast
 from meshcast.cli.arguments import parser
-from meshcast.feeds.parse import fields_of
+from meshcast.feeds.columns.matching import fields_of
 from meshcast.models.hourly.forecaster import COLUMNS, DETAILS
 from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.stream.kafka.client import topics

@@ -18,11 +18,11 @@ from meshcast.cli import main
 from meshcast.models.daily.plan_store import stored_plan
 from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.workspace.directory import FORMAT_VERSION, WorkspaceDir
-from meshcast.workspace.events import markings_in_force
+from meshcast.workspace.events import event_rules_in_force
 from meshcast.workspace.schema import KINDS, POPULATION, POS
 from meshcast.workspace.tokens import Tokens
 from meshcast.workspace.zone_store import read_zones
-from tests.stream.kafka.bench import Bench
+from tests.stream.kafka.bench import BrokerlessCluster
 from tests.support.city import with_webhook
 from tests.support.examples import CELLS, SHOPS, write_examples
 from tests.support.sender import body
@@ -61,7 +61,7 @@ def contents(folder):
     }
     return described | {
         "models": workspace.models.lineage(),
-        "events": sorted(marking.rule for marking in markings_in_force(workspace)),
+        "events": sorted(marking.rule for marking in event_rules_in_force(workspace)),
         "alerts": [
             json.loads(alert)["id"] for alert in workspace.results.alerts(NOW - 24 * HOUR, 99)
         ],
@@ -103,7 +103,7 @@ def write(folder, files):
     ):
         assert main([*command.split(), "-w", str(folder)]) == 0, command
     workspace = with_webhook(WorkspaceDir(folder))
-    bench = Bench(workspace, partitions=1)
+    bench = BrokerlessCluster(workspace, partitions=1)
     service = EmbeddedService(workspace)
     for time in (NOW - HOUR, NOW):
         bench.play(readings(time))

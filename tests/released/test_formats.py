@@ -9,7 +9,7 @@ from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.workspace.directory import FORMAT_VERSION
 from meshcast.workspace.schema import KINDS
 from tests.released.sample import HOUR, NOW, contents, readings
-from tests.stream.kafka.bench import Bench
+from tests.stream.kafka.bench import BrokerlessCluster
 from tests.support.town import configured
 
 
@@ -37,7 +37,7 @@ def test_a_released_workspace_opens_whole(released):
 def test_both_runners_carry_on_from_where_the_release_stopped(released):
     workspace = configured(released, deadline_seconds=0)
     later = NOW + HOUR
-    bench = Bench(
+    bench = BrokerlessCluster(
         workspace, 1, msgspec.msgpack.decode((released / "kafka-state.msgpack").read_bytes())
     )
     bench.play(readings(later))

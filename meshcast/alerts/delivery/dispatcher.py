@@ -13,12 +13,12 @@ from typing import NamedTuple, Protocol
 
 import pandas as pd
 
-from meshcast.alerts.alert import Alert, alert_from
+from meshcast.alerts.alert import Alert, alert_from_json
 from meshcast.alerts.delivery.channels import ADAPTERS, TIMEOUT_SECONDS, new_client, send
 from meshcast.alerts.delivery.channels.base import Reply
 from meshcast.workspace.results import ResultStore
 from meshcast.workspace.settings import Settings
-from meshcast.workspace.settings.alerts import Alerts, Channel
+from meshcast.workspace.settings.alerts import AlertSettings, Channel
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class OutboxMessage(NamedTuple):
 class Outbox(Protocol):
     """A durable queue of unsent messages for each channel."""
 
-    def heads(self) -> list[OutboxMessage]:
+    def oldest_per_channel(self) -> list[OutboxMessage]:
         """The oldest message of each channel."""
 
     def remove(self, message: OutboxMessage, /) -> None: ...
@@ -52,7 +52,7 @@ class StoredOutbox:
     def __init__(self, results: ResultStore) -> None:
         self._database = results.database
 
-    def heads(self) -> list[OutboxMessage]:
+    def oldest_per_channel(self) -> list[OutboxMessage]:
         # SQLite takes the other columns from the row that has the minimum.
         query = "SELECT channel, alert, body, min(number) FROM outbox GROUP BY channel"
         with self._database.transaction() as connection:
@@ -68,13 +68,13 @@ class StoredOutbox:
             return int(connection.execute("SELECT count(*) FROM outbox").fetchone()[0])
 
 
-def letters(settings: Alerts, alerts: pd.DataFrame) -> Iterator[OutboxMessage]:
+def outbox_messages(settings: AlertSettings, alerts: pd.DataFrame) -> Iterator[OutboxMessage]:
     """The outbox messages for all rows of an `alert_table`."""
-    for alert in map(alert_from, alerts.get("body", ())):
-        yield from letters_of(settings, alert)
+    for alert in map(alert_from_json, alerts.get("body", ())):
+        yield from outbox_messages_for(settings, alert)
 
 
-def letters_of(settings: Alerts, alert: Alert) -> Iterator[OutboxMessage]:
+def outbox_messages_for(settings: AlertSettings, alert: Alert) -> Iterator[OutboxMessage]:
     """An outbox message for each channel that should get the alert."""
     for channel in settings.channels:
         if channel.follows(alert.site, alert.zone) and (channel.briefs or alert.kind != "brief"):
@@ -119,7 +119,7 @@ class AlertDispatcher:
         self._collect_replies()
         # Dropping a message brings the next one to the front, so go on until none is dropped.
         while True:
-            dropped = [self._send_or_drop(message) for message in self._outbox.heads()]
+            dropped = [self._send_or_drop(message) for message in self._outbox.oldest_per_channel()]
             if not any(dropped):
                 return
 
@@ -144,7 +144,7 @@ class AlertDispatcher:
         if state.attempt is not None:
             return False
         channel = state.channel
-        alert = alert_from(message.body)
+        alert = alert_from_json(message.body)
         if alert.expires.timestamp() <= time.time():
             log.warning("Dropped alert %s for %s: its hour has passed", alert.id, channel.name)
             self._count(channel.type, "expired")
@@ -167,14 +167,12 @@ class AlertDispatcher:
         if reply.outcome == "retried":
             pause = max(reply.wait_seconds, min(2**state.failures, MAX_BACKOFF_SECONDS))
             state.failures += 1
-            log.warning(
-                "Channel %s: %s; trying again in %.0f s", channel.name, reply.account, pause
-            )
+            log.warning("Channel %s: %s; trying again in %.0f s", channel.name, reply.detail, pause)
         else:
             pause = ADAPTERS[channel.type].pause_seconds
             state.failures = 0
             self._outbox.remove(message)
         if reply.outcome == "refused":
-            log.error("Channel %s refused alert %s: %s", channel.name, message.alert, reply.account)
+            log.error("Channel %s refused alert %s: %s", channel.name, message.alert, reply.detail)
         state.not_before = time.monotonic() + pause
         self._count(channel.type, reply.outcome)

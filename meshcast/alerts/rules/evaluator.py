@@ -16,16 +16,16 @@ import pandas as pd
 from meshcast.alerts.advice import site_hour
 from meshcast.alerts.alert import Alert, Kind, ZoneNow
 from meshcast.alerts.rules.rises import RiseRule
-from meshcast.alerts.rules.surges import Decision, Outlook, SurgeRule, chances
+from meshcast.alerts.rules.surges import Decision, Outlook, SurgeRule, alert_probabilities
 from meshcast.alerts.rules.throttle import AlertThrottle, PlaceState
-from meshcast.alerts.wording import worded
+from meshcast.alerts.wording import alert_text
 from meshcast.arrays import Bools, ceil_div
 from meshcast.clock import Clock
 from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.features.crowd_state import ZoneCrowd
 from meshcast.i18n import LANGUAGES
 from meshcast.workspace.settings import Settings
-from meshcast.workspace.settings.alerts import EVERY, Alerts
+from meshcast.workspace.settings.alerts import EVERY, AlertSettings
 
 BRIEF_LEAD_MINUTES = 30  # a brief goes out at the first tick that is this close to its hour
 _LIFETIME_MINUTES = 60  # of an alert that is not about a particular hour
@@ -75,7 +75,7 @@ class AlertEvaluator:
         decisions = list(self._surge_rule.decide(outlook))
         return decisions + self._briefs(outlook, decisions)
 
-    def of_sites(
+    def site_alerts(
         self, now: int, forecasts: pd.DataFrame, is_open: Bools, target: str
     ) -> Iterator[Alert]:
         """The site alerts for one tick's forecast table. `is_open` is (site,), and is about now."""
@@ -85,7 +85,7 @@ class AlertEvaluator:
         forecast, usual, probability = np.zeros((3, *shape), np.float32)
         forecast[hours, sites] = forecasts["forecast"]
         usual[hours, sites] = forecasts["usual"]
-        probability[hours, sites] = chances(forecasts)
+        probability[hours, sites] = alert_probabilities(forecasts)
         row_numbers = np.zeros(shape, np.int64)
         row_numbers[hours, sites] = np.arange(len(forecasts))
 
@@ -95,7 +95,7 @@ class AlertEvaluator:
         for decision, row in zip(decisions, rows.itertuples(), strict=True):
             yield self._site_alert(outlook, decision, row, target)
 
-    def of_zones(self, now: int, crowd: ZoneCrowd, time_index: int = 0) -> Iterator[Alert]:
+    def zone_alerts(self, now: int, crowd: ZoneCrowd, time_index: int = 0) -> Iterator[Alert]:
         """The zone alerts of one tick. `time_index` is the row of `crowd` that belongs to `now`."""
         not_quiet = self._begin_tick(self._zone_throttle, now)
         for zone, kind in self._rise_rule.decide(now, crowd, time_index, not_quiet):
@@ -157,14 +157,14 @@ class AlertEvaluator:
             **fields,
         )
         return replace(
-            alert, text={locale.language: worded(alert, locale) for locale in self._locales}
+            alert, text={locale.language: alert_text(alert, locale) for locale in self._locales}
         )
 
     def _datetime(self, minute: int) -> datetime:
         return self._clock.timestamp(minute).to_pydatetime()
 
 
-def _sites_with_briefs(alerts: Alerts, site_ids: pd.Index) -> Bools:
+def _sites_with_briefs(alerts: AlertSettings, site_ids: pd.Index) -> Bools:
     """Which sites are followed by a channel that wants briefs, (site,)."""
     wanted: set[str] = set()
     for channel in alerts.channels:

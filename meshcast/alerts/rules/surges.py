@@ -12,10 +12,9 @@ from meshcast.alerts.rules.throttle import COOLDOWN_MINUTES, AlertThrottle, Epis
 from meshcast.arrays import Bools, Floats, ceil_div
 from meshcast.workspace.settings.alerts import Sensitivity
 
-NOTABLE = NOTABLE_SHARE
 # The surge probability from which an hour looks high.
-THRESHOLDS: dict[Sensitivity, float] = {"low": 0.75, "normal": 0.55, "high": 0.35}
-FAR_ABOVE_RATIO = 1.2  # of the range's lower end to the usual level; see `chances`
+PROBABILITY_THRESHOLDS: dict[Sensitivity, float] = {"low": 0.75, "normal": 0.55, "high": 0.35}
+FAR_ABOVE_RATIO = 1.2  # of the range's lower end to the usual level; see `alert_probabilities`
 # Hysteresis: an episode stays open while any hour reaches this share of both the probability
 # threshold and `NOTABLE_SHARE`, so that a borderline forecast does not open and close it in turn.
 KEEP_OPEN_SHARE = 0.5
@@ -31,7 +30,7 @@ class Outlook:
     now: int  # clock minutes
     forecast: Floats  # (hour, site); this and the next two are 0 where the site is closed
     usual: Floats  # (hour, site)
-    probability: Floats  # (hour, site), from `chances`
+    probability: Floats  # (hour, site), from `alert_probabilities`
     may_alert: Bools  # (site,): open now, and not in quiet hours
 
     def start_of(self, hour: int) -> int:
@@ -50,7 +49,7 @@ class Decision(NamedTuple):
     busy_hours: int
 
 
-def chances(forecasts: pd.DataFrame) -> Floats:
+def alert_probabilities(forecasts: pd.DataFrame) -> Floats:
     """The probability that alerts use for each row of a forecast table, (row,).
 
     It is the surge probability, raised to the "normal" threshold if the whole range lies far above
@@ -61,7 +60,7 @@ def chances(forecasts: pd.DataFrame) -> Floats:
         forecasts[["surge_probability", "raw_lower", "usual"]].to_numpy(np.float32).T
     )
     far_above = (lower > FAR_ABOVE_RATIO * usual) & (usual > 0)
-    floor = np.where(far_above, np.float32(THRESHOLDS["normal"]), np.float32(0))
+    floor = np.where(far_above, np.float32(PROBABILITY_THRESHOLDS["normal"]), np.float32(0))
     probability: Floats = np.maximum(surge, floor)
     return probability
 
@@ -79,7 +78,8 @@ class SurgeRule:
     def __init__(self, throttle: AlertThrottle) -> None:
         self._throttle = throttle
         self._thresholds = np.array(
-            [THRESHOLDS[sensitivity] for sensitivity in throttle.sensitivities], np.float32
+            [PROBABILITY_THRESHOLDS[sensitivity] for sensitivity in throttle.sensitivities],
+            np.float32,
         )
 
     def high(self, outlook: Outlook, share: float = 1) -> Bools:

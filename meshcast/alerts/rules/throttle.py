@@ -11,10 +11,16 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools
-from meshcast.workspace.settings.alerts import Alerts, Exceptions, Sensitivity, quiet_minutes
+from meshcast.workspace.settings.alerts import (
+    AlertOverrides,
+    AlertSettings,
+    Sensitivity,
+    quiet_minutes,
+)
 
-COOLDOWN_MINUTES = 30  # the least time between two alerts about one place
-_NO_OVERRIDES = Exceptions()
+# The least time between two alerts about one place, and how long it must stay calm to be cleared.
+COOLDOWN_MINUTES = 30
+_NO_OVERRIDES = AlertOverrides()
 
 
 class Episode(msgspec.Struct, array_like=True):
@@ -43,7 +49,11 @@ class AlertThrottle:
     """The limits and state of some sites, or of some zones. A place is its position in `ids`."""
 
     def __init__(
-        self, ids: pd.Index, alerts: Alerts, overrides: Mapping[str, Exceptions], quiet_hours: str
+        self,
+        ids: pd.Index,
+        alerts: AlertSettings,
+        overrides: Mapping[str, AlertOverrides],
+        quiet_hours: str,
     ) -> None:
         """`overrides` has the settings of single places by id. `quiet_hours` is for the others."""
         self.ids: list[str] = ids.tolist()

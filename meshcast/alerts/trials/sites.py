@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.alerts.rules.evaluator import AlertEvaluator
-from meshcast.alerts.rules.surges import THRESHOLDS, Outlook, chances
+from meshcast.alerts.rules.surges import PROBABILITY_THRESHOLDS, Outlook, alert_probabilities
 from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.models.hourly.evaluation.backtest import Backtest
@@ -61,12 +61,12 @@ class _Episodes(NamedTuple):
     first_hours: list[tuple[int, int]]  # the (hour, site) that each surge alert was about
 
 
-def try_sensitivities(
+def run_site_trial(
     workspace: WorkspaceDir, result: Backtest, progress: Progress = quietly
 ) -> SiteTrial:
     """Forecast every tick of a backtest's period, and score the alerts that would have gone out."""
     sites = workspace.neighbourhoods().sites
-    settings = result.scenario.settings_of(workspace)
+    settings = result.scenario.settings_for(workspace)
     step = workspace.settings.population_step_minutes
     row_hours = workspace.clock.minutes(result.rows["time"]) // 60
     first_hour = int(row_hours.min())
@@ -78,7 +78,7 @@ def try_sensitivities(
     actuals = _actuals(result.rows, row_hours - first_hour, hour_count, sites.index)
     no_zones = pd.DataFrame({"capacity": []})
     scores = {}
-    for sensitivity in THRESHOLDS:
+    for sensitivity in PROBABILITY_THRESHOLDS:
         evaluator = AlertEvaluator(_with_sensitivity(settings, sensitivity), sites, no_zones)
         scores[sensitivity] = _score(_run_rule(evaluator, ticks, forecasts), actuals, ticks)
     return SiteTrial(hour_count / 24, pd.DataFrame(scores).T)
@@ -101,7 +101,7 @@ def _forecast_ticks(
         ahead = clock.minutes(table["time"]) // 60 - ceil_div(issued, 60)
         site = site_ids.get_indexer(pd.Index(table["site"]))
         values = table[["forecast", "usual"]].assign(
-            probability=chances(table), is_open=~table["closed"]
+            probability=alert_probabilities(table), is_open=~table["closed"]
         )
         arrays[:, tick, ahead, site] = values.to_numpy(np.float32).T
     return _TickForecasts(*arrays)

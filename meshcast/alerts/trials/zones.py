@@ -31,11 +31,11 @@ class ZoneTrial:
     cells: pd.Series  # the same errors over all cells
 
 
-def try_zones(
+def run_zone_trial(
     workspace: WorkspaceDir, area: Area, steps: range, progress: Progress = quietly
 ) -> ZoneTrial:
     """Run the trial at each of `steps`, which are issue times in clock minutes."""
-    no_sites = area.places.sites.iloc[:0]
+    no_sites = area.neighbourhoods.sites.iloc[:0]
     evaluator = AlertEvaluator(workspace.settings, no_sites, area.zones)
     zone_cells = nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
     names = area.zones.index
@@ -50,7 +50,7 @@ def try_zones(
         cell_sums += _error_sums(cells, cell_actual).sum(axis=1)
         zone_sums += _error_sums(zones, zone_actual)
         for time_index, now in enumerate(issued.tolist()):
-            alerts += evaluator.of_zones(now, zones, time_index)
+            alerts += evaluator.zone_alerts(now, zones, time_index)
         tables.append(_table(workspace.clock.timestamps(issued), names, zones, zone_actual))
     if not cell_sums[-1]:
         message = "There is no population to test on then, or none from the days before."

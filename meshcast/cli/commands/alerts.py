@@ -8,7 +8,7 @@ import pandas as pd
 
 from meshcast.alerts.alert import Alert
 from meshcast.alerts.delivery.channels import new_client, send
-from meshcast.alerts.wording import worded
+from meshcast.alerts.wording import alert_text
 from meshcast.cli.output.terminal import say
 from meshcast.clock import HOUR
 from meshcast.errors import MeshcastError, listing
@@ -32,7 +32,7 @@ def run_alerts(args: Namespace) -> None:
                 continue
             alert = _test_alert(channel.name, now, settings)
             reply = send(client, channel, alert, settings.language)
-            detail = reply.account.rstrip(".")
+            detail = reply.detail.rstrip(".")
             if reply.outcome == "delivered":
                 say(f"{channel.name}: accepted ({detail}).")
             else:
@@ -47,6 +47,6 @@ def _test_alert(channel_name: str, now: pd.Timestamp, settings: Settings) -> Ale
     times = now.to_pydatetime(), (now + HOUR).to_pydatetime()
     alert = Alert(f"test|{uuid.uuid4()}", "test", channel_name, *times)
     text: dict[str, str] = {
-        language: worded(alert, settings.locale(language)) for language in LANGUAGES
+        language: alert_text(alert, settings.locale(language)) for language in LANGUAGES
     }
     return replace(alert, text=text)

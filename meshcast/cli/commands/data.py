@@ -7,7 +7,7 @@ from types import ModuleType
 from meshcast.cli.output.import_summary import show_import
 from meshcast.cli.output.terminal import progress, say
 from meshcast.feeds.columns import saved_mappings
-from meshcast.feeds.export.history import exported
+from meshcast.feeds.export.history import export_history
 from meshcast.feeds.export.writers import write_tables
 from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
@@ -55,7 +55,7 @@ def run_export(args: Namespace) -> None:
     workspace = WorkspaceDir(args.workspace)
     kind = KINDS[args.kind]
     rows = write_tables(
-        args.out, exported(workspace, kind, as_stored=args.as_stored, progress=progress)
+        args.out, export_history(workspace, kind, as_stored=args.as_stored, progress=progress)
     )
     say(f"Wrote {rows:,} rows to {args.out}.")
 

@@ -4,13 +4,13 @@ from argparse import Namespace
 
 import pandas as pd
 
-from meshcast.alerts.trials.sites import SiteTrial, try_sensitivities
+from meshcast.alerts.trials.sites import SiteTrial, run_site_trial
 from meshcast.cli.commands.common import open_workspace, optional_time, period, say_written
 from meshcast.cli.output import summaries
 from meshcast.cli.output.terminal import formatted, progress, say, show_table
 from meshcast.feeds.export.writers import write_tables
 from meshcast.models.hourly.evaluation.backtest import Scenario, backtest
-from meshcast.models.hourly.forecaster import public
+from meshcast.models.hourly.forecaster import public_columns
 from meshcast.models.hourly.model import RECIPES, HourlyModel
 from meshcast.models.hourly.registry import model_in_use, put_in_use
 from meshcast.models.hourly.training import train
@@ -26,14 +26,14 @@ def run_train(args: Namespace) -> None:
     workspace = WorkspaceDir(args.workspace)
     until = optional_time(workspace, args.until, "--until")
     model = train(workspace, RECIPES[args.recipe], until, search=args.search, progress=progress)
-    if search := model.facts.get("search"):
+    if search := model.metadata.get("search"):
         say(
             f"Best of {search['trials']} trials and the defaults: mean absolute error "
             f"{search['error_after']:.4g} against {search['error_before']:.4g} on the latest fifth."
         )
         say(", ".join(f"{name} {value}" for name, value in model.parameters.items()))
     stored = put_in_use(workspace, model)
-    say(f"Trained {stored.id} on {model.facts['rows']:,} rows. It is now in use.")
+    say(f"Trained {stored.id} on {model.metadata['rows']:,} rows. It is now in use.")
 
 
 def run_rollback(args: Namespace) -> None:
@@ -44,7 +44,7 @@ def run_forecast(args: Namespace) -> None:
     workspace = open_workspace(args)
     issued = optional_time(workspace, args.at, "--at") or current_step(workspace)
     model = model_for(workspace, issued)
-    forecasts = public(forecast_at(workspace, model, issued), "issued")
+    forecasts = public_columns(forecast_at(workspace, model, issued), "issued")
     if args.out:
         say(f"Wrote {write_tables(args.out, [forecasts]):,} forecasts to {args.out}.")
     else:
@@ -58,8 +58,8 @@ def run_backtest(args: Namespace) -> None:
     scenario = Scenario(start, end, args.lead, args.pos_delay, args.without, args.cut)
     result = backtest(workspace, RECIPES[args.recipe], scenario, progress)
     if args.out:
-        write_tables(args.out, [public(result.rows, "actual")])
-    trial = try_sensitivities(workspace, result, progress) if args.alerts or args.report else None
+        write_tables(args.out, [public_columns(result.rows, "actual")])
+    trial = run_site_trial(workspace, result, progress) if args.alerts or args.report else None
     if args.report:
         english = workspace.settings.locale("en")
         write_text(args.report, backtest_report(result, trial, site_names(workspace), english))

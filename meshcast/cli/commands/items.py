@@ -11,7 +11,7 @@ from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.export.writers import write_tables
 from meshcast.i18n import Locale
 from meshcast.models.assortment import evaluation as assortment_evaluation
-from meshcast.models.assortment.filtering import METHODS
+from meshcast.models.assortment.filtering import RECIPES
 from meshcast.models.assortment.suggestions import Assortment
 from meshcast.models.by_item import parse_month
 from meshcast.models.item_sales import ItemSales, first_day, item_sales
@@ -75,10 +75,10 @@ def run_assortment(args: Namespace) -> None:
     workspace = open_workspace(args)
     sales = item_sales(workspace)
     settings = workspace.settings.items
-    result = Assortment(sales, settings, args.per, METHODS[args.recipe])
+    result = Assortment(sales, settings, args.per, RECIPES[args.recipe])
     _check_site(sales, args.site)
     scores = assortment_evaluation.evaluate(sales, settings, args.per)
-    sites = result.trading if args.site is None else np.flatnonzero(sales.sites == args.site)
+    sites = result.trading_sites if args.site is None else np.flatnonzero(sales.sites == args.site)
     if args.out:
         write_tables(args.out, result.tables(sites))
     if args.report:
@@ -101,7 +101,7 @@ def _check_site(sales: ItemSales, site: str | None) -> None:
 
 
 def _show_monthly_evaluation(
-    evaluation: monthly_evaluation.Evaluation | None, locale: Locale
+    evaluation: monthly_evaluation.MonthlyEvaluation | None, locale: Locale
 ) -> None:
     say()
     say(monthly_text.evaluation_note(evaluation, locale))

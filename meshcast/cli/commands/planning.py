@@ -13,14 +13,19 @@ from meshcast.features.calendar import Calendar, day_date
 from meshcast.feeds.export.writers import write_tables
 from meshcast.models.daily import explain
 from meshcast.models.daily.backtest import daily_backtest, scores
-from meshcast.models.daily.fitted import LONGEST_DAYS
-from meshcast.models.daily.loading import Subject
+from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS
+from meshcast.models.daily.loading import ForecastSubject
 from meshcast.models.daily.plan import Plan
 from meshcast.models.daily.plan_store import store_plan
 from meshcast.models.daily.planning import make_plan
-from meshcast.models.daily.totals import Grouping, public, totals
+from meshcast.models.daily.totals import Grouping, rounded_for_output, totals
 from meshcast.models.retune import summary
-from meshcast.models.retune.applying import apply_pattern, is_spent, keep, kept_proposal
+from meshcast.models.retune.applying import (
+    apply_pattern,
+    needs_new_search,
+    store_proposal,
+    stored_proposal,
+)
 from meshcast.models.retune.proposal import Proposal, propose
 from meshcast.models.retune.rolling_forecasts import source_of
 from meshcast.web.pages.plan import plan_report
@@ -40,7 +45,7 @@ def run_daily(args: Namespace) -> None:
     at = _at_date(workspace, args)
     if args.chain and args.site:
         raise MeshcastError("--chain is the sum of all sites; leave out --site or --chain.")
-    subject = Subject(args.target, args.site, args.item, args.by_item)
+    subject = ForecastSubject(args.target, args.site, args.item, args.by_item)
     backtest_result = None
     if args.backtest:
         options = {"per": args.per, "chain": args.chain, "progress": progress}
@@ -55,11 +60,14 @@ def run_daily(args: Namespace) -> None:
         grouping = Grouping.of(plan.keys, args.per, chain=args.chain)
         table = totals(plan, grouping).drop(columns="actual")
         # Only the default plan is stored, since that is the one that the /plan page shows.
-        if (subject, at, args.days) == (Subject(), None, LONGEST_DAYS):
+        if (subject, at, args.days) == (ForecastSubject(), None, LONGEST_PLAN_DAYS):
             store_plan(workspace, plan)
         _show_plan(workspace, plan, grouping, table)
     if args.out:
-        say(f"Wrote {write_tables(args.out, [public(table)]):,} forecasts to {args.out}.")
+        say(
+            f"Wrote {write_tables(args.out, [rounded_for_output(table)]):,} forecasts "
+            f"to {args.out}."
+        )
     if args.report:
         write_text(args.report, plan_report(workspace, plan, args.per, backtest_result))
         say(f"Wrote {args.report}.")
@@ -91,19 +99,19 @@ def _at_date(workspace: WorkspaceDir, args: Namespace) -> date | None:
 
 def _proposal(workspace: WorkspaceDir, args: Namespace, at: date | None) -> Proposal:
     """The stored proposal if --apply is given alone. Otherwise a new one, which is also shown."""
-    subject = Subject(args.target, args.site, args.item)
+    subject = ForecastSubject(args.target, args.site, args.item)
     source = source_of(subject, args.from_site, args.from_item)
-    is_apply_alone = args.apply is not None and subject == Subject() and at is None
-    stored = kept_proposal(workspace) if is_apply_alone else None
+    is_apply_alone = args.apply is not None and subject == ForecastSubject() and at is None
+    stored = stored_proposal(workspace) if is_apply_alone else None
     if stored is not None:
-        if not (args.apply == BEST_PATTERN and is_spent(workspace, stored)):
+        if not (args.apply == BEST_PATTERN and needs_new_search(workspace, stored)):
             return stored
         # It has no best pattern left to apply, so the same search is run again.
         subject = stored.subject
         source = stored.source
         at = stored.at
     proposal = propose(workspace, subject, source, at, progress)
-    keep(workspace, proposal)
+    store_proposal(workspace, proposal)
     _show_proposal(workspace, proposal)
     return proposal
 

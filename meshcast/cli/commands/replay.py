@@ -15,7 +15,7 @@ from meshcast.cli.output.logs import start_logging
 from meshcast.cli.output.terminal import progress, say
 from meshcast.errors import MeshcastError
 from meshcast.feeds.export.writers import write_tables
-from meshcast.models.hourly.forecaster import public
+from meshcast.models.hourly.forecaster import public_columns
 from meshcast.stream.replay.runner import replay, steps_between
 from meshcast.stream.replay.service import ReplayService
 from meshcast.web.server import address, listen, serve
@@ -70,7 +70,7 @@ def _batches(ticks: Iterable[Tick]) -> Iterator[pd.DataFrame]:
     for tick in ticks:
         pending.append(tick.forecasts)
         if len(pending) >= min(_TICKS_PER_WRITE, _ROWS_PER_WRITE / max(1, len(tick.forecasts))):
-            yield public(pd.concat(pending), "issued")
+            yield public_columns(pd.concat(pending), "issued")
             pending = []
     if pending:
-        yield public(pd.concat(pending), "issued")
+        yield public_columns(pd.concat(pending), "issued")

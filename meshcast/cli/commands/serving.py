@@ -6,7 +6,7 @@ import threading
 from argparse import Namespace
 from pathlib import Path
 
-from meshcast.alerts.alert import alert_from
+from meshcast.alerts.alert import alert_from_json
 from meshcast.alerts.delivery.channels import check_secrets
 from meshcast.cli.output.logs import start_logging
 from meshcast.cli.output.summaries import tick_line
@@ -70,7 +70,7 @@ def run_demo(args: Namespace) -> None:
         def print_ticks() -> None:
             for issued in stream(service, city, args.speed):
                 say(tick_line(issued, results.read(issued, issued)))
-                for alert in map(alert_from, results.alerts(issued, _PRINTED_ALERTS_PER_TICK)):
+                for alert in map(alert_from_json, results.alerts(issued, _PRINTED_ALERTS_PER_TICK)):
                     say(f"    {alert.text['en']}")
 
         with service.running():

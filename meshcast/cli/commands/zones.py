@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import pandas as pd
 
-from meshcast.alerts.trials.zones import PREDICTORS, try_zones
+from meshcast.alerts.trials.zones import PREDICTORS, run_zone_trial
 from meshcast.cli.commands.common import open_workspace
 from meshcast.cli.output.terminal import amount, formatted, progress, say, show_table
 from meshcast.errors import MeshcastError
@@ -87,7 +87,9 @@ def run_crowd(args: Namespace) -> None:
     if args.end is not None:
         end = min(end, parse_time(args.end, timezone, "--to"))
     steps = steps_between(workspace, parse_time(args.start, timezone, "--from"), end)
-    trial = try_zones(workspace, watched_area(workspace, Tiles(workspace).codes), steps, progress)
+    trial = run_zone_trial(
+        workspace, watched_area(workspace, Tiles(workspace).codes), steps, progress
+    )
     say("The crowd 60 minutes ahead: absolute error over people.")
     table = pd.concat([trial.zones, trial.cells.to_frame("(every cell)").T])
     show_table(

@@ -6,22 +6,22 @@ import pandas as pd
 
 from meshcast.cli.output.terminal import say
 from meshcast.errors import listing
-from meshcast.feeds.importer import Batch, Imported
+from meshcast.feeds.importer import Batch, ImportResult
 from meshcast.feeds.source import ReadReport
 from meshcast.workspace.schema import MEASURES, POS
 
 _GRAINS = {"receipt": "receipt lines", "hour": "hourly totals", "day": "daily totals"}
-# By `Imported.changed`.
+# By `ImportResult.changed`.
 _OUTCOMES = {True: "Stored.", False: "Nothing was new.", None: "Dry run: nothing was stored."}
 _MOST_REMARKS = 10
 
 
-def show_import(imported: Imported, timezone: str) -> None:
+def show_import(imported: ImportResult, timezone: str) -> None:
     """Files that were read in the same way are described together."""
     batch = imported.batch
     groups: dict[str, list[tuple[str, ReadReport]]] = {}
-    for name, report in batch.accounts:
-        how_read = repr((report.form, report.layout, report.columns, report.units))
+    for name, report in batch.reports:
+        how_read = repr((report.file_format, report.layout, report.columns, report.units))
         groups.setdefault(how_read, []).append((name, report))
     for tables in groups.values():
         say(listing((name for name, _ in tables), most=2))
@@ -38,7 +38,7 @@ def show_import(imported: Imported, timezone: str) -> None:
 def _show_reports(reports: list[ReadReport]) -> None:
     first = reports[0]
     _show_field("Layout", first.layout)
-    _show_field("Format", first.form)
+    _show_field("Format", first.file_format)
     pairs = (
         name if name == header else f"{name} = {header}" for name, header in first.columns.items()
     )

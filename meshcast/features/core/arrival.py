@@ -7,7 +7,7 @@ from meshcast.clock import Clock
 from meshcast.workspace.settings import Delays
 
 
-def arrivals(feed: str, rows: pd.DataFrame, clock: Clock, delays: Delays) -> Ints:
+def arrival_minutes(feed: str, rows: pd.DataFrame, clock: Clock, delays: Delays) -> Ints:
     """The clock minute from which each row counts as known, (row,): its time plus the feed's delay.
 
     A POS row counts from the end of its hour, and a weather forecast from when it was issued.

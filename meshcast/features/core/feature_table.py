@@ -42,7 +42,7 @@ class FeatureTable:
         )
 
     @classmethod
-    def joined(cls, parts: Sequence["FeatureTable"]) -> "FeatureTable":
+    def concat(cls, parts: Sequence["FeatureTable"]) -> "FeatureTable":
         """The rows of several tables that have the same features and sites."""
         return cls(xr.concat([part.table for part in parts], "row"), parts[0].sites)
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.geo.nearest import NONE
+from meshcast.geo.nearest import NO_NEIGHBOUR
 
 MISSING = np.float32(np.nan)
 
@@ -96,8 +96,8 @@ def from_log_ratio(departure: Floats, expected: Floats, offset: Floats) -> Float
 
 
 def pick(values: Floats, columns: Ints) -> Floats:
-    """Index the last axis, giving (..., *columns.shape). The index `NONE` gives a missing value."""
-    padding = np.full((*values.shape[:-1], 1), MISSING)  # `NONE` is -1, so it selects this
+    """Index the last axis, giving (..., *columns.shape). `NO_NEIGHBOUR` gives a missing value."""
+    padding = np.full((*values.shape[:-1], 1), MISSING)  # `NO_NEIGHBOUR` is -1, so it selects this
     return np.concatenate([values, padding], axis=-1).take(columns, axis=-1)
 
 
@@ -105,11 +105,11 @@ class Pool:
     """Weighted sums over groups of columns, such as each site's cells or each zone's cells."""
 
     def __init__(self, members: Ints, width: int, weights: Floats | None = None) -> None:
-        """`members` is (group, rank): column numbers below `width`, padded with `NONE`.
+        """`members` is (group, rank): column numbers below `width`, padded with `NO_NEIGHBOUR`.
 
         `weights` is indexed in the same way, and is 1 by default.
         """
-        groups, ranks = np.nonzero(members != NONE)
+        groups, ranks = np.nonzero(members != NO_NEIGHBOUR)
         values = np.ones(len(groups)) if weights is None else weights[groups, ranks]
         self._matrix = sparse.csr_array(
             (values.astype(np.float32), (groups, members[groups, ranks])), (len(members), width)

@@ -6,7 +6,7 @@ import numpy as np
 
 from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.calendar import Calendar, day_date, public_holidays, weekday
-from meshcast.features.date_rules import check_rule, dates_of, picks
+from meshcast.features.date_rules import check_rule, dates_of, matching_days
 from meshcast.workspace.date_rules import parse_rule
 
 YEAR_DAYS = 364  # whole weeks, so that the weekday stays the same
@@ -152,7 +152,7 @@ class DayTable:
                 run_length, _ = _runs_of_days_off(day_off)
                 found |= run_length >= LONG_FOREIGN_HOLIDAY_DAYS
             else:
-                found |= picks(parse_rule(entry), self.days, self.calendar)
+                found |= matching_days(parse_rule(entry), self.days, self.calendar)
         return found
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from meshcast.features.daily.series import Series, mean_of, offset_of
+from meshcast.features.daily.series import Series, offset_of, weighted_mean
 
 MIN_SERIES = 3  # with fewer, the index would describe those series and not the chain
 _MAX_SERIES = 1000  # only the largest are used, to bound the cost
@@ -29,7 +29,7 @@ def chain_index(series: Series) -> Series | None:
     by_week = padded.reshape(len(logs), -1, 7)  # (series, week, weekday)
     day_effects = np.zeros_like(by_week[0])
     for _ in range(_FIT_ROUNDS):
-        series_effects = mean_of(by_week - day_effects, axis=1)[:, None]
-        day_effects = mean_of(by_week - series_effects, axis=0)
+        series_effects = weighted_mean(by_week - day_effects, axis=1)[:, None]
+        day_effects = weighted_mean(by_week - series_effects, axis=0)
     index = _BASE_LEVEL * np.exp(day_effects.reshape(1, -1)[:, :day_count])
     return Series(series.first, index, pd.DataFrame({"site": ["chain"]}))

@@ -15,7 +15,7 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import Calendar, day_number
 from meshcast.features.core import nanstats
 from meshcast.features.daily.series import Series, gather, offset_of
-from meshcast.features.date_rules import picks
+from meshcast.features.date_rules import matching_days
 from meshcast.workspace.date_rules import parse_rule
 from meshcast.workspace.events import EventRule
 
@@ -43,7 +43,7 @@ def event_flags(
             # An item's event also affects its site's total. Turning it off for one item does not
             # turn it off for the total.
             rows &= (keys["item"] == rule.item).to_numpy() if "item" in keys else rule.on
-        columns = picks(parse_rule(rule.rule), days, calendar)
+        columns = matching_days(parse_rule(rule.rule), days, calendar)
         if rule.since is not None:
             columns &= days >= day_number(rule.since)
         grid = flags.setdefault(rule.feature, np.zeros((len(keys), len(days)), bool))
@@ -51,7 +51,7 @@ def event_flags(
     return flags
 
 
-class Events:
+class EventEffects:
     """The measured effects of events. `effects` maps each event's feature name to (series,)."""
 
     def __init__(
@@ -72,22 +72,24 @@ class Events:
         amounts = np.where(usable, series.amounts, nanstats.MISSING)
         self.effects = self._measure(amounts) if self._flags else {}
 
-    def taken_out_of(self, series: Series) -> Series:
+    def remove_from(self, series: Series) -> Series:
         """The series as they would have been without the events."""
         if not self.effects:
             return series
         rows = np.arange(len(series))
-        effect = sum(self.on(rows, series.days[None]).values(), np.zeros_like(series.amounts))
-        return replace(series, amounts=self.scaled(series.amounts, rows, -effect))
+        effect = sum(
+            self.effects_on(rows, series.days[None]).values(), np.zeros_like(series.amounts)
+        )
+        return replace(series, amounts=self.apply(series.amounts, rows, -effect))
 
-    def on(self, rows: Ints, days: Ints) -> dict[str, Floats]:
+    def effects_on(self, rows: Ints, days: Ints) -> dict[str, Floats]:
         """Each event's effect, (view, n), on `rows` (view,) and `days` (view, n). 0 if absent."""
         return {
             name: effect[rows, None] * self._flags[name][rows[:, None], days - self._first]
             for name, effect in self.effects.items()
         }
 
-    def scaled(self, amounts: Floats, rows: Ints, effect: Floats) -> Floats:
+    def apply(self, amounts: Floats, rows: Ints, effect: Floats) -> Floats:
         """Apply an effect to the amounts of `rows` (view,). Both are (view, n)."""
         return np.maximum(amounts + (amounts + self._offset[rows]) * np.expm1(effect), 0)
 

@@ -1,6 +1,6 @@
 """Features from a series' own past: the `recent`, `level`, `site`, `holiday` and `year` families.
 
-Each view's last `WINDOW` days are put on a log scale, and decomposed into a drifting level, a
+Each view's last `WINDOW_DAYS` days are put on a log scale, and decomposed into a drifting level, a
 weekday profile and residuals. The usual level of a coming day is the recent level plus the profile.
 Most features are departures: differences from it on that scale.
 
@@ -17,14 +17,14 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import weekday
 from meshcast.features.core import nanstats
 from meshcast.features.daily.calendar import YEAR_DAYS, DayTable
-from meshcast.features.daily.series import Series, mean_of, offset_of
+from meshcast.features.daily.series import Series, offset_of, weighted_mean
 
 WEEKS = 60  # a year, and the two months that led up to this time last year
-WINDOW = 7 * WEEKS  # days
+WINDOW_DAYS = 7 * WEEKS  # days
 LEVEL_HALF_LIFE_DAYS = 28
 WEEKDAY_HALF_LIFE_WEEKS = 20  # long, since each weekday comes only once a week
 _SIZE_HALF_LIFE_DAYS = 60  # for the series' overall size and offset
-_AGE_DAYS = np.arange(WINDOW, dtype=np.float32)[::-1]  # (day,): 0 is the day before the origin
+_AGE_DAYS = np.arange(WINDOW_DAYS, dtype=np.float32)[::-1]  # (day,): 0 is the day before the origin
 # The weight of holidays and their eves in the usual level. Not 0, as a site may open only then.
 _HOLIDAY_WEIGHT = 0.02
 
@@ -59,7 +59,7 @@ class _Decomposition(NamedTuple):
 class Views:
     """The past of some views, and the features that come from it.
 
-    Each view needs at least one known day in the `WINDOW` before its origin.
+    Each view needs at least one known day in the `WINDOW_DAYS` before its origin.
     """
 
     def __init__(
@@ -70,16 +70,16 @@ class Views:
         self._origins = origins[:, None]
         self._leads = np.arange(leads)
         self.targets = self._origins + self._leads  # (view, lead): the days that are forecast
-        past_days = self._origins + np.arange(-WINDOW, 0)
+        past_days = self._origins + np.arange(-WINDOW_DAYS, 0)
         amounts = series.at(rows, past_days)
 
         # Each (view, 1).
         size_weights = _decay(_SIZE_HALF_LIFE_DAYS)
-        size = mean_of(amounts, size_weights)[:, None]
+        size = weighted_mean(amounts, size_weights)[:, None]
         self.offset = offset_of(amounts, size_weights)
         is_zero = nanstats.where_known((amounts == 0).astype(np.float32), amounts)
-        self._zero_share = mean_of(is_zero, size_weights)[:, None]
-        self._plain_mean = (size + mean_of(amounts, _decay(half_life_days=14))[:, None]) / 2
+        self._zero_share = weighted_mean(is_zero, size_weights)[:, None]
+        self._plain_mean = (size + weighted_mean(amounts, _decay(half_life_days=14))[:, None]) / 2
         self._log_unit = size + self.offset  # what 0 on the log scale stands for
 
         # Each (view, day).
@@ -112,9 +112,9 @@ class Views:
         """Plain means and single days of the last two months."""
         logs = self._logs
         usual = self._usual
-        week, month, two_months = (mean_of(logs[:, -days:])[:, None] for days in (7, 28, 61))
+        week, month, two_months = (weighted_mean(logs[:, -days:])[:, None] for days in (7, 28, 61))
         four_weeks = _by_week(logs)[:, -4:].swapaxes(0, 1)  # (week, view, weekday)
-        last_known = WINDOW - 1 - self._known[:, ::-1].argmax(axis=1)[:, None]
+        last_known = WINDOW_DAYS - 1 - self._known[:, ::-1].argmax(axis=1)[:, None]
         return {
             "recent_week": week - self.level,
             "recent_4_weeks": month - self.level,
@@ -143,13 +143,13 @@ class Views:
 
         residuals = _by_week(self._fit.residuals)
         weights = _by_week(self._weights)
-        lately = mean_of(
+        lately = weighted_mean(
             residuals, weights * _weekly_decay(half_life_weeks=4), prior_weight=2, axis=1
         )
         # A two-week rhythm shows as residuals whose sign alternates from week to week.
         past_signs = np.where(np.arange(WEEKS) % 2, np.float32(-1), np.float32(1))[:, None]
         coming_signs = np.where(self._leads // 7 % 2, -1, 1)
-        fortnight = mean_of(
+        fortnight = weighted_mean(
             residuals * past_signs,
             weights * _weekly_decay(half_life_weeks=13),
             prior_weight=2,
@@ -172,8 +172,8 @@ class Views:
         weekday_days = self._by_lead(weights.sum(axis=1))  # weighted counts of known days
         recent_days = (self._weights * _decay(LEVEL_HALF_LIFE_DAYS)).sum(axis=1, keepdims=True)
         excess = _by_week(np.abs(fit.residuals) - fit.noise)
-        extra_noise = mean_of(excess, weights, prior_weight=4, axis=1)
-        skew = mean_of(_by_week(np.sign(fit.residuals)), weights, prior_weight=4, axis=1)
+        extra_noise = weighted_mean(excess, weights, prior_weight=4, axis=1)
+        skew = weighted_mean(_by_week(np.sign(fit.residuals)), weights, prior_weight=4, axis=1)
         weekend = self._days.calendar.is_weekend(self._origins + np.arange(7))
         return {
             "level_weekday": self.weekday_effect,
@@ -184,7 +184,7 @@ class Views:
             "site_zeros": self._zero_share,
             "site_noise": fit.noise,
             "site_weekday_noise": fit.noise + self._by_lead(extra_noise),
-            "site_weekend": mean_of(fit.profile, weekend)[:, None],
+            "site_weekend": weighted_mean(fit.profile, weekend)[:, None],
             "site_weekday_doubt": 1 / (1 + weekday_days),
             "site_doubt": 1 / (1 + recent_days),
         }
@@ -206,7 +206,7 @@ class Views:
             ("day", self._holiday, days.at(days.holiday, self.targets)),
             ("eve", self._eve, days.at(days.eve, self.targets)),
         ):
-            own = mean_of(unexplained, in_past, prior_weight=3)[:, None]
+            own = weighted_mean(unexplained, in_past, prior_weight=3)[:, None]
             features[f"holiday_{name}_like"] = _zero_unless(applies, gap)
             features[f"holiday_{name}_own"] = _zero_unless(applies, own)
         return features
@@ -218,9 +218,9 @@ class Views:
         fit = self._fit
         season = self._on_days(self._smoothed_season(), targets - YEAR_DAYS)
         # `level` as it was a year before the origin.
-        lead_up = slice(WINDOW - YEAR_DAYS)
+        lead_up = slice(WINDOW_DAYS - YEAR_DAYS)
         lead_up_weights = self._weights[:, lead_up] * _decay(LEVEL_HALF_LIFE_DAYS)[YEAR_DAYS:]
-        level_then = mean_of(fit.cleaned[:, lead_up], lead_up_weights)[:, None]
+        level_then = weighted_mean(fit.cleaned[:, lead_up], lead_up_weights)[:, None]
 
         # The more the level varies over a year, the likelier that last year's change will recur.
         year_mean = self._decaying_mean(fit.cleaned, half_life_days=365)
@@ -263,7 +263,7 @@ class Views:
     def _decaying_mean(
         self, values: Floats, half_life_days: float, prior_weight: float = 0
     ) -> Floats:
-        """A faster `mean_of`, from (view, day) to (view, 1), for values that are never missing."""
+        """A faster `weighted_mean`, from (view, day) to (view, 1), if no value is missing."""
         decay = _decay(half_life_days)
         sums = (values * self._weights) @ decay
         weights = self._weights @ decay
@@ -271,7 +271,7 @@ class Views:
 
     def _on_days(self, values: Floats, days: Ints) -> Floats:
         """Look up (view, lead) days in (view, day) values. Missing for a day outside them."""
-        positions = days - self._origins + WINDOW
+        positions = days - self._origins + WINDOW_DAYS
         found = np.take_along_axis(values, np.clip(positions, 0, values.shape[1] - 1), 1)
         return np.where((positions >= 0) & (positions < values.shape[1]), found, nanstats.MISSING)
 
@@ -306,13 +306,13 @@ def _decompose(logs: Floats, weights: Floats) -> _Decomposition:
         limit = _OUTLIER_LIMIT * noise[:, None, None]
         clipped = drift + profile + np.clip(residuals, -limit, limit)
 
-    residuals = np.clip(residuals, -2 * limit, 2 * limit).reshape(-1, WINDOW)
+    residuals = np.clip(residuals, -2 * limit, 2 * limit).reshape(-1, WINDOW_DAYS)
     return _Decomposition(
         profile=profile[:, 0],
-        drift=drift.repeat(7).reshape(-1, WINDOW),
+        drift=drift.repeat(7).reshape(-1, WINDOW_DAYS),
         residuals=np.where(np.isnan(logs), nanstats.MISSING, residuals),
         noise=noise[:, None],
-        cleaned=(clipped - profile).reshape(-1, WINDOW),
+        cleaned=(clipped - profile).reshape(-1, WINDOW_DAYS),
     )
 
 

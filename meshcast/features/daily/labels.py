@@ -6,7 +6,7 @@ import numpy as np
 from babel import dates
 
 from meshcast.features.calendar import Calendar, day_date, day_number, public_holidays
-from meshcast.features.date_rules import picks
+from meshcast.features.date_rules import matching_days
 from meshcast.i18n import Locale
 from meshcast.workspace.date_rules import LAST, DateRule, ordinal
 
@@ -62,23 +62,23 @@ _TARGETS = {
 }
 
 
-def feature_words(name: str, locale: Locale) -> str:
+def feature_label(name: str, locale: Locale) -> str:
     """The label of a daily feature. Related features share one."""
     return locale(
         *next(label for prefixes, label in _FEATURES.items() if name.startswith(prefixes))
     )
 
 
-def target_words(target: str, locale: Locale) -> str:
+def target_label(target: str, locale: Locale) -> str:
     return locale(*_TARGETS[target])
 
 
-def holiday_words(day: date, calendar: Calendar, locale: Locale) -> str:
+def holiday_label(day: date, calendar: Calendar, locale: Locale) -> str:
     """The name of the public holiday on a day, or ""."""
     return public_holidays(calendar.settings.country, locale("en_US", "ja")).get(day) or ""
 
 
-def rule_words(rule: DateRule, calendar: Calendar, locale: Locale) -> str:
+def rule_label(rule: DateRule, calendar: Calendar, locale: Locale) -> str:
     """A date rule in words, such as "The day before the 2nd Sunday of May"."""
     anchor = _anchor_label(rule, calendar, locale)
     if not rule.offset:
@@ -108,9 +108,9 @@ def _anchor_label(rule: DateRule, calendar: Calendar, locale: Locale) -> str:
     if rule.kind == "holiday":
         # Rules name holidays in English. To translate one, find its date in a sample year.
         days = day_number(date(2024, 1, 1)) + np.arange(366)
-        found = days[picks(DateRule("holiday", rule.text), days, calendar)]
+        found = days[matching_days(DateRule("holiday", rule.text), days, calendar)]
         translated = (
-            holiday_words(day_date(found[0]), calendar, locale) if len(found) else rule.text
+            holiday_label(day_date(found[0]), calendar, locale) if len(found) else rule.text
         )
         return locale(rule.text, translated)
     ends = rule.text.split("..")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from meshcast.arrays import Floats, Ints
 from meshcast.features.core import nanstats
-from meshcast.features.daily.series import Series, gather, mean_of
+from meshcast.features.daily.series import Series, gather, weighted_mean
 from meshcast.workspace.history.daily import receipt_numbers
 
 # The days before the origin over which each daily value is averaged.
@@ -54,9 +54,9 @@ def money_features(series: Series, rows: Ints, origins: Ints) -> dict[str, Float
     past_columns = origins[:, None] - series.first + np.arange(-_REFERENCE_DAYS, 0)
     for name, by_site in series.money.items():
         values = gather(by_site, series.money_rows[rows], past_columns)
-        recent = mean_of(values[:, -AVERAGING_DAYS[name] :])
+        recent = weighted_mean(values[:, -AVERAGING_DAYS[name] :])
         if name in _RELATIVE:
-            recent = nanstats.divide(recent, mean_of(values)) - 1
+            recent = nanstats.divide(recent, weighted_mean(values)) - 1
         features[f"money_{name}"] = recent[:, None]
     return features
 

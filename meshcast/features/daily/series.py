@@ -74,14 +74,14 @@ def offset_of(amounts: Floats, weights: Floats | float = 1) -> Floats:
     The more days have no sales, the closer it comes to the mean of the days that have. Otherwise a
     single sale of a slow item would look like a hundredfold rise.
     """
-    size = nanstats.zero_filled(mean_of(amounts, weights))
-    mean_when_selling = mean_of(np.where(amounts > 0, amounts, nanstats.MISSING), weights)
+    size = nanstats.zero_filled(weighted_mean(amounts, weights))
+    mean_when_selling = weighted_mean(np.where(amounts > 0, amounts, nanstats.MISSING), weights)
     for_zeros = nanstats.divide((mean_when_selling - size) ** 2, mean_when_selling)
     for_zeros = nanstats.first_known(for_zeros, np.ones_like(size))
     return (ratio_offset(size) + for_zeros)[:, None]
 
 
-def mean_of(
+def weighted_mean(
     values: Floats, weights: Floats | Bools | float = 1, prior_weight: float = 0, axis: int = -1
 ) -> Floats:
     """A weighted mean that skips missing values.

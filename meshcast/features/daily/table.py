@@ -8,7 +8,7 @@ import numpy as np
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.daily.calendar import DayTable
 from meshcast.features.daily.chain import chain_index
-from meshcast.features.daily.history import WINDOW, Views
+from meshcast.features.daily.history import WINDOW_DAYS, Views
 from meshcast.features.daily.money import money_features
 from meshcast.features.daily.series import Series
 
@@ -52,7 +52,7 @@ class DailyFeatureTable:
         return self.matrix[:, self.names.index(name)]
 
     @property
-    def cell(self) -> Ints:
+    def series_day_id(self) -> Ints:
         """An id that the rows of one series and day share, whatever their origin, (row,)."""
         return self.day * int(self.series.max() + 1) + self.series
 
@@ -73,7 +73,7 @@ class DailyFeatureTable:
         )
 
 
-class Features:
+class DailyFeatureBuilder:
     """Builds feature tables for any views of some series."""
 
     def __init__(
@@ -92,7 +92,7 @@ class Features:
     def trading_days(self, rows: Ints, origins: Ints) -> Ints:
         """The number of known days in each view's window, (view,)."""
         end = np.clip(origins - self.series.first, 0, self._known_before.shape[1] - 1)
-        start = np.maximum(end - WINDOW, 0)
+        start = np.maximum(end - WINDOW_DAYS, 0)
         return self._known_before[rows, end] - self._known_before[rows, start]
 
     def table(self, rows: Ints, origins: Ints, wanted: Bools | None = None) -> DailyFeatureTable:
@@ -161,7 +161,7 @@ class Features:
             return {}
         origins = np.arange(index.first, index.end + 1)
         # The number of known days in the window before each origin.
-        known_days = np.convolve(~np.isnan(index.amounts[0]), np.r_[0, np.ones(WINDOW)])
+        known_days = np.convolve(~np.isnan(index.amounts[0]), np.r_[0, np.ones(WINDOW_DAYS)])
         has_history = known_days[: len(origins)] > 0
         rows = np.zeros_like(origins[has_history])  # the index is a single series
         views = Views(index, self._days, rows, origins[has_history], self.leads)

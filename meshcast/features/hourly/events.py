@@ -13,7 +13,7 @@ from meshcast.features.daily.events import event_flags
 from meshcast.workspace.events import EventRule
 from meshcast.workspace.settings import Settings
 
-EVENT = "calendar_event_"  # followed by the event's number, and a suffix from `_DAYS_BACK`
+EVENT_PREFIX = "calendar_event_"  # followed by the event's number, and a suffix from `_DAYS_BACK`
 # Other features use yesterday's and last week's sales. These flags tell the model when an event
 # affected those, so that it does not expect the same again.
 _DAYS_BACK = {"": 0, "_last_day": 1, "_last_week": 7}
@@ -27,20 +27,22 @@ class HourlyEvents:
     """
 
     def __init__(self, rules: Sequence[EventRule], settings: Settings) -> None:
-        self.markings = list(rules)
+        self.rules = list(rules)
         self._calendar = Calendar(settings)
 
-    def added_to(self, table: FeatureTable) -> FeatureTable:
+    def add_features(self, table: FeatureTable) -> FeatureTable:
         """The table with three features for each event, which are 1 or 0."""
         calendar = self._calendar
         days = (calendar.clock.wall(table.target) - calendar.settings.day_start_hour) // 24
         first = int(days.min()) - max(_DAYS_BACK.values())
         span = np.arange(first, days.max() + 1)
         sites = pd.DataFrame({"site": table.sites})
-        flags = event_flags(self.markings, sites, span, calendar)
+        flags = event_flags(self.rules, sites, span, calendar)
         return table.with_features(
             {
-                f"{EVENT}{number}{suffix}": grid[table.site, days - first - back].astype(np.float32)
+                f"{EVENT_PREFIX}{number}{suffix}": grid[table.site, days - first - back].astype(
+                    np.float32
+                )
                 for number, grid in enumerate(flags.values(), 1)
                 for suffix, back in _DAYS_BACK.items()
             }
@@ -48,7 +50,7 @@ class HourlyEvents:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "markings": msgspec.to_builtins(self.markings),
+            "markings": msgspec.to_builtins(self.rules),
             "settings": self._calendar.settings.model_dump(mode="json", include=_CALENDAR_SETTINGS),
         }
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from meshcast.features.core.arrival import arrivals
+from meshcast.features.core.arrival import arrival_minutes
 from meshcast.features.core.requests import FEEDS, HOURS_AHEAD
 from meshcast.features.panel.panel import Panel
 from meshcast.features.panel.population import RECENT_HOURS
@@ -63,7 +63,7 @@ class HistoryLoader:
             self._load(feed, self._next_hour[feed], stop)
             self._next_hour[feed] = max(self._next_hour[feed], stop)
 
-    def amend(self, feed: str, hours: Iterable[int]) -> None:
+    def reload(self, feed: str, hours: Iterable[int]) -> None:
         """Reload hours that have changed in the store. Later ones are left to `advance`."""
         next_hour = self._next_hour[feed]
         oldest = next_hour - self._panel.feeds[feed].lookback_hours - _AMEND_MARGIN_HOURS
@@ -94,6 +94,6 @@ class HistoryLoader:
         )
 
     def _arrived_by_cutoff(self, feed: str, rows: pd.DataFrame) -> pd.DataFrame:
-        arrived_at = arrivals(feed, rows, self._panel.clock, self._panel.settings.delays)
+        arrived_at = arrival_minutes(feed, rows, self._panel.clock, self._panel.settings.delays)
         in_time = arrived_at <= self._cutoffs[feed]
         return rows if in_time.all() else rows[in_time]

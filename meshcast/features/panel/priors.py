@@ -8,7 +8,7 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import hour_of_week
 from meshcast.features.core import nanstats
-from meshcast.geo.nearest import NONE
+from meshcast.geo.nearest import NO_NEIGHBOUR
 from meshcast.geo.neighbourhood import Neighbourhoods
 
 _WEEK_HOURS = 168
@@ -42,7 +42,7 @@ class Priors:
     def __init__(self, places: Neighbourhoods, profiles: SiteProfiles | None) -> None:
         sites = places.sites
         seats = sites["seats"].to_numpy(np.float32, na_value=np.nan)
-        neighbours = places.lenders  # (site, rank)
+        neighbours = places.prior_sites  # (site, rank)
         closeness = 1 / (_DISTANCE_OFFSET_KM + places.site_distances_km[:, : neighbours.shape[1]])
         size_ratio = _size_ratio(seats[:, None], nanstats.pick(seats, neighbours))
         weights = closeness * _similarity(size_ratio)
@@ -106,7 +106,7 @@ def _weeks_of_similar_sites(seats: Floats, profiles: SiteProfiles) -> Floats:
 
     Shaped (hour of the week, site). It is computed once for each distinct number of seats.
     """
-    sizes, size_of_site = np.unique(np.nan_to_num(seats, nan=NONE), return_inverse=True)
+    sizes, size_of_site = np.unique(np.nan_to_num(seats, nan=NO_NEIGHBOUR), return_inverse=True)
     weeks = []
     for size in sizes:
         ratio = _size_ratio(np.full(1, size if size > 0 else np.nan, np.float32), profiles.seats)

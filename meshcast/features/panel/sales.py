@@ -125,7 +125,7 @@ class Sales:
         self._four_weeks.forget_from(first_unsettled // 24 + self.gap_days)
         self._baseline.forget_from(first_unsettled + 24 * self.gap_days - 1)  # -1: a clock change
 
-    def fall_back_on(self, profiles: SiteProfiles | None) -> None:
+    def set_fallback_profiles(self, profiles: SiteProfiles | None) -> None:
         """From now on, fill in the usual level where a site has too little recent history."""
         self._priors = Priors(self._places, profiles)
         self._baseline.forget_from(0)

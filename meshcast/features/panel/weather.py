@@ -6,8 +6,8 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.clock import Clock
 from meshcast.features.core import nanstats
-from meshcast.features.core.arrival import arrivals, hours_of
-from meshcast.geo.nearest import NONE, nearest
+from meshcast.features.core.arrival import arrival_minutes, hours_of
+from meshcast.geo.nearest import NO_NEIGHBOUR, nearest
 from meshcast.workspace.schema import WEATHER_VARIABLES
 from meshcast.workspace.settings import Delays
 
@@ -35,7 +35,9 @@ class Weather:
         self._sites = sites
         self._points = pd.Index([], dtype=complex)  # lat + lon·i, in order of first appearance
         self._used = np.zeros(0, np.int64)  # the positions in `_points` that some site uses
-        self._points_of_site = np.full((len(sites), 0), NONE)  # (site, rank): positions in `_used`
+        self._points_of_site = np.full(
+            (len(sites), 0), NO_NEIGHBOUR
+        )  # (site, rank): positions in `_used`
         self._keys = {name: np.zeros(0, np.int64) for name in WEATHER_VARIABLES}
         self._values = {name: np.zeros(0, np.float32) for name in WEATHER_VARIABLES}
 
@@ -49,7 +51,7 @@ class Weather:
             self._choose_points()
         points = self._points.get_indexer(locations)
         hours = hours_of("weather", readings["time"], self.clock)
-        keys = _keys(hours, points, arrivals("weather", readings, self.clock, self._delays))
+        keys = _keys(hours, points, arrival_minutes("weather", readings, self.clock, self._delays))
         for name in WEATHER_VARIABLES:
             values = readings[name].to_numpy(np.float32, na_value=np.nan)
             wanted = ~np.isnan(values) & np.isin(points, self._used)
@@ -100,11 +102,13 @@ class Weather:
         order = np.argsort(points)  # ties must not depend on which point came first
         table = pd.DataFrame({"lat": points.real[order], "lon": points.imag[order]})
         ranks, _ = nearest(self._sites, table, POINTS_PER_SITE, RADIUS_KM)
-        chosen = np.where(ranks == NONE, NONE, order[ranks])
+        chosen = np.where(ranks == NO_NEIGHBOUR, NO_NEIGHBOUR, order[ranks])
         if len(points) == 1:  # the only point also serves the sites that have no position
             chosen[self._sites["lat"].isna().to_numpy(), 0] = 0
-        self._used = np.unique(chosen[chosen != NONE])
-        self._points_of_site = np.where(chosen == NONE, NONE, np.searchsorted(self._used, chosen))
+        self._used = np.unique(chosen[chosen != NO_NEIGHBOUR])
+        self._points_of_site = np.where(
+            chosen == NO_NEIGHBOUR, NO_NEIGHBOUR, np.searchsorted(self._used, chosen)
+        )
 
     def _insert(self, name: str, keys: Ints, values: Floats) -> None:
         """Merge values in, in key order. Of several with one key, the last added is kept."""

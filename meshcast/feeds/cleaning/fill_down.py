@@ -27,7 +27,7 @@ def fill_down(source: Source, headers: dict[str, str]) -> Source:
         # For each row, the position of the nearest row at or above it that keeps its own value.
         copy_from = np.maximum.accumulate(np.where(to_fill, 0, np.arange(len(table))))
         filled[header] = table[header].take(copy_from).set_axis(table.index)
-    source.account.remarks.append(f"A blank {time_headers[0]} was read as that of the row above.")
+    source.report.remarks.append(f"A blank {time_headers[0]} was read as that of the row above.")
     return replace(source, table=table.assign(**filled))
 
 

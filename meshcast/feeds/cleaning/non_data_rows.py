@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools
-from meshcast.feeds.layouts.headers import stem
+from meshcast.feeds.layouts.headers import header_stem
 from meshcast.feeds.source import Source
 from meshcast.feeds.values.texts import distinct_texts, is_blank, rows_matching
 from meshcast.workspace.schema import POS, SITES, Kind
@@ -87,11 +87,13 @@ def _without_incomplete_non_data(source: Source, headers: dict[str, str], kind: 
         (is_total, "total rows"),
         (_is_note(source, headers, kind, rows, filled), "lines with one value and no row"),
     ):
-        source.account.drop((found & ~unwanted[suspects]).sum(), what)  # each row counts once
+        source.report.drop((found & ~unwanted[suspects]).sum(), what)  # each row counts once
         unwanted[suspects] |= found
     if not unwanted.any():
         return source
-    return replace(source, table=table[~unwanted], joins=rows.index[is_header].tolist())
+    return replace(
+        source, table=table[~unwanted], repeated_header_records=rows.index[is_header].tolist()
+    )
 
 
 def _is_note(
@@ -116,4 +118,6 @@ def _is_note(
 
 def _equals_header(column: pd.Series, header: str) -> Bools:
     codes, texts = distinct_texts(column)
-    return np.array([stem(text) == stem(header) for text in texts.tolist()], bool)[codes]
+    return np.array([header_stem(text) == header_stem(header) for text in texts.tolist()], bool)[
+        codes
+    ]

@@ -34,7 +34,7 @@ class Parsed:
     @property
     def notes(self) -> list[str]:
         """Sentences for the user on what was left out or assumed."""
-        report = self.source.account
+        report = self.source.report
         name = self.source.name
         notes = []
         if report.unused:
@@ -54,11 +54,11 @@ class Parsed:
         """Remove the flagged rows, which the report counts as `what`."""
         if count := int(unwanted.sum()):
             self.rows = self.rows[~unwanted]
-            self.source.account.drop(count, what)
+            self.source.report.drop(count, what)
 
     def remark(self, text: str) -> None:
         """Add a sentence to the report."""
-        self.source.account.remarks.append(text)
+        self.source.report.remarks.append(text)
 
     def align(self, source_mask: Bools | None) -> "pd.Series[bool]":
         """Cut a mask on the source's rows down to those still in `rows`. None is all False."""

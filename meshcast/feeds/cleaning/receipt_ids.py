@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.feeds.cleaning.parsed import Parsed
-from meshcast.feeds.values.texts import SHORTENED
+from meshcast.feeds.values.texts import SHORTENED_ID
 from meshcast.workspace.history.merging import LOST_ID, key_groups
 
 _ROUNDED_ID = r"[1-9]\d{14}0{2,}"  # Excel keeps 15 digits and turns the rest into zeros
@@ -15,7 +15,7 @@ def replace_lost_ids(parsed: Parsed) -> None:
     """Prefix each shortened id with its time, since many receipts now have that same id."""
     ids = parsed.rows["receipt"]
     codes, distinct = pd.factorize(ids)
-    lost = np.asarray(distinct.str.fullmatch(SHORTENED))
+    lost = np.asarray(distinct.str.fullmatch(SHORTENED_ID))
     if len(distinct) > 1 and distinct.str.fullmatch(_ROUNDED_ID).all():
         lost[:] = True
     if not lost.any():

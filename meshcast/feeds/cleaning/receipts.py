@@ -70,10 +70,12 @@ def _drop_voids(parsed: Parsed) -> None:
 def _drop_receipts_exported_twice(parsed: Parsed) -> None:
     """Where overlapping exports were joined into one file, keep each receipt's first copy."""
     rows = parsed.rows
-    if not parsed.source.joins or "receipt" not in parsed.headers:
+    if not parsed.source.repeated_header_records or "receipt" not in parsed.headers:
         return
     receipts = number_receipts(parsed, rows["time"])
-    exports = pd.Series(np.searchsorted(parsed.source.joins, rows.index), rows.index)
+    exports = pd.Series(
+        np.searchsorted(parsed.source.repeated_header_records, rows.index), rows.index
+    )
     # A header inside a receipt is a page break, so the lines after it stay with those before.
     exports = exports.where(receipts != receipts.shift()).ffill()
     line_hashes = pd.util.hash_pandas_object(rows, index=False) // _HASH_DIVISOR
@@ -129,7 +131,7 @@ def _set_line_sales(
     if "sales" not in parsed.headers:
         if line_amounts.notna().any():
             origin = "quantity × price" if "quantity" in parsed.headers else "price"
-            parsed.source.account.columns["sales"] = origin
+            parsed.source.report.columns["sales"] = origin
         rows["sales"] = line_amounts
         return
     totalled_receipts = receipts_with_totals(parsed, receipts, line_amounts)

@@ -7,12 +7,12 @@ import numpy as np
 
 from meshcast.arrays import Bools
 from meshcast.feeds.layouts.headers import first_named, header_key
-from meshcast.feeds.layouts.vendors import Marked
+from meshcast.feeds.layouts.vendors import RowRule
 from meshcast.feeds.source import Source
 from meshcast.feeds.values.texts import distinct_texts, is_blank
 
 
-def flagged_rows(source: Source, rules: Iterable[Marked]) -> Bools:
+def flagged_rows(source: Source, rules: Iterable[RowRule]) -> Bools:
     """Whether each row of the source matches any of a layout's rules."""
     table = source.table
     flagged = np.zeros(len(table), bool)
@@ -25,7 +25,7 @@ def flagged_rows(source: Source, rules: Iterable[Marked]) -> Bools:
                 continue
             codes, texts = distinct_texts(table[header])
             keys = [_flag_key(text) for text in texts.tolist()]
-            if rule.others:
+            if rule.other_values:
                 text_matches = [key != "" and key not in values for key in keys]
             else:
                 text_matches = [key in values for key in keys]

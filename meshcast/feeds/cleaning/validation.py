@@ -31,7 +31,7 @@ _NEVER_CLOSED = "なし|無し|無休|年中無休|不定休|none|never|-"  # `c
 
 
 @dataclass
-class Context:
+class ValidationContext:
     """The state of the workspace that rows are checked against."""
 
     clock: Clock
@@ -43,7 +43,7 @@ class Context:
     receipt_sites: Set[str] = frozenset()
 
 
-def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
+def apply_rules(parsed: Parsed, kind: Kind, context: ValidationContext) -> None:
     """Clean `parsed.rows` in place, or raise at the first fault. May set `context.mesh_level`."""
     if kind is POS and not parsed.source.is_message:
         normalise_amounts(parsed, context.clock.timezone)
@@ -69,7 +69,7 @@ def apply_rules(parsed: Parsed, kind: Kind, context: Context) -> None:
     resolve_duplicates(parsed, kind)
 
 
-def step_notes(times: pd.Series, context: Context) -> list[str]:
+def population_step_warnings(times: pd.Series, context: ValidationContext) -> list[str]:
     """A warning if the median gap of sorted population times is not the workspace's step."""
     datetimes = times.to_numpy("datetime64[us]")
     changes = np.flatnonzero(datetimes[1:] != datetimes[:-1])  # many cells share each time
@@ -123,7 +123,7 @@ def _check_sites(parsed: Parsed) -> None:
                 raise parsed.error_at(rows[name] == text, name, str(error)) from None
 
 
-def _check_cell_ids(parsed: Parsed, context: Context) -> None:
+def _check_cell_ids(parsed: Parsed, context: ValidationContext) -> None:
     """Cells must be JIS codes of one size, or ids with a position in the `cells` table.
 
     A workspace without a mesh level adopts one if most of the cells are supported codes. Other ids
@@ -170,7 +170,7 @@ def _mesh_level(cell: str) -> int:
         return _NOT_A_MESH_CODE
 
 
-def _grain(parsed: Parsed, context: Context) -> pd.Series:
+def _grain(parsed: Parsed, context: ValidationContext) -> pd.Series:
     """Whether each POS row is a receipt line, an hourly total or a daily total.
 
     A site's rows are all receipt lines if any of them has an id or a time inside an hour.

@@ -10,7 +10,7 @@ from meshcast.feeds.layouts.headers import header_key, named, unit_of
 from meshcast.feeds.layouts.plain import plain_layout
 from meshcast.feeds.layouts.vendors import Layout
 from meshcast.feeds.source import ReadOptions, Source, WrongKindError
-from meshcast.feeds.times import scalars
+from meshcast.feeds.times import date_formats
 from meshcast.feeds.values.numbers import mostly_numbers
 from meshcast.feeds.values.texts import sample_texts
 from meshcast.feeds.values.units import is_unit
@@ -29,11 +29,11 @@ def layout_of(source: Source, kind: Kind) -> Layout:
     if vendor and vendor.refusal:
         raise WrongKindError(f"{source.name} ({vendor.name}) {vendor.refusal}.")
     layout = vendor or plain_layout(kind)
-    source.account.layout = source.account.layout or layout.name
+    source.report.layout = source.report.layout or layout.name
     actual = source.kind or layout.kind
     if actual is not kind:
         raise WrongKindError(
-            f"{source.name} ({source.account.layout}) holds {actual.name}, not {kind.name}. "
+            f"{source.name} ({source.report.layout}) holds {actual.name}, not {kind.name}. "
             f"Use `meshcast import {actual.name}`."
         )
     return layout
@@ -96,7 +96,7 @@ def lists_single_units(source: Source, headers: dict[str, str]) -> bool:
     return not any(mostly_numbers(column) and any(sample_texts(column)) for column in unmatched)
 
 
-def require(source: Source, kind: Kind, given: set[str]) -> None:
+def require_fields(source: Source, kind: Kind, given: set[str]) -> None:
     """Raise unless the `given` fields include all that the kind requires.
 
     Most missing fields raise `WrongKindError`, so the table is skipped if it is one of many. Sales
@@ -184,7 +184,9 @@ def _values_fit(kind: Kind, field: str, values: pd.Series) -> bool:
     if field == "item" and header_key(str(values.name)) == "items":
         return not mostly_numbers(values)  # with numbers, "Items" is a quantity
     if field == "date":
-        return any(_looks_like_date(scalars.plain(text)) for text in sample_texts(values))
+        return any(
+            _looks_like_date(date_formats.normalise_text(text)) for text in sample_texts(values)
+        )
     if field in ("time", "site"):
         return any(sample_texts(values))
     return True
@@ -192,12 +194,14 @@ def _values_fit(kind: Kind, field: str, values: pd.Series) -> bool:
 
 def _looks_like_date(text: str) -> bool:
     """A written date, or five digits or more, as in 20260401 or an Excel serial."""
-    return bool(scalars.split_stamp(text)[0]) or (len(text) >= 5 and text[:5].isdigit())
+    return bool(date_formats.split_date_and_time(text)[0]) or (
+        len(text) >= 5 and text[:5].isdigit()
+    )
 
 
 def _holds_known_sites(source: Source, header: str, options: ReadOptions) -> bool:
     column = source.table[header]
-    return column.ndim == 1 and any(text in options.known.site_ids for text in sample_texts(column))
+    return column.ndim == 1 and any(text in options.hints.site_ids for text in sample_texts(column))
 
 
 def _single_match(source: Source, field: str, found: Sequence[str]) -> str:

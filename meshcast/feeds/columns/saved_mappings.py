@@ -36,7 +36,7 @@ def applies_to(mapping: SavedMapping, name: str, headers: list[str] | None) -> b
     return all(listed_columns(headers, header) for header in wanted)
 
 
-def with_saved(
+def with_saved_mapping(
     options: ReadOptions, settings: Imports, kind: Kind, name: str, headers: list[str] | None = None
 ) -> ReadOptions:
     """Fill in the options from the mapping that they name, or else the one that fits the file.
@@ -81,7 +81,7 @@ def save(
 ) -> SavedMapping:
     """Add a mapping to the settings file, and leave the rest of that as the user wrote it."""
     if options.mapping:
-        options = with_saved(options, workspace.settings.imports, kind, "")
+        options = with_saved_mapping(options, workspace.settings.imports, kind, "")
     flags = ("site", "columns", "date_order", "decimal", "encoding")
     values = {flag: getattr(options, flag) for flag in flags}
     values |= {"kind": kind.name, "files": _name_pattern(files)}

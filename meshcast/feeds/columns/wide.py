@@ -10,7 +10,7 @@ from meshcast.errors import MeshcastError
 from meshcast.feeds.layouts.headers import first_named, named
 from meshcast.feeds.layouts.plain import plain_layout
 from meshcast.feeds.source import ReadOptions, Source
-from meshcast.feeds.times import scalars
+from meshcast.feeds.times import date_formats
 from meshcast.workspace.schema import POPULATION, POS, Kind
 
 # The new column that holds the unpivoted headers. The import's summary shows this name.
@@ -36,7 +36,9 @@ def listed_columns(present: list[str], wanted: str) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def lengthened(source: Source, kind: Kind, options: ReadOptions) -> tuple[Source, ReadOptions]:
+def unpivot_wide_table(
+    source: Source, kind: Kind, options: ReadOptions
+) -> tuple[Source, ReadOptions]:
     """Unpivot the table if --column maps a measure to several columns.
 
     Each row becomes one row for each of those columns. The returned options map the measure, and
@@ -83,12 +85,12 @@ def _unpivoted(source: Source, chosen: list[str], values_column: str) -> Source:
 
 def _field_in_headers(kind: Kind, chosen: list[str], rest: list[str], options: ReadOptions) -> str:
     """What the `chosen` headers represent: "time", "date", "cell", "item" or "site"."""
-    texts = [scalars.plain(header) for header in chosen]
+    texts = [date_formats.normalise_text(header) for header in chosen]
     if all(map(_is_time_of_day, texts)) or texts == [str(hour) for hour in range(24)]:
         return "time"
     if kind is POPULATION:
         return "cell"
-    if all(scalars.split_stamp(text)[0] for text in texts):
+    if all(date_formats.split_date_and_time(text)[0] for text in texts):
         return "date"
     site_header = first_named(rest, f"site|{plain_layout(POS).columns['site']}")
     has_site = options.site or site_header or options.columns.get("site")
@@ -98,5 +100,6 @@ def _field_in_headers(kind: Kind, chosen: list[str], rest: list[str], options: R
 def _is_time_of_day(text: str) -> bool:
     """Such as 18:00, 18時, 6pm or 18:00-19:00. A bare number could be an id, and does not count."""
     return bool(
-        re.search("[:時]|[ap]m", text) and scalars.read_clock(scalars.span_start(text) or text)
+        re.search("[:時]|[ap]m", text)
+        and date_formats.parse_time_of_day(date_formats.span_start(text) or text)
     )

@@ -13,7 +13,7 @@ from meshcast.workspace.schema import MEASURES, POPULATION, POS, Kind
 _WEEK_HOURS = 7 * 24  # the most population that is exported as one table
 
 
-def exported(
+def export_history(
     workspace: WorkspaceDir, kind: Kind, *, as_stored: bool = False, progress: Progress = quietly
 ) -> Iterator[pd.DataFrame]:
     """All history of a kind, as one or more tables with the same columns.

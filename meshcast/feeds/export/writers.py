@@ -35,14 +35,14 @@ def write_tables(path: Path, tables: Iterable[pd.DataFrame]) -> int:
             if path.suffix.lower() == ".csv":
                 file.write(_csv(table, with_header=file.tell() == 0))
                 continue
-            arrow = pa.Table.from_pandas(with_plain_text(table), preserve_index=False)
+            arrow = pa.Table.from_pandas(without_categoricals(table), preserve_index=False)
             if parquet is None:
                 parquet = writers.enter_context(pq.ParquetWriter(file, arrow.schema))
             parquet.write_table(arrow)
     return row_count
 
 
-def with_plain_text(table: pd.DataFrame) -> pd.DataFrame:
+def without_categoricals(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its categorical columns converted to strings."""
     return table.astype(dict.fromkeys(table.select_dtypes("category").columns, "str"))
 

@@ -9,7 +9,7 @@ import msgspec
 import pandas as pd
 
 from meshcast.errors import MeshcastError
-from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.source import ReadReport, Source, WrongKindError
 
 Record = dict[str, Any]
@@ -71,7 +71,7 @@ def read_records(name: str, records: list[Record], file_format: str) -> Source:
     for key, column_types in types.items():
         if column_types & {list, dict}:
             table[key] = table[key].map(_nested_as_text)
-    return replace(from_frame(table, name, "record"), account=ReadReport(file_format))
+    return replace(source_from_frame(table, name, "record"), report=ReadReport(file_format))
 
 
 def _unwrapped(records: list[Record]) -> list[Record]:

@@ -22,7 +22,7 @@ from meshcast.feeds.files.encodings import to_utf8
 from meshcast.feeds.files.sniffing import format_of
 from meshcast.feeds.files.workbooks import sheets_as_csv
 from meshcast.feeds.layouts.detect import implied_header, known_header_keys
-from meshcast.feeds.layouts.headers import header_key, stem, unit_of
+from meshcast.feeds.layouts.headers import header_key, header_stem, unit_of
 from meshcast.feeds.source import ReadReport, Source, WrongKindError
 from meshcast.feeds.values.units import is_unit
 from meshcast.workspace.settings.imports import Imports
@@ -141,7 +141,7 @@ def _header_score(
     cells = {cell.strip() for cell in row} - {""}
     if not cells:
         return None
-    known = sum(header_key(cell) in keys or stem(cell) in keys for cell in cells)
+    known = sum(header_key(cell) in keys or header_stem(cell) in keys for cell in cells)
     if known > 1 and any(_DATE_START.match(cell) for cell in cells):
         known -= 1  # probably a title, such as "Store, Ginza, Date, 2026-04-01"
     if separator == " " and known < max(2, len(cells) / 2):
@@ -159,7 +159,7 @@ def read_sheet(sheet: Sheet) -> Source:
     if implied := implied_header(header):
         header = implied
         lines_before_body = header_line - 1
-        report.form += ", no header"
+        report.file_format += ", no header"
     else:
         line_breaks_in_header = sum(len(re.findall(r"\r\n?|\n", text)) for text in header)
         lines_before_body = header_line + line_breaks_in_header
@@ -196,7 +196,7 @@ def _with_second_header_row(source: Source) -> Source:
         adds_unit = is_unit(cell) and not unit_of(header)
         is_subheading = header and cell and above.count(header) > 1
         headers.append(f"{header} ({cell})" if adds_unit or is_subheading else header)
-    source.account.drop(1, "second row of the header")
+    source.report.drop(1, "second row of the header")
     return replace(source, table=source.table.iloc[1:].set_axis(headers, axis=1))
 
 
@@ -215,7 +215,7 @@ def _is_second_header_row(cells: list[str], below: list[str]) -> bool:
     return over_a_number and has_no_id and not has_numbers
 
 
-def from_frame(frame: pd.DataFrame, name: str, unit: str = "row") -> Source:
+def source_from_frame(frame: pd.DataFrame, name: str, unit: str = "row") -> Source:
     """Wrap a DataFrame. A named index becomes columns. Errors call a row `unit`: "row 3"."""
     if any(level is not None for level in frame.index.names):
         frame = frame.reset_index(drop=bool(set(frame.index.names) & set(frame.columns)))
@@ -238,4 +238,4 @@ def read_parquet(file: InputFile, limits: Imports) -> Source:
     except (pa.ArrowException, OSError) as error:
         cause = str(error).rpartition("': ")[2].rstrip(".")
         raise MeshcastError(f"{file.name} is not a readable Parquet file: {cause}.") from None
-    return replace(from_frame(frame, file.name), account=ReadReport("Parquet"))
+    return replace(source_from_frame(frame, file.name), report=ReadReport("Parquet"))

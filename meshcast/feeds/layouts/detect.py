@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from meshcast.feeds.layouts import field_names
-from meshcast.feeds.layouts.headers import header_key, stem
+from meshcast.feeds.layouts.headers import header_key, header_stem
 from meshcast.feeds.layouts.plain import plain_layout
 from meshcast.feeds.layouts.vendors import HEADERLESS, VENDORS, Layout
 from meshcast.workspace.schema import KINDS
@@ -13,7 +13,7 @@ from meshcast.workspace.schema import KINDS
 
 def vendor_layout(headers: Sequence[str]) -> Layout | None:
     """The first vendor's layout whose signature headers are all present."""
-    present = {stem(header) for header in headers}
+    present = {header_stem(header) for header in headers}
     return next((layout for layout in VENDORS if _keys(layout.signature) <= present), None)
 
 

@@ -5,7 +5,7 @@ tried before these. No header for a customer, a member of staff or a card is lis
 are never read.
 """
 
-STAMP = (
+TIMESTAMP = (
     "datetime|date and time|date & time|timestamp|local time|time utc|datetime utc|timestamp utc"
     "|utc|time jst|日時|年月日時|年月日時分|日付時刻|タイムスタンプ"
 )
@@ -30,7 +30,7 @@ YEAR = "year|年"
 MONTH = "month|月"
 DAY = "day|日"
 MINUTE = "minute|分"
-ZONE = "time zone|tz|タイムゾーン"
+TIME_ZONE = "time zone|tz|タイムゾーン"
 
 _SITE_ID = (
     "site id|site code|store id|store code|store no|store number|shop id|shop code|restaurant id"
@@ -87,8 +87,8 @@ COMMON_HEADERS: dict[str, dict[str, str]] = {
     },
     "cells": {"cell": f"{_ANY_CELL}|id|code", **_POSITION},
     "population": {
-        "time": f"{STAMP}|{_TIME_OF_DAY}",
-        "date": f"{_DATE}|{STAMP}",
+        "time": f"{TIMESTAMP}|{_TIME_OF_DAY}",
+        "date": f"{_DATE}|{TIMESTAMP}",
         "cell": _ANY_CELL,
         "population": (
             "pop|people|persons|headcount|count|人口|推計人口|滞在人口|滞留人口|人数|滞在者数"
@@ -98,8 +98,8 @@ COMMON_HEADERS: dict[str, dict[str, str]] = {
         "residence": "residence|居住地",
     },
     "weather": {
-        "time": f"valid time|{STAMP}|observed at|観測日時|観測時刻|予報対象日時|{_TIME_OF_DAY}",
-        "date": f"{_DATE}|{STAMP}",
+        "time": f"valid time|{TIMESTAMP}|observed at|観測日時|観測時刻|予報対象日時|{_TIME_OF_DAY}",
+        "date": f"{_DATE}|{TIMESTAMP}",
         **_POSITION,
         "station": (
             "station|station name|station id|地点|地点名|観測所|観測所名|観測地点|観測所番号"
@@ -116,8 +116,8 @@ COMMON_HEADERS: dict[str, dict[str, str]] = {
         "wind": "wind speed|wind speed 10m|風速|平均風速",
     },
     "pos": {
-        "time": f"{STAMP}|{_SALE_TIMESTAMP}|{_SALE_TIME_OF_DAY}|{_TIME_OF_DAY}",
-        "date": f"{_SALE_DATE}|{_DATE}|{BUSINESS_DATE}|{STAMP}|{_SALE_TIMESTAMP}|{DAY}",
+        "time": f"{TIMESTAMP}|{_SALE_TIMESTAMP}|{_SALE_TIME_OF_DAY}|{_TIME_OF_DAY}",
+        "date": f"{_SALE_DATE}|{_DATE}|{BUSINESS_DATE}|{TIMESTAMP}|{_SALE_TIMESTAMP}|{DAY}",
         "site": f"{_SITE_ID}|{_SITE}|{_SITE_NAME}",
         "receipt": (
             "receipt id|receipt no|receipt number|receipt #|transaction id|transaction no"
@@ -165,6 +165,6 @@ COMMON_HEADERS: dict[str, dict[str, str]] = {
             "takeout discount|to go discount|テイクアウト値引|テイクアウト割引|持ち帰り値引"
             "|持ち帰り割引"
         ),
-        "zone": ZONE,
+        "zone": TIME_ZONE,
     },
 }

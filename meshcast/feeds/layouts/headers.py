@@ -19,10 +19,10 @@ def header_key(header: str) -> str:
     return _IGNORED.sub("", unicodedata.normalize("NFKC", header).casefold()).translate(_BRACKETS)
 
 
-def stem(header: str) -> str:
+def header_stem(header: str) -> str:
     """The key of the text before the first bracket. Brackets hold a unit or a legend.
 
-    >>> stem("Net Sales (JPY)")
+    >>> header_stem("Net Sales (JPY)")
     'netsales'
     """
     return header_key(header).partition("(")[0]
@@ -65,5 +65,5 @@ def _header_index(headers: tuple[str, ...]) -> tuple[dict[str, list[str]], dict[
     by_stem: dict[str, list[str]] = {}
     for header in headers:
         by_key.setdefault(header_key(header), []).append(header)
-        by_stem.setdefault(stem(header), []).append(header)
+        by_stem.setdefault(header_stem(header), []).append(header)
     return by_key, by_stem

@@ -1,7 +1,7 @@
 """The fallback layouts, for tables that match no vendor."""
 
 from meshcast.feeds.layouts import field_names
-from meshcast.feeds.layouts.vendors import YES, Layout, Marked
+from meshcast.feeds.layouts.vendors import YES, Layout, RowRule
 from meshcast.workspace.schema import POS, Kind
 
 _NAME = "plain table"
@@ -20,12 +20,12 @@ _PLAIN_POS = Layout(
     kind=POS,
     columns=field_names.COMMON_HEADERS[POS.name],
     voids=(
-        Marked(_VOID_FLAG_HEADERS, f"{YES}|{_VOID_VALUES}"),
-        Marked(_STATUS_HEADERS, _VOID_VALUES),
+        RowRule(_VOID_FLAG_HEADERS, f"{YES}|{_VOID_VALUES}"),
+        RowRule(_STATUS_HEADERS, _VOID_VALUES),
     ),
     refunds=(
-        Marked("refund|is refund|返品|返品フラグ", "true|yes|y|はい|○|返品"),
-        Marked(_STATUS_HEADERS, "refund|return|返品|返金|払い戻し"),
+        RowRule("refund|is refund|返品|返品フラグ", "true|yes|y|はい|○|返品"),
+        RowRule(_STATUS_HEADERS, "refund|return|返品|返金|払い戻し"),
     ),
     receipt_totals=field_names.RECEIPT_TOTALS,
 )

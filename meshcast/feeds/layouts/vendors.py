@@ -9,7 +9,7 @@ To support a new till:
            kind=POS,
            signature="Slip|Rung At|Takings",
            columns={"time": "Rung At", "site": "Shop", "receipt": "Slip", "sales": "Takings"},
-           voids=(Marked("State", "void|cancelled"),),
+           voids=(RowRule("State", "void|cancelled"),),
        ),
 
 2. Add a few lines of its export, and the sales that they should give, to `TILLS` in
@@ -31,13 +31,13 @@ YES = "true|yes|y|1|はい|○"  # the values of a flag that is set
 
 
 @dataclass(frozen=True)
-class Marked:
+class RowRule:
     """A rule that selects the rows with one of `values` in one of the columns `headers`."""
 
     headers: str
     values: str  # "" selects the rows where the column is empty
-    what: str = ""  # for `Layout.not_sales`: what the import's summary calls these rows
-    others: bool = False  # select the rows with any other non-empty value instead
+    description: str = ""  # for `Layout.not_sales`: what the import's summary calls these rows
+    other_values: bool = False  # select the rows with any other non-empty value instead
     unless_filled: str = ""  # a header; rows with a value in that column are never selected
 
 
@@ -57,13 +57,13 @@ class Layout:
     columns: Mapping[str, str] = field(default_factory=dict)
     # If set, the table is refused. The text completes the sentence "FILE (NAME) ...".
     refusal: str = ""
-    not_sales: tuple[Marked, ...] = ()  # rows to skip, such as cash paid in
-    voids: tuple[Marked, ...] = ()  # rows to skip, whose receipts are also removed from history
-    refunds: tuple[Marked, ...] = ()  # rows to make negative, whatever their sign in the file
+    not_sales: tuple[RowRule, ...] = ()  # rows to skip, such as cash paid in
+    voids: tuple[RowRule, ...] = ()  # rows to skip, whose receipts are also removed from history
+    refunds: tuple[RowRule, ...] = ()  # rows to make negative, whatever their sign in the file
     receipt_totals: str = ""  # headers of a receipt's total that is repeated on each of its lines
     date_order: DateOrder | None = None  # used if the dates are ambiguous, such as 4/3/25
     timezone: str | None = None  # of times without an offset; by default the workspace's
-    packed_clock: bool = False  # times of day are HHMM, even after Excel has made 0010 into 10
+    hhmm_times: bool = False  # times of day are HHMM, even after Excel has made 0010 into 10
 
 
 # Parts that several layouts share.
@@ -76,10 +76,10 @@ _SQUARE_COLUMNS = {
     "sales": "Net Sales|Gross Sales",
     "discount": "Discounts",
 }
-_SQUARE_VOIDS = (Marked("Transaction Status", "voided|canceled|cancelled|failed"),)
-_SQUARE_REFUNDS = (Marked("Event Type|イベントタイプ", "refund|払い戻し|払戻し|返金"),)
+_SQUARE_VOIDS = (RowRule("Transaction Status", "voided|canceled|cancelled|failed"),)
+_SQUARE_REFUNDS = (RowRule("Event Type|イベントタイプ", "refund|払い戻し|払戻し|返金"),)
 _TOAST_COLUMNS = {"site": "Location", "receipt": "Order Id|Order #", "discount": "Discount Amount"}
-_TOAST_VOIDS = (Marked("Void?|Voided", YES),)
+_TOAST_VOIDS = (RowRule("Void?|Voided", YES),)
 _TOAST_DUPLICATE = (
     "repeats sales that are in ItemSelectionDetails.csv or OrderDetails.csv; use those"
 )
@@ -101,9 +101,11 @@ _SMAREGI = Layout(
         "visitors": "客数",
         "discount": "単価値引き計|値引き計",
     },
-    not_sales=(Marked("取引区分", "1|通常", what="rows that are not sales", others=True),),
-    voids=(Marked("取消区分|打消区分", "0|通常", others=True),),
-    refunds=(Marked("取引明細区分", "2|返品"),),
+    not_sales=(
+        RowRule("取引区分", "1|通常", description="rows that are not sales", other_values=True),
+    ),
+    voids=(RowRule("取消区分|打消区分", "0|通常", other_values=True),),
+    refunds=(RowRule("取引明細区分", "2|返品"),),
     receipt_totals="合計",
 )
 
@@ -128,16 +130,16 @@ VENDORS = (
             "discount": "個別割引・割増合計金額",
         },
         not_sales=(
-            Marked(
+            RowRule(
                 "取引種別",
                 "会計|返品|取消|売上|販売|通常",
-                what="rows that are not sales",
-                others=True,
+                description="rows that are not sales",
+                other_values=True,
             ),
         ),
         # A 取消 row that names an original receipt reverses it. Any other is itself void.
-        voids=(Marked("取引種別", "取消", unless_filled="元取引No"),),
-        refunds=(Marked("取引種別", "返品|取消"),),
+        voids=(RowRule("取引種別", "取消", unless_filled="元取引No"),),
+        refunds=(RowRule("取引種別", "返品|取消"),),
         receipt_totals="合計",
     ),
     _SMAREGI,
@@ -222,9 +224,11 @@ VENDORS = (
             "sales": "Refund Amount",
         },
         not_sales=(
-            Marked("Refund Date", "", what="payments, whose sales are in the orders or items"),
+            RowRule(
+                "Refund Date", "", description="payments, whose sales are in the orders or items"
+            ),
         ),
-        refunds=(Marked("Refund Date", "", others=True),),
+        refunds=(RowRule("Refund Date", "", other_values=True),),
         date_order="mdy",
     ),
     # Population
@@ -234,7 +238,7 @@ VENDORS = (
         signature="date|time|area|residence|age|gender|population",
         columns={"cell": "area", "residence": "residence", "age": "age", "gender": "gender"},
         timezone="Asia/Tokyo",
-        packed_clock=True,
+        hhmm_times=True,
     ),
     Layout(
         name="MLIT 人流オープンデータ",

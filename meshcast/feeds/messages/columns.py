@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.feeds.messages import scalars
 from meshcast.feeds.messages.known_cells import KnownCells
-from meshcast.feeds.messages.readings import RawColumn, Readings, ignored_fields_note
+from meshcast.feeds.messages.readings import MessageReadings, RawColumn, ignored_fields_note
 from meshcast.feeds.messages.scalars import NO_TIME, Form
 from meshcast.workspace.schema import TIME, Column, Kind
 
@@ -76,7 +76,9 @@ def as_times(microseconds: Ints) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(microseconds, dtype=TIME)
 
 
-def parse_columns(kind: Kind, readings: Readings, zone: ZoneInfo, cells: KnownCells) -> Table:
+def parse_columns(
+    kind: Kind, readings: MessageReadings, zone: ZoneInfo, cells: KnownCells
+) -> Table:
     """The rows of refused and deferred messages stay in the table, with meaningless values."""
     raw = {name: _scalars_only(readings, name) for name in readings.columns}
     table = Table(kind, cells, np.zeros(len(readings), bool))
@@ -102,7 +104,7 @@ def parse_columns(kind: Kind, readings: Readings, zone: ZoneInfo, cells: KnownCe
     return table
 
 
-def _scalars_only(readings: Readings, name: str) -> RawColumn:
+def _scalars_only(readings: MessageReadings, name: str) -> RawColumn:
     """Refuses booleans, objects and nested arrays, and puts None in their place."""
     raw = readings.columns[name]
     if raw.types <= _SCALAR_TYPES:
@@ -113,7 +115,7 @@ def _scalars_only(readings: Readings, name: str) -> RawColumn:
     return replace(raw, values=values)
 
 
-def _numbers(readings: Readings, column: Column, raw: RawColumn) -> Floats:
+def _numbers(readings: MessageReadings, column: Column, raw: RawColumn) -> Floats:
     numbers = _as_floats(raw)
     if numbers is None:
         has_thousands = column.high > _LARGEST_WITHOUT_THOUSANDS
@@ -148,7 +150,7 @@ def _range_cause(column: Column, number: float) -> str:
     return "is negative" if number < 0 <= column.low else "is too large"
 
 
-def _texts(readings: Readings, name: str, raw: RawColumn) -> tuple[Ints, list[str]]:
+def _texts(readings: MessageReadings, name: str, raw: RawColumn) -> tuple[Ints, list[str]]:
     """Each row's code, and the labels that the codes point to."""
     parser = scalars.parse_id if name in _IDS else scalars.parse_text
     parsed, codes, forms = _parse_distinct(readings, name, raw, parser)
@@ -158,7 +160,7 @@ def _texts(readings: Readings, name: str, raw: RawColumn) -> tuple[Ints, list[st
     return np.array([code_of.get(text, -1) for text in parsed], np.int64)[codes], labels
 
 
-def _cell_codes(readings: Readings, name: str, raw: RawColumn, cells: KnownCells) -> Ints:
+def _cell_codes(readings: MessageReadings, name: str, raw: RawColumn, cells: KnownCells) -> Ints:
     codes = cells.find(raw, readings.starts)
     if len(rows := np.flatnonzero(codes < 0)):
         forms = np.full(len(codes), Form.PLAIN, np.int8)
@@ -170,7 +172,9 @@ def _cell_codes(readings: Readings, name: str, raw: RawColumn, cells: KnownCells
     return codes
 
 
-def _row_times(readings: Readings, raw: dict[str, RawColumn], zone: ZoneInfo) -> tuple[Ints, Bools]:
+def _row_times(
+    readings: MessageReadings, raw: dict[str, RawColumn], zone: ZoneInfo
+) -> tuple[Ints, Bools]:
     """Each row's time, from `time`, `date` or both, and whether it stands for a whole day."""
     if "date" not in raw:
         times, forms = _times(readings, "time", raw["time"], partial(scalars.parse_time, zone=zone))
@@ -194,7 +198,7 @@ def _row_times(readings: Readings, raw: dict[str, RawColumn], zone: ZoneInfo) ->
     return times, (forms == Form.DAY_IN_TIME) | (forms == Form.DAY_IN_DATE)
 
 
-def _note_unused_dates(readings: Readings, forms: Ints) -> None:
+def _note_unused_dates(readings: MessageReadings, forms: Ints) -> None:
     unused = np.isin(forms, (Form.PLAIN, Form.DAY_IN_TIME, Form.REPEATED_HOUR))
     unused &= readings.has_field("date")[readings.messages]
     unused &= readings.verdicts.still_accepted(readings.messages)
@@ -202,14 +206,16 @@ def _note_unused_dates(readings: Readings, forms: Ints) -> None:
         readings.verdicts.notes[message].append(ignored_fields_note(["date"]))
 
 
-def _times(readings: Readings, name: str, raw: RawColumn, parser: Parser) -> tuple[Ints, Ints]:
+def _times(
+    readings: MessageReadings, name: str, raw: RawColumn, parser: Parser
+) -> tuple[Ints, Ints]:
     parsed, codes, forms = _parse_distinct(readings, name, raw, parser)
     times = np.array([NO_TIME if time is None else time for time in parsed], np.int64)
     return times[codes], forms
 
 
 def _parse_distinct(
-    readings: Readings, name: str, raw: RawColumn, parser: Parser, rows: Ints | None = None
+    readings: MessageReadings, name: str, raw: RawColumn, parser: Parser, rows: Ints | None = None
 ) -> tuple[list[Any], Ints, Ints]:
     """The parsed distinct values, each row's position among them, and each row's `Form`.
 
@@ -243,7 +249,7 @@ def _parse_distinct(
     return parsed, codes, np.array(forms, np.int8)[codes]
 
 
-def _defer_mixed_forms(readings: Readings, forms: Ints) -> None:
+def _defer_mixed_forms(readings: MessageReadings, forms: Ints) -> None:
     if forms.any():
         messages = readings.messages
         mixed = (forms[1:] != forms[:-1]) & (messages[1:] == messages[:-1])

@@ -11,15 +11,17 @@ from typing import Any
 import pandas as pd
 
 from meshcast.feeds.cleaning.parsed import Parsed
-from meshcast.feeds.cleaning.validation import Context, apply_rules
-from meshcast.feeds.files.table import from_frame
-from meshcast.feeds.messages.readings import Readings
+from meshcast.feeds.cleaning.validation import ValidationContext, apply_rules
+from meshcast.feeds.files.table import source_from_frame
+from meshcast.feeds.messages.readings import MessageReadings
 from meshcast.feeds.parse import parse
-from meshcast.feeds.source import MESSAGE, ReadOptions
+from meshcast.feeds.source import MESSAGE_NAME, ReadOptions
 from meshcast.workspace.schema import Kind
 
 
-def read_with_file_reader(kind: Kind, readings: Readings, message: int, context: Context) -> Parsed:
+def read_with_file_reader(
+    kind: Kind, readings: MessageReadings, message: int, context: ValidationContext
+) -> Parsed:
     """Raises a `MeshcastError` if the message is bad. May set the context's mesh level."""
     rows = readings.rows_of(message)
     columns = {
@@ -27,7 +29,7 @@ def read_with_file_reader(kind: Kind, readings: Readings, message: int, context:
         for name, column in readings.columns.items()
         if name in readings.keys[message]
     }
-    source = from_frame(pd.DataFrame(columns), MESSAGE, unit="reading")
+    source = source_from_frame(pd.DataFrame(columns), MESSAGE_NAME, unit="reading")
     parsed = parse(source, kind, context.clock.timezone, ReadOptions())
     apply_rules(parsed, kind, context)
     return parsed

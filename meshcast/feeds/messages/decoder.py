@@ -18,13 +18,13 @@ import pandas as pd
 
 from meshcast.arrays import Ints
 from meshcast.errors import MeshcastError
-from meshcast.feeds.cleaning.validation import Context
+from meshcast.feeds.cleaning.validation import ValidationContext
 from meshcast.feeds.messages.columns import parse_columns
 from meshcast.feeds.messages.compatibility import read_with_file_reader
 from meshcast.feeds.messages.known_cells import KnownCells
 from meshcast.feeds.messages.readings import parse_readings
 from meshcast.feeds.messages.rules import Candidates, apply_message_rules
-from meshcast.feeds.source import MESSAGE
+from meshcast.feeds.source import MESSAGE_NAME
 from meshcast.workspace.history.merging import concatenate
 from meshcast.workspace.schema import Kind
 
@@ -50,7 +50,7 @@ class DecodedMessages:
 def decode_messages(
     kind: Kind,
     bodies: Sequence[bytes | None],
-    context: Context,
+    context: ValidationContext,
     *,
     known_cells: KnownCells | None = None,
     default_site: str | None = None,
@@ -75,7 +75,7 @@ def decode_messages(
 def _decode(
     kind: Kind,
     bodies: Sequence[bytes | None],
-    context: Context,
+    context: ValidationContext,
     cells: KnownCells,
     default_site: str | None,
 ) -> DecodedMessages:
@@ -96,7 +96,7 @@ def _decode(
 
 
 def _unreadable(error: Exception) -> str:
-    return f"{MESSAGE} could not be read: {error!r}"
+    return f"{MESSAGE_NAME} could not be read: {error!r}"
 
 
 def _with_rare_forms(

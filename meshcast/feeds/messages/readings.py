@@ -17,7 +17,7 @@ from meshcast.arrays import Bools, Ints
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.columns.matching import fields_of
 from meshcast.feeds.messages.verdicts import Verdicts
-from meshcast.feeds.source import MESSAGE
+from meshcast.feeds.source import MESSAGE_NAME
 from meshcast.workspace.schema import Kind
 
 JsonObject = dict[str, Any]
@@ -51,7 +51,7 @@ class RawColumn:
 
 
 @dataclass(frozen=True)
-class Readings:
+class MessageReadings:
     """The readings of a batch, one a row, in the order in which they were sent."""
 
     columns: dict[str, RawColumn]  # of the fields that any message has
@@ -99,13 +99,13 @@ class Readings:
         more = f" The same goes for {count - 1} more rows." if count > 2 else ""
         self.verdicts.refuse(
             int(self.messages[row]),
-            f"{MESSAGE} {self.place(row)}, column {name}: {shown} {cause}.{more}",
+            f"{MESSAGE_NAME} {self.place(row)}, column {name}: {shown} {cause}.{more}",
         )
 
 
 def parse_readings(
     kind: Kind, bodies: Sequence[bytes | None], default_site: str | None = None
-) -> Readings:
+) -> MessageReadings:
     """Refuses messages that are malformed or lack a field, and notes the fields that are ignored.
 
     `default_site` stands for the site in a message that has no such key.
@@ -149,11 +149,11 @@ def parse_readings(
     }
     messages = np.repeat(np.array(message_of_object, np.int64), counts)
     starts = np.searchsorted(messages, np.arange(len(bodies) + 1))
-    return Readings(columns, messages, starts, keys_of_message, verdicts)
+    return MessageReadings(columns, messages, starts, keys_of_message, verdicts)
 
 
 def ignored_fields_note(names: Sequence[str]) -> str:
-    return f"{MESSAGE}: columns not used: {_listed(names)}."
+    return f"{MESSAGE_NAME}: columns not used: {_listed(names)}."
 
 
 def _parse_json(kind: Kind, body: bytes) -> tuple[list[JsonObject], tuple[str, ...]]:
@@ -165,11 +165,11 @@ def _parse_json(kind: Kind, body: bytes) -> tuple[list[JsonObject], tuple[str, .
         try:
             parsed = _parse_known_fields(kind, body)
         except _JSON_ERRORS:
-            raise MeshcastError(f"{MESSAGE} is not valid JSON: {error}.") from None
+            raise MeshcastError(f"{MESSAGE_NAME} is not valid JSON: {error}.") from None
     if isinstance(parsed, dict):
         return [parsed], tuple(parsed)
     if not isinstance(parsed, list) or set(map(type, parsed)) != {dict}:
-        raise MeshcastError(f"{MESSAGE} must be an object, or a list of one or more objects.")
+        raise MeshcastError(f"{MESSAGE_NAME} must be an object, or a list of one or more objects.")
     return parsed, tuple(sorted(set().union(*parsed)))
 
 
@@ -191,7 +191,7 @@ def _check_keys(kind: Kind, keys: tuple[str, ...]) -> list[str]:
         if alternatives and given.isdisjoint(alternatives):
             wanted = " or ".join(alternatives)
             raise MeshcastError(
-                f"{MESSAGE} has no column {wanted}; it has {_listed(keys) or 'none'}."
+                f"{MESSAGE_NAME} has no column {wanted}; it has {_listed(keys) or 'none'}."
             )
     fields = fields_of(kind)
     ignored = [key for key in keys if key not in fields]
@@ -215,7 +215,7 @@ def _reading_counts(
         counts[number] = 0
         found = ", ".join(f"{name} has {length}" for name, length in by_field.items())
         verdicts.refuse(
-            message_of_object[number], f"{MESSAGE} has arrays of different lengths: {found}."
+            message_of_object[number], f"{MESSAGE_NAME} has arrays of different lengths: {found}."
         )
     return counts
 

@@ -13,10 +13,14 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Ints
 from meshcast.errors import listing
-from meshcast.feeds.cleaning.validation import FUTURE_TOLERANCE, LONGEST_WEATHER_FORECAST, Context
+from meshcast.feeds.cleaning.validation import (
+    FUTURE_TOLERANCE,
+    LONGEST_WEATHER_FORECAST,
+    ValidationContext,
+)
 from meshcast.feeds.messages.columns import Table, as_times
-from meshcast.feeds.messages.readings import Readings
-from meshcast.feeds.source import MESSAGE
+from meshcast.feeds.messages.readings import MessageReadings
+from meshcast.feeds.source import MESSAGE_NAME
 from meshcast.geo.mesh import SIZE_NAMES, Mesh, MeshError
 from meshcast.workspace.history.merging import all_differ
 from meshcast.workspace.schema import POPULATION, POS, WEATHER
@@ -32,20 +36,24 @@ _FUTURE_LIMITS = {(WEATHER.name, "time"): LONGEST_WEATHER_FORECAST}
 class Candidates:
     """A batch while the rules run on it."""
 
-    readings: Readings
+    readings: MessageReadings
     table: Table
-    context: Context
+    context: ValidationContext
     kept: Bools  # (rows,): not left out, and of a message that has passed so far
     # By message: the mesh level that it shows, in a workspace that has none yet.
     mesh_levels: dict[int, int] = field(default_factory=dict)
 
     def leave_out(self, rows: Bools, what: str) -> None:
         for message, _, count in self.readings.by_message(rows & self.kept):
-            self.readings.verdicts.notes[message].append(f"{MESSAGE}: left out {count:,} {what}.")
+            self.readings.verdicts.notes[message].append(
+                f"{MESSAGE_NAME}: left out {count:,} {what}."
+            )
         self.kept &= ~rows
 
 
-def apply_message_rules(readings: Readings, table: Table, context: Context) -> Candidates:
+def apply_message_rules(
+    readings: MessageReadings, table: Table, context: ValidationContext
+) -> Candidates:
     verdicts = readings.verdicts
     batch = Candidates(readings, table, context, verdicts.still_accepted(readings.messages))
     own_rules = _RULES_OF_KIND.get(table.kind.name, ())
@@ -203,7 +211,7 @@ def _refuse_clash(batch: Candidates, first: int, second: int) -> None:
     advice = " If these are single sales, add a receipt column." if kind is POS else ""
     readings.verdicts.refuse(
         message,
-        f"{MESSAGE} {readings.place(second)} has the same {key} as {readings.place(first)}, "
+        f"{MESSAGE_NAME} {readings.place(second)} has the same {key} as {readings.place(first)}, "
         f"with other values.{advice}",
     )
 

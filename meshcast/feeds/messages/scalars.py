@@ -14,10 +14,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from meshcast.clock import EARLIEST, LATEST
-from meshcast.feeds.times import scalars as time_scalars
+from meshcast.feeds.times import date_formats as time_scalars
 from meshcast.feeds.times.local_times import NOT_A_TIME
-from meshcast.feeds.values.numbers import NO_VALUE
-from meshcast.feeds.values.texts import SHORTENED
+from meshcast.feeds.values.numbers import MISSING_VALUE_TEXTS
+from meshcast.feeds.values.texts import SHORTENED_ID
 from meshcast.feeds.values.units import COUNTERS, CURRENCIES
 
 NO_TIME = int(np.iinfo(np.int64).min)  # NaT, as an integer
@@ -29,7 +29,7 @@ _DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 _WITH_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", re.ASCII)
 _LETTER_BUT_E = re.compile(r"[^\W\d_e]")
 _WHOLE_FLOAT = re.compile(r"(\d{1,15})\.0", re.ASCII)  # a float holds 15 digits exactly
-_FORMATTED_NUMBER = re.compile(rf"\d+(?:[.,]00?)?|\d{{1,3}}(?:[,. \u202f]\d{{3}})+|{SHORTENED}")
+_FORMATTED_NUMBER = re.compile(rf"\d+(?:[.,]00?)?|\d{{1,3}}(?:[,. \u202f]\d{{3}})+|{SHORTENED_ID}")
 _ISO_TIME = re.compile(
     r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(?:Z|[+-](?:0\d|1[0-3]):[0-5]\d)?",
     re.ASCII,
@@ -69,7 +69,7 @@ def parse_number(value: object, *, has_thousands: bool) -> tuple[float, Form]:
     if value is None:
         return math.nan, Form.PLAIN
     text = unicodedata.normalize("NFKC", _as_text(value)).lower()
-    if text in NO_VALUE:
+    if text in MISSING_VALUE_TEXTS:
         return math.nan, Form.PLAIN
     digits = _UNITS.sub("", text).strip()
     if _DECIMAL.fullmatch(digits) or (has_thousands and _WITH_THOUSANDS.fullmatch(digits)):
@@ -144,16 +144,16 @@ def _as_text(value: object) -> str:
 
 def _split(value: object) -> tuple[date | None, TimeOfDay | None]:
     """The date and the time of day, either of which may be absent."""
-    text = time_scalars.plain(_as_text(value))
-    if text in NO_VALUE or text == "nat":
+    text = time_scalars.normalise_text(_as_text(value))
+    if text in MISSING_VALUE_TEXTS or text == "nat":
         return None, None
-    date_text, clock_text = time_scalars.split_stamp(text)
-    time_of_day = time_scalars.read_clock(clock_text) if clock_text else None
+    date_text, clock_text = time_scalars.split_date_and_time(text)
+    time_of_day = time_scalars.parse_time_of_day(clock_text) if clock_text else None
     if clock_text and time_of_day is None:
         raise BadValueError(NOT_A_TIME)
     if not date_text:
         return None, time_of_day
-    days = {time_scalars.read_date(date_text, order) for order in time_scalars.ORDERS}
+    days = {time_scalars.parse_date(date_text, order) for order in time_scalars.DATE_ORDERS}
     if len(days) > 1:
         raise RareFormError  # it depends on whether the day or the month comes first
     if (day := days.pop()) is None:

@@ -11,8 +11,8 @@ import pandas as pd
 from meshcast.feeds.layouts import field_names
 from meshcast.feeds.layouts.headers import first_named
 from meshcast.feeds.source import Source
+from meshcast.feeds.times.date_formats import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from meshcast.feeds.times.local_times import LocalTimes
-from meshcast.feeds.times.scalars import SECONDS_PER_DAY, SECONDS_PER_HOUR
 
 _LATEST_CUT_OFF_HOUR = 7  # a time from this hour on is never taken for the night before
 _EVENING_HOUR = 17  # only a row from this hour on counts as the evening before a night
@@ -48,7 +48,7 @@ def shift_night_to_next_day(
         raise source.error_at(at_night[local_times.codes], headers["time"], cause)
     if not cut_off:
         return local_times
-    source.account.remarks.append(
+    source.report.remarks.append(
         f"{headers['date']} is a business day: times before {cut_off}:00 are in the night after it."
     )
     shift = np.where(hours < cut_off, SECONDS_PER_DAY, 0)

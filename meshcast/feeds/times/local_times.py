@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.feeds.source import ReadOptions, Source
-from meshcast.feeds.times import scalars
-from meshcast.feeds.times.scalars import SECONDS_PER_DAY, SECONDS_PER_HOUR
-from meshcast.feeds.values.numbers import NO_VALUE
+from meshcast.feeds.times import date_formats
+from meshcast.feeds.times.date_formats import SECONDS_PER_DAY, SECONDS_PER_HOUR
+from meshcast.feeds.values.numbers import MISSING_VALUE_TEXTS
 from meshcast.feeds.values.texts import distinct_texts, full_matches, restore_whole_numbers
 from meshcast.workspace.settings.imports import DateOrder
 
@@ -40,7 +40,7 @@ _EXCEL_SERIAL = r"[2-7]\d{4}(?:[.,]\d+)?"  # days since `_EXCEL_EPOCH`
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 _UNIX_TIME = r"1\d{9}(?:\d{3})?(?:\.\d+)?"  # seconds or milliseconds since 1970
 _MAX_UNIX_SECONDS = 1e11  # a larger count is in milliseconds
-_NO_TIME = NO_VALUE | {"nat"}
+_NO_TIME = MISSING_VALUE_TEXTS | {"nat"}
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def _normalised(raw_texts: pd.Series, time_only: TimeOnlyForm | None) -> list[st
     """The texts as `scalars` expects them, with "" for a missing value."""
     if time_only and len(raw_texts) and re.match(_EXCEL_ZERO_DATE, raw_texts.iloc[0]):
         raw_texts = raw_texts.str.replace(_EXCEL_ZERO_DATE, "", regex=True)
-    texts = map(scalars.plain, raw_texts.tolist())
+    texts = map(date_formats.normalise_text, raw_texts.tolist())
     return ["" if text in _NO_TIME else text for text in texts]
 
 
@@ -138,7 +138,7 @@ def _without_number_formatting(texts: list[str]) -> pd.Series:
 
 
 def _numeric_times_of_day(texts: pd.Series, form: TimeOnlyForm) -> list[str] | None:
-    """Rewrite hours, HHMM, HHMMSS or Excel's fractions of a day for `scalars.read_clock`.
+    """Rewrite hours, HHMM, HHMMSS or Excel's fractions of a day for `scalars.parse_time_of_day`.
 
     None if the column is not made of such numbers.
     """
@@ -205,7 +205,7 @@ def _from_texts(
     time_only: TimeOnlyForm | None,
 ) -> LocalTimes:
     """The general path: split each text, and parse each distinct date and time of day once."""
-    parts = [scalars.split_stamp(text) for text in texts]
+    parts = [date_formats.split_date_and_time(text) for text in texts]
     date_codes, date_texts = pd.factorize(np.array([date for date, _ in parts], object))
     time_codes, time_texts = pd.factorize(np.array([time for _, time in parts], object))
 
@@ -238,8 +238,10 @@ def _parse_dates(
 ) -> Datetimes:
     """One day for each text, or NaT. Unless it is stated, the whole column decides the order."""
     if stated_order := options.date_order:
-        return np.array([scalars.read_date(text, stated_order) for text in texts], "datetime64[D]")
-    candidates = scalars.likely_orders(texts)
+        return np.array(
+            [date_formats.parse_date(text, stated_order) for text in texts], "datetime64[D]"
+        )
+    candidates = date_formats.likely_orders(texts)
     order = default_order if default_order in candidates else next(iter(candidates))
     days = candidates[order]
     ambiguous = [len(set(choices)) > 1 for choices in zip(*candidates.values(), strict=True)]
@@ -250,7 +252,7 @@ def _parse_dates(
         cause = f"{what} day or month first; {advice}"
         raise source.error_at(np.array(ambiguous)[codes], header, cause)
     if order != "ymd" and any(re.match(r"\d\d?[-/.]\d", text) for text in texts):
-        source.account.units["dates"] = "day first" if order == "dmy" else "month first"
+        source.report.units["dates"] = "day first" if order == "dmy" else "month first"
     return np.array(days, "datetime64[D]")
 
 
@@ -258,16 +260,18 @@ def _span_starts(texts: list[str], *, after_dates: bool) -> list[str]:
     """Replace each span of time, such as 09:00-10:00, with its start."""
     if after_dates:
         # After a date, -10:00 may be an offset from UTC. It ends a span only if all are spans.
-        if not all(scalars.span_start(text) for text in texts if text):
+        if not all(date_formats.span_start(text) for text in texts if text):
             return texts
-        return [scalars.span_start(text) or text for text in texts]
+        return [date_formats.span_start(text) or text for text in texts]
     # A span of over an hour becomes "?", so that it is refused and its end not read as an offset.
     any_span = re.compile(r"\d\d?(?::\d\d)?\s*-.*")
-    return [scalars.span_start(text) or ("?" if any_span.match(text) else text) for text in texts]
+    return [
+        date_formats.span_start(text) or ("?" if any_span.match(text) else text) for text in texts
+    ]
 
 
 def _parse_times_of_day(texts: list[str]) -> tuple[Floats, Floats]:
     """Seconds after midnight and minutes from UTC for each text, with NaN for what it lacks."""
-    parsed = [scalars.read_clock(text) or (None, None) for text in texts]
+    parsed = [date_formats.parse_time_of_day(text) or (None, None) for text in texts]
     seconds, offsets = np.array(parsed, float).reshape(-1, 2).T
     return seconds, offsets

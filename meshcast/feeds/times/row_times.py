@@ -14,7 +14,7 @@ from meshcast.feeds.layouts.vendors import Layout
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.times.business_days import shift_night_to_next_day
 from meshcast.feeds.times.local_times import Datetimes, LocalTimes, TimeOnlyForm, parse_local_times
-from meshcast.feeds.times.timezones import Times, in_second_pass, instants
+from meshcast.feeds.times.timezones import Times, in_second_pass, to_utc
 from meshcast.feeds.values.texts import distinct_texts
 from meshcast.workspace.history.merging import key_groups
 from meshcast.workspace.schema import POS
@@ -50,13 +50,13 @@ def with_joined_date(source: Source, options: ReadOptions) -> Source:
     ):
         headers = [header for names in part_names if (header := first_named(table.columns, names))]
         has_own_column = field in options.columns or first_named(
-            table.columns, f"{field}|{field_names.STAMP}"
+            table.columns, f"{field}|{field_names.TIMESTAMP}"
         )
         if len(headers) == len(part_names) and not has_own_column:
             first, *others = (_without_suffix(table[header]) for header in headers)
             texts = first.str.cat(pd.concat(others, axis=1), sep=separator)
             joined[field] = texts.str.rstrip(separator)
-            source.account.columns[field] = " + ".join(headers)
+            source.report.columns[field] = " + ".join(headers)
             table = table.drop(columns=headers)
     return replace(source, table=table.assign(**joined)) if joined else source
 
@@ -99,10 +99,10 @@ def row_times(
     rows_by_zone = _rows_by_zone(source, headers["zone"], timezone) if "zone" in headers else {}
     zones = list(rows_by_zone) or [timezone]
     if np.isnan(local_times.offsets).any():
-        source.account.units["times"] = " and ".join(zones)
-    times = instants(source, header, local_times, zones[0], second_pass)
+        source.report.units["times"] = " and ".join(zones)
+    times = to_utc(source, header, local_times, zones[0], second_pass)
     for zone in zones[1:]:
-        in_zone = instants(source, header, local_times, zone, second_pass)
+        in_zone = to_utc(source, header, local_times, zone, second_pass)
         times = replace(times, utc=times.utc.mask(rows_by_zone[zone], in_zone.utc))
     if has_only_dates and daily is None:
         # Dates may be written as instants with an offset. They are days if all are local midnights.
@@ -130,7 +130,7 @@ def _local_times(
         return _use_date_column(source, headers, parse_column("date"))
     if "date" not in headers:
         return _use_time_column(headers, parse_column("time"))
-    times = parse_column("time", "packed" if layout.packed_clock else "any")
+    times = parse_column("time", "packed" if layout.hhmm_times else "any")
     if times.has_date.all():
         return _use_time_column(headers, times)
     dates = parse_column("date")
@@ -144,7 +144,7 @@ def _local_times(
         raise source.error_at(untimed, headers["time"], cause)
     combined = _combine(dates, times)
     if layout.kind is POS and not source.is_message and not times.has_date.any():
-        day_start_hour = options.known.day_start_hour
+        day_start_hour = options.hints.day_start_hour
         combined = shift_night_to_next_day(source, headers, combined, rows, day_start_hour)
     return combined, untimed if untimed.any() else None
 
@@ -196,7 +196,7 @@ def _rows_by_zone(source: Source, header: str, default: str) -> dict[str, Bools]
     zones = [_zone_named(label) or default for label in labels.tolist()]
     for label in labels[labels != ""].tolist():
         if not _zone_named(label):
-            source.account.remarks.append(f'The time zone "{label[:40]}" was taken for {default}.')
+            source.report.remarks.append(f'The time zone "{label[:40]}" was taken for {default}.')
     return {zone: (np.array(zones) == zone)[codes] for zone in zones}
 
 

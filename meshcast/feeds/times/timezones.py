@@ -14,7 +14,7 @@ import pandas as pd
 from meshcast.arrays import Bools, Ints
 from meshcast.clock import EARLIEST, HOUR, LATEST
 from meshcast.errors import MeshcastError
-from meshcast.feeds.source import MESSAGE, ReadOptions, Source
+from meshcast.feeds.source import MESSAGE_NAME, ReadOptions, Source
 from meshcast.feeds.times.local_times import NOT_A_TIME, Datetimes, LocalTimes, parse_local_times
 from meshcast.workspace.schema import TIME
 
@@ -37,7 +37,7 @@ class Times:
     skipped: Bools | None = None  # rows whose local time is in an hour that daylight saving skipped
 
 
-def instants(
+def to_utc(
     source: Source,
     header: str,
     local_times: LocalTimes,
@@ -109,13 +109,13 @@ def in_second_pass(datetimes: Datetimes, rows: Ints, series: Ints, *, unique_tim
 
 def parse_times(source: Source, header: str, timezone: str, options: ReadOptions) -> Times:
     """Parse one column into UTC. A time in a repeated hour is in its first pass."""
-    return instants(source, header, parse_local_times(source, header, options), timezone)
+    return to_utc(source, header, parse_local_times(source, header, options), timezone)
 
 
 def parse_time(value: object, timezone: str, name: str) -> pd.Timestamp:
     """Parse the argument called `name`, in `timezone` unless it has an offset."""
     column = pd.Series([value.isoformat() if isinstance(value, date) else str(value)], dtype="str")
-    source = Source(MESSAGE, pd.DataFrame({name: column}), lambda _: "")
+    source = Source(MESSAGE_NAME, pd.DataFrame({name: column}), lambda _: "")
     try:
         parsed = parse_times(source, name, timezone, ReadOptions()).utc
         if parsed.notna().all():

@@ -12,7 +12,7 @@ from meshcast.feeds.layouts.headers import header_key, unit_of
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.values.numbers import parse_numbers
 from meshcast.feeds.values.texts import distinct_texts, sample_texts
-from meshcast.feeds.values.units import conversion, is_unit
+from meshcast.feeds.values.units import is_unit, unit_conversion
 from meshcast.workspace.schema import WEATHER_VARIABLES, Column
 
 _MAX_WITHOUT_THOUSANDS = 999  # a field with this upper limit never has a thousands separator
@@ -57,7 +57,7 @@ def _to_canonical_unit(
     source: Source, header: str, column: Column, numbers: Floats, unit: str
 ) -> Floats:
     """Convert from `unit`, and record in the report how the column was read."""
-    factor_and_offset = conversion(column.name, unit)
+    factor_and_offset = unit_conversion(column.name, unit)
     if factor_and_offset is None:
         raise MeshcastError(
             f'{source.name}, column {header}: "{unit}" does not convert to {column.unit}. '
@@ -65,12 +65,12 @@ def _to_canonical_unit(
         )
     factor, offset = factor_and_offset
     if factor != 1 or offset != 0:
-        source.account.units[column.name] = f"{column.unit or 'ones'}, from {unit}"
+        source.report.units[column.name] = f"{column.unit or 'ones'}, from {unit}"
         return np.round(numbers * factor + offset, 3)
     if column.name in WEATHER_VARIABLES:
         is_assumed = not unit and header_key(header) != column.name
         description = f"{column.unit}, assumed" if is_assumed else column.unit
-        source.account.units.setdefault(column.name, description)
+        source.report.units.setdefault(column.name, description)
     return numbers
 
 

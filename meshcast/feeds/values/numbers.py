@@ -20,7 +20,9 @@ from meshcast.feeds.values.texts import distinct_texts, sample_texts
 from meshcast.feeds.values.units import COUNTERS, CURRENCIES
 
 # Texts that mean a missing value, in lower case.
-NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—", "–", "*"})
+MISSING_VALUE_TEXTS = frozenset(
+    {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—", "–", "*"}
+)
 _UNITS = re.compile(f"{CURRENCIES}|{COUNTERS}")
 # Digits that are ungrouped, in threes (1,234,567) or grouped the Indian way (12,34,567).
 _GROUPED = r"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
@@ -125,7 +127,7 @@ def _parse_with_each_mark(texts: list[str]) -> tuple[Bools, dict[str, Floats]]:
 
 def _sign_and_digits(text: str) -> tuple[int, str]:
     """The sign, or 0 for a missing value, and the text without its sign, currency or counter."""
-    if text in NO_VALUE:
+    if text in MISSING_VALUE_TEXTS:
         return 0, ""
     text = re.sub("[\u2212–‐]", "-", text)
     text = re.sub('^="(.*)"$', r"\1", text)  # the formula with which Excel keeps a value as text

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from meshcast.arrays import Bools, Ints
 from meshcast.feeds.source import Source
 
-SHORTENED = r"\d(?:[.,]\d+)?[eE]\+\d+"  # a long id as a spreadsheet rounds it: 1.23E+17
+SHORTENED_ID = r"\d(?:[.,]\d+)?[eE]\+\d+"  # a long id as a spreadsheet rounds it: 1.23E+17
 _FLOAT_EXACT_LIMIT = 2**53  # from here on a float cannot hold every whole number
 _EXCEL_DIGITS = 15  # Excel keeps this many significant digits of a number
 # Arrow compiles a pattern on every call, so Python's `re` is faster for a few texts.
@@ -116,7 +116,7 @@ def parse_texts(
         unclean = ~full_matches(texts, clean_pattern)
         texts[unclean] = [_clean(text, is_id=is_id) for text in texts[unclean].tolist()]
         if is_id and not allow_shortened:
-            shortened = full_matches(texts, SHORTENED)
+            shortened = full_matches(texts, SHORTENED_ID)
             if shortened.any():
                 cause = "is an id that a spreadsheet has shortened; export it again, as text"
                 raise source.error_at(shortened[codes], header, cause)
@@ -145,7 +145,7 @@ def restore_whole_numbers(texts: pd.Series) -> pd.Series:
         return texts
     if full_matches(texts, _WHOLE_NUMBER).all():
         return texts.str.replace(r"[.,]00?$|\D", "", regex=True)
-    if full_matches(texts, f"(?:{SHORTENED}|\\d*)").all():
+    if full_matches(texts, f"(?:{SHORTENED_ID}|\\d*)").all():
         parts = texts.str.upper().str.replace("[.,]", "", regex=True).str.partition("E+")
         digits = parts[0]
         exponent = pd.to_numeric(parts[2], errors="coerce")

@@ -51,12 +51,13 @@ COUNTERS = r"(?:[個点人名件組席台杯本]|pcs|units?|people|persons|guest
 _OTHER_UNITS = r"°[ne]?|deg|degrees?(?:north|east)?|utc|jst|(?:yy|dd|hh)[-/:ymdhs]+|count"
 
 
-def conversion(field: str, unit: str) -> tuple[float, float] | None:
+def unit_conversion(field: str, unit: str) -> tuple[float, float] | None:
     """The factor and offset from `unit` to the canonical unit of `field`.
 
     An unknown unit gives None for a weather field, and is ignored for any other.
 
-    >>> conversion("wind", "m s**-1"), conversion("sales", "千円"), conversion("wind", "Bft")
+    >>> stated = ("wind", "m s**-1"), ("sales", "千円"), ("wind", "Bft")
+    >>> tuple(unit_conversion(field, unit) for field, unit in stated)
     ((1.0, 0.0), (1000.0, 0.0), None)
     """
     key = _unit_key(unit)

@@ -22,7 +22,7 @@ from meshcast.clock import HOUR
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
 from meshcast.feeds.weather.grids import nearest_points, weather_near_sites
-from meshcast.geo.nearest import NONE
+from meshcast.geo.nearest import NO_NEIGHBOUR
 
 _METEOROLOGY = 0  # the GRIB discipline
 # The variable and its unit, by parameter category and number within that discipline.
@@ -198,7 +198,7 @@ def _read_values(
             grid = field.eccodes.codes_get(field.handle, "md5GridSection")
             if grid not in grids:
                 lat, lon = field.array("latitudes"), field.array("longitudes")
-                points = np.setdiff1d(nearest_points(name, lat, lon, options), [NONE])
+                points = np.setdiff1d(nearest_points(name, lat, lon, options), [NO_NEIGHBOUR])
                 grids[grid] = points, lat[points], lon[points]
                 report.drop(len(lat) - len(points), "grid points that no site needs")
             points, lat, lon = grids[grid]

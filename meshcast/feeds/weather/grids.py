@@ -11,8 +11,8 @@ from meshcast.clock import DAY, HOUR
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.files.netcdf import Axes, find_axes, variable_named
 from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
-from meshcast.feeds.values.units import conversion
-from meshcast.geo.nearest import NONE, nearest
+from meshcast.feeds.values.units import unit_conversion
+from meshcast.geo.nearest import NO_NEIGHBOUR, nearest
 from meshcast.workspace.schema import WEATHER, WEATHER_VARIABLES
 
 RADIUS_KM = 50.0  # the farthest that a site's weather may come from
@@ -91,7 +91,7 @@ def _values_near_sites(
     """A row for each time and chosen point, with the dataset's own names and units."""
     lat, lon = xr.broadcast(data[axes.lat], data[axes.lon])
     candidates = nearest_points(name, lat.to_numpy().ravel(), lon.to_numpy().ravel(), options)
-    points = np.unique(candidates[candidates != NONE])
+    points = np.unique(candidates[candidates != NO_NEIGHBOUR])
     # A file of a single point has no spatial dimensions, and so gets no indices.
     indices: dict[str, Ints] = dict(
         zip(map(str, lat.dims), np.unravel_index(points, lat.shape or 1), strict=False)
@@ -120,9 +120,9 @@ def _times_and_positions(table: pd.DataFrame, axes: Axes, issued: str | None) ->
 def nearest_points(name: str, lat: Floats, lon: Floats, options: ReadOptions) -> Ints:
     """Each site's nearest grid points, as indices into the flat arrays `lat` and `lon`.
 
-    The shape is (site, candidate), nearest first. Candidates beyond `RADIUS_KM` are `NONE`.
+    The shape is (site, candidate), nearest first. Candidates beyond `RADIUS_KM` are `NO_NEIGHBOUR`.
     """
-    sites = pd.DataFrame(list(options.known.site_positions.values()), columns=["lat", "lon"])
+    sites = pd.DataFrame(list(options.hints.site_positions.values()), columns=["lat", "lon"])
     if sites.empty:
         raise MeshcastError(
             f"{name} is a grid, of which only the points near sites are kept, and no site has a "
@@ -132,8 +132,8 @@ def nearest_points(name: str, lat: Floats, lon: Floats, options: ReadOptions) ->
     band = np.flatnonzero((lat > sites["lat"].min() - 1) & (lat < sites["lat"].max() + 1))
     points = pd.DataFrame({"lat": lat[band], "lon": _signed_longitudes(lon[band])})
     in_band, _ = nearest(sites, points, _CANDIDATES, RADIUS_KM)
-    found = np.append(band, NONE)[in_band]  # NONE is -1, so it selects the appended NONE
-    if (found == NONE).all():
+    found = np.append(band, NO_NEIGHBOUR)[in_band]  # NONE is -1, so it selects the appended NONE
+    if (found == NO_NEIGHBOUR).all():
         raise WrongKindError(
             f"{name} covers {np.nanmin(lat):g} to {np.nanmax(lat):g} north, {np.nanmin(lon):g} to "
             f"{np.nanmax(lon):g} east, and has no point within {RADIUS_KM:g} km of a site."
@@ -211,7 +211,7 @@ def _in_canonical_unit(
     unit = str(variable.attrs.get("units", _DEFAULT_UNITS.get(str(variable.name), "")))
     measure = _MEASURED_AS.get(field, field)
     canonical = next(column.unit for column in WEATHER.columns if column.name == measure)
-    factors = conversion(measure, unit)
+    factors = unit_conversion(measure, unit)
     if factors is None:
         raise MeshcastError(
             f'{name}: {variable.name} is in "{unit}", which does not convert to {canonical}.'

@@ -20,7 +20,7 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.feeds.files.json_files import Record
 from meshcast.feeds.files.table import Sheet
-from meshcast.feeds.layouts.headers import header_key, stem
+from meshcast.feeds.layouts.headers import header_key, header_stem
 from meshcast.feeds.source import ReadReport, Source, WrongKindError
 from meshcast.workspace.schema import WEATHER
 
@@ -130,7 +130,7 @@ def _values_by_station(obsdl: _ObsdlTable, report: ReadReport) -> dict[str, dict
     for column, (station, element, subheading) in enumerate(headings):
         if subheading or element in _TIME_HEADERS:
             continue
-        if stem(element) not in _ELEMENTS:
+        if header_stem(element) not in _ELEMENTS:
             if element and element not in report.unused:
                 report.unused.append(element)
             continue

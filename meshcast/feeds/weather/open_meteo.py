@@ -14,10 +14,10 @@ from meshcast.clock import DAY, HOUR
 from meshcast.errors import MeshcastError
 from meshcast.feeds.files.json_files import Record
 from meshcast.feeds.files.table import Sheet
-from meshcast.feeds.layouts.headers import header_key, stem
+from meshcast.feeds.layouts.headers import header_key, header_stem
 from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
 from meshcast.feeds.times.local_times import parse_local_times
-from meshcast.feeds.times.timezones import instants
+from meshcast.feeds.times.timezones import to_utc
 from meshcast.feeds.values.numbers import parse_numbers
 from meshcast.workspace.schema import WEATHER
 
@@ -144,12 +144,14 @@ def _hourly_source(
         )
     step = max(usable)
     table = usable[step].drop(columns=_OFFSET)
-    report = source.account
+    report = source.report
     report.layout = _LAYOUT
     report.units["times"] = "each place's stated offset from UTC"
     report.drop(sum(map(len, sections)) - len(table), "rows of current, 15-minute or daily values")
     if step < HOUR:  # such rain is summed over less than an hour, and meshcast stores hourly sums
-        sums = [header for header in table.columns if stem(header) in ("rain", "precipitation")]
+        sums = [
+            header for header in table.columns if header_stem(header) in ("rain", "precipitation")
+        ]
         table = table.drop(columns=sums)
         report.unused += sums
     is_forecast = table["time"] > downloaded
@@ -166,10 +168,10 @@ def _utc_times(section: Source, options: ReadOptions) -> tuple[pd.Series, Floats
     wrong = ~(abs(place_offsets) <= _MAX_OFFSET_SECONDS)  # true for NaN too
     if wrong.any():
         raise section.error_at(wrong, _OFFSET, "is not this row's offset from UTC")
-    # A time that states its own offset is converted by `instants`, and needs no other.
+    # A time that states its own offset is converted by `to_utc`, and needs no other.
     needs_offset = np.isnan(local_times.offsets)[local_times.codes]
     offsets = pd.to_timedelta(np.where(needs_offset, place_offsets, 0), unit="s")
-    return instants(section, "time", local_times, "UTC").utc - offsets, local_times.seconds
+    return to_utc(section, "time", local_times, "UTC").utc - offsets, local_times.seconds
 
 
 def _column_name(cell: str) -> str:

@@ -52,11 +52,11 @@ def with_positions(source: Source, headers: dict[str, str], options: ReadOptions
         codes = np.zeros(len(source.table), int)
         stations = [""]
     if options.site is None:
-        position_of = _BUILT_IN_POSITIONS | dict(options.known.stations)
+        position_of = _BUILT_IN_POSITIONS | dict(options.hints.stations)
         origin = f"station {listing(stations)}"
     elif len(stations) > 1:
         raise MeshcastError(f"{source.name} has several stations, and --site can place only one.")
-    elif position := options.known.site_positions.get(options.site):
+    elif position := options.hints.site_positions.get(options.site):
         position_of = dict.fromkeys(stations, position)
         origin = f"--site {options.site}"
     else:
@@ -73,7 +73,7 @@ def with_positions(source: Source, headers: dict[str, str], options: ReadOptions
     positions = np.array([position_of.get(station, (np.nan, np.nan)) for station in stations])
     lat, lon = positions.reshape(-1, 2)[codes].T
     headers |= {"lat": "lat", "lon": "lon"}
-    source.account.columns |= {"lat": origin, "lon": origin}
+    source.report.columns |= {"lat": origin, "lon": origin}
     reason = f"rows of stations with no position under [imports.stations]: {listing(unknown)}"
     located = replace(source, table=source.table.assign(lat=lat, lon=lon))
     return located.without(np.isnan(lat), reason)

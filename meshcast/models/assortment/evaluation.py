@@ -8,9 +8,9 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats
 from meshcast.models.assortment import validation
 from meshcast.models.assortment.clusters import Dendrogram
-from meshcast.models.assortment.filtering import METHODS, CollaborativeFilter, PaperFilter
+from meshcast.models.assortment.filtering import RECIPES, CollaborativeFilter, PaperFilter
 from meshcast.models.assortment.ratings import Cleaning, PeriodSales, Ratings, period_sales
-from meshcast.models.assortment.suggestions import Status, statuses
+from meshcast.models.assortment.suggestions import SuggestionStatus, statuses
 from meshcast.models.item_sales import ItemSales
 from meshcast.workspace.settings.items import Items
 
@@ -30,7 +30,7 @@ def evaluate(sales: ItemSales, settings: Items, per: str) -> pd.DataFrame:
         )
     by_method = {
         method: period_sales(sales, per, settings.rating_months or method.months)
-        for method in METHODS.values()
+        for method in RECIPES.values()
     }
     truth = by_method[PaperFilter].rated(Cleaning()).values
     tests: dict[str, Iterable[Bools]] = {
@@ -72,7 +72,7 @@ def _forecast_fold(
         thresholds = _cluster_thresholds(ratings, method, settings)
         dendrogram = Dendrogram(ratings.values)
         fitted = method(ratings.values, settings.similar_sites)
-        thin = statuses(ratings, settings.fewest_sites)[scored] != Status.RANKED
+        thin = statuses(ratings, settings.fewest_sites)[scored] != SuggestionStatus.RANKED
         for name, threshold in thresholds.items():
             forecast = validation.predict(fitted.estimator(dendrogram.cut(threshold)), scored)
             columns[name] = np.where(thin, np.nan, forecast)

@@ -178,13 +178,13 @@ class ScaledFilter(CollaborativeFilter):
         return level, size
 
 
-METHODS: dict[str, type[CollaborativeFilter]] = {
+RECIPES: dict[str, type[CollaborativeFilter]] = {
     method.name: method for method in (ScaledFilter, PaperFilter)
 }
 
 
 def method_named(name: str) -> type[CollaborativeFilter]:
     """The recipe of this name, or an error that lists the recipes."""
-    if name not in METHODS:
-        raise MeshcastError(f'"{name}" is not a recipe; use one of {", ".join(METHODS)}.')
-    return METHODS[name]
+    if name not in RECIPES:
+        raise MeshcastError(f'"{name}" is not a recipe; use one of {", ".join(RECIPES)}.')
+    return RECIPES[name]

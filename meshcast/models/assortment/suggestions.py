@@ -15,12 +15,12 @@ from meshcast.models.assortment.ratings import Ratings, period_sales
 from meshcast.models.item_sales import OFF_SALE_AFTER_DAYS, ItemSales, TooLittleDataError, named
 from meshcast.workspace.settings.items import Items
 
-REASONS = 3  # similar sites named in a row
+SIMILAR_SITES_SHOWN = 3  # similar sites named in a row
 FEWEST_ITEMS = 2  # rated at a site, for it to be compared with others
 _SITES_AT_ONCE = 500  # bounds the memory of a table
 
 
-class Status(IntEnum):
+class SuggestionStatus(IntEnum):
     """Whether a row has a forecast, as the first two do. Files have the name in lower case."""
 
     RANKED = 0
@@ -31,11 +31,13 @@ class Status(IntEnum):
 
 
 def statuses(ratings: Ratings, fewest_sites: int) -> Ints:
-    """(site, item): `RANKED`, or the `Status` that says which evidence is lacking."""
+    """(site, item): `RANKED`, or the `SuggestionStatus` that says which evidence is lacking."""
     few_sites = ratings.evidence.sum(axis=0) < fewest_sites
     few_items = (~np.isnan(ratings.values)).sum(axis=1, keepdims=True) < FEWEST_ITEMS
-    by_item = np.where(few_sites, Status.FEW_SITES, Status.RANKED).astype(np.int8)
-    return np.where(few_items, np.int8(Status.FEW_ITEMS), by_item)
+    by_item = np.where(few_sites, SuggestionStatus.FEW_SITES, SuggestionStatus.RANKED).astype(
+        np.int8
+    )
+    return np.where(few_items, np.int8(SuggestionStatus.FEW_ITEMS), by_item)
 
 
 class Assortment:
@@ -63,17 +65,21 @@ class Assortment:
         self.ratings = by_period.rated(method.cleaning(settings))
         self._sites_selling = self.ratings.evidence.sum(axis=0)
         self._status = statuses(self.ratings, settings.fewest_sites)
-        if (self._status != Status.RANKED).all():
+        if (self._status != SuggestionStatus.RANKED).all():
             raise _too_little_evidence(per, settings, has_periods=len(by_period.pair) > 0)
 
         recent = sales.where(sales.day >= self.start)
-        self.trading = np.flatnonzero(np.bincount(recent.site))  # the sites with recent sales
+        self.trading_sites = np.flatnonzero(np.bincount(recent.site))  # the sites with recent sales
         self._unstocked = _unstocked(sales, recent)
         self._off_sale = _off_sale(recent)
 
-        self.curve = validation.error_curve(self.ratings.values, method, settings.similar_sites)
+        self.threshold_errors = validation.error_curve(
+            self.ratings.values, method, settings.similar_sites
+        )
         fixed = settings.cluster_threshold
-        self.threshold = validation.best_threshold(self.curve) if fixed is None else fixed
+        self.threshold = (
+            validation.best_threshold(self.threshold_errors) if fixed is None else fixed
+        )
         self.clusters = Dendrogram(self.ratings.values).cut(self.threshold)  # (item,)
         # (cluster,): its most widely stocked item, which gives it its name
         self._namesake = (
@@ -82,11 +88,11 @@ class Assortment:
 
         fitted = method(self.ratings.values, settings.similar_sites)
         self._estimate = fitted.estimator(self.clusters)
-        self.least = fitted.least  # the lowest possible forecast
+        self.lowest_forecast = fitted.least  # the lowest possible forecast
 
     def tables(self, sites: Ints | None = None) -> Iterator[pd.DataFrame]:
         """`table` for some sites at a time, since a large chain has millions of rows."""
-        sites = self.trading if sites is None else sites
+        sites = self.trading_sites if sites is None else sites
         for start in range(0, len(sites), _SITES_AT_ONCE):
             yield self.table(sites[start : start + _SITES_AT_ONCE])
 
@@ -94,9 +100,11 @@ class Assortment:
         """A row for each unstocked item of `sites`, best first. docs/items.md has the columns."""
         estimate = self._estimate(sites)
         status = self._status[sites]
-        status[(status == Status.RANKED) & np.isnan(estimate.forecast)] = Status.NO_SIMILAR_SITE
-        status[(status == Status.RANKED) & self._off_sale] = Status.OFF_SALE
-        forecast = np.where(status <= Status.OFF_SALE, estimate.forecast, np.nan)
+        status[(status == SuggestionStatus.RANKED) & np.isnan(estimate.forecast)] = (
+            SuggestionStatus.NO_SIMILAR_SITE
+        )
+        status[(status == SuggestionStatus.RANKED) & self._off_sale] = SuggestionStatus.OFF_SALE
+        forecast = np.where(status <= SuggestionStatus.OFF_SALE, estimate.forecast, np.nan)
 
         # Within each site: unstocked items first, by status and then by falling forecast.
         order = np.lexsort((-forecast, status, ~self._unstocked[sites]), axis=1)
@@ -112,8 +120,8 @@ class Assortment:
             "site": named(sites[row], self.sites),
             "item": named(item, self.items),
             "forecast": forecast[row, item],
-            "rank": pd.arrays.IntegerArray(position + 1, status != Status.RANKED),
-            "status": named(status, pd.Index([member.name.lower() for member in Status])),
+            "rank": pd.arrays.IntegerArray(position + 1, status != SuggestionStatus.RANKED),
+            "status": named(status, pd.Index([member.name.lower() for member in SuggestionStatus])),
             "sites_selling": self._sites_selling[item],
             **{name: shown(values) for name, values in estimate.parts.items()},
             "cluster": named(self._namesake[self.clusters[item]], self.items),
@@ -160,13 +168,15 @@ def _off_sale(sales: ItemSales) -> Bools:
 def _most_similar_sellers(estimate: Estimate) -> Ints:
     """(reason, site, column of `sells`): ranks of the first neighbours that sell it, or -1."""
     neighbours = estimate.neighbours
-    ranks = np.full((REASONS, len(neighbours.site), estimate.sells.shape[1]), -1, np.int16)
+    ranks = np.full(
+        (SIMILAR_SITES_SHOWN, len(neighbours.site), estimate.sells.shape[1]), -1, np.int16
+    )
     count = np.zeros(ranks.shape[1:], np.int8)
     for rank in range(neighbours.site.shape[1]):
         sells = ~np.isnan(estimate.sells[neighbours.site[:, rank]]) & (
             neighbours.weight[:, rank, None] != 0
         )
-        site, column = np.nonzero(sells & (count < REASONS))
+        site, column = np.nonzero(sells & (count < SIMILAR_SITES_SHOWN))
         ranks[count[site, column], site, column] = rank
         count[site, column] += 1
     return ranks

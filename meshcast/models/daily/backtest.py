@@ -10,11 +10,11 @@ import pandas as pd
 from meshcast.arrays import Floats
 from meshcast.errors import MeshcastError
 from meshcast.features.calendar import day_date, day_number
-from meshcast.features.daily.series import mean_of
-from meshcast.models.daily.fitted import LONGEST_DAYS
+from meshcast.features.daily.series import weighted_mean
+from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS
 from meshcast.models.daily.loading import (
     HISTORY_DAYS,
-    Subject,
+    ForecastSubject,
     check_site,
     end_of_pos,
     load_series,
@@ -38,10 +38,10 @@ class DailyBacktest:
 
 def daily_backtest(
     workspace: WorkspaceDir,
-    subject: Subject,
+    subject: ForecastSubject,
     origins: int = 3,
     at: date | None = None,
-    days: int = LONGEST_DAYS,
+    days: int = LONGEST_PLAN_DAYS,
     *,
     per: str = "day",
     chain: bool = False,
@@ -111,6 +111,6 @@ def _reference(plan: Plan, grouping: Grouping) -> Floats:
     four_weeks = by_day.actuals(plan.actual[:, end - 28 : end])
     if grouping.per == "week":
         four_weeks = np.nan_to_num(four_weeks)  # in a weekly sum, a closed day counts as zero
-    by_weekday = mean_of(four_weeks.reshape(-1, 4, 7), axis=1)
+    by_weekday = weighted_mean(four_weeks.reshape(-1, 4, 7), axis=1)
     ahead = by_weekday[:, (plan.days - plan.known_until) % 7]
     return Grouping(grouping.keys, np.arange(len(ahead)), grouping.per).actuals(ahead)

@@ -7,8 +7,8 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import weekday
 from meshcast.features.core import nanstats
 from meshcast.features.daily.calendar import DayTable
-from meshcast.features.daily.history import WINDOW
-from meshcast.features.daily.series import Series, gather, mean_of
+from meshcast.features.daily.history import WINDOW_DAYS
+from meshcast.features.daily.series import Series, gather, weighted_mean
 from meshcast.workspace.opening import weekdays
 
 HALF_LIFE_WEEKS = 5  # of a past day's weight, so that a change of opening days is soon followed
@@ -21,7 +21,7 @@ _ALL_HOLIDAYS_WEIGHT = 0.2
 
 def chance_open(series: Series, table: DayTable, days: Ints, sites: pd.DataFrame) -> Floats:
     """(series, day), from the same weekday lately, earlier holidays and stated closed days."""
-    past = series.end + np.arange(-WINDOW, 0)
+    past = series.end + np.arange(-WINDOW_DAYS, 0)
     traded = ~np.isnan(series.at(np.arange(len(series)), past[None]))
     # (series, past day): 1 if open, 0 if closed, and missing before the first trading day
     was_open = np.where(np.logical_or.accumulate(traded, axis=1), traded, nanstats.MISSING)
@@ -39,7 +39,7 @@ def _chance_by_weekday(was_open: Floats, table: DayTable, past: Ints) -> Floats:
     age_days = past[-1] + 1 - past
     holiday = table.at(table.holiday, past)
     weights = 0.5 ** (age_days / 7 / HALF_LIFE_WEEKS) * np.where(holiday, _HOLIDAY_WEIGHT, 1)
-    chance = mean_of(was_open.reshape(len(was_open), -1, 7), weights.reshape(-1, 7), axis=1)
+    chance = weighted_mean(was_open.reshape(len(was_open), -1, 7), weights.reshape(-1, 7), axis=1)
     return np.nan_to_num(chance, nan=1)
 
 
@@ -48,10 +48,10 @@ def _chance_of_closing_for_a_holiday(
 ) -> Floats:
     """(series, day); meaningful only on the `days` that are holidays."""
     # Only a weekday on which a site usually opens shows whether it closes for holidays.
-    usually_open = np.tile(by_weekday > 0.5, WINDOW // 7)
+    usually_open = np.tile(by_weekday > 0.5, WINDOW_DAYS // 7)
     closed = np.where(usually_open, 1 - was_open, nanstats.MISSING)
     # The third argument adds one open holiday, so that a single closure is not taken as certain.
-    on_holidays = mean_of(closed, table.at(table.holiday, past), 1)[:, None]
+    on_holidays = weighted_mean(closed, table.at(table.holiday, past), 1)[:, None]
     year_before = table.at(table.year_before, days)[None] - past[0]
     last_year = gather(closed, np.arange(len(closed)), year_before)
     both = _LAST_YEAR_WEIGHT * last_year + _ALL_HOLIDAYS_WEIGHT * on_holidays

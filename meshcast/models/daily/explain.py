@@ -6,9 +6,9 @@ import pandas as pd
 from meshcast.arrays import Floats
 from meshcast.features.calendar import Calendar
 from meshcast.features.core import nanstats
-from meshcast.features.daily.labels import feature_words, rule_words
+from meshcast.features.daily.labels import feature_label, rule_label
 from meshcast.i18n import Locale
-from meshcast.models.daily.plan import EVENT, LIKELY_OPEN, PAST_DAYS, Plan
+from meshcast.models.daily.plan import EVENT_PREFIX, LIKELY_OPEN, PAST_DAYS, Plan
 from meshcast.models.daily.totals import Grouping
 from meshcast.workspace.date_rules import parse_rule
 
@@ -17,7 +17,7 @@ MONTH_BEFORE = 28
 QUARTER_BEFORE = 91
 
 
-def before(plan: Plan, days: int) -> Floats:
+def actuals_before(plan: Plan, days: int) -> Floats:
     """(series, day): the actuals `days` days before each day of the plan."""
     return plan.actual[:, PAST_DAYS - days :][:, : len(plan.days)]
 
@@ -34,7 +34,7 @@ def overview(plan: Plan, grouping: Grouping) -> pd.DataFrame:
     likely_open = plan.chance_open >= LIKELY_OPEN
     changes = {}
     for name, days in (("month", MONTH_BEFORE), ("quarter", QUARTER_BEFORE)):
-        earlier = before(plan, days)
+        earlier = actuals_before(plan, days)
         comparable = ~np.isnan(earlier) & likely_open
         total_now = summed(np.where(comparable, plan.mean, 0))
         total_then = summed(np.where(comparable, earlier, 0))
@@ -47,9 +47,9 @@ def reasons(plan: Plan, calendar: Calendar, locale: Locale) -> pd.Series:
     """Each reason's share of importance, by its label: the largest first, and no small ones."""
     sizes = plan.mean.sum(axis=1) @ plan.importance
     words = [
-        event_words(name.removeprefix(EVENT), calendar, locale)
-        if name.startswith(EVENT)
-        else feature_words(name, locale)
+        event_words(name.removeprefix(EVENT_PREFIX), calendar, locale)
+        if name.startswith(EVENT_PREFIX)
+        else feature_label(name, locale)
         for name in plan.features
     ]
     shares = pd.Series(sizes / (sizes.sum() or 1)).groupby(np.array(words)).sum()
@@ -64,6 +64,6 @@ def event_words(feature: str, calendar: Calendar, locale: Locale) -> str:
     """
     old_name, separator, rule = feature.rpartition(": ")
     try:
-        return old_name + separator + rule_words(parse_rule(rule), calendar, locale)
+        return old_name + separator + rule_label(parse_rule(rule), calendar, locale)
     except ValueError:
         return feature

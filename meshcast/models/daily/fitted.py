@@ -7,13 +7,13 @@ import numpy as np
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.errors import TooLittleHistoryError
 from meshcast.features.daily.calendar import DayTable
-from meshcast.features.daily.events import Events
+from meshcast.features.daily.events import EventEffects
 from meshcast.features.daily.series import Series
-from meshcast.features.daily.table import DailyFeatureTable, Features
+from meshcast.features.daily.table import DailyFeatureBuilder, DailyFeatureTable
 from meshcast.models.daily.model import DailyModel
 from meshcast.workspace.events import EventRule
 
-LONGEST_DAYS = 28  # of a plan
+LONGEST_PLAN_DAYS = 28  # of a plan
 # Each past day is trained on from several origins: as many as give `ENOUGH_ROWS`, within limits.
 ENOUGH_ROWS = 30_000
 FEWEST_DRAWS = 2
@@ -32,7 +32,7 @@ class FittedDailyModel:
         days: DayTable,
         event_rules: Sequence[EventRule],
         *,
-        leads: int = LONGEST_DAYS,
+        leads: int = LONGEST_PLAN_DAYS,
         train_on: Bools | None = None,
         rounds: int | None = None,
         without: Collection[str] = (),
@@ -40,16 +40,16 @@ class FittedDailyModel:
         """`train_on` picks (series, day) cells, or else all. `without` omits feature families."""
         known = ~np.isnan(series.amounts)
         train_on = known if train_on is None else known & train_on
-        self.events = Events(series, train_on, event_rules, days.calendar, series.end + leads)
-        self.features = Features(self.events.taken_out_of(series), days, leads, without)
+        self.events = EventEffects(series, train_on, event_rules, days.calendar, series.end + leads)
+        self.features = DailyFeatureBuilder(self.events.remove_from(series), days, leads, without)
         self.examples = self._examples(train_on)
         self.model, self.errors = DailyModel.fit(self.examples, rounds)
 
     def with_events(self, table: DailyFeatureTable, amounts: Floats) -> Floats:
         """(row,): the model's `amounts` with the effects of events put back."""
         column = amounts[:, None]
-        effects = self.events.on(table.series, table.day[:, None]).values()
-        return self.events.scaled(column, table.series, sum(effects, np.zeros_like(column)))[:, 0]
+        effects = self.events.effects_on(table.series, table.day[:, None]).values()
+        return self.events.apply(column, table.series, sum(effects, np.zeros_like(column)))[:, 0]
 
     def _examples(self, train_on: Bools) -> DailyFeatureTable:
         """The training set: past days, each seen from a few origins at random leads."""

@@ -30,7 +30,7 @@ _CLOSING_LOOKBACK = 15 * DAY
 
 
 @dataclass(frozen=True)
-class Subject:
+class ForecastSubject:
     """What to forecast. The default is every site's total."""
 
     target: str | None = None  # None picks one that the POS has
@@ -63,7 +63,11 @@ def end_of_pos(workspace: WorkspaceDir) -> int:
 
 
 def load_series(
-    workspace: WorkspaceDir, subject: Subject, first: int, end: int, also_item: str | None = None
+    workspace: WorkspaceDir,
+    subject: ForecastSubject,
+    first: int,
+    end: int,
+    also_item: str | None = None,
 ) -> tuple[str, Series]:
     """The target, and its series at every site on the days from `first` to before `end`.
 
@@ -176,7 +180,7 @@ def _days(table: pd.DataFrame) -> Ints:
 
 
 def _target(
-    workspace: WorkspaceDir, subject: Subject, site_days: pd.DataFrame, *, of_items: bool
+    workspace: WorkspaceDir, subject: ForecastSubject, site_days: pd.DataFrame, *, of_items: bool
 ) -> str:
     """The subject's target, or else the settings', or else the first well-filled one."""
     filled = (site_days[list(_PREFERRED_FOR_ITEMS if of_items else _PREFERRED)] > 0).sum()

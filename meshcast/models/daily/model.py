@@ -26,7 +26,7 @@ RIDGE_DAYS = 2
 RIDGE_SHARED_DAYS = 50
 _SHARED_FAMILIES = ("flag_", "chain_")
 
-FEWEST_ROUNDS = 20
+MIN_ROUNDS = 20
 # Smaller training sets get (series-days / FULL_SIZE) ** _ROUNDS_EXPONENT of the rounds, and
 # proportionally smaller leaves.
 FULL_SIZE = 100_000
@@ -95,19 +95,19 @@ class DailyModel:
         parameters = _tree_parameters(table, typical_error)
         if rounds is None:
             rounds = _choose_rounds(table, labels, weights, start, parameters)
-        parameters["rounds"] = max(rounds, FEWEST_ROUNDS)
+        parameters["rounds"] = max(rounds, MIN_ROUNDS)
         trees = Trees.fit(
             table.matrix, table.names, labels, parameters, weights=weights, start=start
         )
         return cls(columns, coefficients, trees), errors
 
-    def start(self, table: DailyFeatureTable) -> Floats:
+    def linear_departures(self, table: DailyFeatureTable) -> Floats:
         """The departures that the regression alone predicts, (row,)."""
         return _design(table, self.columns) @ self.coefficients
 
     def departures(self, table: DailyFeatureTable) -> Floats:
         """The departures that the regression and the trees predict together, (row,)."""
-        return np.asarray(self.start(table) + self.trees.raw(table.matrix), np.float32)
+        return np.asarray(self.linear_departures(table) + self.trees.raw(table.matrix), np.float32)
 
     def contributions(self, table: DailyFeatureTable) -> Floats:
         """Each feature's part in the departure, (row, feature). Constant terms are left out."""
@@ -118,7 +118,7 @@ class DailyModel:
 
 def _series_days(table: DailyFeatureTable) -> int:
     """The number of distinct pairs of series and day, each of which may have several rows."""
-    return len(np.unique(table.cell))
+    return len(np.unique(table.series_day_id))
 
 
 def _tree_parameters(table: DailyFeatureTable, typical_error: float) -> dict[str, Any]:
@@ -144,7 +144,7 @@ def _choose_rounds(
     """The boosting rounds, by early stopping on the latest days."""
     latest = table.day > table.day.max() - VALIDATION_DAYS
     if latest.mean() >= 0.5:  # too little would be left to train on
-        return FEWEST_ROUNDS
+        return MIN_ROUNDS
     trees = Trees.fit(
         table.matrix[~latest],
         table.names,

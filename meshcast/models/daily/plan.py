@@ -11,7 +11,7 @@ from meshcast.models.common.json_arrays import from_json, to_json
 from meshcast.models.daily.ranges import Correlations
 
 PAST_DAYS = 98  # of actuals kept in a plan: 14 weeks, to compare with a quarter before
-EVENT = "event_"  # in `Plan.features`, the prefix of an event's name
+EVENT_PREFIX = "event_"  # in `Plan.features`, the prefix of an event's name
 LIKELY_OPEN = 0.5  # from this chance of opening, a day is shown as a trading day
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.features.calendar import day_date
 from meshcast.features.daily.series import gather
-from meshcast.models.daily.loading import Subject, business_day
+from meshcast.models.daily.loading import ForecastSubject, business_day
 from meshcast.models.daily.plan import PAST_DAYS, Plan
 from meshcast.models.daily.planning import make_plan
 from meshcast.workspace.directory import WorkspaceDir
@@ -23,7 +23,7 @@ def plans(workspace: WorkspaceDir) -> ModelStore:
     return ModelStore(_folder(workspace))
 
 
-def plan_stamp(workspace: WorkspaceDir) -> object:
+def plan_cache_key(workspace: WorkspaceDir) -> object:
     """A cache key that changes whenever a plan is stored, even over a damaged copy of it."""
     return max(
         (path.stat().st_mtime_ns for path in _folder(workspace).glob("*.json")), default=None
@@ -45,7 +45,7 @@ def refresh_plan(workspace: WorkspaceDir, now: pd.Timestamp) -> str:
     previous = stored_plan(workspace)
     if previous is not None and previous.start == today:
         return f"the plan from {day_date(today)} is stored already"
-    plan = make_plan(workspace, Subject(), now=now)
+    plan = make_plan(workspace, ForecastSubject(), now=now)
     name = store_plan(workspace, plan)
     return (
         f"{name}: {plan.target} at {len(plan.keys):,} sites, "

@@ -10,23 +10,23 @@ from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.errors import MeshcastError, TooLittleHistoryError
 from meshcast.features.calendar import Calendar, day_date, day_number
 from meshcast.features.daily.calendar import DayTable
-from meshcast.features.daily.history import WINDOW
+from meshcast.features.daily.history import WINDOW_DAYS
 from meshcast.features.daily.series import Series
 from meshcast.features.daily.table import DailyFeatureTable
 from meshcast.models.daily.closures import chance_open
-from meshcast.models.daily.fitted import LONGEST_DAYS, FittedDailyModel
+from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS, FittedDailyModel
 from meshcast.models.daily.loading import (
     HISTORY_DAYS,
-    Subject,
+    ForecastSubject,
     business_day,
     check_site,
     end_of_pos,
     load_series,
 )
-from meshcast.models.daily.plan import EVENT, PAST_DAYS, Plan
+from meshcast.models.daily.plan import EVENT_PREFIX, PAST_DAYS, Plan
 from meshcast.models.daily.ranges import Amounts, Ranges
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import markings_in_force
+from meshcast.workspace.events import event_rules_in_force
 from meshcast.workspace.schema import SITES
 
 FEWEST_DAYS = 28  # of history
@@ -36,9 +36,9 @@ _SERIES_AT_ONCE = 2000  # bounds the memory of the feature table
 
 def make_plan(
     workspace: WorkspaceDir,
-    subject: Subject,
+    subject: ForecastSubject,
     at: date | None = None,
-    days: int = LONGEST_DAYS,
+    days: int = LONGEST_PLAN_DAYS,
     *,
     now: pd.Timestamp | None = None,
 ) -> Plan:
@@ -49,7 +49,7 @@ def make_plan(
     after_pos = end + delay_days(workspace)
     if at is not None:
         start = day_number(at)
-    elif today - after_pos <= LONGEST_DAYS:
+    elif today - after_pos <= LONGEST_PLAN_DAYS:
         start = today
     else:
         start = after_pos
@@ -62,8 +62,8 @@ def make_plan(
 
 def check_days(days: int) -> None:
     """Raise unless a plan can have this many days."""
-    if not 1 <= days <= LONGEST_DAYS:
-        raise MeshcastError(f"A plan covers 1 to {LONGEST_DAYS} days, not {days}.")
+    if not 1 <= days <= LONGEST_PLAN_DAYS:
+        raise MeshcastError(f"A plan covers 1 to {LONGEST_PLAN_DAYS} days, not {days}.")
 
 
 def delay_days(workspace: WorkspaceDir) -> int:
@@ -73,7 +73,7 @@ def delay_days(workspace: WorkspaceDir) -> int:
 
 def plan_from(
     workspace: WorkspaceDir,
-    subject: Subject,
+    subject: ForecastSubject,
     target: str,
     series: Series,
     start: int,
@@ -84,9 +84,11 @@ def plan_from(
     past, kept = series.known_before(start - delay_days(workspace))
     _check_history(past, target, start)
     gap = start - past.end
-    table = DayTable(Calendar(workspace.settings), past.first - WINDOW, start + LONGEST_DAYS)
+    table = DayTable(
+        Calendar(workspace.settings), past.first - WINDOW_DAYS, start + LONGEST_PLAN_DAYS
+    )
     fitted = FittedDailyModel(
-        past, table, markings_in_force(workspace), leads=LONGEST_DAYS + gap, without=without
+        past, table, event_rules_in_force(workspace), leads=LONGEST_PLAN_DAYS + gap, without=without
     )
     ranges = Ranges.fit(fitted.examples, fitted.errors)
 
@@ -149,7 +151,7 @@ def _check_history(past: Series, target: str, start: int) -> None:
         )
 
 
-def _series_to_plan(past: Series, subject: Subject, target: str, start: int) -> Bools:
+def _series_to_plan(past: Series, subject: ForecastSubject, target: str, start: int) -> Bools:
     """(series,): those of the subject that sold anything in the last year."""
     wanted = (past.amounts[:, -365:] > 0).any(axis=1)
     if subject.site is not None:
@@ -171,6 +173,6 @@ def _contributions(fitted: FittedDailyModel, table: DailyFeatureTable) -> tuple[
     parts = fitted.model.contributions(table)
     flags = np.array([name.startswith(("flag_", "holiday_")) for name in table.names])
     parts[np.isnan(table.matrix) | (flags & (table.matrix == 0))] = 0
-    events = fitted.events.on(table.series, table.day[:, None])
-    names = [*table.names, "weekday", *(EVENT + name for name in events)]
+    events = fitted.events.effects_on(table.series, table.day[:, None])
+    names = [*table.names, "weekday", *(EVENT_PREFIX + name for name in events)]
     return names, np.abs(np.hstack([parts, table.weekday_effect[:, None], *events.values()]))

@@ -108,7 +108,7 @@ class Ranges:
 def _one_row_per_day(table: DailyFeatureTable) -> Bools:
     """(row,): one for each series and day, since the same day from other origins adds nothing."""
     kept = np.zeros(len(table), bool)
-    kept[np.unique(table.cell, return_index=True)[1]] = True
+    kept[np.unique(table.series_day_id, return_index=True)[1]] = True
     step = kept.sum() // MOST_ROWS + 1
     return kept & np.isin(table.series, np.unique(table.series)[::step])
 

@@ -103,7 +103,7 @@ def totals(plan: Plan, grouping: Grouping) -> pd.DataFrame:
     return grouping.table(plan.start, len(plan.days), {**columns, "actual": actual})
 
 
-def public(table: pd.DataFrame) -> pd.DataFrame:
+def rounded_for_output(table: pd.DataFrame) -> pd.DataFrame:
     """A table as users get it: rounded, and with dates that have no time."""
     return table.assign(
         **{name: table[name].dt.date for name in ("origin", "date") if name in table}

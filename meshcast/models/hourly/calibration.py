@@ -61,7 +61,7 @@ class IntervalCalibrator:
         by_lead = {f"lead{lead}": grid for lead, grid in enumerate(self._by_lead)}
         return {"covered": self._published} | by_lead
 
-    def note(
+    def record_forecasts(
         self,
         requests: ForecastRequests,
         forecast: Floats,
@@ -124,7 +124,7 @@ class IntervalCalibrator:
             site = sites.get_indexer(pd.Index(rows["site"]))
             values = np.full((len(names), len(requests), len(sites)), nanstats.MISSING)
             values[:, request, site] = rows[names].to_numpy(np.float32).T
-            self.note(requests, *values[:4])
+            self.record_forecasts(requests, *values[:4])
             self.record_published(requests, *values[4:])
 
     def _compute_factors(self, days: Ints) -> Floats:

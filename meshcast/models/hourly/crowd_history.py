@@ -45,7 +45,7 @@ def walk_crowds(
     batch_hours = int(
         np.clip(_BATCH_READINGS // max(1, len(area.cells) * steps_per_hour), 1, _MAX_BATCH_HOURS)
     )
-    panel = Panel(workspace.settings, area.places, span_hours=batch_hours + 6)
+    panel = Panel(workspace.settings, area.neighbourhoods, span_hours=batch_hours + 6)
     cutoffs = {"pos": 0, "weather": 0}  # only population is needed
     loader = HistoryLoader(
         workspace, workspace.target(), panel, steps.start // 60, panel.add, cutoffs

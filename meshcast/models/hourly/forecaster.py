@@ -55,7 +55,7 @@ class Forecaster:
         """`own_sites`, (site,), marks the sites to forecast. The rest only serve as neighbours."""
         self._own_sites = np.ones(len(places.sites), bool) if own_sites is None else own_sites
         self.panel = model.recipe.panel(settings, places, span_hours)
-        self.record = IntervalCalibrator(self.panel, span_hours)
+        self.calibrator = IntervalCalibrator(self.panel, span_hours)
         self._set_model(model)
 
     def can_adopt(self, model: HourlyModel) -> bool:
@@ -71,7 +71,9 @@ class Forecaster:
         """Take in a feed's readings, in its canonical columns."""
         self.panel.add(feed, readings)
         if feed == "pos" and len(readings):
-            self.record.sales_changed(int(hours_of(feed, readings["time"], self.panel.clock).min()))
+            self.calibrator.sales_changed(
+                int(hours_of(feed, readings["time"], self.panel.clock).min())
+            )
 
     def forecast(self, requests: ForecastRequests, recorded: Bools | None = None) -> pd.DataFrame:
         """A row for each request and own site, except where there is no usual level.
@@ -154,27 +156,27 @@ class Forecaster:
 
         forecast = estimates.forecast
         uncalibrated = forecast, forecast - below, forecast + above, table["usual"]
-        self.record.note(requests[chosen], *map(as_grid, uncalibrated))
-        down, up = (factor.ravel()[kept] for factor in self.record.scale_factors(requests))
+        self.calibrator.record_forecasts(requests[chosen], *map(as_grid, uncalibrated))
+        down, up = (factor.ravel()[kept] for factor in self.calibrator.scale_factors(requests))
         lower = np.maximum(forecast - below * down, 0)
         upper = forecast + above * up
-        self.record.record_published(requests[chosen], as_grid(lower), as_grid(upper))
+        self.calibrator.record_published(requests[chosen], as_grid(lower), as_grid(upper))
         return {"lower": lower, "upper": upper}
 
     def _set_model(self, model: HourlyModel) -> None:
         self.model = model
-        self.panel.sales.fall_back_on(model.profiles)
+        self.panel.sales.set_fallback_profiles(model.profiles)
         # A feed counts as missing only at the sites that had it in training. A site added since
         # then, if it has a position, is expected to have every feed that any site had.
         sites = self.panel.places.sites
         is_new = ~sites.index.isin(model.profiles.sites) & sites["lat"].notna().to_numpy()
         self._relies_on = {"pos": np.ones(len(sites), bool)} | {
             feed: sites.index.isin(site_ids) | (is_new & bool(site_ids))
-            for feed, site_ids in model.sites_fed.items()
+            for feed, site_ids in model.sites_by_feed.items()
         }
 
 
-def public(forecasts: pd.DataFrame, *extra: str) -> pd.DataFrame:
+def public_columns(forecasts: pd.DataFrame, *extra: str) -> pd.DataFrame:
     """The columns that users get, rounded, with any `extra` ones before the details."""
     decimals = dict.fromkeys(("forecast", "lower", "upper", "usual", *REASONS), 4)
     table = forecasts[[*COLUMNS, *extra, *DETAILS]].round(decimals | {"surge_probability": 6})

@@ -33,18 +33,18 @@ class HourlyModel:
     id: str
     target: str  # the POS column that it forecasts
     profiles: SiteProfiles  # the fallback for the usual level
-    sites_fed: dict[str, list[str]]  # for population and weather: the sites that had any
+    sites_by_feed: dict[str, list[str]]  # for population and weather: the sites that had any
     ensemble: Ensemble | None = None
     until: pd.Timestamp | None = None  # training saw nothing that arrived later
     parameters: Parameters = field(default_factory=dict)  # of the regressors
-    facts: dict[str, Any] = field(default_factory=dict)  # training's size, settings and search
+    metadata: dict[str, Any] = field(default_factory=dict)  # training's size, settings and search
 
     @property
     def recipe(self) -> type[Ensemble]:
         return Live if self.ensemble is None else type(self.ensemble)
 
     @property
-    def markings(self) -> list[EventRule] | None:
+    def event_rules(self) -> list[EventRule] | None:
         """The event days that it was trained with; None if its recipe does not use events."""
         return self.ensemble.event_rules if isinstance(self.ensemble, Live) else None
 
@@ -57,8 +57,8 @@ class HourlyModel:
             "target": self.target,
             "until": self.until and self.until.isoformat(),
             "parameters": self.parameters,
-            "facts": self.facts,
-            "sites_fed": self.sites_fed,
+            "facts": self.metadata,
+            "sites_fed": self.sites_by_feed,
             "profiles": {
                 "sites": list(profiles.sites),
                 "weeks": to_json(profiles.weeks),

@@ -67,7 +67,7 @@ def retrain_and_promote(workspace: WorkspaceDir, now: pd.Timestamp) -> Verdict:
     )
     if workspace.models.current != id_at_start:
         return Verdict("skipped", "another model was put in use meanwhile")
-    events_changed = champion.markings not in (None, challenger.markings)
+    events_changed = champion.event_rules not in (None, challenger.event_rules)
     tolerance = NEW_EVENTS_TOLERANCE if events_changed else 0
     if not challenger_error <= champion_error * (1 + tolerance):  # so that NaN is rejected too
         return Verdict("rejected", detail)

@@ -26,12 +26,12 @@ from meshcast.models.hourly.training_set import (
 )
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import markings_in_force
+from meshcast.workspace.events import event_rules_in_force
 from meshcast.workspace.history.store import Extent
 from meshcast.workspace.schema import POS
 from meshcast.workspace.settings import Settings
 
-FEWEST_DAYS = 7  # of target hours, so that training sees every weekday
+MIN_DAYS = 7  # of target hours, so that training sees every weekday
 MIN_ROWS = 50
 OPTIONAL_FEEDS = ("population", "weather")
 
@@ -68,7 +68,7 @@ def train(
     hours = _target_hours(panel, extent, end_hour)
 
     parts = []
-    if len(hours) >= 24 * FEWEST_DAYS:
+    if len(hours) >= 24 * MIN_DAYS:
         requests = draw_requests(
             hours, len(places.sites), recipe.draws, settings.population_step_minutes
         )
@@ -79,11 +79,11 @@ def train(
         raise _too_little_history(recipe, panel, extent, until)
 
     # The paper's features are fixed, so only the live recipe takes event days.
-    event_rules = markings_in_force(workspace) if recipe is Live else []
+    event_rules = event_rules_in_force(workspace) if recipe is Live else []
     events = HourlyEvents(event_rules, settings)
     if event_rules:
-        parts = [events.added_to(part) for part in parts if len(part)]
-    table = FeatureTable.joined(parts)
+        parts = [events.add_features(part) for part in parts if len(part)]
+    table = FeatureTable.concat(parts)
     del parts, panel, loader  # free their memory before fitting
 
     parameters = {**recipe.defaults, **(parameters or {})}
@@ -129,7 +129,7 @@ def _target_hours(panel: Panel, pos: Extent, end_hour: int) -> Ints:
 def _too_little_history(
     recipe: type[Ensemble], panel: Panel, pos: Extent, until: pd.Timestamp | None
 ) -> TooLittleHistoryError:
-    days_needed = FEWEST_DAYS + panel.sales.gap_days
+    days_needed = MIN_DAYS + panel.sales.gap_days
     before = ""
     if until is not None:
         days_needed += ceil_div(panel.sales.delay_minutes, 24 * 60)

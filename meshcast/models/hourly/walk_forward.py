@@ -28,7 +28,7 @@ def forecast_at(workspace: WorkspaceDir, model: HourlyModel, issued: pd.Timestam
     forecaster = Forecaster(model, workspace.settings, workspace.neighbourhoods())
     minute = workspace.clock.minute(issued)
     hour = minute // 60
-    forecaster.record.restore(workspace.results, hour)
+    forecaster.calibrator.restore(workspace.results, hour)
     loader = HistoryLoader(workspace, model.target, forecaster.panel, hour, forecaster.add)
     loader.advance(hour)
     forecasts = forecaster.forecast(ForecastRequests.at_tick(minute))

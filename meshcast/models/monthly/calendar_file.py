@@ -17,7 +17,7 @@ from meshcast.feeds.values.texts import distinct_texts, parse_texts
 from meshcast.models.item_sales import first_day, month_of
 from meshcast.models.monthly.events import FACTOR_KINDS, KINDS, Event
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.settings.items import USUAL_CALENDAR
+from meshcast.workspace.settings.items import DEFAULT_CALENDAR
 
 COLUMNS = ("event", "site", "item", "from", "to", "month", "factor", "note")
 _JAPANESE_KINDS = {"キャンペーン": "campaign", "季節": "season", "発売": "launch", "終売": "end"}
@@ -32,7 +32,7 @@ def calendar_path(workspace: WorkspaceDir) -> Path:
 def stored_events(workspace: WorkspaceDir) -> list[Event]:
     """The workspace's item calendar. It may be absent unless the settings name another file."""
     path = calendar_path(workspace)
-    if workspace.settings.items.calendar == USUAL_CALENDAR and not path.exists():
+    if workspace.settings.items.calendar == DEFAULT_CALENDAR and not path.exists():
         return []
     return read_events(path)
 

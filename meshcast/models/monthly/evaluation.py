@@ -33,7 +33,7 @@ _ROWS_PER_PAIR = 15  # each pair takes about as long as this many rows
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class MonthlyEvaluation:
     """Backtest scores. Both tables hold `pairs`, the RMSLE of each of the `METHODS`, and `total`.
 
     `total` is the sum of the forecasts over the sum of the actuals.
@@ -46,7 +46,7 @@ class Evaluation:
 
 def evaluate(
     sales: ItemSales, events: Sequence[Event] = (), weights: Weights | None = None
-) -> Evaluation | None:
+) -> MonthlyEvaluation | None:
     """Score the last `MONTHS` finished months. None if none has enough history before it."""
     sample = _sample_of_sites(sales)
     if sample is not None:
@@ -63,7 +63,9 @@ def evaluate(
     before = rows[rows["group"] != "launched"]
     groups = pd.concat([before.assign(group="sold_before"), rows])
     by_group = _scores(groups, "group").reindex(GROUPS).dropna(subset="pairs")
-    return Evaluation(by_group, _scores(before, "month"), None if sample is None else len(sample))
+    return MonthlyEvaluation(
+        by_group, _scores(before, "month"), None if sample is None else len(sample)
+    )
 
 
 def _sample_of_sites(sales: ItemSales) -> Ints | None:
@@ -130,7 +132,7 @@ def _test_month(
 
 
 def _scores(rows: pd.DataFrame, by: str) -> pd.DataFrame:
-    """A table of `Evaluation`, with a row for each value of the column `by`."""
+    """A table of `MonthlyEvaluation`, with a row for each value of the column `by`."""
     squares = {name: (np.log1p(rows[name]) - np.log1p(rows["actual"])) ** 2 for name in METHODS}
     groups = rows.assign(total=rows["forecast"], **squares).groupby(by)
     total = groups["total"].sum() / groups["actual"].sum().replace(0, np.nan)

@@ -41,7 +41,7 @@ _FURTHEST_MONTHS = 12
 
 
 @dataclass(frozen=True)
-class Monthly:
+class MonthlyForecast:
     """One month's forecast, and what it was made from. Months and days count from 1970."""
 
     month: int
@@ -60,7 +60,7 @@ def forecast(
     month: int | None = None,
     events: Sequence[Event] = (),
     weights: Weights | None = None,
-) -> Monthly:
+) -> MonthlyForecast:
     """Forecast `month` from the sales before it; by default the month after the last sale."""
     if month is not None:
         sales = sales.where(sales.day < first_day(month))
@@ -70,7 +70,7 @@ def forecast(
         month = history.origin + history.months
     constants = fit(history, weights)
     rows, terms, on_sale = _roll_forward(history, constants, events, month - history.origin)
-    return Monthly(
+    return MonthlyForecast(
         month=month,
         table=_table(history.pairs, rows, terms, on_sale, constants, events, month),
         constants=constants,
@@ -136,7 +136,7 @@ def _table(
     events: Sequence[Event],
     month: int,
 ) -> pd.DataFrame:
-    """`Monthly.table`, for the pairs in `rows`."""
+    """`MonthlyForecast.table`, for the pairs in `rows`."""
     start = first_day(np.array([month]))
     stop = first_day(np.array([month + 1]))
     multipliers = {

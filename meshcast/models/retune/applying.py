@@ -5,19 +5,19 @@ import msgspec
 from meshcast.errors import MeshcastError
 from meshcast.models.retune.proposal import Proposal
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import markings_in_force, push_pattern, retune_folder
+from meshcast.workspace.events import event_rules_in_force, push_pattern, retune_folder
 from meshcast.workspace.storage.files import write_text
 
 _PROPOSAL_FILE = "proposal.json"
 
 
-def keep(workspace: WorkspaceDir, proposal: Proposal) -> None:
+def store_proposal(workspace: WorkspaceDir, proposal: Proposal) -> None:
     """Store the proposal in place of the last one."""
     retune_folder(workspace).mkdir(parents=True, exist_ok=True)
     write_text(retune_folder(workspace) / _PROPOSAL_FILE, msgspec.json.encode(proposal).decode())
 
 
-def kept_proposal(workspace: WorkspaceDir) -> Proposal | None:
+def stored_proposal(workspace: WorkspaceDir) -> Proposal | None:
     """The stored proposal, or None if there is none."""
     path = retune_folder(workspace) / _PROPOSAL_FILE
     try:
@@ -28,9 +28,9 @@ def kept_proposal(workspace: WorkspaceDir) -> Proposal | None:
         raise MeshcastError(f"{path} is damaged. Run `meshcast retune` again.") from None
 
 
-def is_spent(workspace: WorkspaceDir, proposal: Proposal) -> bool:
+def needs_new_search(workspace: WorkspaceDir, proposal: Proposal) -> bool:
     """Whether it proposes nothing, or the event rules have changed since it was made."""
-    return not proposal.proposes_change or proposal.in_force != markings_in_force(workspace)
+    return not proposal.proposes_change or proposal.in_force != event_rules_in_force(workspace)
 
 
 def apply_pattern(workspace: WorkspaceDir, proposal: Proposal, number: int | None = None) -> int:
@@ -43,7 +43,7 @@ def apply_pattern(workspace: WorkspaceDir, proposal: Proposal, number: int | Non
     event_rules = proposal.event_rules(number)
     if number == 0 or not event_rules:
         return 0
-    if proposal.in_force != markings_in_force(workspace):
+    if proposal.in_force != event_rules_in_force(workspace):
         raise MeshcastError(
             "The features have changed since this proposal was made. Run `meshcast retune` again, "
             "or take back the last pattern with `meshcast retune --undo`."

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from meshcast.arrays import Bools, Ints
 from meshcast.features.calendar import day_date, day_number
-from meshcast.features.date_rules import picks, rules_through
+from meshcast.features.date_rules import matching_days, rules_matching
 from meshcast.models.retune.evidence import Evidence
 from meshcast.models.retune.peaks import (
     IN_THE_ACTUALS,
@@ -101,10 +101,12 @@ class _Search:
         rules = dict.fromkeys(
             rule
             for day in [*self._forecast_peaks.tolist(), *self._actual_peaks.tolist()]
-            for rule in rules_through(self._first + day, forecasts.calendar)
+            for rule in rules_matching(self._first + day, forecasts.calendar)
         )
         # Every rule through a peak, and the days that it picks.
-        self._rules = {rule: picks(rule, forecasts.days, forecasts.calendar) for rule in rules}
+        self._rules = {
+            rule: matching_days(rule, forecasts.days, forecasts.calendar) for rule in rules
+        }
 
     def additions(self) -> Iterator[_Scored]:
         """Rules whose days have no event yet, and stand out."""
@@ -137,7 +139,7 @@ class _Search:
         in_force = [(event.feature, event.rule) for event in forecasts.event_rules if event.on]
         for feature, text in dict.fromkeys(in_force):
             rule = parse_rule(text)
-            picked = picks(rule, forecasts.days, forecasts.calendar) & self._flags[feature]
+            picked = matching_days(rule, forecasts.days, forecasts.calendar) & self._flags[feature]
             for lapse in self._lapses(rule, picked):
                 before_cut = lapse.days[lapse.days < lapse.cut]
                 wrongly_forecast = np.isin(before_cut, self._forecast_peaks).any()

@@ -7,9 +7,9 @@ import numpy as np
 from meshcast.arrays import Floats
 from meshcast.clock import DAY
 from meshcast.errors import MeshcastError
-from meshcast.features.daily.series import mean_of
-from meshcast.models.daily.loading import Subject, end_of_pos
-from meshcast.models.daily.model import FEWEST_ROUNDS
+from meshcast.features.daily.series import weighted_mean
+from meshcast.models.daily.loading import ForecastSubject, end_of_pos
+from meshcast.models.daily.model import MIN_ROUNDS
 from meshcast.models.daily.plan import PAST_DAYS
 from meshcast.models.daily.plan_store import stored_plan
 from meshcast.models.retune.candidates import find_candidates
@@ -41,7 +41,7 @@ def _from_history(workspace: WorkspaceDir) -> str | None:
     """Retrain on recent history, and look for growing errors and for missed recurring dates."""
     end = end_of_pos(workspace)
     forecasts = RollingForecasts(
-        workspace, Subject(), end - LOOKBACK_DAYS, end, rounds=FEWEST_ROUNDS
+        workspace, ForecastSubject(), end - LOOKBACK_DAYS, end, rounds=MIN_ROUNDS
     )
     compared = forecasts.current
     if finding := _error_growth(compared.actual, compared.forecast):
@@ -59,8 +59,8 @@ def _from_stored_plans(workspace: WorkspaceDir) -> str | None:
     actual = plan.actual[:, :PAST_DAYS]
     missing = np.isnan(actual) | np.isnan(plan.earlier)
     return _error_growth(
-        mean_of(np.where(missing, np.nan, actual), axis=0),
-        mean_of(np.where(missing, np.nan, plan.earlier), axis=0),
+        weighted_mean(np.where(missing, np.nan, actual), axis=0),
+        weighted_mean(np.where(missing, np.nan, plan.earlier), axis=0),
     )
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from meshcast.arrays import Floats
 from meshcast.features.calendar import day_date, day_number
-from meshcast.models.daily.loading import HISTORY_DAYS, Subject, end_of_pos
+from meshcast.models.daily.loading import HISTORY_DAYS, ForecastSubject, end_of_pos
 from meshcast.models.retune.candidates import Candidate, find_candidates
 from meshcast.models.retune.peaks import ErrorWindow, error_windows
 from meshcast.models.retune.rolling_forecasts import RollingForecasts
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import EventRule, markings_in_force
+from meshcast.workspace.events import EventRule, event_rules_in_force
 
 MOST_PATTERNS = 12  # each takes a retraining
 LEAST_GAIN = 0.005  # the share by which a pattern must lower the squared error
@@ -35,8 +35,8 @@ class Proposal(msgspec.Struct, frozen=True):
     Lists of amounts have a value for each day from `first`, or None where it is missing.
     """
 
-    subject: Subject
-    source: Subject | None  # the site or item that the model is carried from
+    subject: ForecastSubject
+    source: ForecastSubject | None  # the site or item that the model is carried from
     at: date | None  # only POS before this day was used
     target: str
     in_force: list[EventRule]  # when the proposal was made
@@ -67,8 +67,8 @@ class Proposal(msgspec.Struct, frozen=True):
 
 def propose(
     workspace: WorkspaceDir,
-    subject: Subject,
-    source: Subject | None = None,
+    subject: ForecastSubject,
+    source: ForecastSubject | None = None,
     at: date | None = None,
     progress: Progress = quietly,
 ) -> Proposal:
@@ -105,7 +105,7 @@ def propose(
         source=source,
         at=at,
         target=forecasts.target,
-        in_force=markings_in_force(workspace),
+        in_force=event_rules_in_force(workspace),
         carried=forecasts.carried,
         kept=[rule for rule in forecasts.features_on() if (rule.feature, rule.rule) not in touched],
         first=day_date(forecasts.series.first),

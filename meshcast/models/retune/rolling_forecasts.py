@@ -16,12 +16,12 @@ from meshcast.errors import MeshcastError, TooLittleHistoryError
 from meshcast.features.calendar import Calendar, day_date
 from meshcast.features.daily.calendar import YEAR_DAYS, DayTable
 from meshcast.features.daily.events import event_flags
-from meshcast.features.daily.history import WINDOW
+from meshcast.features.daily.history import WINDOW_DAYS
 from meshcast.features.daily.series import Series
-from meshcast.models.daily.fitted import LONGEST_DAYS, FittedDailyModel
-from meshcast.models.daily.loading import HISTORY_DAYS, Subject, check_site, load_series
+from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS, FittedDailyModel
+from meshcast.models.daily.loading import HISTORY_DAYS, ForecastSubject, check_site, load_series
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import EventRule, markings_in_force
+from meshcast.workspace.events import EventRule, event_rules_in_force
 
 FEWEST_DAYS = 120  # of history; enough to find candidates before the last cut
 # Candidates are found before one of these cuts, in days before the end, and verified after it.
@@ -52,10 +52,10 @@ class RollingForecasts:
     def __init__(
         self,
         workspace: WorkspaceDir,
-        subject: Subject,
+        subject: ForecastSubject,
         first: int,
         end: int,
-        source: Subject | None = None,
+        source: ForecastSubject | None = None,
         rounds: int | None = None,
     ) -> None:
         for named in filter(None, (subject, source)):
@@ -74,10 +74,12 @@ class RollingForecasts:
         self._of_source = of_source[used]
         self.days = series.days
         self.calendar = Calendar(workspace.settings)
-        self._table = DayTable(self.calendar, series.first - WINDOW, series.end + LONGEST_DAYS)
+        self._table = DayTable(
+            self.calendar, series.first - WINDOW_DAYS, series.end + LONGEST_PLAN_DAYS
+        )
         self._starts = self._fold_starts()
         self.cuts = [start for start in self._starts[1:] if self.series.end - start in CUTS]
-        in_force = markings_in_force(workspace)
+        in_force = event_rules_in_force(workspace)
         self.carried = self._carried(in_force)
         self.event_rules = [*in_force, *self.carried]
         self._rounds = dict.fromkeys(self._starts, rounds)
@@ -156,7 +158,7 @@ class RollingForecasts:
     def _predict(self, fitted: FittedDailyModel, start: int, stop: int) -> Floats:
         """Forecast the days from `start` to before `stop`, from an origin every four weeks."""
         series = self.series
-        grids = np.meshgrid(np.arange(len(series)), np.arange(start, stop, LONGEST_DAYS))
+        grids = np.meshgrid(np.arange(len(series)), np.arange(start, stop, LONGEST_PLAN_DAYS))
         rows, origins = (grid.ravel() for grid in grids)
         ready = fitted.features.trading_days(rows, origins) >= _FEWEST_TRADING_DAYS
         forecasts = np.full((2, *series.amounts.shape), np.nan, np.float32)
@@ -166,7 +168,7 @@ class RollingForecasts:
             if len(table):
                 forecasts[:, table.series, table.day - series.first] = (
                     fitted.with_events(table, table.amounts(fitted.model.departures(table))),
-                    table.amounts(fitted.model.start(table)),
+                    table.amounts(fitted.model.linear_departures(table)),
                 )
         return forecasts
 
@@ -178,7 +180,7 @@ class RollingForecasts:
         trading = min(len(days) for days in both)
         count = max(0, int(subject_days[-1]) + 1 - first)
         ready = max(int(days[:_FEWEST_TRADING_DAYS][-1]) for days in both) + 1
-        earliest = max(first + _FEWEST_DAYS_TO_FIND, ready + LONGEST_DAYS)
+        earliest = max(first + _FEWEST_DAYS_TO_FIND, ready + LONGEST_PLAN_DAYS)
         cuts = [self.series.end - back for back in CUTS if self.series.end - back >= earliest]
         if count < FEWEST_DAYS or trading < FEWEST_DAYS // 3 or not cuts:
             raise TooLittleHistoryError(
@@ -187,7 +189,7 @@ class RollingForecasts:
                 f"{day_date(first)}, with trading on {trading}. Import older POS."
             )
         early = {max(first + days, ready) for days in _EARLY_FOLDS}
-        return sorted({*cuts, *(day for day in early if day <= cuts[0] - LONGEST_DAYS)})
+        return sorted({*cuts, *(day for day in early if day <= cuts[0] - LONGEST_PLAN_DAYS)})
 
     def _trading_days(self, rows: Bools) -> Ints:
         return self.days[~np.isnan(self.series.amounts[rows]).all(axis=0)]
@@ -205,11 +207,13 @@ class RollingForecasts:
         ]
 
 
-def applies_to(rule: EventRule, subject: Subject) -> bool:
+def applies_to(rule: EventRule, subject: ForecastSubject) -> bool:
     return rule.site in (None, subject.site) and rule.item in (None, subject.item)
 
 
-def source_of(subject: Subject, site: str | None, item: str | None) -> Subject | None:
+def source_of(
+    subject: ForecastSubject, site: str | None, item: str | None
+) -> ForecastSubject | None:
     """The subject with the site or item of `--from-site` and `--from-item`, if either is given."""
     if site is None and item is None:
         return None
@@ -219,7 +223,7 @@ def source_of(subject: Subject, site: str | None, item: str | None) -> Subject |
     return replace(subject, site=site or subject.site, item=item or subject.item)
 
 
-def _series_of(series: Series, subject: Subject) -> Bools:
+def _series_of(series: Series, subject: ForecastSubject) -> Bools:
     """(series,): those of the subject, or its `MOST_SITES` largest."""
     rows = np.ones(len(series), bool)
     for column, name in (("site", subject.site), ("item", subject.item)):

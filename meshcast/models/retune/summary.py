@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from meshcast.features.calendar import Calendar, day_date, day_number
-from meshcast.features.daily.labels import rule_words, target_words
-from meshcast.features.date_rules import picks
+from meshcast.features.daily.labels import rule_label, target_label
+from meshcast.features.date_rules import matching_days
 from meshcast.i18n import Locale
-from meshcast.models.daily.loading import Subject
+from meshcast.models.daily.loading import ForecastSubject
 from meshcast.models.retune.candidates import Candidate
 from meshcast.models.retune.proposal import Proposal
 from meshcast.workspace.date_rules import parse_rule
@@ -24,7 +24,7 @@ class FeatureRow(NamedTuple):
     description: str  # its date rule in words
     derived_from: str
     state: str  # new, removed or kept
-    state_words: str
+    state_label: str
     later_data: str  # whether later data confirmed the change
     next_dates: list[str]
 
@@ -39,7 +39,7 @@ class PatternRow(NamedTuple):
     best: bool
 
 
-def subject_words(subject: Subject, locale: Locale, names: dict[str, str]) -> str:
+def subject_label(subject: ForecastSubject, locale: Locale, names: dict[str, str]) -> str:
     """The subject's site and item in words. `names` has the sites' display names."""
     site = (
         locale("all sites", "全店")
@@ -54,13 +54,13 @@ def headline(proposal: Proposal, locale: Locale, names: dict[str, str]) -> str:
     text = locale(
         "{}, {}, from {} to {}.",
         "{1}の{0}、{2}〜{3}。",
-        target_words(proposal.target, locale),
-        subject_words(proposal.subject, locale, names),
+        target_label(proposal.target, locale),
+        subject_label(proposal.subject, locale, names),
         proposal.first,
         proposal.last,
     )
     if proposal.source is not None:
-        source = subject_words(proposal.source, locale, names)
+        source = subject_label(proposal.source, locale, names)
         text += locale(" The model is carried from {}.", "{}のモデルを転用しています。", source)
     return text
 
@@ -76,13 +76,13 @@ def feature_rows(proposal: Proposal, calendar: Calendar, locale: Locale) -> list
 
     def row(name: str, text: str, state: str, candidate: Candidate | None = None) -> FeatureRow:
         rule = parse_rule(text)
-        coming = ahead[picks(rule, ahead, calendar)][:_NEXT_DATES].tolist()
+        coming = ahead[matching_days(rule, ahead, calendar)][:_NEXT_DATES].tolist()
         return FeatureRow(
             name=name,
-            description=rule_words(rule, calendar, locale),
+            description=rule_label(rule, calendar, locale),
             derived_from="" if candidate is None else _origin(candidate, locale),
             state=state,
-            state_words=state_words[state],
+            state_label=state_words[state],
             later_data="" if candidate is None else _verdict(candidate, locale),
             next_dates=[] if state == "removed" else [day_date(day).isoformat() for day in coming],
         )

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from meshcast.features.core.arrival import arrivals, hours_of
+from meshcast.features.core.arrival import arrival_minutes, hours_of
 from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.importer import Batch, Importer
 from meshcast.stream.embedded.clock import Playback, ServiceClock
@@ -87,17 +87,17 @@ class Ingestor:
         self._set_clock(clock)
         if feed not in FEEDS or batch.new_sites or new_mesh:
             self._changes.places = True
-        if batch.kind is POPULATION and self.tiles.note(batch.rows["cell"]):
+        if batch.kind is POPULATION and self.tiles.add(batch.rows["cell"]):
             self._changes.places = True
         late = self._record_readings(feed, batch.rows) if feed in FEEDS else 0
         return Accepted(len(batch.rows), late, batch.notes)
 
     def _write(self, batch: Batch, metadata: dict[str, int | None], *, journal: bool) -> None:
         if journal:
-            self._importer.journal(batch, metadata)
+            self._importer.append_to_journal(batch, metadata)
             return
         history = self._workspace.history
-        changed = history.write(batch.tables, batch.facts, merged=True)
+        changed = history.write(batch.tables, batch.metadata, merged=True)
         # Count this write, so that `collect` does not take it for another process's import.
         revision, zones_modified = self._places_stamp
         self._places_stamp = revision + changed, zones_modified
@@ -109,7 +109,9 @@ class Ingestor:
             return clock
         # Playback starts at the first tick that can use the batch, which for receipts is later.
         workspace = self._workspace
-        usable = arrivals(batch.kind.name, batch.rows, workspace.clock, workspace.settings.delays)
+        usable = arrival_minutes(
+            batch.kind.name, batch.rows, workspace.clock, workspace.settings.delays
+        )
         start = workspace.clock.timestamp(int(usable.min()))
         return replace(clock, playback=replace(clock.playback, start=start))
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from meshcast.alerts.delivery.dispatcher import AlertDispatcher, StoredOutbox, letters
+from meshcast.alerts.delivery.dispatcher import AlertDispatcher, StoredOutbox, outbox_messages
 from meshcast.clock import DAY
 from meshcast.errors import MeshcastError
 from meshcast.features.panel.loader import HistoryLoader
@@ -55,7 +55,7 @@ class EmbeddedService(Service):
         self._lock = FileLock(workspace.folder / "serve.lock", thread_local=False)
         self.metrics.bind_gauges(
             now=self.now,
-            is_playback=lambda: self.is_recording,
+            is_playback=lambda: self.is_playback,
             last_tick=lambda: workspace.results.last_tick,
             newest_reading=self.ingestor.newest.get,
             model_until=lambda: self._model.last.until if self._model.last else None,
@@ -66,7 +66,7 @@ class EmbeddedService(Service):
         return self._problem
 
     @property
-    def is_recording(self) -> bool:
+    def is_playback(self) -> bool:
         return self.ingestor.clock.playback is not None
 
     def now(self) -> pd.Timestamp:
@@ -135,7 +135,7 @@ class EmbeddedService(Service):
         else:
             running.engine.forecaster.adopt(model)
             for feed, hours in changes.hours.items():
-                running.loader.amend(feed, hours)
+                running.loader.reload(feed, hours)
             return running
         self._running = running = None  # free the old engine, so that two need not fit in memory
         self._running = self._new_engine(model, first_tick, playback_start)
@@ -149,11 +149,11 @@ class EmbeddedService(Service):
         engine = Engine.for_area(
             area, model, workspace.settings, first_tick, workspace.results.episodes
         )
-        engine.forecaster.record.restore(workspace.results, engine.hour)
+        engine.forecaster.calibrator.restore(workspace.results, engine.hour)
         loader = HistoryLoader(
             workspace, model.target, engine.forecaster.panel, engine.hour, engine.take
         )
-        self.metrics.sites.set(len(area.places.sites))
+        self.metrics.sites.set(len(area.neighbourhoods.sites))
         return _Running(engine, loader, playback_start)
 
     def _first_tick(self, clock: ServiceClock, now: pd.Timestamp) -> pd.Timestamp:
@@ -178,7 +178,7 @@ class EmbeddedService(Service):
         began = time.monotonic()
         tick = engine.tick()
         live = running.playback_start is None
-        to_send = letters(self.workspace.settings.alerts, tick.alerts) if live else ()
+        to_send = outbox_messages(self.workspace.settings.alerts, tick.alerts) if live else ()
         is_new = self.workspace.results.publish(tick, engine.episodes, to_send)
         if is_new or tick.forecasts.empty:
             self.metrics.count_tick(tick, time.monotonic() - began, self.ingestor.received_at)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from kafka import OffsetAndMetadata, TopicPartition
 
-from meshcast.alerts.alert import alert_from
-from meshcast.alerts.delivery.dispatcher import AlertDispatcher, OutboxMessage, letters_of
+from meshcast.alerts.alert import alert_from_json
+from meshcast.alerts.delivery.dispatcher import AlertDispatcher, OutboxMessage, outbox_messages_for
 from meshcast.stream.kafka.client import topics
 from meshcast.stream.kafka.client.cluster import (
     REQUEST_TIMEOUT_MS,
@@ -80,7 +80,7 @@ class KafkaOutbox:
         self._reader.close()
         close_producer(self._producer)
 
-    def heads(self) -> list[OutboxMessage]:
+    def oldest_per_channel(self) -> list[OutboxMessage]:
         """The oldest unsent message of each channel."""
         return [queue[0].message for queue in self._queues.values() if queue]
 
@@ -96,13 +96,13 @@ class KafkaOutbox:
 
     def _enqueue(self, body: bytes, partition: TopicPartition, offset: int) -> None:
         try:
-            alert = alert_from(body)
+            alert = alert_from_json(body)
         except (ValueError, TypeError):
             log.error(
                 "%s partition %d offset %d is not an alert, and is skipped", *partition, offset
             )
             return
-        for message in letters_of(self._alert_settings, alert):
+        for message in outbox_messages_for(self._alert_settings, alert):
             if _delivery_key(message) not in self._acknowledged:
                 self._queues[message.channel].append(_Unsent(message, partition, offset))
 

@@ -9,7 +9,7 @@ from itertools import islice
 import msgspec
 import pandas as pd
 
-from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.importer import Importer, sites_with_receipts
 from meshcast.feeds.source import ReadOptions
 from meshcast.stream.kafka.client import records, topics
@@ -103,7 +103,7 @@ class Keeper:
             if new_sites := self._new_sites(tables[POS], snapshot):
                 tables[SITES] = SITES.conform(pd.DataFrame({"site": sorted(new_sites)}))
         if POPULATION in tables:
-            self._tiles.note(tables[POPULATION]["cell"])
+            self._tiles.add(tables[POPULATION]["cell"])
             if mesh_level is None and snapshot.regions.cell_count == 0:
                 mesh_level = self._detect_mesh_level(tables[POPULATION])
         history.append(tables, {**offset, MESH_LEVEL: mesh_level})
@@ -117,7 +117,9 @@ class Keeper:
         return sites
 
     def _detect_mesh_level(self, population: pd.DataFrame) -> int | None:
-        sample = from_frame(population.head(_SAMPLE_ROWS).astype({"cell": "str"}), "The readings")
+        sample = source_from_frame(
+            population.head(_SAMPLE_ROWS).astype({"cell": "str"}), "The readings"
+        )
         return Importer(self._workspace).check(POPULATION, [sample], ReadOptions()).mesh_level
 
     def _answer_requests(self) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from meshcast.arrays import ceil_div
 from meshcast.clock import HOUR
-from meshcast.features.core.arrival import arrivals
+from meshcast.features.core.arrival import arrival_minutes
 from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.cleaning.validation import LONGEST_WEATHER_FORECAST
 from meshcast.feeds.export.writers import iso_times
@@ -32,7 +32,7 @@ _RECORDS_PER_SEND = 100  # at full speed; waiting for the broker after every tic
 FeedRows = tuple[str, pd.DataFrame]  # a feed's name, and some of its rows
 
 
-def messages(feed: str, rows: pd.DataFrame, timezone: str) -> Iterator[bytes]:
+def encode_messages(feed: str, rows: pd.DataFrame, timezone: str) -> Iterator[bytes]:
     """JSON messages that decode to the given canonical rows, which must be sorted by time."""
     if feed == "population":
         yield from _grid_messages(rows, timezone)
@@ -78,7 +78,7 @@ def publish_history(
                 due_at = began + number * step_minutes * 60 / speed
                 time.sleep(max(0.0, due_at - time.monotonic()))
             for feed, rows in rows_by_tick.get(tick, []):
-                bodies = messages(feed, rows, workspace.settings.timezone)
+                bodies = encode_messages(feed, rows, workspace.settings.timezone)
                 pending += [OutgoingRecord(topics.INPUTS[feed], body) for body in bodies]
                 sent += len(rows)
             if speed or len(pending) >= _RECORDS_PER_SEND or tick == ticks[-1]:
@@ -145,7 +145,7 @@ def _rows_by_arrival(
         rows = workspace.history.read(KINDS[feed], first - 2 * HOUR, last + ahead)
         if feed == "pos":
             rows = rows[rows["grain"] != "day"]
-        ticks = ceil_div(arrivals(feed, rows, workspace.clock, settings.delays), step) * step
+        ticks = ceil_div(arrival_minutes(feed, rows, workspace.clock, settings.delays), step) * step
         chosen = np.flatnonzero((ticks >= first_tick) & (ticks < first_tick + minutes))
         rows = rows.take(chosen)
         ticks = ticks[chosen]

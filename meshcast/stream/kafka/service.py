@@ -28,7 +28,7 @@ from meshcast.stream.kafka.config.config_topic import ConfigTopic
 from meshcast.stream.kafka.config.sync import SETTINGS_KEY, ConfigSync
 from meshcast.stream.kafka.keeper import Keeper
 from meshcast.stream.kafka.mirror import IS_PLAYBACK_KEY, Mirror
-from meshcast.stream.kafka.publishing import messages
+from meshcast.stream.kafka.publishing import encode_messages
 from meshcast.stream.kafka.router.stage import Router
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.stream.kafka.worker.stage import Worker
@@ -113,7 +113,7 @@ class KafkaService(Service):
         metrics.cluster_partitions.set(cluster.partitions(topics.REGIONS))
         metrics.bind_gauges(
             now=self.now,
-            is_playback=lambda: self.is_recording,
+            is_playback=lambda: self.is_playback,
             last_tick=self._last_tick,
             newest_reading=self._newest_reading,
             model_until=self._model_until,
@@ -142,7 +142,7 @@ class KafkaService(Service):
         return None
 
     @property
-    def is_recording(self) -> bool:
+    def is_playback(self) -> bool:
         if shards := self._shards:
             return shards[0].trigger.is_playback
         return bool(self.workspace.results.database.get(IS_PLAYBACK_KEY))
@@ -152,7 +152,7 @@ class KafkaService(Service):
         return self._snapshot is not None and self._snapshot.holds_history
 
     def now(self) -> pd.Timestamp:
-        if not self.is_recording:
+        if not self.is_playback:
             return pd.Timestamp.now("UTC")
         if shards := self._shards:
             seconds = max(shard.trigger.now(time.time()) for shard in shards)
@@ -164,7 +164,7 @@ class KafkaService(Service):
             batch = self._importer.check_message(kind, body, only_site)
         topic = topics.INPUTS[kind.name]
         key = only_site or kind.name  # one key per sender keeps its corrections in order
-        bodies = messages(kind.name, batch.rows, self.workspace.settings.timezone)
+        bodies = encode_messages(kind.name, batch.rows, self.workspace.settings.timezone)
         self._cluster.send(self._producer, [OutgoingRecord(topic, body, key) for body in bodies])
         late = late_readings(self.workspace, kind.name, batch.rows, self._late_after())
         return Accepted(len(batch.rows), late, batch.notes)
@@ -258,7 +258,7 @@ class KafkaService(Service):
     def _import_file(self, kind: Kind, path: Path) -> None:
         with self.metrics.counting_refusals(kind.name):
             batch = Importer(self.workspace).check_file(kind, path)
-        self.workspace.history.write(batch.tables, batch.facts, merged=True)
+        self.workspace.history.write(batch.tables, batch.metadata, merged=True)
         log.info("Inbox: %s gave %s %s rows", path.name, f"{len(batch.rows):,}", kind.name)
 
     def _delete_old_results(self) -> None:

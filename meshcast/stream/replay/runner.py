@@ -10,7 +10,7 @@ import pandas as pd
 from meshcast.arrays import Ints, ceil_div
 from meshcast.clock import HOUR
 from meshcast.errors import MeshcastError
-from meshcast.features.core.arrival import arrivals, hours_of
+from meshcast.features.core.arrival import arrival_minutes, hours_of
 from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.features.panel.loader import HistoryLoader
 from meshcast.models.hourly.forecaster import Forecaster
@@ -83,7 +83,7 @@ class _ArrivalQueue:
 
     def add(self, feed: str, rows: pd.DataFrame) -> None:
         clock = self._panel.clock
-        minutes = arrivals(feed, rows, clock, self._panel.settings.delays)
+        minutes = arrival_minutes(feed, rows, clock, self._panel.settings.delays)
         if feed == "weather":  # the engine refuses hours far ahead, so wait until they are near
             needed = (hours_of(feed, rows["time"], clock) - HOURS_AHEAD - 2) * 60
             minutes = np.maximum(minutes, needed)

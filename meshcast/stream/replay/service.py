@@ -39,7 +39,7 @@ class ReplayService(Service):
         return None if self.workspace.results.last_tick else "starting"
 
     @property
-    def is_recording(self) -> bool:
+    def is_playback(self) -> bool:
         return True
 
     def now(self) -> pd.Timestamp:

@@ -16,8 +16,8 @@ log = logging.getLogger(__name__)
 QUIET_SECONDS = 1.0  # a file that changed more recently may still be being written
 _UNFINISHED_SUFFIXES = (".part", ".tmp", ".crdownload", ".filepart")
 _FLAGS_ADVICE = (
-    "The inbox takes no flags: run `meshcast import` with them and --save NAME once, and it will "
-    "know files that are named like this one."
+    "The inbox takes no flags. If a file needs some, run `meshcast import` with them and --save "
+    "NAME once, and the inbox will use them for files that are named alike."
 )
 
 
@@ -85,9 +85,7 @@ class Inbox:
         except StorageError:
             raise
         except MeshcastError as error:
-            cause = str(error)
-            if " --" in cause:  # it suggests a command-line flag
-                cause = f"{cause} {_FLAGS_ADVICE}"
+            cause = f"{error} {_FLAGS_ADVICE}"
             log.warning("Inbox: %s", cause)
             moved = self._move(path, "failed")
             moved.with_name(f"{moved.name}.error.txt").write_text(f"{cause}\n", encoding="utf-8")

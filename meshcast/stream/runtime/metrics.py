@@ -21,7 +21,7 @@ from prometheus_client import (
 from meshcast.alerts.alert import Kind
 from meshcast.alerts.delivery.dispatcher import OUTCOMES
 from meshcast.errors import MeshcastError
-from meshcast.features.core.arrival import arrivals
+from meshcast.features.core.arrival import arrival_minutes
 from meshcast.features.core.requests import FEEDS
 from meshcast.models.hourly.calibration import LiveScore
 from meshcast.workspace.directory import WorkspaceDir
@@ -44,7 +44,7 @@ def late_readings(
     """How many of the readings were due by a tick that has already been published."""
     if last_tick is None:
         return 0
-    due = arrivals(feed, rows, workspace.clock, workspace.settings.delays)
+    due = arrival_minutes(feed, rows, workspace.clock, workspace.settings.delays)
     return int((due <= workspace.clock.minute(last_tick)).sum())
 
 
@@ -90,7 +90,9 @@ class Metrics:
         self.dead_letters = counter(
             "dead_letters", "Messages sent to the dead-letter topic", feed=FEEDS
         )
-        self.turned_away = counter("requests_refused", "HTTP requests turned away", cause=REFUSALS)
+        self.requests_refused = counter(
+            "requests_refused", "HTTP requests turned away", cause=REFUSALS
+        )
         self.failures = counter("failures", "Rounds of the service's loops that ended in an error")
         self.retrainings = counter(
             "retrainings", "Scheduled retrainings", outcome=RETRAINING_OUTCOMES

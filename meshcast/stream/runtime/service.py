@@ -67,7 +67,7 @@ class Service(ABC):
 
     @property
     @abstractmethod
-    def is_recording(self) -> bool:
+    def is_playback(self) -> bool:
         """Whether the clock follows played-back readings."""
 
     @property

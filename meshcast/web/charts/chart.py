@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from meshcast.arrays import Floats
 from meshcast.web.charts.axes import Axis, number_axis
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 
 
 def readable(value: float) -> str:
@@ -26,7 +26,7 @@ def readable(value: float) -> str:
 class Chart:
     """What the `chart` macro of templates/charts.html draws. Later series lie on earlier ones."""
 
-    series: Sequence[Series]
+    series: Sequence[ChartSeries]
     point_names: Sequence[str]  # the heading of each point's hover values
     x_axis: Axis
     y_axis: Axis | None = None  # default: from zero, around all the series
@@ -44,7 +44,7 @@ class Chart:
             self.y_axis = number_axis([series.ends for series in self.series])
         return self.y_axis
 
-    def paths(self, series: Series) -> list[tuple[str, str]]:
+    def paths(self, series: ChartSeries) -> list[tuple[str, str]]:
         return series.paths(self._x, self.x_axis, self.y_scale)
 
     def hover_data(self) -> dict[str, object]:
@@ -59,7 +59,7 @@ class Chart:
     def _x(self) -> Floats:
         return np.asarray(range(len(self.point_names)) if self.x is None else self.x, float)
 
-    def _texts(self, series: Series) -> list[str]:
+    def _texts(self, series: ChartSeries) -> list[str]:
         texts = []
         for lower, upper in series.ends.T.tolist():
             if not np.isfinite(lower + upper):

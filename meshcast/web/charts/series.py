@@ -31,7 +31,7 @@ _HALF_LEVEL = 0.2
 
 
 @dataclass(frozen=True)
-class Series:
+class ChartSeries:
     """A value for each point of the chart, NaN where there is none."""
 
     name: str

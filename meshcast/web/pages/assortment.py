@@ -10,7 +10,7 @@ from meshcast.models.assortment.suggestions import Assortment
 from meshcast.web.charts.axes import number_axis
 from meshcast.web.charts.chart import Chart
 from meshcast.web.charts.colours import BLUE, ORANGE
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 from meshcast.web.pages import assortment_text
 from meshcast.web.pages.common import exact, quantity
 
@@ -30,7 +30,11 @@ def assortment_context(
 
     Without `scores` the page leaves out the validation, which is about the whole chain.
     """
-    shown = result.trading[:_SHOWN_SITES] if site is None else np.flatnonzero(result.sites == site)
+    shown = (
+        result.trading_sites[:_SHOWN_SITES]
+        if site is None
+        else np.flatnonzero(result.sites == site)
+    )
     table = result.table(shown)
     ranked = table[table["status"] == "ranked"]
     best = ranked.groupby("site").head(_SHOWN_PER_SITE if site is None else _SHOWN_FOR_ONE_SITE)
@@ -40,7 +44,7 @@ def assortment_context(
         "scores": scores,
         "site": site,
         "names": names,
-        "sites": result.sites[result.trading].tolist(),
+        "sites": result.sites[result.trading_sites].tolist(),
         "shown_sites": len(shown),
         "unstocked": len(table),
         "ranked": len(ranked),
@@ -56,11 +60,13 @@ def assortment_context(
 
 def _threshold_chart(result: Assortment, locale: Locale) -> Chart:
     """The error against the number of clusters, for each threshold that was tried."""
-    curve = result.curve
+    curve = result.threshold_errors
     in_use = curve["error"].where(curve.index == result.threshold)
     series = [
-        Series(locale("Thresholds tried", "試したしきい値"), curve["error"], BLUE, "line-dots"),
-        Series(locale("In use", "採用"), in_use, ORANGE, "circles"),
+        ChartSeries(
+            locale("Thresholds tried", "試したしきい値"), curve["error"], BLUE, "line-dots"
+        ),
+        ChartSeries(locale("In use", "採用"), in_use, ORANGE, "circles"),
     ]
     names = [
         locale("threshold {:g}: {:,.0f} clusters", "しきい値 {:g}: {:,.0f}クラスタ", *point)

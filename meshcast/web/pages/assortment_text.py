@@ -3,7 +3,7 @@
 import pandas as pd
 
 from meshcast.i18n import Locale
-from meshcast.models.assortment.suggestions import FEWEST_ITEMS, REASONS, Assortment
+from meshcast.models.assortment.suggestions import FEWEST_ITEMS, SIMILAR_SITES_SHOWN, Assortment
 from meshcast.web.pages.common import Row, long_date
 
 
@@ -94,7 +94,7 @@ def sellers(row: Row) -> list[tuple[str, float, float]]:
     """The id, similarity and quantity sold of the most similar sites that sell the item."""
     return [
         (row[f"similar_{n}"], row[f"similarity_{n}"], row[f"sells_{n}"])
-        for n in range(1, REASONS + 1)
+        for n in range(1, SIMILAR_SITES_SHOWN + 1)
         if pd.notna(row[f"similar_{n}"])
     ]
 

@@ -14,7 +14,7 @@ from meshcast.web.charts.axes import date_axis, share_axis
 from meshcast.web.charts.chart import Chart
 from meshcast.web.charts.colours import BLUE, CAUSE_COLOURS, GREY, INK, LIGHT_BLUE, ORANGE
 from meshcast.web.charts.ranking import Bar, Ranking, ranking
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 from meshcast.web.rendering import render_report
 
 _SHOWN_FEATURES = 20
@@ -31,7 +31,7 @@ def backtest_report(
     result: Backtest, trial: SiteTrial | None, site_names: Mapping[str, str], locale: Locale
 ) -> str:
     """The report as HTML. Without a `trial` it has no section on alerts."""
-    scored = metrics.scored(result.rows)
+    scored = metrics.scored_rows(result.rows)
     sites = metrics.per_site(result.rows)
     sites["label"] = [
         f"{site_names[site]} ({site})" if site_names.get(site) else site for site in sites.index
@@ -68,10 +68,10 @@ def _week_chart(rows: pd.DataFrame, locale: Locale) -> Chart:
     week = week[["lower", "upper", "usual", "forecast", "actual"]].asfreq("h")
     times = pd.DatetimeIndex(week.index)
     series = [
-        Series("80% range", week["upper"], BLUE, "band", lower=week["lower"]),
-        Series("usual", week["usual"], GREY, "dotted"),
-        Series("forecast", week["forecast"], BLUE),
-        Series("actual", week["actual"], INK, "dots"),
+        ChartSeries("80% range", week["upper"], BLUE, "band", lower=week["lower"]),
+        ChartSeries("usual", week["usual"], GREY, "dotted"),
+        ChartSeries("forecast", week["forecast"], BLUE),
+        ChartSeries("actual", week["actual"], INK, "dots"),
     ]
     names = times.strftime("%a %Y-%m-%d %H:%M").tolist()
     return Chart(series, names, date_axis(times, locale), height=320, zoomable=True)
@@ -87,8 +87,8 @@ def _error_chart(scored: pd.DataFrame, locale: Locale) -> Chart:
     daily = _daily_means(scored["time"], errors)
     days = pd.DatetimeIndex(daily.index)
     series = [
-        Series("four-week mean", daily["four_week_mean"], GREY, bridge_gaps=True),
-        Series("meshcast", daily["forecast"], BLUE, bridge_gaps=True),
+        ChartSeries("four-week mean", daily["four_week_mean"], GREY, bridge_gaps=True),
+        ChartSeries("meshcast", daily["forecast"], BLUE, bridge_gaps=True),
     ]
     names = days.strftime("%a %Y-%m-%d").tolist()
     return Chart(series, names, date_axis(days, locale), zoomable=True)
@@ -99,9 +99,9 @@ def _coverage_chart(scored: pd.DataFrame, locale: Locale) -> Chart:
     coverage = _daily_means(scored["time"], inside)["inside"]
     days = pd.DatetimeIndex(coverage.index)
     series = [
-        Series("aim", np.full(len(days), _COVERAGE_AIM), GREY, "dotted"),
-        Series("that day", coverage, LIGHT_BLUE, "thin", bridge_gaps=True),
-        Series("last seven days", coverage.rolling(7, min_periods=1).mean(), BLUE),
+        ChartSeries("aim", np.full(len(days), _COVERAGE_AIM), GREY, "dotted"),
+        ChartSeries("that day", coverage, LIGHT_BLUE, "thin", bridge_gaps=True),
+        ChartSeries("last seven days", coverage.rolling(7, min_periods=1).mean(), BLUE),
     ]
     return Chart(
         series,
@@ -124,7 +124,10 @@ def _reliability_chart(bins: pd.DataFrame) -> Chart:
         for probability, hours in zip(bins["stated"], bins["hours"], strict=True)
     ]
     return Chart(
-        [Series("ideal", stated, GREY, "dotted"), Series("observed", observed, BLUE, "line-dots")],
+        [
+            ChartSeries("ideal", stated, GREY, "dotted"),
+            ChartSeries("observed", observed, BLUE, "line-dots"),
+        ],
         ["stated 0%", *names, "stated 100%"],
         share_axis([0, 1], "stated probability"),
         share_axis([0, 1], "share that were surges"),

@@ -7,12 +7,12 @@ import pandas as pd
 
 from meshcast.i18n import Locale
 from meshcast.models.item_sales import month_label
-from meshcast.models.monthly.evaluation import Evaluation
-from meshcast.models.monthly.forecast import Monthly
+from meshcast.models.monthly.evaluation import MonthlyEvaluation
+from meshcast.models.monthly.forecast import MonthlyForecast
 from meshcast.web.charts.axes import category_axis
 from meshcast.web.charts.chart import Chart
 from meshcast.web.charts.colours import BLUE, GREY, LIGHT_GREY, ORANGE
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 from meshcast.web.pages import monthly_text
 from meshcast.web.pages.common import exact, quantity
 
@@ -20,8 +20,8 @@ _SHOWN_ROWS = 300
 
 
 def monthly_context(
-    result: Monthly,
-    evaluation: Evaluation | None,
+    result: MonthlyForecast,
+    evaluation: MonthlyEvaluation | None,
     names: dict[str, str],
     locale: Locale,
     site: str | None = None,
@@ -74,7 +74,9 @@ def _by_item(table: pd.DataFrame, site_count: int) -> list[dict[Any, Any]]:
     return items.nlargest(_SHOWN_ROWS, "forecast").reset_index().to_dict("records")
 
 
-def _history_chart(result: Monthly, sold: np.ndarray, forecast: float, locale: Locale) -> Chart:
+def _history_chart(
+    result: MonthlyForecast, sold: np.ndarray, forecast: float, locale: Locale
+) -> Chart:
     """`sold` has the units of each finished month. Unfinished months get a note and no bar."""
     first = result.unfinished.start - len(sold)
     months = [month_label(month) for month in range(first, result.month + 1)]
@@ -83,20 +85,20 @@ def _history_chart(result: Monthly, sold: np.ndarray, forecast: float, locale: L
     forecasts = np.full(len(months), np.nan)
     forecasts[-1] = forecast
     series = [
-        Series(locale("Sold", "実績"), actuals, LIGHT_GREY, "bars"),
-        Series(locale("Forecast", "予測"), forecasts, BLUE, "bars"),
+        ChartSeries(locale("Sold", "実績"), actuals, LIGHT_GREY, "bars"),
+        ChartSeries(locale("Forecast", "予測"), forecasts, BLUE, "bars"),
     ]
     unfinished = range(len(sold), len(months) - 1)
     notes: dict[float, str] = dict.fromkeys(unfinished, locale("not over yet", "未確定"))
     return Chart(series, months, category_axis(months), height=240, notes=notes)
 
 
-def _error_chart(evaluation: Evaluation, locale: Locale) -> Chart:
+def _error_chart(evaluation: MonthlyEvaluation, locale: Locale) -> Chart:
     """Each method's RMSLE in each tested month."""
     months = [month_label(month) for month in evaluation.months.index]
     methods = monthly_text.methods(locale).items()
     series = [
-        Series(label, evaluation.months[name], colour, "line-dots")
+        ChartSeries(label, evaluation.months[name], colour, "line-dots")
         for (name, label), colour in zip(methods, (BLUE, GREY, ORANGE), strict=True)
     ]
     return Chart(series, months, category_axis(months), height=200)

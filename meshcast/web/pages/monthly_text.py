@@ -5,8 +5,8 @@ import math
 from meshcast.i18n import Locale
 from meshcast.models.item_sales import as_date, first_day
 from meshcast.models.monthly.blend import Constants
-from meshcast.models.monthly.evaluation import Evaluation
-from meshcast.models.monthly.forecast import FACTORS, FEWEST_MONTHS, TERMS, WEIGHTS, Monthly
+from meshcast.models.monthly.evaluation import MonthlyEvaluation
+from meshcast.models.monthly.forecast import FACTORS, FEWEST_MONTHS, TERMS, WEIGHTS, MonthlyForecast
 from meshcast.web.pages.common import Row, exact, long_date
 
 
@@ -14,7 +14,7 @@ def month_name(number: int, locale: Locale) -> str:
     return locale.month(as_date(first_day(number)))
 
 
-def basis(result: Monthly, locale: Locale) -> str:
+def basis(result: MonthlyForecast, locale: Locale) -> str:
     """Says which sales the forecast rests on."""
     text = locale(
         "From sales up to {}.",
@@ -164,7 +164,7 @@ def groups(locale: Locale) -> dict[str, str]:
     }
 
 
-def evaluation_note(evaluation: Evaluation | None, locale: Locale) -> str:
+def evaluation_note(evaluation: MonthlyEvaluation | None, locale: Locale) -> str:
     """Says how the forecast was tested, or why it could not be."""
     if evaluation is None:
         return locale(

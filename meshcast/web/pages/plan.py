@@ -8,7 +8,7 @@ import pandas as pd
 from meshcast.features.calendar import Calendar, day_date
 from meshcast.features.daily.calendar import DayTable
 from meshcast.features.daily.events import event_flags
-from meshcast.features.daily.labels import feature_words, holiday_words, target_words
+from meshcast.features.daily.labels import feature_label, holiday_label, target_label
 from meshcast.i18n import Locale
 from meshcast.models.daily import explain
 from meshcast.models.daily.backtest import DailyBacktest, scores
@@ -18,11 +18,11 @@ from meshcast.web.charts.axes import date_axis
 from meshcast.web.charts.chart import Chart
 from meshcast.web.charts.colours import BLUE, GREY, INK
 from meshcast.web.charts.ranking import Bar, ranking
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 from meshcast.web.pages.common import site_names
 from meshcast.web.rendering import render_report
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import markings_in_force
+from meshcast.workspace.events import event_rules_in_force
 
 # A part is one site, or one item at one site. These limits keep a large chain's page small.
 _MOST_LISTED_PARTS = 1000
@@ -61,7 +61,7 @@ def plan_context(workspace: WorkspaceDir, plan: Plan, per: str, locale: Locale) 
     return {
         "heading": heading,
         "target": plan.target,
-        "target_words": target_words(plan.target, locale),
+        "target_label": target_label(plan.target, locale),
         "per": per,
         "first": day_date(plan.start),
         "last": day_date(plan.days[-1]),
@@ -94,8 +94,8 @@ def _period_table(
     """
     grouping = _sum_of_all(plan, per)
     table = totals(plan, grouping).assign(
-        month=grouping.actuals(explain.before(plan, explain.MONTH_BEFORE))[0],
-        quarter=grouping.actuals(explain.before(plan, explain.QUARTER_BEFORE))[0],
+        month=grouping.actuals(explain.actuals_before(plan, explain.MONTH_BEFORE))[0],
+        quarter=grouping.actuals(explain.actuals_before(plan, explain.QUARTER_BEFORE))[0],
     )
     notes = _notes_by_day(workspace, plan, calendar, locale)
     table["notes"] = [
@@ -123,15 +123,15 @@ def _notes_by_day(
     """For each planned day, the names of its holiday, calendar flags and events."""
     table = DayTable(calendar, plan.start, int(plan.days[-1]))
     flags = {
-        feature_words(name, locale): table.at(table.features[name], plan.days)
+        feature_label(name, locale): table.at(table.features[name], plan.days)
         for name in _NOTED_FLAGS
     }
-    events = event_flags(markings_in_force(workspace), plan.keys, plan.days, calendar)
+    events = event_flags(event_rules_in_force(workspace), plan.keys, plan.days, calendar)
     for name, by_series in events.items():
         flags[explain.event_words(name, calendar, locale)] = by_series.max(axis=0)
     notes = []
     for index, day in enumerate(plan.days):
-        holiday = holiday_words(day_date(day), calendar, locale)
+        holiday = holiday_label(day_date(day), calendar, locale)
         flagged = [words for words, is_set in flags.items() if is_set[index]]
         notes.append([holiday, *flagged] if holiday else flagged)
     return notes
@@ -171,7 +171,7 @@ def _chart(plan: Plan, per: str, locale: Locale) -> Chart:
 
     is_short = ahead["forecast"].count() < _FEWEST_POINTS_FOR_A_PLAIN_LINE
     series = [
-        Series(
+        ChartSeries(
             locale("80% range", "80%の範囲"),
             table["upper"],
             BLUE,
@@ -179,16 +179,20 @@ def _chart(plan: Plan, per: str, locale: Locale) -> Chart:
             lower=table["lower"],
             bridge_gaps=True,
         ),
-        Series(
+        ChartSeries(
             locale("forecast", "予測"),
             table["forecast"],
             BLUE,
             "line-dots" if is_short else "line",
             bridge_gaps=True,
         ),
-        Series(locale("actual", "実績"), table["actual"], INK, "faint-line-dots", bridge_gaps=True),
+        ChartSeries(
+            locale("actual", "実績"), table["actual"], INK, "faint-line-dots", bridge_gaps=True
+        ),
     ]
     if per == "day":
         name = locale("earlier forecast", "過去の予測")
-        series.insert(2, Series(name, table["earlier_forecast"], GREY, "dotted", bridge_gaps=True))
+        series.insert(
+            2, ChartSeries(name, table["earlier_forecast"], GREY, "dotted", bridge_gaps=True)
+        )
     return Chart(series, [locale.day(day) for day in days], date_axis(days, locale), height=300)

@@ -9,7 +9,7 @@ from meshcast.models.retune.proposal import Proposal
 from meshcast.web.charts.axes import date_axis
 from meshcast.web.charts.chart import Chart
 from meshcast.web.charts.colours import BLUE, GREEN, GREY, INK, ORANGE
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 from meshcast.web.pages.common import site_names
 from meshcast.web.rendering import render_report
 from meshcast.workspace.directory import WorkspaceDir
@@ -54,14 +54,18 @@ def _chart(proposal: Proposal, number: int, locale: Locale) -> Chart:
     before = locale("as it stands", "現状の予測")
     after = locale("pattern {}", "パターン{}", number)
     series = [
-        Series(locale("actual", "実績"), table["actual"], INK, "dots"),
-        Series(before, table["before"], GREY, "thin", bridge_gaps=True),
+        ChartSeries(locale("actual", "実績"), table["actual"], INK, "dots"),
+        ChartSeries(before, table["before"], GREY, "thin", bridge_gaps=True),
     ]
     if number:
         series += [
-            Series(after, table["after"], BLUE, "thin", bridge_gaps=True),
-            Series(locale("old peak dates", "旧ピーク日"), peaks(added=False), ORANGE, "squares"),
-            Series(locale("new peak dates", "新ピーク日"), peaks(added=True), GREEN, "circles"),
+            ChartSeries(after, table["after"], BLUE, "thin", bridge_gaps=True),
+            ChartSeries(
+                locale("old peak dates", "旧ピーク日"), peaks(added=False), ORANGE, "squares"
+            ),
+            ChartSeries(
+                locale("new peak dates", "新ピーク日"), peaks(added=True), GREEN, "circles"
+            ),
         ]
     x_axis = date_axis(days, locale)
     first_scored = max(0, (proposal.verified_from - proposal.first).days)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from meshcast.alerts import wording
 from meshcast.alerts.advice import site_hour
-from meshcast.alerts.alert import SiteHour
-from meshcast.alerts.rules.surges import NOTABLE, THRESHOLDS, chances, looks_high
+from meshcast.alerts.alert import NOTABLE_SHARE, SiteHour
+from meshcast.alerts.rules.surges import PROBABILITY_THRESHOLDS, alert_probabilities, looks_high
 from meshcast.clock import HOUR
 from meshcast.i18n import Locale
 from meshcast.models.hourly.calibration import SCORE_HOURS
@@ -18,7 +18,7 @@ from meshcast.web.charts.axes import category_axis, number_axis
 from meshcast.web.charts.chart import Chart
 from meshcast.web.charts.colours import BLUE, INK, LIGHT_BLUE, ORANGE
 from meshcast.web.charts.ranking import Bar, Ranking, ranking
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.results import CAUSES, REASONS
 from meshcast.workspace.settings import Settings
@@ -114,10 +114,10 @@ def today_chart(outlook: SiteOutlook, locale: Locale) -> Chart:
         for name in ("forecast", "lower", "upper", "usual")
     )
     series = [
-        Series(locale("Actual", "実績"), today["actual"], LIGHT_BLUE, "bars"),
-        Series(locale("80% range", "80%の範囲"), upper, BLUE, "whiskers", lower=lower),
-        Series(locale("Usual", "通常"), usual, INK, "levels"),
-        Series(locale("Forecast", "予測"), forecast, BLUE, "dots"),
+        ChartSeries(locale("Actual", "実績"), today["actual"], LIGHT_BLUE, "bars"),
+        ChartSeries(locale("80% range", "80%の範囲"), upper, BLUE, "whiskers", lower=lower),
+        ChartSeries(locale("Usual", "通常"), usual, INK, "levels"),
+        ChartSeries(locale("Forecast", "予測"), forecast, BLUE, "dots"),
     ]
 
     def amount(value: float) -> str:
@@ -187,15 +187,19 @@ def _with_states(rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Adds each forecast's `state`. "busy" uses the threshold of the site's surge alerts."""
     alerts = settings.alerts
     own_thresholds = {
-        site: THRESHOLDS[own.sensitivity] for site, own in alerts.sites.items() if own.sensitivity
+        site: PROBABILITY_THRESHOLDS[own.sensitivity]
+        for site, own in alerts.sites.items()
+        if own.sensitivity
     }
-    thresholds = rows["site"].map(own_thresholds).fillna(THRESHOLDS[alerts.sensitivity])
+    thresholds = rows["site"].map(own_thresholds).fillna(PROBABILITY_THRESHOLDS[alerts.sensitivity])
     forecast, usual = rows[["forecast", "usual"]].to_numpy(np.float32).T
     conditions = {  # the first that holds decides
         "closed": rows["closed"].to_numpy(),
-        "busy": looks_high(forecast, usual, chances(rows), thresholds.to_numpy(np.float32)),
-        "quiet": forecast < (1 - NOTABLE) * usual,
-        "above": forecast > (1 + NOTABLE) * usual,
+        "busy": looks_high(
+            forecast, usual, alert_probabilities(rows), thresholds.to_numpy(np.float32)
+        ),
+        "quiet": forecast < (1 - NOTABLE_SHARE) * usual,
+        "above": forecast > (1 + NOTABLE_SHARE) * usual,
     }
     return rows.assign(state=np.select(list(conditions.values()), list(conditions), "usual"))
 

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from meshcast.alerts import wording
-from meshcast.alerts.alert import Alert, alert_from
-from meshcast.alerts.rules.surges import NOTABLE
+from meshcast.alerts.alert import NOTABLE_SHARE, Alert, alert_from_json
 from meshcast.clock import HOUR
 from meshcast.i18n import Locale
 from meshcast.web.charts.axes import Axis
 from meshcast.web.charts.chart import Chart
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 from meshcast.web.rendering import render
 from meshcast.workspace.directory import WorkspaceDir
 
@@ -35,7 +34,7 @@ def zone_panel(
     """The panel as it stood at `shown`. `capacities` has every zone's, by its name."""
     # An alert may have been raised well before the time shown, and still be open.
     stored = workspace.results.alerts(shown - 2 * HISTORY_SPAN, _MOST_READ_ALERTS)
-    alerts = [alert for alert in map(alert_from, stored) if alert.issued <= shown]
+    alerts = [alert for alert in map(alert_from_json, stored) if alert.issued <= shown]
     history = workspace.results.zones(shown - HISTORY_SPAN, shown)
     states = _states(alerts, history[history["issued"] == shown])
     alarmed = [name for name, state in states.items() if state not in ("clear", "easing")]
@@ -58,7 +57,7 @@ def zone_panel(
 def _states(alerts: list[Alert], now: pd.DataFrame) -> dict[str, str]:
     """By zone, the kind of its newest alert, or "easing" if an open rise has died down."""
     states: dict[str, str] = {alert.zone: alert.kind for alert in reversed(alerts) if alert.zone}
-    calm = now.loc[now["people"] <= now["usual"] * (1 + NOTABLE), "zone"]
+    calm = now.loc[now["people"] <= now["usual"] * (1 + NOTABLE_SHARE), "zone"]
     return states | {zone: "easing" for zone in calm if states.get(zone) in ("rise", "update")}
 
 
@@ -70,9 +69,9 @@ def _trend_chart(history: pd.DataFrame) -> Chart:
     ahead[-2:] = now["people"], now["forecast"]
     # map.css gives the colour, which changes when the zone is alarmed.
     series = [
-        Series("usual", [*history["usual"], np.nan], "#6b7886", "thin", bridge_gaps=True),
-        Series("people", [*history["people"], np.nan], "currentColor", bridge_gaps=True),
-        Series("forecast", ahead, "currentColor", "dotted"),
+        ChartSeries("usual", [*history["usual"], np.nan], "#6b7886", "thin", bridge_gaps=True),
+        ChartSeries("people", [*history["people"], np.nan], "currentColor", bridge_gaps=True),
+        ChartSeries("forecast", ahead, "currentColor", "dotted"),
     ]
     highest = np.nanmax([*history["usual"], *history["people"], now["forecast"], 1])
     return Chart(series, [], Axis(-HISTORY_SPAN / HOUR, 1), Axis(0, highest), x=hours_from_now)

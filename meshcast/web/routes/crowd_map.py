@@ -13,7 +13,7 @@ from meshcast.feeds.export.geojson import feature_collection
 from meshcast.web.pages.sites import chain_outlook, stale_before
 from meshcast.web.pages.zones import HISTORY_SPAN, zone_panel
 from meshcast.web.routes.crowds import At, Box, cells_at, inside, published_steps, step_at
-from meshcast.web.viewer import Viewer, Viewing
+from meshcast.web.viewer import CurrentViewer, Viewer
 
 router = APIRouter(include_in_schema=False)
 
@@ -26,13 +26,17 @@ _POINT_MARGIN_DEGREES = 0.04
 
 
 @router.get("/map")
-def map_page(viewer: Viewing) -> Response:
+def map_page(viewer: CurrentViewer) -> Response:
     return viewer.page("map.html", serving=viewer.workspace.settings.serving)
 
 
 @router.get("/map/frame")
 def frame(
-    viewer: Viewing, at: At = None, bbox: Box = None, ahead: bool = False, outlines: bool = False
+    viewer: CurrentViewer,
+    at: At = None,
+    bbox: Box = None,
+    ahead: bool = False,
+    outlines: bool = False,
 ) -> Response:
     """All that the map shows at one position of its slider.
 

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 from meshcast.errors import MeshcastError
 from meshcast.feeds.export.geojson import MEDIA_TYPE, feature_collection
 from meshcast.web.routes.queries import query_time
-from meshcast.web.viewer import Viewer, Viewing
+from meshcast.web.viewer import CurrentViewer, Viewer
 from meshcast.workspace.results import ZONE_FIELDS
 
 router = APIRouter(prefix="/api/v1")
@@ -20,7 +20,7 @@ Box = Annotated[str | None, Query(description="west,south,east,north in degrees.
 
 
 @router.get("/cells", response_class=Response)
-def cells(viewer: Viewing, at: At = None, bbox: Box = None) -> Response:
+def cells(viewer: CurrentViewer, at: At = None, bbox: Box = None) -> Response:
     """GeoJSON with each cell's people, its usual, and both for 60 minutes later."""
     issued = step_at(viewer, at)
     rows = inside(cells_at(viewer, issued), bbox)
@@ -32,7 +32,7 @@ def cells(viewer: Viewing, at: At = None, bbox: Box = None) -> Response:
 
 
 @router.get("/zones", response_class=Response)
-def zones(viewer: Viewing, at: At = None) -> Response:
+def zones(viewer: CurrentViewer, at: At = None) -> Response:
     """GeoJSON with each zone's people, usual, trend per hour, forecast and coverage."""
     issued = step_at(viewer, at)
     stored = viewer.cache.zones

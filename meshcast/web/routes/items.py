@@ -9,16 +9,16 @@ from fastapi.responses import HTMLResponse
 
 from meshcast.errors import MeshcastError, StorageError
 from meshcast.models.assortment import evaluation as assortment_evaluation
-from meshcast.models.assortment.filtering import METHODS
+from meshcast.models.assortment.filtering import RECIPES
 from meshcast.models.assortment.suggestions import Assortment
 from meshcast.models.item_sales import ItemSales, TooLittleDataError, item_sales
 from meshcast.models.monthly import evaluation as monthly_evaluation
 from meshcast.models.monthly.calendar_file import stored_events
-from meshcast.models.monthly.forecast import Monthly, forecast
+from meshcast.models.monthly.forecast import MonthlyForecast, forecast
 from meshcast.web.pages.assortment import assortment_context
 from meshcast.web.pages.common import site_names
 from meshcast.web.pages.monthly import monthly_context
-from meshcast.web.viewer import Viewer, Viewing
+from meshcast.web.viewer import CurrentViewer, Viewer
 from meshcast.workspace.schema import POS
 
 router = APIRouter(include_in_schema=False)
@@ -26,12 +26,12 @@ Result = TypeVar("Result")
 
 
 @router.get("/monthly")
-def monthly(viewer: Viewing, site: str = "", item: str = "") -> HTMLResponse:
+def monthly(viewer: CurrentViewer, site: str = "", item: str = "") -> HTMLResponse:
     workspace = viewer.workspace
     chosen = viewer.permitted_site(site)
     weights = workspace.settings.items.monthly_weights
 
-    def compute() -> tuple[Monthly, monthly_evaluation.Evaluation | None]:
+    def compute() -> tuple[MonthlyForecast, monthly_evaluation.MonthlyEvaluation | None]:
         sales = _sales(viewer)
         result = forecast(sales, None, events, weights)
         return result, monthly_evaluation.evaluate(sales, events, weights)
@@ -50,7 +50,7 @@ def monthly(viewer: Viewing, site: str = "", item: str = "") -> HTMLResponse:
 
 @router.get("/assortment")
 def assortment(
-    viewer: Viewing,
+    viewer: CurrentViewer,
     site: str = "",
     per: Literal["day", "week", "month"] = "day",
     recipe: Literal["scaled", "paper"] = "scaled",
@@ -60,7 +60,7 @@ def assortment(
     settings = workspace.settings.items
 
     def suggest() -> Assortment:
-        return Assortment(_sales(viewer), settings, per, METHODS[recipe])
+        return Assortment(_sales(viewer), settings, per, RECIPES[recipe])
 
     def evaluate() -> pd.DataFrame:
         return assortment_evaluation.evaluate(_sales(viewer), settings, per)
@@ -94,7 +94,7 @@ def _error_page(viewer: Viewer, title: str, error: MeshcastError) -> HTMLRespons
         raise error
     message = str(error)
     if isinstance(error, TooLittleDataError):
-        message = viewer.locale(*error.wordings)
+        message = viewer.locale(*error.translations)
     elif viewer.only_site:  # the message quotes the file, which may name another site
         message = viewer.locale(
             "The item calendar has a mistake. Ask whoever keeps it to run `meshcast monthly`.",

@@ -9,7 +9,7 @@ from fastapi.responses import RedirectResponse
 
 from meshcast.web.guard import TOKEN_COOKIE
 from meshcast.web.routes.readings import body_of
-from meshcast.web.viewer import Viewing
+from meshcast.web.viewer import CurrentViewer
 from meshcast.workspace.tokens import Tokens
 
 router = APIRouter(include_in_schema=False)
@@ -19,20 +19,20 @@ _LARGEST_FORM_BYTES = 4096
 
 
 @router.get("/login")
-def sign_in_form(viewer: Viewing) -> Response:
+def sign_in_form(viewer: CurrentViewer) -> Response:
     return viewer.page("login.html", refused=False)
 
 
 @router.post("/login")
 async def sign_in(
-    viewer: Viewing, next_page: Annotated[str, Query(alias="next")] = "/"
+    viewer: CurrentViewer, next_page: Annotated[str, Query(alias="next")] = "/"
 ) -> Response:
     body = await body_of(viewer.request, _LARGEST_FORM_BYTES)
     fields = parse_qs(body.decode(errors="replace"))
     secret = fields.get("token", [""])[0].strip()
     token = Tokens(viewer.workspace.folder).find(secret)
     if token is None or token.role == "feed":
-        viewer.service.metrics.turned_away.labels("token").inc()
+        viewer.service.metrics.requests_refused.labels("token").inc()
         return viewer.page("login.html", 403, refused=True)
     # A link to the form must not be able to send the user on to another origin.
     is_own_page = re.fullmatch(r"/[a-z]*(\?\S*)?", next_page)

@@ -7,18 +7,18 @@ from fastapi.responses import HTMLResponse
 
 from meshcast.features.calendar import day_date
 from meshcast.models.daily.loading import business_day
-from meshcast.models.daily.plan_store import plan_stamp, stored_plan
+from meshcast.models.daily.plan_store import plan_cache_key, stored_plan
 from meshcast.models.daily.planning import FEWEST_DAYS
 from meshcast.web.pages.common import site_names
 from meshcast.web.pages.plan import plan_context
-from meshcast.web.viewer import Viewing
+from meshcast.web.viewer import CurrentViewer
 
 router = APIRouter(include_in_schema=False)
 
 
 @router.get("/plan")
 def plan(
-    viewer: Viewing, site: str = "", per: Literal["day", "3days", "week"] = "day"
+    viewer: CurrentViewer, site: str = "", per: Literal["day", "3days", "week"] = "day"
 ) -> HTMLResponse:
     workspace = viewer.workspace
     locale = viewer.locale
@@ -28,7 +28,7 @@ def plan(
         title = locale("The next four weeks", "4週間の予測")
         return viewer.page("message.html", title=title, message=locale(english, japanese, *values))
 
-    stored = viewer.cache.get("plan", plan_stamp(workspace), lambda: stored_plan(workspace))
+    stored = viewer.cache.get("plan", plan_cache_key(workspace), lambda: stored_plan(workspace))
     if stored is None:
         return message_page(
             "There is no plan yet. One is made every day once there are {} days of POS, and "

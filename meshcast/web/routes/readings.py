@@ -11,7 +11,7 @@ from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.columns.matching import fields_of
 from meshcast.stream.runtime.service import Accepted
 from meshcast.web import guard
-from meshcast.web.viewer import Viewing
+from meshcast.web.viewer import CurrentViewer
 from meshcast.workspace.schema import KINDS, Kind
 
 router = APIRouter(prefix="/api/v1")
@@ -24,15 +24,15 @@ async def body_of(request: Request, most_bytes: int) -> bytes:
         async for chunk in request.stream():
             body += chunk
             if len(body) > most_bytes:
-                request.app.state.service.metrics.turned_away.labels("size").inc()
+                request.app.state.service.metrics.requests_refused.labels("size").inc()
                 raise HTTPException(413, f"A message here may have {most_bytes:,} bytes.")
     except ClientDisconnect:
         raise HTTPException(400, "The message was cut off.") from None
     return bytes(body)
 
 
-def _post_handler(kind: Kind) -> Callable[[Viewing], Awaitable[Accepted]]:
-    async def receive(viewer: Viewing) -> Accepted:
+def _post_handler(kind: Kind) -> Callable[[CurrentViewer], Awaitable[Accepted]]:
+    async def receive(viewer: CurrentViewer) -> Accepted:
         """Take readings, all or none. A 200 means that they are safe; a repeat is harmless."""
         body = await body_of(viewer.request, guard.LARGEST_BODY_BYTES)
         return await run_in_threadpool(viewer.service.post, kind, body, viewer.only_site)

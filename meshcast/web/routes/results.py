@@ -12,7 +12,7 @@ from meshcast.clock import DAY
 from meshcast.errors import MeshcastError, listing
 from meshcast.stream.schemas import Forecast, forecast_messages
 from meshcast.web.routes.queries import query_time
-from meshcast.web.viewer import Viewing
+from meshcast.web.viewer import CurrentViewer
 
 router = APIRouter(prefix="/api/v1")
 
@@ -36,7 +36,7 @@ class Alerts(BaseModel):
 
 @router.get("/forecasts", response_model=Forecasts)
 def forecasts(
-    viewer: Viewing,
+    viewer: CurrentViewer,
     site: Annotated[list[str] | None, Query(max_length=1000)] = None,
     since: Annotated[str | None, Query(description="The first issue time wanted.")] = None,
     until: Annotated[str | None, Query(description="The last issue time wanted.")] = None,
@@ -70,7 +70,7 @@ def forecasts(
 
 @router.get("/alerts", response_model=Alerts)
 def alerts(
-    viewer: Viewing,
+    viewer: CurrentViewer,
     site: str | None = None,
     since: Annotated[str | None, Query(description="Default: a day ago.")] = None,
     briefs: Annotated[bool, Query(description="Include the hourly briefs.")] = False,

@@ -9,7 +9,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import RedirectResponse
 
 from meshcast.alerts import wording
-from meshcast.alerts.alert import alert_from
+from meshcast.alerts.alert import alert_from_json
 from meshcast.arrays import ceil_div
 from meshcast.clock import DAY
 from meshcast.web.pages.sites import (
@@ -20,7 +20,7 @@ from meshcast.web.pages.sites import (
     stale_before,
     today_chart,
 )
-from meshcast.web.viewer import Viewing
+from meshcast.web.viewer import CurrentViewer
 
 router = APIRouter(include_in_schema=False)
 
@@ -29,7 +29,7 @@ _SHOWN_ALERTS = 5
 
 
 @router.get("/")
-def overview(viewer: Viewing, q: str = "", page: Annotated[int, Query(ge=1)] = 1) -> Response:
+def overview(viewer: CurrentViewer, q: str = "", page: Annotated[int, Query(ge=1)] = 1) -> Response:
     """Lists the sites. With just one site it leads to that, and with only crowds to the map."""
     workspace = viewer.workspace
     sites = viewer.cache.sites
@@ -56,7 +56,7 @@ def overview(viewer: Viewing, q: str = "", page: Annotated[int, Query(ge=1)] = 1
 
 
 @router.get("/site")
-def one_site(viewer: Viewing, site: str | None = None) -> Response:
+def one_site(viewer: CurrentViewer, site: str | None = None) -> Response:
     chosen = viewer.permitted_site(site)
     sites = viewer.cache.sites
     if chosen is None:
@@ -71,7 +71,7 @@ def one_site(viewer: Viewing, site: str | None = None) -> Response:
         "site.html",
         name=row["name"],
         outlook=site_outlook(viewer.workspace, row, viewer.now),
-        alerts=[alert_from(alert) for alert in alerts],
+        alerts=[alert_from_json(alert) for alert in alerts],
         today_chart=today_chart,
         reason_ranking=reason_ranking,
         wording=wording,

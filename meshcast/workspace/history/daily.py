@@ -8,7 +8,7 @@ import pandas as pd
 from meshcast.arrays import Ints
 from meshcast.clock import DAY, HOUR, Clock
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.history.forms import Form, forms_of
+from meshcast.workspace.history.forms import PosForm, forms_of
 from meshcast.workspace.schema import MEASURES, POS
 
 AMOUNTS = (*MEASURES, "parties")
@@ -89,10 +89,10 @@ def day_totals(rows: pd.DataFrame, *, by_item: bool = False) -> pd.DataFrame:
         # Choose a form for each hour. An hourly total starts on a local hour, which in some time
         # zones is not a UTC hour, so hours are counted from one of those.
         times = rows.loc[~is_whole_day, "time"]
-        hour_start = times[within_day["form"] < Form.RECEIPTS].iloc[0]
+        hour_start = times[within_day["form"] < PosForm.RECEIPTS].iloc[0]
         with_hours = within_day.assign(hour=(times - hour_start) // HOUR)
         within_day = _choose_form(with_hours, [*keys, "hour"])
-    summed = within_day.assign(form=Form.SUM_OF_HOURS.value)
+    summed = within_day.assign(form=PosForm.SUM_OF_HOURS.value)
     return _choose_form(pd.concat([table[is_whole_day], summed]), keys)
 
 
@@ -114,7 +114,7 @@ def receipt_numbers(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
 def _choose_form(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """One row for each key: its plain total if it has one, or else the largest form's sum."""
     forms = table.groupby([*keys, "form"])[list(AMOUNTS)].sum(min_count=1)
-    plain = forms.index.get_level_values("form") == Form.TOTAL
+    plain = forms.index.get_level_values("form") == PosForm.TOTAL
     forms = forms.droplevel("form")
     if forms.index.has_duplicates:
         forms = forms[plain].combine_first(forms.groupby(keys).max())

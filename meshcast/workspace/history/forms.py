@@ -13,7 +13,7 @@ import pandas as pd
 from meshcast.arrays import Ints
 
 
-class Form(IntEnum):
+class PosForm(IntEnum):
     """From the coarsest to the finest."""
 
     TOTAL = 0
@@ -25,8 +25,8 @@ class Form(IntEnum):
 
 
 def forms_of(rows: pd.DataFrame, *, ignore_items: bool = False) -> Ints:
-    """The `Form` of each POS row. Totals that are kept per item pass `ignore_items`."""
-    forms = np.where(rows["payment"].notna(), Form.BY_PAYMENT, Form.TOTAL)
+    """The `PosForm` of each POS row. Totals that are kept per item pass `ignore_items`."""
+    forms = np.where(rows["payment"].notna(), PosForm.BY_PAYMENT, PosForm.TOTAL)
     if not ignore_items:
-        forms += np.where(rows["item"].notna(), Form.BY_ITEM, 0)
-    return np.where(rows["grain"] == "receipt", Form.RECEIPTS, forms)
+        forms += np.where(rows["item"].notna(), PosForm.BY_ITEM, 0)
+    return np.where(rows["grain"] == "receipt", PosForm.RECEIPTS, forms)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.clock import Clock
-from meshcast.workspace.history.forms import Form, forms_of
+from meshcast.workspace.history.forms import PosForm, forms_of
 from meshcast.workspace.schema import MEASURES
 
 _LONGEST_DAY_HOURS = 25  # when daylight saving ends
@@ -19,8 +19,8 @@ def hourly_totals(rows: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     rows = rows[rows["grain"] != "day"]
     form = forms_of(rows)
     hours = clock.timestamps(clock.minutes(rows["time"]) // 60 * 60)
-    table = rows[["site", *MEASURES]].assign(time=hours, from_receipts=form == Form.RECEIPTS)
-    if (form != Form.TOTAL).any():
+    table = rows[["site", *MEASURES]].assign(time=hours, from_receipts=form == PosForm.RECEIPTS)
+    if (form != PosForm.TOTAL).any():
         forms = table.assign(form=form).groupby(["time", "site", "form"]).sum(min_count=1)
         table = forms.groupby(["time", "site"]).first().reset_index()
         table["from_receipts"] = table["from_receipts"] > 0

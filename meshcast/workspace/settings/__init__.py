@@ -12,7 +12,7 @@ from tomlkit.items import AbstractTable, AoT
 
 from meshcast.errors import MeshcastError
 from meshcast.i18n import Language, Locale, currency_of, is_currency
-from meshcast.workspace.settings.alerts import Alerts
+from meshcast.workspace.settings.alerts import AlertSettings
 from meshcast.workspace.settings.daily import Daily
 from meshcast.workspace.settings.imports import Imports
 from meshcast.workspace.settings.items import Items
@@ -78,7 +78,7 @@ class Settings(Section):
     currency: str | None = Field(default=None, description="such as JPY; by default the country's")
     delays: Delays = Delays()
     serving: Serving = Serving()
-    alerts: Alerts = Alerts()
+    alerts: AlertSettings = AlertSettings()
     kafka: Kafka = Kafka()
     imports: Imports = Imports()
     daily: Daily = Daily()

@@ -50,7 +50,7 @@ QuietHours = Annotated[str, AfterValidator(_readable_hours)]
 Variable = Annotated[str, AfterValidator(_variable_name)]
 
 
-class Exceptions(Section):
+class AlertOverrides(Section):
     """Alert settings that override the general ones for one site or zone."""
 
     sensitivity: Sensitivity | None = None
@@ -97,15 +97,17 @@ class Channel(Section):
         return not (self.sites or self.zones) or subject in chosen or EVERY in chosen
 
 
-class Alerts(Section):
+class AlertSettings(Section):
     """When to alert, what to advise, and where to send it."""
 
     sensitivity: Sensitivity = Field(default="normal", description="low, normal or high")
     quiet_hours: QuietHours = Field(default="", description='of sites, such as "22:00-07:00"')
     daily_cap: int = Field(default=4, ge=0, description="alerts and updates per site or zone")
     capacity_share: float = Field(default=0.9, gt=0, description="at which a zone is nearly full")
-    sites: dict[str, Exceptions] = Field(default={}, description="[alerts.sites.ID] overrides")
-    zones: dict[str, Exceptions] = Field(default={}, description="[alerts.zones.NAME] overrides")
+    sites: dict[str, AlertOverrides] = Field(default={}, description="[alerts.sites.ID] overrides")
+    zones: dict[str, AlertOverrides] = Field(
+        default={}, description="[alerts.zones.NAME] overrides"
+    )
     prep: tuple[Prep, ...] = Field(default=(), description="an [[alerts.prep]] for each item")
     channels: tuple[Channel, ...] = Field(default=(), description="an [[alerts.channels]] each")
 

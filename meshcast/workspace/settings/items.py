@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from meshcast.workspace.settings.section import Section
 
-USUAL_CALENDAR = "item_calendar.csv"
+DEFAULT_CALENDAR = "item_calendar.csv"
 Weights = tuple[float, float, float, float]
 
 
@@ -14,7 +14,7 @@ class Items(Section):
     """Monthly forecasts and the assortment."""
 
     calendar: str = Field(
-        default=USUAL_CALENDAR, description="the file of campaigns, seasons, launches and ends"
+        default=DEFAULT_CALENDAR, description="the file of campaigns, seasons, launches and ends"
     )
     monthly_weights: Weights | None = Field(
         default=None,

@@ -23,14 +23,14 @@ def pack_table(table: pa.Table) -> bytes:
 
 
 def unpack(packed: bytes) -> pd.DataFrame:
-    return joined([unpack_table(packed)])
+    return concat_to_pandas([unpack_table(packed)])
 
 
 def unpack_table(packed: bytes) -> pa.Table:
     return pa.ipc.open_stream(packed, options=_READ_OPTIONS).read_all()
 
 
-def joined(tables: Iterable[pa.Table]) -> pd.DataFrame:
+def concat_to_pandas(tables: Iterable[pa.Table]) -> pd.DataFrame:
     """Arrow tables as one DataFrame. A column that some lack is missing in their rows."""
     table = pa.concat_tables(tables, promote_options="permissive")
     rows: pd.DataFrame = table.to_pandas(use_threads=False)

@@ -11,12 +11,12 @@ import pytest
 
 from meshcast.alerts.alert import Alert
 from meshcast.alerts.delivery.channels import ADAPTERS, new_client, send
-from meshcast.alerts.delivery.dispatcher import AlertDispatcher, StoredOutbox, letters_of
+from meshcast.alerts.delivery.dispatcher import AlertDispatcher, StoredOutbox, outbox_messages_for
 from meshcast.cli import main
 from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.workspace.schema import POPULATION
 from meshcast.workspace.settings import new_settings
-from meshcast.workspace.settings.alerts import Alerts, Channel, ChannelType
+from meshcast.workspace.settings.alerts import AlertSettings, Channel, ChannelType
 from tests.support.city import box, live_square, with_webhook, with_zones
 from tests.support.processes import Server, wait_until
 from tests.support.receiver import Receiver
@@ -49,7 +49,7 @@ def alert(text="busy", minutes=60, kind="surge", **about):
 
 
 class ListOutbox(list):
-    def heads(self):
+    def oldest_per_channel(self):
         return list({message.channel: message for message in reversed(self)}.values())
 
 
@@ -74,9 +74,11 @@ def sent(monkeypatch):
 def deliver(channels, alerts, until=lambda outbox: not outbox):
     """Run a dispatcher until a condition on its outbox holds, and count the outcomes."""
     settings = new_settings("UTC", "GB", 10).model_copy(
-        update={"alerts": Alerts(channels=channels)}
+        update={"alerts": AlertSettings(channels=channels)}
     )
-    outbox = ListOutbox(message for one in alerts for message in letters_of(settings.alerts, one))
+    outbox = ListOutbox(
+        message for one in alerts for message in outbox_messages_for(settings.alerts, one)
+    )
     counts = Counter()
     dispatcher = AlertDispatcher(
         settings, outbox, lambda _, outcome: counts.update([outcome]), timeout_seconds=1
@@ -170,7 +172,10 @@ def test_a_channel_gets_only_the_sites_zones_and_briefs_that_it_follows():
     ]
 
     def reached(one):
-        return [message.channel for message in letters_of(Alerts(channels=channels), one)]
+        return [
+            message.channel
+            for message in outbox_messages_for(AlertSettings(channels=channels), one)
+        ]
 
     assert reached(alert()) == ["all", "shop"]
     assert reached(alert(site="other")) == ["all"]

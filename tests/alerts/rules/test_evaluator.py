@@ -48,7 +48,7 @@ def tick(evaluator, minute, busy, is_open=True):
         "extra_people": 3163.0,
     }
     return list(
-        evaluator.of_sites(MIDNIGHT + minute, pd.DataFrame(rows), np.array([is_open]), "sales")
+        evaluator.site_alerts(MIDNIGHT + minute, pd.DataFrame(rows), np.array([is_open]), "sales")
     )
 
 
@@ -160,7 +160,7 @@ def zone_day(evaluator, counts):
             **{name: np.array([[value]], np.float32) for name, value in values.items()}
         )
         raised += [
-            (number, alert.kind) for alert in evaluator.of_zones(MIDNIGHT + 10 * number, crowd)
+            (number, alert.kind) for alert in evaluator.zone_alerts(MIDNIGHT + 10 * number, crowd)
         ]
     return raised
 

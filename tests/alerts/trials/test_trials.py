@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from meshcast import Workspace
-from meshcast.alerts.alert import alert_from
-from meshcast.alerts.trials.sites import try_sensitivities
-from meshcast.alerts.trials.zones import try_zones
+from meshcast.alerts.alert import alert_from_json
+from meshcast.alerts.trials.sites import run_site_trial
+from meshcast.alerts.trials.zones import run_zone_trial
 from meshcast.clock import DAY
 from meshcast.models.hourly.evaluation.actuals import actuals
 from meshcast.models.hourly.evaluation.backtest import Backtest, Scenario
@@ -29,13 +29,11 @@ def test_the_trial_counts_the_alerts_that_the_service_sends(
     service.step()
     actual_rows = actuals(town_workspace, "sales", SPLIT, end)
     hours = set(zip(actual_rows["time"], actual_rows["site"], strict=True))
-    alerts = [alert_from(body) for body in past_workspace.results.alerts(SPLIT, -1)]
+    alerts = [alert_from_json(body) for body in past_workspace.results.alerts(SPLIT, -1)]
     sent = sum(a.kind == "surge" and (pd.Timestamp(a.hour.time), a.site) in hours for a in alerts)
 
     rows = walk_forward(town_workspace, models["live"], SPLIT, end).merge(actual_rows)
-    levels = try_sensitivities(
-        town_workspace, Backtest(Scenario(SPLIT), models["live"], rows)
-    ).levels
+    levels = run_site_trial(town_workspace, Backtest(Scenario(SPLIT), models["live"], rows)).levels
     assert levels.loc["normal", "alerts_per_week"] * rows["site"].nunique() / 7 == pytest.approx(
         sent
     )
@@ -55,7 +53,7 @@ def test_white_night_in_melbourne(real_data, tmp_path):
         WorkspaceDir(tmp_path), box("centre", -37.822, 144.955, -37.807, 144.974)
     )
     year = (pd.Timestamp(text, tz="Australia/Melbourne") for text in ("2018", "2019"))
-    trial = try_zones(workspace, watched_area(workspace, ()), steps_between(workspace, *year))
+    trial = run_zone_trial(workspace, watched_area(workspace, ()), steps_between(workspace, *year))
     rises = [f"{alert.issued:%m-%d %H}" for alert in trial.alerts if alert.kind == "rise"]
     assert any("02-17 19" <= time <= "02-17 23" for time in rises)
     centre = trial.zones.loc["centre"]

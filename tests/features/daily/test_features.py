@@ -6,11 +6,11 @@ import pytest
 
 from meshcast.features.calendar import Calendar, day_date, day_number
 from meshcast.features.daily.calendar import DayTable
-from meshcast.features.daily.events import Events, event_flags
-from meshcast.features.daily.labels import feature_words
+from meshcast.features.daily.events import EventEffects, event_flags
+from meshcast.features.daily.labels import feature_label
 from meshcast.features.daily.series import Series
-from meshcast.features.daily.table import FAMILIES, Features
-from meshcast.models.daily.loading import Subject, load_series
+from meshcast.features.daily.table import FAMILIES, DailyFeatureBuilder
+from meshcast.models.daily.loading import ForecastSubject, load_series
 from meshcast.workspace.events import EventRule
 from meshcast.workspace.settings import new_settings
 from meshcast.workspace.settings.daily import Daily
@@ -71,7 +71,9 @@ def test_a_moving_holiday_is_compared_with_itself_a_year_before():
 def test_past_values_are_those_of_the_right_days_and_only_as_far_as_known():
     rows = shop(500, noise=0.3)
     rows.loc[[470, 479], "visitors"] = np.nan
-    table = Features(series_of(rows), DAYS, 28).table(np.array([0]), np.array([START + 480]))
+    table = DailyFeatureBuilder(series_of(rows), DAYS, 28).table(
+        np.array([0]), np.array([START + 480])
+    )
     logs = np.log(rows["visitors"].to_numpy() + table.offset[0])
     for lead in (0, 3, 4, 6, 7, 27):
         day = 480 + lead
@@ -93,7 +95,9 @@ def test_past_values_are_those_of_the_right_days_and_only_as_far_as_known():
     assert np.isnan(table["recent_2_days_ago"]).tolist() == [False] + [True] * 27
 
     rows.loc[480:, "visitors"] = 1e6
-    changed = Features(series_of(rows), DAYS, 28).table(np.array([0]), np.array([START + 480]))
+    changed = DailyFeatureBuilder(series_of(rows), DAYS, 28).table(
+        np.array([0]), np.array([START + 480])
+    )
     np.testing.assert_array_equal(changed.matrix, table.matrix)
 
 
@@ -112,16 +116,16 @@ def test_money_features_come_from_receipts_and_from_totals(tmp_path):
     totals = paid.merge(pd.DataFrame({"date": noons.normalize()}), "cross").assign(site="b")
     others = [shop(30, site) for site in "cd"]
     workspace = stored(tmp_path, receipts.assign(site="a"), totals.assign(visitors=3), *others)
-    _, series = load_series(workspace, Subject(), START, START + 30)
+    _, series = load_series(workspace, ForecastSubject(), START, START + 30)
     assert series.money["spend"][0, 0] == 100
     assert series.money["party_size"][0, 0] == 1.5
-    table = Features(series, DAYS, 1).table(np.arange(3), np.full(3, series.end))
+    table = DailyFeatureBuilder(series, DAYS, 1).table(np.arange(3), np.full(3, series.end))
     shares = [table[f"money_{name}"] for name in ("cash", *names[-3:])]
     np.testing.assert_allclose(np.array(shares)[:, 0], [0.5, 0.25, 0.5, 0.75])
     np.testing.assert_allclose(np.array(shares)[:2, 1], [1 / 3, 0.1], rtol=1e-5)
     assert np.isnan(table["money_cash"][2])
     assert {name.partition("_")[0] for name in table.names} == set(FAMILIES)
-    assert all(feature_words(name, JAPAN.locale()) for name in table.names)
+    assert all(feature_label(name, JAPAN.locale()) for name in table.names)
 
 
 def test_event_rules_apply_to_their_own_site_and_item_and_later_ones_win():
@@ -138,5 +142,5 @@ def test_event_rules_apply_to_their_own_site_and_item_and_later_ones_win():
 def test_each_site_gets_its_own_effect_and_overlapping_events_share_theirs():
     series = series_of(with_sale(shop(400, noise=0.03), 5, factor=2), shop(400, noise=0.03))
     rules = [EventRule("sale", "day 5"), EventRule("the same", "day 5")]
-    events = Events(series, series.amounts > 0, rules, DAYS.calendar, series.end)
+    events = EventEffects(series, series.amounts > 0, rules, DAYS.calendar, series.end)
     assert sum(events.effects.values()) == pytest.approx([np.log(206 / 106), 0], abs=0.04)

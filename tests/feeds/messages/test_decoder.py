@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from meshcast import MeshcastError
 from meshcast.clock import Clock
-from meshcast.feeds.cleaning.validation import Context
+from meshcast.feeds.cleaning.validation import ValidationContext
 from meshcast.feeds.messages import decoder, scalars
 from meshcast.feeds.messages.compatibility import read_with_file_reader
 from meshcast.feeds.messages.decoder import decode_messages
@@ -19,7 +19,9 @@ from meshcast.feeds.messages.readings import parse_readings
 from meshcast.geo.mesh import Mesh
 from meshcast.workspace.schema import KINDS, POPULATION, POS, WEATHER, Column, Kind
 
-NEW_YORK = Context(Clock("America/New_York"), pd.Timestamp("2025-06-01", tz="UTC"), 10, set(), 4)
+NEW_YORK = ValidationContext(
+    Clock("America/New_York"), pd.Timestamp("2025-06-01", tz="UTC"), 10, set(), 4
+)
 NOON = "2024-11-01 12:00"
 SALE = {"time": NOON, "site": "a", "sales": 1}
 

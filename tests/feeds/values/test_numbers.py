@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshcast import MeshcastError
-from meshcast.feeds.files.table import from_frame
+from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.source import ReadOptions
 from meshcast.feeds.values.numbers import parse_numbers
 
@@ -18,7 +18,7 @@ FULL_WIDTH = str.maketrans("0123456789,.", "０１２３４５６７８９，．
 
 def source_with(texts):
     """A source with the texts in its only column, x."""
-    return from_frame(pd.DataFrame({"x": texts}), "test")
+    return source_from_frame(pd.DataFrame({"x": texts}), "test")
 
 
 @given(

@@ -4,7 +4,7 @@ import pytest
 
 from meshcast import MeshcastError
 from meshcast.models.assortment import evaluation
-from meshcast.models.assortment.filtering import METHODS, PaperFilter, ScaledFilter
+from meshcast.models.assortment.filtering import RECIPES, PaperFilter, ScaledFilter
 from meshcast.models.assortment.neighbours import Similarity
 from meshcast.models.assortment.ratings import Cleaning, period_sales
 from meshcast.models.assortment.suggestions import Assortment
@@ -134,7 +134,7 @@ def test_similarity_is_pearsons_on_sparse_and_dense_ratings(share):
 @pytest.mark.parametrize("seed", range(8))
 def test_rows_are_unstocked_ranked_and_add_up(seed):
     table = scattered(seed, sites=7, items=9)
-    method = list(METHODS.values())[seed % 2]
+    method = list(RECIPES.values())[seed % 2]
     table["quantity"] *= table["item"].str[1:].astype(int) + 1
     result = suggest(table, method=method, per=("day", "week", "month")[seed % 3])
     assert not result.index.isin(pd.MultiIndex.from_frame(table[["site", "item"]])).any()
@@ -159,7 +159,7 @@ def test_hidden_pairs_take_no_part_in_fitting():
     def forecasts(scale):
         quantity = sales.quantity * np.where(hidden.ravel()[sales.pair], scale, 1)
         changed = ItemSales(sales.sites, sales.items, sales.pair, sales.day, quantity)
-        result = {method: period_sales(changed, "day", 12) for method in METHODS.values()}
+        result = {method: period_sales(changed, "day", 12) for method in RECIPES.values()}
         return evaluation._forecast_fold(result, truth, hidden, Items())
 
     assert forecasts(1)["scaled"].notna().any()

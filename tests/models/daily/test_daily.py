@@ -8,7 +8,7 @@ from meshcast import MeshcastError, Workspace
 from meshcast.features.calendar import Calendar, day_date, day_number
 from meshcast.models.daily import explain
 from meshcast.models.daily.backtest import daily_backtest, scores
-from meshcast.models.daily.loading import Subject, end_of_pos
+from meshcast.models.daily.loading import ForecastSubject, end_of_pos
 from meshcast.models.daily.plan_store import plans, refresh_plan, stored_plan
 from meshcast.models.daily.planning import make_plan
 from meshcast.models.daily.totals import Grouping, totals
@@ -31,7 +31,7 @@ def workspace(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def plan(workspace):
-    return make_plan(workspace, Subject(), AT)
+    return make_plan(workspace, ForecastSubject(), AT)
 
 
 def table_of(plan, per="day", *, chain=False):
@@ -51,7 +51,9 @@ def test_closed_days_are_marked_and_are_not_zeros(plan):
 
 def test_later_pos_changes_nothing(plan, tmp_path):
     rows = chain_pos()
-    without_later_pos = make_plan(stored(tmp_path, rows[rows["date"] < str(AT)]), Subject(), days=9)
+    without_later_pos = make_plan(
+        stored(tmp_path, rows[rows["date"] < str(AT)]), ForecastSubject(), days=9
+    )
     assert without_later_pos.start == plan.start
     for name in ("forecast", "lower", "upper", "mean", "chance_open"):
         np.testing.assert_allclose(
@@ -79,7 +81,7 @@ def test_weeks_means_and_the_chain_add_up_without_closed_days(plan):
 
 @pytest.mark.parametrize("per", ["day", "3days", "week"])
 def test_the_backtest_and_its_ranges(workspace, per):
-    backtest = daily_backtest(workspace, Subject(), 3, per=per)
+    backtest = daily_backtest(workspace, ForecastSubject(), 3, per=per)
     assert backtest.rows["origin"].nunique() == 3
     assert (backtest.rows["actual"] > 0).all()
     assert 0.65 < scores(backtest.rows).loc["all", "coverage"] < 0.95
@@ -94,7 +96,7 @@ def test_changes_events_and_reasons(tmp_path):
     rows = with_sale(shop(155, noise=0.02), 20, factor=2)
     rows.loc[:99, "visitors"] /= 2
     workspace = stored(tmp_path, rows, events='"Big <b>" = "day 20"')
-    plan = make_plan(workspace, Subject(), AT)
+    plan = make_plan(workspace, ForecastSubject(), AT)
     ratios = plan.forecast[0] / (100 * np.tile(WEEK, 4))
     assert ratios[15] / np.median(ratios) == pytest.approx(2, abs=0.2)
     changes = explain.overview(plan, Grouping.of(plan.keys, "day", chain=False)).iloc[0]
@@ -109,20 +111,20 @@ def test_an_unsold_item_is_zero_after_its_launch(tmp_path):
     tea = shop(120).assign(item="tea", quantity=lambda rows: rows.pop("visitors"))
     cake = tea.assign(item="cake", quantity=9)[60:]
     workspace = stored(tmp_path, tea, cake[cake["date"].dt.day_of_week >= 5])
-    plan = make_plan(workspace, Subject(by_item=True), date(2023, 5, 1), 7)
+    plan = make_plan(workspace, ForecastSubject(by_item=True), date(2023, 5, 1), 7)
     assert (plan.target, plan.keys["item"].tolist()) == ("quantity", ["cake", "tea"])
     assert plan.forecast[0, [0, 1]].max() < 1.5
     assert plan.forecast[0, 5:].min() > 6
     assert plan.chance_open.min() > 0.9
     with pytest.raises(MeshcastError, match=r'no item "taa"\. Did you mean tea'):
-        make_plan(workspace, Subject(item="taa"))
+        make_plan(workspace, ForecastSubject(item="taa"))
 
 
 def test_items_that_seldom_sell_have_their_mean_and_a_range_from_zero(tmp_path):
     random = np.random.default_rng(0)
     items = [shop(200).assign(item=f"{n}", sales=500 * random.poisson(0.1, 200)) for n in range(20)]
     rows = pd.concat([*items, shop(200).assign(item="staple", sales=9000)]).drop(columns="visitors")
-    plan = make_plan(stored(tmp_path, rows[rows["sales"] > 0]), Subject(by_item=True))
+    plan = make_plan(stored(tmp_path, rows[rows["sales"] > 0]), ForecastSubject(by_item=True))
     weeks = table_of(plan, "week").query("item != 'staple'")
     assert weeks["forecast"].mean() == pytest.approx(7 * 50, rel=0.2)
     assert weeks["lower"].eq(0).all()
@@ -132,13 +134,21 @@ def test_items_that_seldom_sell_have_their_mean_and_a_range_from_zero(tmp_path):
 @pytest.mark.parametrize(
     ("subject", "at", "message"),
     [
-        (Subject(site="z"), None, 'no site "z". There are: a, b, c'),
-        (Subject(item="tea"), None, "no items. Import it with an item column"),
-        (Subject("parties"), None, "no parties. Import it with receipts.*--target visitors"),
-        (Subject("guests"), None, "not a target"),
-        (Subject(), date(2023, 1, 15), "needs 28 days of visitors before 2023-01-15.* are 14"),
-        (Subject(), date(2020, 1, 1), "no POS before"),
-        (Subject(), date(2024, 1, 1), "POS ends on 2023-07-09, too long before"),
+        (ForecastSubject(site="z"), None, 'no site "z". There are: a, b, c'),
+        (ForecastSubject(item="tea"), None, "no items. Import it with an item column"),
+        (
+            ForecastSubject("parties"),
+            None,
+            "no parties. Import it with receipts.*--target visitors",
+        ),
+        (ForecastSubject("guests"), None, "not a target"),
+        (
+            ForecastSubject(),
+            date(2023, 1, 15),
+            "needs 28 days of visitors before 2023-01-15.* are 14",
+        ),
+        (ForecastSubject(), date(2020, 1, 1), "no POS before"),
+        (ForecastSubject(), date(2024, 1, 1), "POS ends on 2023-07-09, too long before"),
     ],
 )
 def test_errors_say_which_data_is_lacking(workspace, subject, at, message):
@@ -148,7 +158,7 @@ def test_errors_say_which_data_is_lacking(workspace, subject, at, message):
 
 @pytest.mark.parametrize("noise", [0, 2])
 def test_four_weeks_of_one_site_are_enough(tmp_path, noise):
-    plan = make_plan(stored(tmp_path, shop(28, noise=noise).assign(site="007")), Subject())
+    plan = make_plan(stored(tmp_path, shop(28, noise=noise).assign(site="007")), ForecastSubject())
     for per in ("day", "week"):
         rows = table_of(plan, per)
         assert rows.eval("0 <= lower <= forecast <= upper < 1e5").all()

@@ -6,7 +6,7 @@ import pytest
 
 from meshcast import MeshcastError, Workspace
 from meshcast.features.calendar import Calendar
-from meshcast.models.daily.loading import Subject
+from meshcast.models.daily.loading import ForecastSubject
 from meshcast.models.daily.plan_store import refresh_plan
 from meshcast.models.daily.planning import make_plan
 from meshcast.models.daily.totals import Grouping, totals
@@ -19,7 +19,7 @@ from meshcast.models.retune.summary import feature_rows
 from meshcast.models.status import status
 from meshcast.workspace.date_rules import parse_rule
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import EventRule, markings_in_force, pop_pattern, push_pattern
+from meshcast.workspace.events import EventRule, event_rules_in_force, pop_pattern, push_pattern
 from tests.support.shops import FIRST, moved_sale, shop, stored, with_sale
 
 
@@ -30,7 +30,7 @@ def changes_of(proposal):
 
 def lifts(workspace, site=None):
     """The forecasts for the 5th and the 20th, each over that of the same weekday a week later."""
-    plan = make_plan(workspace, Subject(site=site), date(2024, 2, 1))
+    plan = make_plan(workspace, ForecastSubject(site=site), date(2024, 2, 1))
     return (plan.forecast[0, [4, 19]] / plan.forecast[0, [11, 26]]).tolist()
 
 
@@ -42,11 +42,11 @@ def suggests_retune(workspace):
 def test_a_sale_that_moved_from_the_5th_to_the_20th(tmp_path, events, old):
     workspace = stored(tmp_path, moved_sale(), events=events)
     before = lifts(workspace)
-    in_force = markings_in_force(workspace)
+    in_force = event_rules_in_force(workspace)
     assert suggests_retune(workspace)
-    proposal = propose(workspace, Subject())
+    proposal = propose(workspace, ForecastSubject())
     assert changes_of(proposal) == [("day 5", False, None), ("day 20", True, old)]
-    assert markings_in_force(workspace) == in_force
+    assert event_rules_in_force(workspace) == in_force
     if events:
         types = {(peak.day.day, peak.type) for window in proposal.windows for peak in window.peaks}
         assert {(5, 1), (20, 2)} <= types
@@ -61,7 +61,7 @@ def test_a_sale_that_moved_from_the_5th_to_the_20th(tmp_path, events, old):
 
 
 def test_the_old_dates_of_a_moved_sale_are_not_taken_for_yearly_peaks(tmp_path):
-    proposal = propose(stored(tmp_path, moved_sale(640, "2024-06-01")), Subject())
+    proposal = propose(stored(tmp_path, moved_sale(640, "2024-06-01")), ForecastSubject())
     assert [c.rule for c in proposal.candidates if c.confirmed] == ["day 5", "day 20"]
 
 
@@ -71,7 +71,7 @@ def test_a_model_carried_to_another_site(tmp_path):
     push_pattern(
         workspace, [EventRule("Sale", "day 5", site="a"), EventRule("Market", "day 14", site="a")]
     )
-    subject = Subject(site="b")
+    subject = ForecastSubject(site="b")
     proposal = propose(workspace, subject, source_of(subject, "a", None))
     assert changes_of(proposal) == [("day 5", False, None), ("day 20", True, "Sale")]
     rows = feature_rows(proposal, Calendar(workspace.settings), workspace.settings.locale("en"))
@@ -86,8 +86,8 @@ def test_noise_and_a_single_spike_change_nothing(tmp_path, seed):
     rows = shop((200, 460, 300)[seed % 3], seed=seed, noise=0.1 if seed % 2 else 0.4)
     rows.loc[30 * seed + 40, "visitors"] *= 1 + 7 * (seed % 2)
     workspace = stored(tmp_path, rows)
-    assert apply_pattern(workspace, propose(workspace, Subject())) == 0
-    assert markings_in_force(workspace) == []
+    assert apply_pattern(workspace, propose(workspace, ForecastSubject())) == 0
+    assert event_rules_in_force(workspace) == []
 
 
 def test_a_single_spike_is_seldom_significant_however_large():
@@ -111,7 +111,7 @@ def test_status_notices_errors_that_have_grown(tmp_path):
 
 def test_too_little_history(tmp_path):
     with pytest.raises(MeshcastError, match=r"needs 120 days of visitors.* There are 100"):
-        propose(stored(tmp_path, shop(100)), Subject())
+        propose(stored(tmp_path, shop(100)), ForecastSubject())
 
 
 @pytest.mark.real_data
@@ -119,7 +119,7 @@ def test_the_flower_shop_learns_the_eve_of_mothers_day(real_data, tmp_path):
     api = Workspace.init(tmp_path, timezone="Europe/Berlin", country="DE")
     api.import_data("pos", real_data / "daily" / "flower_shop_pos.csv")
     workspace = WorkspaceDir(tmp_path)
-    subject = Subject(item="CutFlowers")
+    subject = ForecastSubject(item="CutFlowers")
 
     def error():
         plan = make_plan(workspace, subject, date(2020, 5, 4), 7)

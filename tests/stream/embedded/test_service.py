@@ -8,7 +8,7 @@ from meshcast import MeshcastError
 from meshcast.clock import DAY, HOUR
 from meshcast.features.calendar import day_date
 from meshcast.models.daily.plan_store import stored_plan
-from meshcast.models.hourly.forecaster import public
+from meshcast.models.hourly.forecaster import public_columns
 from meshcast.models.hourly.registry import model_in_use, put_in_use
 from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.stream.replay.runner import replay
@@ -30,7 +30,7 @@ def published(workspace, first, last):
     rows = workspace.results.read(first, last).sort_values(
         ["issued", "time", "site"], ignore_index=True
     )
-    return public(
+    return public_columns(
         rows.assign(**{n: rows[n].dt.tz_convert(ZONE) for n in ("time", "issued")}), "issued"
     )
 
@@ -49,7 +49,9 @@ def test_served_forecasts_equal_replayed_ones_across_a_restart(
     service = EmbeddedService(past_workspace)
     play(service, town, middle - HOUR, last + HOUR)
     ticks = replay(town_workspace, model_in_use(past_workspace), SPLIT, last + HOUR / 2)
-    expected = public(pd.concat((tick.forecasts for tick in ticks), ignore_index=True), "issued")
+    expected = public_columns(
+        pd.concat((tick.forecasts for tick in ticks), ignore_index=True), "issued"
+    )
     pd.testing.assert_frame_equal(
         published(past_workspace, SPLIT, last), expected, check_dtype=False
     )

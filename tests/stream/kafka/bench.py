@@ -8,7 +8,7 @@ from meshcast.stream.kafka.client import records, topics
 from meshcast.stream.kafka.client.records import ReplayWatermark, Watermark
 from meshcast.stream.kafka.config.regions import Regions
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot, HistoryMetadata
-from meshcast.stream.kafka.router.decoding import Decoder
+from meshcast.stream.kafka.router.decoding import BatchDecoder
 from meshcast.stream.kafka.worker.backfill import answer_requests
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.workspace.schema import KINDS
@@ -17,14 +17,14 @@ from meshcast.workspace.watched import watched_area
 WALL = 2e9  # the wall time of every watermark, in seconds since 1970
 
 
-class Bench:
+class BrokerlessCluster:
     """Plays messages through shards, with no broker. `states` stands in for the state topic."""
 
     def __init__(self, workspace, partitions, states=None):
         self.workspace = workspace
         self.forecasts = []
         self.states = states or [{} for _ in range(partitions)]
-        self._decoder = Decoder(workspace)
+        self._decoder = BatchDecoder(workspace)
         self._snapshot = ClusterSnapshot(
             Regions(watched_area(workspace, ()), partitions, region_km=10),
             model_in_use(workspace),

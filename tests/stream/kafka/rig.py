@@ -15,7 +15,7 @@ from tests.support.processes import Server, wait_until
 PARTITIONS = 6
 
 
-class Rig(ExitStack):
+class ProcessCluster(ExitStack):
     """Starts meshcast processes on one broker, and stops them all when it is closed."""
 
     def __init__(self, broker, folder):

@@ -18,7 +18,7 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POPULATION
 from meshcast.workspace.settings.kafka import Kafka
 from meshcast.workspace.tokens import Tokens
-from tests.stream.kafka.rig import Rig
+from tests.stream.kafka.rig import ProcessCluster
 from tests.support.city import live_square, with_webhook
 from tests.support.processes import tool, wait_until
 from tests.support.receiver import Receiver
@@ -128,7 +128,7 @@ def test_sasl_over_tls(tmp_path, monkeypatch):
     }
     broker = Broker(tmp_path / "kafka", extra=secured)
     broker.start()
-    with Rig(broker, tmp_path) as rig:
+    with ProcessCluster(broker, tmp_path) as rig:
         rig.callback(broker.stop, kill=True)
         broker.address = f"127.0.0.1:{port}"
         settings = {

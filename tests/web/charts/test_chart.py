@@ -5,7 +5,7 @@ import pytest
 from meshcast.web.charts.axes import Axis
 from meshcast.web.charts.chart import Chart
 from meshcast.web.charts.ranking import Bar, ranking
-from meshcast.web.charts.series import Series
+from meshcast.web.charts.series import ChartSeries
 
 
 def chart_of(series):
@@ -21,17 +21,17 @@ def chart_of(series):
     ],
 )
 def test_a_missing_value_is_never_drawn_as_zero(options, paths):
-    series = Series("sales", [0, 10, nan, -5], "red", **options)
+    series = ChartSeries("sales", [0, 10, nan, -5], "red", **options)
     assert chart_of(series).paths(series) == paths
 
 
 def test_a_negative_bar_hangs_from_zero():
-    series = Series("sales", [nan, -5, nan, nan], "red", "bars")
+    series = ChartSeries("sales", [nan, -5, nan, nan], "red", "bars")
     assert chart_of(series).paths(series) == [("bars", "M17.00,75.0h16.00V50.0h-16.00z")]
 
 
 def test_a_band_shows_both_ends_even_at_a_single_point():
-    series = Series("range", [4, 6, nan, 10], "red", "band", lower=[0, 2, 1, 8])
+    series = ChartSeries("range", [4, 6, nan, 10], "red", "band", lower=[0, 2, 1, 8])
     chart = chart_of(series)
     paths = dict(chart.paths(series))
     assert paths["band"].startswith("M0.00,30.0 25.00,20.0 25.00,40.0 0.00,50.0z")

@@ -12,7 +12,7 @@ from meshcast.cli.arguments import items as flags
 from meshcast.demo.city import City
 from meshcast.demo.menu import item_pos
 from meshcast.models import by_item
-from meshcast.models.assortment.filtering import METHODS
+from meshcast.models.assortment.filtering import RECIPES
 from meshcast.models.assortment.ratings import PERIODS
 from meshcast.workspace.directory import WorkspaceDir
 from tests.support.items import daily
@@ -49,7 +49,7 @@ def client(folder, only_site=None):
 
 
 def test_the_choices_in_help_are_the_real_ones():
-    assert (tuple(METHODS), PERIODS) == (flags.RECIPES, flags.PERIODS)
+    assert (tuple(RECIPES), PERIODS) == (flags.RECIPES, flags.PERIODS)
 
 
 @pytest.mark.parametrize("command", ["monthly", "assortment"])

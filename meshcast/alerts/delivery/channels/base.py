@@ -28,7 +28,7 @@ class Reply:
     """The result of one attempt. "retried" is a temporary failure, and "refused" a final one."""
 
     outcome: Literal["delivered", "retried", "refused"]
-    account: str  # a short description for logs, with no secret in it
+    detail: str  # a short description for logs, with no secret in it
     wait_seconds: float = 0  # how long the service asks us to wait before the next attempt
 
 

@@ -30,5 +30,5 @@ class Slack(ChannelAdapter):
         reply = super().interpret(response, body)
         # Any other body might quote the URL, so it is not passed on.
         if _STATUS_WORD.fullmatch(body):
-            return replace(reply, account=f"{reply.account}, {body}")
+            return replace(reply, detail=f"{reply.detail}, {body}")
         return reply

@@ -57,7 +57,7 @@ class Scenario:
         """The feeds that neither training nor the test gets."""
         return [feed for feed in OPTIONAL_FEEDS if feed in self.without]
 
-    def settings_of(self, workspace: WorkspaceDir) -> Settings:
+    def settings_for(self, workspace: WorkspaceDir) -> Settings:
         """The workspace's settings, with the scenario's POS delay."""
         if self.pos_delay_hours is None:
             return workspace.settings
@@ -115,7 +115,7 @@ def backtest(
             f"There are no hourly sales to test on from {start.isoformat()}. "
             f"POS runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}."
         )
-    settings = scenario.settings_of(workspace)
+    settings = scenario.settings_for(workspace)
     model = train(
         workspace, recipe, start, settings=settings, without=scenario.never_seen, progress=progress
     )

@@ -38,7 +38,7 @@ class Summary:
     degraded_share: float
 
 
-def scored(rows: pd.DataFrame) -> pd.DataFrame:
+def scored_rows(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows that count, with the columns `mean`, `harmonic` and `surge` added.
 
     Left out are hours without a four-week mean, and those rightly forecast as closed.
@@ -57,7 +57,7 @@ def paper_table(rows: pd.DataFrame) -> pd.DataFrame:
 
     As in the paper, each predictor has its own high-forecast hours: those that it calls high.
     """
-    rows = scored(rows)
+    rows = scored_rows(rows)
     errors = {}
     for column, name in PREDICTORS.items():
         error = (rows[column] - rows["actual"]).abs()
@@ -68,7 +68,7 @@ def paper_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def summary(rows: pd.DataFrame) -> Summary:
-    rows = scored(rows)
+    rows = scored_rows(rows)
     surges = rows[rows["surge"]]
     inside = rows["actual"].between(rows["lower"], rows["upper"])
     return Summary(
@@ -100,7 +100,7 @@ def average_precision(happened: pd.Series, score: pd.Series) -> float:
 
 def per_site(rows: pd.DataFrame) -> pd.DataFrame:
     """Each site's error beside the four-week mean's, largest gain first."""
-    rows = scored(rows)
+    rows = scored_rows(rows)
     sums = rows[["forecast", "four_week_mean"]].sub(rows["actual"], axis=0).abs()
     sums = sums.assign(sales=rows["actual"], hours=1).groupby(rows["site"]).sum()
     sums = sums[(sums["sales"] > 0) & (sums["four_week_mean"] > 0)]
@@ -118,7 +118,7 @@ def per_site(rows: pd.DataFrame) -> pd.DataFrame:
 
 def reliability(rows: pd.DataFrame) -> pd.DataFrame:
     """By band of surge probability: its mean (`stated`), the share that `happened`, `hours`."""
-    rows = scored(rows)
+    rows = scored_rows(rows)
     bands = np.digitize(rows["surge_probability"], _PROBABILITY_EDGES[1:-1])
     return rows.groupby(bands).agg(
         stated=("surge_probability", "mean"), happened=("surge", "mean"), hours=("surge", "size")

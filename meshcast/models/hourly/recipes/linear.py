@@ -21,7 +21,7 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.core import nanstats
 from meshcast.features.core.feature_table import FeatureTable
-from meshcast.features.hourly.events import EVENT
+from meshcast.features.hourly.events import EVENT_PREFIX
 from meshcast.models.common import huber, ridge
 from meshcast.models.common.json_arrays import from_json, to_json
 from meshcast.models.common.trees import cause_of
@@ -79,7 +79,7 @@ _PER_SITE = (
     "history_daily",
     "history_last_day",
     "history_last_week",
-    EVENT,
+    EVENT_PREFIX,
 )
 
 
@@ -282,7 +282,8 @@ def _linear_features(table: FeatureTable) -> list[str]:
     departures = [
         name
         for name in table.names
-        if name.startswith(("pace_", "crowd_", "history_", EVENT)) and name not in _NOT_DEPARTURES
+        if name.startswith(("pace_", "crowd_", "history_", EVENT_PREFIX))
+        and name not in _NOT_DEPARTURES
     ]
     return [name for name in (*departures, *_WEATHER) if not np.isnan(table[name]).all()]
 

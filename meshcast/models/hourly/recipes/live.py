@@ -123,7 +123,7 @@ class Live(Ensemble):
 
     def estimate(self, table: FeatureTable) -> Estimates:
         if self._events is not None:
-            table = self._events.added_to(table)
+            table = self._events.add_features(table)
         matrix = np.ascontiguousarray(table.stack(self.trees["s1a"].features).T)
 
         # Stage 1. Each regressor's departure is the sum of its parts, (cause, row).
@@ -160,7 +160,7 @@ class Live(Ensemble):
     @property
     def event_rules(self) -> list[EventRule]:
         """The event days that the model was trained with."""
-        return [] if self._events is None else self._events.markings
+        return [] if self._events is None else self._events.rules
 
     @cached_property
     def _linear(self) -> Linear:

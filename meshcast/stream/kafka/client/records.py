@@ -38,13 +38,13 @@ class Watermark(msgspec.Struct, tag="Mark"):
     """
 
     # How many input partitions there are.
-    inputs: int = msgspec.field(name="inputs")
+    input_partitions: int = msgspec.field(name="inputs")
     # Per input partition: all that it held at this wall time has been routed.
-    drained: dict[str, float] = msgspec.field(name="drained")
+    routed_until: dict[str, float] = msgspec.field(name="drained")
     # The wall time by which the batch's readings had come.
-    at: float = msgspec.field(name="at")
+    received_at: float = msgspec.field(name="at")
     # Per feed: the steps that the batch's readings prove to have passed.
-    shown: dict[str, list[int]] = msgspec.field(name="shown")
+    steps_seen: dict[str, list[int]] = msgspec.field(name="shown")
     # Per feed: the time of its newest reading, in seconds since 1970.
     newest: dict[str, float]
     # For the population and the POS: the first tick that can use any of the batch's readings.

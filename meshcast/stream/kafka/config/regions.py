@@ -37,17 +37,20 @@ class Regions:
     def __init__(self, area: Area, partitions: int, region_km: int) -> None:
         self._partitions = partitions
         self._tiles_per_side = region_km // 10
-        self._sites = sites = area.places.sites
+        self._sites = sites = area.neighbourhoods.sites
         self.site_ids = set(sites.index)
         self.cell_count = len(area.cells)
         owners = [self._owners(places) for places in (sites, area.cells, area.zones)]
         self.parts = [
-            _part(area.part(*(owner == number for owner in owners))) for number in range(partitions)
+            _part(area.with_halo(*(owner == number for owner in owners)))
+            for number in range(partitions)
         ]
         self._site_index = sites.index.astype(object)
         self._cell_index = area.cells.index.astype(object)
         areas = [part.area for part in self.parts]
-        self._needs_site = _needs(self._site_index, [one.places.sites.index for one in areas])
+        self._needs_site = _needs(
+            self._site_index, [one.neighbourhoods.sites.index for one in areas]
+        )
         self._needs_cell = _needs(self._cell_index, [one.cells.index for one in areas])
         # The last batch's cell categories with their needs, since batches mostly share them.
         self._last_cells: tuple[pd.Index | None, Bools] = None, self._needs_cell
@@ -140,8 +143,13 @@ def _used_points(sites: pd.DataFrame, points: pd.DataFrame) -> Bools:
 
 
 def _part(area: Area) -> Part:
-    sites = area.places.sites
-    arrays = area.own_sites, area.cells_of_zone, area.zone_weights, area.places.cells_of_site
+    sites = area.neighbourhoods.sites
+    arrays = (
+        area.own_sites,
+        area.cells_of_zone,
+        area.zone_weights,
+        area.neighbourhoods.cells_of_site,
+    )
     return Part(
         area,
         digest=_digest(sites, area.cells, area.zones, *map(pd.DataFrame, arrays)),

@@ -44,7 +44,7 @@ class ClusterSnapshot:
 
     regions: Regions
     model: HourlyModel
-    facts: HistoryMetadata
+    history_metadata: HistoryMetadata
     history_id: str  # of the current `HistoryVersion`
     holds_history: bool  # this process is a keeper, and its workspace has that version
     may_play_back: bool  # playback is allowed, and the history has no recent readings

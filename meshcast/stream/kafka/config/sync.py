@@ -14,7 +14,7 @@ from filelock import FileLock
 
 from meshcast.errors import MeshcastError
 from meshcast.features.core.requests import FEEDS
-from meshcast.feeds.importer import receipt_sites
+from meshcast.feeds.importer import recent_receipt_sites
 from meshcast.memo import Memo, Value
 from meshcast.models.hourly.model import USUAL_LEVEL
 from meshcast.models.hourly.registry import usual_level_model
@@ -171,7 +171,7 @@ class ConfigSync:
         published = self._decoded(_VERSION_KEY, HistoryVersion)
         if imported or self._is_first_sync:
             mesh_level = workspace.history.metadata(MESH_LEVEL)
-            sites = frozenset(receipt_sites(workspace))
+            sites = frozenset(recent_receipt_sites(workspace))
             self.publish_metadata(HistoryMetadata(mesh_level, Tiles(workspace).codes, sites))
         entries: dict[str, bytes] = {}
         if version := self._version_to_publish(synced, published, imported=imported):
@@ -230,7 +230,7 @@ class ConfigSync:
         return ClusterSnapshot(
             regions=regions,
             model=self._memo.get("model in use", entry, lambda: shared.model_from(entry)),
-            facts=metadata,
+            history_metadata=metadata,
             history_id=version.id,
             holds_history=self._publishes and synced.get(_VERSION_KEY) == version.id,
             may_play_back=self._may_play_back and not is_recent(version.newest, time.time()),

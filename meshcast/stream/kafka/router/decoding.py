@@ -19,7 +19,7 @@ _MOST_KNOWN_CELLS = 3_000_000  # bounds the memory that a feed of ever new ids c
 
 
 @dataclass(frozen=True)
-class Decoded:
+class DecodedBatch:
     """One feed's batch, ready to route."""
 
     taken: int  # the first this many messages were decoded; the rest must be read again
@@ -28,7 +28,7 @@ class Decoded:
     errors: dict[int, str]  # why each bad message was refused, by its position in the batch
 
 
-class Decoder:
+class BatchDecoder:
     """Decodes a router's batches, and remembers the cells and receipt sites that they showed."""
 
     def __init__(self, workspace: WorkspaceDir) -> None:
@@ -37,13 +37,13 @@ class Decoder:
         # Sites that send receipts without ids, whose rows are receipts even at a whole hour.
         self.receipt_sites: set[str] = set()
 
-    def decode(self, kind: Kind, bodies: Sequence[bytes | None]) -> Decoded:
+    def decode(self, kind: Kind, bodies: Sequence[bytes | None]) -> DecodedBatch:
         if len(self._known_cells) > _MOST_KNOWN_CELLS:
             self._known_cells = KnownCells()
         context = self._importer.context(self.receipt_sites)
         decoded = decode_messages(kind, bodies, context, known_cells=self._known_cells)
         rows = self._with_receipt_sites(decoded.rows) if kind is POS else decoded.rows
-        return Decoded(
+        return DecodedBatch(
             decoded.count,
             _latest_rows(kind, rows, decoded.messages),
             _without_backfills(rows, decoded.messages),

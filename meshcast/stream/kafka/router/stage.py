@@ -17,13 +17,13 @@ import pandas as pd
 from kafka import TopicPartition
 
 from meshcast.arrays import ceil_div
-from meshcast.features.core.arrival import arrivals
+from meshcast.features.core.arrival import arrival_minutes
 from meshcast.stream.kafka.client import records, topics
 from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
 from meshcast.stream.kafka.client.group_member import GroupMember
 from meshcast.stream.kafka.client.records import Watermark
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
-from meshcast.stream.kafka.router.decoding import Decoded, Decoder
+from meshcast.stream.kafka.router.decoding import BatchDecoder, DecodedBatch
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
@@ -54,7 +54,7 @@ class Router:
         self._workspace = workspace
         self._metrics = metrics
         self._last_tick = last_tick
-        self._decoder = Decoder(workspace)
+        self._decoder = BatchDecoder(workspace)
         self._feeds = {cluster.name(topic): feed for feed, topic in topics.INPUTS.items()}
         self._member = GroupMember(cluster, "routers", topics.INPUTS.values())
         # The input partitions' end offsets at earlier wall-clock times, until they are reached.
@@ -84,8 +84,8 @@ class Router:
 
     def _route_and_commit(
         self, batch: dict[str, list[Any]], snapshot: ClusterSnapshot
-    ) -> dict[str, Decoded]:
-        self._decoder.receipt_sites |= snapshot.facts.receipt_sites
+    ) -> dict[str, DecodedBatch]:
+        self._decoder.receipt_sites |= snapshot.history_metadata.receipt_sites
         consumer = self._member.consumer
         input_partitions = sum(len(consumer.partitions_for_topic(t) or ()) for t in self._feeds)
         watermark = Watermark(input_partitions, {}, 0, {}, {})
@@ -99,8 +99,8 @@ class Router:
             outgoing += self._routed(feed, result.rows, snapshot)
             outgoing += [_dead_letter(messages[n], cause) for n, cause in result.errors.items()]
             self._advance_watermark(watermark, feed, result, messages)
-        watermark.drained = self._drained()
-        if outgoing or offsets or watermark.drained:
+        watermark.routed_until = self._drained()
+        if outgoing or offsets or watermark.routed_until:
             value = records.encode(watermark)
             partitions = range(len(snapshot.regions.parts))
             outgoing += [OutgoingRecord(topics.REGIONS, value, None, n) for n in partitions]
@@ -140,7 +140,7 @@ class Router:
                 yield OutgoingRecord(topics.REGIONS, records.encode(piece), None, partition)
 
     def _advance_watermark(
-        self, watermark: Watermark, feed: str, result: Decoded, messages: list[Any]
+        self, watermark: Watermark, feed: str, result: DecodedBatch, messages: list[Any]
     ) -> None:
         """Record which ticks a feed's readings show to have passed, and when they were received."""
         rows = _without_daily_totals(result.current)
@@ -149,19 +149,19 @@ class Router:
         if rows.empty:
             return
         step = settings.population_step_minutes
-        minutes = ceil_div(arrivals(feed, rows, clock, settings.delays), step) * step
+        minutes = ceil_div(arrival_minutes(feed, rows, clock, settings.delays), step) * step
         if feed != "weather":
             watermark.first_ticks.append(int(minutes.min()))
         if feed == "pos":  # a receipt shows only that its own step has begun, not its hour's end
             arrived = clock.minutes(rows["time"]) + settings.delays.pos_minutes
             minutes = np.where(rows["grain"] == "receipt", arrived // step * step, minutes)
-        watermark.shown[feed] = pd.unique(minutes).tolist()
+        watermark.steps_seen[feed] = pd.unique(minutes).tolist()
         produced = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
         watermark.newest[feed] = produced.max().timestamp()
         received_at = time.time()
         if messages[0].timestamp_type == _LOG_APPEND_TIME:
             received_at = min(received_at, max(message.timestamp for message in messages) / 1000)
-        watermark.at = max(watermark.at, received_at)
+        watermark.received_at = max(watermark.received_at, received_at)
 
     def _drained(self) -> dict[str, float]:
         """For each input partition, the latest time up to which all its records have been read.
@@ -188,7 +188,7 @@ class Router:
         )
         return drained
 
-    def _report(self, feed: str, result: Decoded, messages: list[Any]) -> None:
+    def _report(self, feed: str, result: DecodedBatch, messages: list[Any]) -> None:
         self._metrics.count_readings(self._workspace, feed, result.rows, self._last_tick())
         self._metrics.dead_letters.labels(feed).inc(len(result.errors))
         for number, cause in list(result.errors.items())[:_LOGGED_ERRORS]:

@@ -201,8 +201,8 @@ class Shard:
         model = snapshot.model
         if engine.forecaster.model is not model or not self._needed_feeds:
             engine.forecaster.adopt(model)
-            sites = snapshot.regions.parts[self.number].area.places.sites.index
-            used = [feed for feed, ids in model.sites_fed.items() if sites.isin(ids).any()]
+            sites = snapshot.regions.parts[self.number].area.neighbourhoods.sites.index
+            used = [feed for feed, ids in model.sites_by_feed.items() if sites.isin(ids).any()]
             self._needed_feeds = ["pos", *used] if len(sites) else ["population"]
         fingerprint = self._backfill_fingerprint(snapshot)
         if fingerprint == self.checkpoint.backfilled:

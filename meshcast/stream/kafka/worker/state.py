@@ -22,7 +22,13 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history.hourly import hourly_totals
 from meshcast.workspace.history.merging import deduplicate
 from meshcast.workspace.schema import KINDS
-from meshcast.workspace.storage.packing import joined, pack, pack_table, unpack, unpack_table
+from meshcast.workspace.storage.packing import (
+    concat_to_pandas,
+    pack,
+    pack_table,
+    unpack,
+    unpack_table,
+)
 
 OPEN_POS_HOURS = 24  # after its last receipt, an hour can take more for this long
 POPULATION_GRIDS = ("steps", "hours")  # their columns are cells; those of other grids are sites
@@ -137,10 +143,10 @@ class ShardState:
             hours = {hour: self._hours[feed, hour] for _, hour in keys}
             if feed == "population":
                 for hour, pieces in hours.items():
-                    engine.take(feed, joined(map(unpack_table, pieces)))
+                    engine.take(feed, concat_to_pandas(map(unpack_table, pieces)))
                     self._drop((feed, hour))  # the grids hold it now
             elif feed == "weather":
-                engine.take(feed, joined(map(unpack_table, chain(*hours.values()))))
+                engine.take(feed, concat_to_pandas(map(unpack_table, chain(*hours.values()))))
             else:
                 self._open_until |= dict.fromkeys(hours, now + OPEN_POS_HOURS)
                 totals = hourly_totals(_merged(feed, chain(*hours.values())), self._clock)
@@ -193,4 +199,4 @@ class ShardState:
 def _merged(feed: str, pieces: Iterable[bytes]) -> pd.DataFrame:
     """Packed tables as one, without repeats. Later tables correct earlier ones."""
     tables = [unpack_table(piece) for piece in pieces]
-    return deduplicate(KINDS[feed], joined(tables), [len(table) for table in tables])
+    return deduplicate(KINDS[feed], concat_to_pandas(tables), [len(table) for table in tables])

@@ -83,19 +83,21 @@ class TickTrigger:
 
     def add_watermark(self, watermark: Watermark) -> None:
         state = self._state
-        state.input_partitions = max(state.input_partitions, watermark.inputs)
-        _keep_greatest(state.routed_until, watermark.drained)
+        state.input_partitions = max(state.input_partitions, watermark.input_partitions)
+        _keep_greatest(state.routed_until, watermark.routed_until)
         _keep_greatest(state.newest, watermark.newest)
         if not self.is_mode_known:
             state.first_ticks.update(watermark.first_ticks)
-        for feed, steps in watermark.shown.items():
+        for feed, steps in watermark.steps_seen.items():
             if feed in CLOCK_FEEDS:
-                state.received_at = max(watermark.at, state.received_at or 0)
-                if is_recent(self._seconds(max(steps)), watermark.at):
+                state.received_at = max(watermark.received_at, state.received_at or 0)
+                if is_recent(self._seconds(max(steps)), watermark.received_at):
                     self.go_live()
             if not state.live:
                 seen = state.steps_seen.setdefault(feed, {})
-                seen.update({step: min(watermark.at, seen.get(step, _NEVER)) for step in steps})
+                seen.update(
+                    {step: min(watermark.received_at, seen.get(step, _NEVER)) for step in steps}
+                )
 
     def add_replay_watermark(self, watermark: ReplayWatermark) -> None:
         if not self._state.live:

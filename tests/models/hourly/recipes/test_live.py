@@ -90,11 +90,11 @@ def test_closed_days_are_left_out_of_training_and_of_the_usual_level(town, model
     )
     absent = replace(town, pos=town.pos[~closed]).workspace(tmp_path / "b")
     rows = [
-        train(workspace, Live, SPLIT, parameters={"rounds": 1}).facts["rows"]
+        train(workspace, Live, SPLIT, parameters={"rounds": 1}).metadata["rows"]
         for workspace in (zeros, absent)
     ]
     # Only the zeros within ten hours of a sale, at either end of the closure, are trained on.
-    assert rows[0] - rows[1] <= 2 * 21 < models["live"].facts["rows"] - rows[0]
+    assert rows[0] - rows[1] <= 2 * 21 < models["live"].metadata["rows"] - rows[0]
     usual = [
         first_hour(workspace, models["live"], at("2024-10-29 12:00")).loc["b", "usual"]
         for workspace in (zeros, absent)
@@ -131,7 +131,7 @@ def test_ranges_recalibrate_when_sales_turn_noisier(models, tmp_path):
 def test_a_search_replaces_bad_parameters(town_workspace):
     poor = {"rounds": 40, "learning_rate": 1.9, "extra_trees": False, "min_data_in_leaf": 2}
     model = train(town_workspace, Live, SPLIT, parameters=poor, search=3)
-    assert model.facts["search"]["error_after"] < model.facts["search"]["error_before"]
+    assert model.metadata["search"]["error_after"] < model.metadata["search"]["error_before"]
     assert model.parameters["min_data_in_leaf"] != 2
 
 

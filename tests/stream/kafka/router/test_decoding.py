@@ -6,15 +6,15 @@ import pandas as pd
 import pytest
 
 from meshcast.feeds.messages import decoder
-from meshcast.stream.kafka.publishing import messages
-from meshcast.stream.kafka.router.decoding import Decoder
+from meshcast.stream.kafka.publishing import encode_messages
+from meshcast.stream.kafka.router.decoding import BatchDecoder
 from meshcast.workspace.schema import POPULATION, POS, WEATHER
 
 NOON = "2024-11-01 12:00"
 
 
 def decode(workspace, kind, *batch):
-    return Decoder(workspace).decode(kind, [json.dumps(message).encode() for message in batch])
+    return BatchDecoder(workspace).decode(kind, [json.dumps(message).encode() for message in batch])
 
 
 def comparable(rows):
@@ -28,8 +28,8 @@ def test_stored_rows_come_back_from_their_messages_without_the_file_reader(
 ):
     monkeypatch.setattr(decoder, "read_with_file_reader", None)
     rows = town_workspace.history.read(kind).tail(400).reset_index(drop=True)
-    bodies = list(messages(kind.name, rows, "Asia/Tokyo"))
-    decoded = Decoder(town_workspace).decode(kind, bodies * 2)
+    bodies = list(encode_messages(kind.name, rows, "Asia/Tokyo"))
+    decoded = BatchDecoder(town_workspace).decode(kind, bodies * 2)
     assert not decoded.errors
     pd.testing.assert_frame_equal(comparable(decoded.rows), comparable(rows))
 
@@ -59,6 +59,6 @@ def test_a_backfill_is_routed_but_is_not_current(town_workspace):
 
 @pytest.mark.parametrize("kind", [POPULATION, WEATHER, POS])
 def test_a_flood_of_bad_messages_is_refused_in_one_batch(town_workspace, kind):
-    decoded = Decoder(town_workspace).decode(kind, [b"{", None] * 250)
+    decoded = BatchDecoder(town_workspace).decode(kind, [b"{", None] * 250)
     assert decoded.taken == len(decoded.errors) == 500
     assert decoded.rows.empty

@@ -1,13 +1,13 @@
 import numpy as np
 
 from meshcast.clock import HOUR
-from tests.stream.kafka.bench import Bench
+from tests.stream.kafka.bench import BrokerlessCluster
 from tests.support.sender import body, messages
 from tests.support.town import SPLIT
 
 
 def test_regions_rebuilt_from_their_state_forecast_as_the_whole_city_does(embedded_run, city_past):
-    bench = Bench(city_past, partitions=2)
+    bench = BrokerlessCluster(city_past, partitions=2)
     middle = embedded_run.first + 4 * HOUR
     last = embedded_run.first + 8 * HOUR  # an hour after the daily renewal of the ranges
     bench.play([message for message in embedded_run.messages if message[0] <= middle])
@@ -22,7 +22,7 @@ def test_regions_rebuilt_from_their_state_forecast_as_the_whole_city_does(embedd
 
 
 def test_receipts_add_up_across_a_rebuild_and_repeats_do_not(town, past_workspace):
-    bench = Bench(past_workspace, partitions=1)
+    bench = BrokerlessCluster(past_workspace, partitions=1)
 
     def play(hours, *receipts):
         time = SPLIT + hours * HOUR

@@ -1,6 +1,6 @@
 """Parses single dates and times of day, in the forms that tills, spreadsheets and people write.
 
-The parsers expect text that has been through `plain`.
+The parsers expect text that has been through `normalise_text`.
 """
 
 import re
@@ -10,7 +10,7 @@ from datetime import date
 
 from meshcast.workspace.settings.imports import DateOrder
 
-ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+DATE_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 SECONDS_PER_HOUR = 3600
 SECONDS_PER_DAY = 86_400
 _LAST_HOUR = 36  # hours run past 24: 25:30 is half past one in the night after the date
@@ -61,27 +61,27 @@ _HH_MM_SS = re.compile(r"([012]?\d):([0-5]\d):([0-5]\d)")
 _SPAN = re.compile(r"([^-~〜–t]+)(?:[-~〜–]|to)\s*(.*)")
 
 
-def plain(text: str) -> str:
+def normalise_text(text: str) -> str:
     """The text in lower case, without full-width forms or a spreadsheet's leading apostrophe."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
     return text.lower().lstrip("'")
 
 
-def split_stamp(text: str) -> tuple[str, str]:
+def split_date_and_time(text: str) -> tuple[str, str]:
     """Split a text into its date and its time of day. Either may be empty.
 
-    >>> split_stamp("sun, 13 apr 2025 6:30 pm"), split_stamp("18:30")
+    >>> split_date_and_time("sun, 13 apr 2025 6:30 pm"), split_date_and_time("18:30")
     (('13 apr 2025', '6:30 pm'), ('', '18:30'))
     """
     match = _DATE_AND_TIME.fullmatch(text)
     return (match[1], match[2]) if match else ("", text)
 
 
-def read_date(text: str, order: DateOrder) -> date | None:
+def parse_date(text: str, order: DateOrder) -> date | None:
     """The date, or None if there is no such date. `order` applies only to an ambiguous text.
 
-    >>> read_date("令和元年5月1日", "dmy"), read_date("10/8/26", "mdy")
+    >>> parse_date("令和元年5月1日", "dmy"), parse_date("10/8/26", "mdy")
     (datetime.date(2019, 5, 1), datetime.date(2026, 10, 8))
     """
     parts = _year_month_day(text, order)
@@ -120,7 +120,7 @@ def _year_month_day(text: str, order: DateOrder) -> tuple[str, str, str] | None:
 
 def likely_orders(texts: Sequence[str]) -> dict[DateOrder, list[date | None]]:
     """The date orders that fit a whole column best, each with the dates that it gives."""
-    dates = {order: [read_date(text, order) for text in texts] for order in ORDERS}
+    dates = {order: [parse_date(text, order) for text in texts] for order in DATE_ORDERS}
     if all("." in text for text in texts if text):
         del dates["mdy"]  # dates with dots are never written month first
     year_counts = {order: len({day.year for day in days if day}) for order, days in dates.items()}
@@ -152,7 +152,7 @@ def span_start(text: str) -> str | None:
     if am_pm := re.search(r"[ap]\.?m\.?$", end):  # in 6-7 pm it applies to both ends
         candidates = [start + am_pm[0], start + "am", start + "pm", start]
     for candidate in candidates:
-        if (start_time := read_clock(candidate)) and (end_time := read_clock(end)):
+        if (start_time := parse_time_of_day(candidate)) and (end_time := parse_time_of_day(end)):
             seconds = (end_time[0] - start_time[0]) % SECONDS_PER_DAY
             if 0 < seconds <= SECONDS_PER_HOUR:
                 return candidate
@@ -166,12 +166,12 @@ def _is_utc_offset(before_dash: str, after_dash: str) -> bool:
     return ":" in before_dash and re.fullmatch(r"\d{4}", after_dash) is not None
 
 
-def read_clock(text: str) -> tuple[float, float | None] | None:
+def parse_time_of_day(text: str) -> tuple[float, float | None] | None:
     """A time of day as seconds after midnight, with its offset from UTC in minutes if stated.
 
     None if the text is not a time of day.
 
-    >>> read_clock("午後6時30分"), read_clock("25:30+09:00")
+    >>> parse_time_of_day("午後6時30分"), parse_time_of_day("25:30+09:00")
     ((66600.0, None), (91800.0, 540))
     """
     if match := _HH_MM_SS.fullmatch(text):
