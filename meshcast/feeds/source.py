@@ -11,7 +11,7 @@ import pandas as pd
 from meshcast.arrays import Bools
 from meshcast.errors import MeshcastError
 from meshcast.workspace.schema import Kind
-from meshcast.workspace.settings.imports import DateOrder, DecimalMark
+from meshcast.workspace.settings.imports import AmountMeaning, DateOrder, DecimalMark
 
 MESSAGE_NAME = "The message"  # the name of a source that a program sent, as errors show it
 _MAX_QUOTED_CHARACTERS = 60  # of a bad value, so that an error stays readable
@@ -26,6 +26,16 @@ class NotDataError(WrongKindError):
 
     def __init__(self, name: str) -> None:
         super().__init__(f"{name} is not a data file.")
+
+
+def more_rows(count: int) -> str:
+    """The end of an error that also applies to `count` other rows.
+
+    >>> more_rows(0), more_rows(1)
+    ('', ' The same goes for 1 more row.')
+    """
+    noun = "row" if count == 1 else "rows"
+    return f" The same goes for {count} more {noun}." if count else ""
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,10 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     mapping: str | None = None  # the name of a saved mapping
+    timezone: str | None = None  # of times without an offset, in place of the workspace's
+    units: dict[str, str] = field(default_factory=dict)  # weather variable: its unit, such as "F"
+    amount: AmountMeaning | None = None  # what the column of money holds
+    channel: str | None = None  # the way of selling, whose sales add to the site's other channels
     date_order_advice: str | None = None  # for errors, where the user has no --date-order flag
     hints: WorkspaceHints = WorkspaceHints()
 

@@ -72,6 +72,10 @@ def with_saved_mapping(
         date_order=options.date_order or mapping.date_order,
         decimal=options.decimal or mapping.decimal,
         encoding=options.encoding or mapping.encoding,
+        timezone=options.timezone or mapping.timezone,
+        units=mapping.units | options.units,
+        amount=options.amount or mapping.amount,
+        channel=options.channel or mapping.channel,
         mapping=fitting[0],
     )
 
@@ -82,7 +86,7 @@ def save(
     """Add a mapping to the settings file, and leave the rest of that as the user wrote it."""
     if options.mapping:
         options = with_saved_mapping(options, workspace.settings.imports, kind, "")
-    flags = ("site", "columns", "date_order", "decimal", "encoding")
+    flags = SavedMapping.model_fields.keys() - {"kind", "files"}
     values = {flag: getattr(options, flag) for flag in flags}
     values |= {"kind": kind.name, "files": _name_pattern(files)}
     mapping = SavedMapping.model_validate(values)

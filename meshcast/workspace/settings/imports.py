@@ -8,6 +8,9 @@ from meshcast.workspace.settings.section import Section
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+# What a POS file's column of money holds: the price of one unit, the total of its line, or the
+# total of the whole order.
+AmountMeaning = Literal["unit", "line", "order"]
 _Position = tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]]
 
 
@@ -21,6 +24,10 @@ class SavedMapping(Section):
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
+    timezone: str | None = None
+    units: dict[str, str] = Field(default_factory=dict)
+    amount: AmountMeaning | None = None
+    channel: str | None = None
 
 
 class Imports(Section):
