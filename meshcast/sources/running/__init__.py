@@ -1,0 +1,1 @@
+"""What all sources share: connecting one, running a poll, storing its rows, and its health."""
