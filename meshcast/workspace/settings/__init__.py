@@ -18,6 +18,7 @@ from meshcast.workspace.settings.imports import Imports
 from meshcast.workspace.settings.items import Items
 from meshcast.workspace.settings.kafka import Kafka
 from meshcast.workspace.settings.section import Section, day_range
+from meshcast.workspace.settings.sources import SourceName, SourceSettings
 
 Checked = TypeVar("Checked", bound=Section)
 POPULATION_STEPS = (5, 10, 15, 20, 30, 60)
@@ -76,6 +77,9 @@ class Settings(Section):
     )
     language: Language = Field(default="en", description="of alerts and reports: en or ja")
     currency: str | None = Field(default=None, description="such as JPY; by default the country's")
+    sources: dict[SourceName, SourceSettings] = Field(
+        default={}, description="a [sources.NAME] each, written by `meshcast connect`"
+    )
     delays: Delays = Delays()
     serving: Serving = Serving()
     alerts: AlertSettings = AlertSettings()
