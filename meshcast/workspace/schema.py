@@ -24,6 +24,7 @@ class Column:
     low: float = -_LARGEST
     high: float = _LARGEST
     unit: str = ""
+    in_files: bool = True  # whether an imported file can give it
 
     @property
     def dtype(self) -> str:
@@ -46,6 +47,10 @@ class Kind:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    @property
+    def names_in_files(self) -> list[str]:
+        return [column.name for column in self.columns if column.in_files]
 
     def conform(self, rows: pd.DataFrame) -> pd.DataFrame:
         """All columns, in order and in their types; absent ones are empty."""
@@ -119,7 +124,7 @@ POS = Kind(
     (
         _TIME,
         _SITE,
-        Column("grain", "text"),  # receipt, hour or day; found by meshcast, not given by users
+        Column("grain", "text", in_files=False),  # receipt, hour or day; found by meshcast
         Column("receipt", "text"),
         Column("item", "text"),
         Column("payment", "text"),
