@@ -5,9 +5,14 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from meshcast.alerts.alert import Advice, Batches, SiteHour
+from meshcast.arrays import Floats
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.schema import SITES
 from meshcast.workspace.settings.alerts import EVERY, Prep
 
 
@@ -40,11 +45,27 @@ def site_hour(row: Any, site: pd.Series, prep: Sequence[Prep], target: str, busy
     )
 
 
+def with_staff(workspace: WorkspaceDir, rows: pd.DataFrame) -> pd.DataFrame:
+    """Add `staff` to a table with `site`, `forecast` and `closed`.
+
+    It is 0 in a closed hour, and missing for a site without a `sales_per_staff_hour`.
+    """
+    sites = workspace.history.read(SITES).set_index("site").reindex(rows["site"])
+    staff = _crew(rows["forecast"], sites["sales_per_staff_hour"], sites["minimum_crew"])
+    return rows.assign(staff=pd.array(staff * ~rows["closed"].to_numpy(bool), "Int64"))
+
+
+def _crew(sales: ArrayLike, sales_per_staff_hour: ArrayLike, minimum_crew: ArrayLike) -> Floats:
+    """The staff needed for each amount of sales, or NaN without a `sales_per_staff_hour`."""
+    workload = np.asarray(sales, float) / np.asarray(sales_per_staff_hour, float)
+    minimum = np.nan_to_num(np.asarray(minimum_crew, float), nan=1)
+    crew: Floats = _round_up(np.maximum(workload, minimum))
+    return crew
+
+
 def _staff_needed(site: pd.Series, sales: float) -> int | None:
-    if math.isnan(site["sales_per_staff_hour"]):
-        return None
-    minimum = 1 if math.isnan(site["minimum_crew"]) else site["minimum_crew"]
-    return _round_up(max(sales / site["sales_per_staff_hour"], minimum))
+    crew = _crew(sales, site["sales_per_staff_hour"], site["minimum_crew"])
+    return None if np.isnan(crew) else int(crew)
 
 
 def _batches_needed(
@@ -57,13 +78,14 @@ def _batches_needed(
     }
     needed = []
     for entry in entry_by_item.values():
-        count = _round_up(forecast * entry.units_per_sales / entry.batch_size)
+        count = int(_round_up(forecast * entry.units_per_sales / entry.batch_size))
         start_by = pd.Timestamp(hour) - timedelta(minutes=entry.minutes)
         if count:
             needed.append(Batches(entry.item, count, start_by.to_pydatetime()))
     return tuple(sorted(needed, key=lambda batches: batches.start_by))
 
 
-def _round_up(value: float) -> int:
+def _round_up(value: ArrayLike) -> Floats:
     """Round up, ignoring floating-point error: 2.0000001 is 2."""
-    return math.ceil(round(value, 6))
+    whole: Floats = np.ceil(np.round(np.asarray(value, float), 6))
+    return whole

@@ -1,16 +1,30 @@
 """Values that are computed once for each tick or import, and shared between requests."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import geopandas as gpd
 import pandas as pd
 
+from meshcast.errors import StorageError
 from meshcast.geo.cell_shapes import CellShapes
 from meshcast.memo import Memo, Value
+from meshcast.sources.declaration import Credit
+from meshcast.sources.running.health import Health, source_credits, source_health
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
-from meshcast.workspace.schema import SITES
+from meshcast.workspace.schema import POPULATION, POS, SITES
 from meshcast.workspace.watched import cell_shapes, places_stamp
 from meshcast.workspace.zone_store import read_zones
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a workspace has to show, which decides the tabs."""
+
+    site_count: int = 0
+    only_site: str | None = None  # the site's id, if there is just one
+    has_crowds: bool = False
+    has_items: bool = False
 
 
 class Cache(Memo):
@@ -23,6 +37,39 @@ class Cache(Memo):
     def per_tick(self, name: str, make: Callable[[], Value]) -> Value:
         """The result of `make`, kept until a tick is published or the places change."""
         return self.get(name, (self._workspace.results.revision, self._places_version()), make)
+
+    @property
+    def contents(self) -> Contents:
+        """Empty if the workspace cannot be read, since the page that says so has tabs too."""
+        history = self._workspace.history
+        results = self._workspace.results
+
+        def read() -> Contents:
+            sites = self.sites.index
+            pos = history.extent(POS)
+            has_population = len(results.cell_times()) > 0 or history.extent(POPULATION) is not None
+            return Contents(
+                site_count=len(sites),
+                only_site=sites[0] if len(sites) == 1 else None,
+                has_crowds=has_population or len(self.zones) > 0,
+                has_items=pos is not None and "item" in pos.filled,
+            )
+
+        try:
+            stamp = results.revision, history.revision, self._places_version()
+            return self.get("contents", stamp, read)
+        except (StorageError, OSError):
+            return Contents()
+
+    @property
+    def failing_sources(self) -> list[Health]:
+        """Read afresh each time, since a failure changes nothing else in the workspace."""
+        return [source for source in source_health(self._workspace) if source.failure]
+
+    @property
+    def credits(self) -> list[Credit]:
+        """The attributions that the connected sources ask for."""
+        return source_credits(self._workspace)
 
     @property
     def sites(self) -> pd.DataFrame:

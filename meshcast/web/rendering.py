@@ -1,4 +1,7 @@
-"""Renders templates: pages of the web app, and reports that are one file and need no network."""
+"""Renders templates: pages of the web app, and reports that are one file and need no network.
+
+Every link is relative, so that the pages work under whatever path a proxy gives them.
+"""
 
 import zlib
 from functools import cache
@@ -6,7 +9,8 @@ from importlib.resources import files
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2.runtime import Context
 
 from meshcast.i18n import UNKNOWN, Locale
 
@@ -34,10 +38,22 @@ def asset(name: str) -> str:
     return files(package).joinpath(*path).read_text(encoding="utf-8")
 
 
-@cache
-def _asset_url(name: str) -> str:
+@pass_context
+def _url(context: Context, path: str) -> str:
+    """The link from the page that is being rendered to one of the app's paths, such as "/map"."""
+    depth: int = context["viewer"].request.scope["path"].count("/") - 1
+    return ("../" * depth or "./") + path.removeprefix("/")
+
+
+@pass_context
+def _asset_url(context: Context, name: str) -> str:
     """The checksum changes the URL whenever the file changes, so browsers may cache it for good."""
-    return f"/static/{name}?v={zlib.crc32(asset(name).encode()):x}"
+    return _url(context, f"/static/{name}?v={_checksum(name):x}")
+
+
+@cache
+def _checksum(name: str) -> int:
+    return zlib.crc32(asset(name).encode())
 
 
 def _format_or_dash(value: float, style: str) -> str:
@@ -53,5 +69,5 @@ _environment = Environment(
     auto_reload=False,
 )
 _environment.filters["as"] = _format_or_dash
-_environment.globals.update(asset=asset, asset_url=_asset_url)
+_environment.globals.update(asset=asset, asset_url=_asset_url, url=_url)
 _environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}

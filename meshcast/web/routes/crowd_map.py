@@ -12,6 +12,7 @@ from meshcast.clock import HOUR
 from meshcast.feeds.export.geojson import feature_collection
 from meshcast.web.pages.sites import chain_outlook, stale_before
 from meshcast.web.pages.zones import HISTORY_SPAN, zone_panel
+from meshcast.web.rendering import render
 from meshcast.web.routes.crowds import At, Box, cells_at, inside, published_steps, step_at
 from meshcast.web.viewer import CurrentViewer, Viewer
 
@@ -74,7 +75,7 @@ def frame(
         "sites": _sites(viewer, bbox, is_current=issued is not None and issued == newest),
         "zones": msgspec.Raw(feature_collection(zones.geometry, "name", zones[[]], None)),
         "alarmed": panel.alarmed,
-        "panel": panel.html,
+        "panel": render("map_sources.html", locale, viewer=viewer) + panel.html,
     }
     if outlines:
         body["outlines"] = _outlines(viewer, cells.index)

@@ -35,9 +35,9 @@ def overview(viewer: CurrentViewer, q: str = "", page: Annotated[int, Query(ge=1
     sites = viewer.cache.sites
     if viewer.only_site is not None or len(sites) == 1:
         query = {**viewer.request.query_params, "site": viewer.only_site or sites.index[0]}
-        return RedirectResponse(f"/site?{urlencode(query)}")
+        return RedirectResponse(f"./site?{urlencode(query)}")
     if sites.empty and len(workspace.results.cell_times()):
-        return RedirectResponse(f"/map{viewer.link()}")
+        return RedirectResponse(f"./map{viewer.link()}")
     chain = viewer.cache.per_tick("chain", lambda: chain_outlook(workspace, sites))
     chain = sort_by_urgency(chain, stale_before(workspace.settings, viewer.now))
     search = unicodedata.normalize("NFKC", q).casefold().strip()
@@ -60,7 +60,7 @@ def one_site(viewer: CurrentViewer, site: str | None = None) -> Response:
     chosen = viewer.permitted_site(site)
     sites = viewer.cache.sites
     if chosen is None:
-        return RedirectResponse("/")
+        return RedirectResponse("./")
     if chosen not in sites.index:
         raise HTTPException(
             404, viewer.locale("There is no site {}.", "店舗 {} はありません。", chosen)
@@ -69,6 +69,7 @@ def one_site(viewer: CurrentViewer, site: str | None = None) -> Response:
     alerts = viewer.workspace.results.alerts(viewer.now - DAY, _SHOWN_ALERTS, site=chosen)
     return viewer.page(
         "site.html",
+        site=chosen,
         name=row["name"],
         outlook=site_outlook(viewer.workspace, row, viewer.now),
         alerts=[alert_from_json(alert) for alert in alerts],

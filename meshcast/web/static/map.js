@@ -81,7 +81,7 @@ function drawOverlays({ zones, alarmed, sites }) {
   for (const [site, name, lat, lon, busy] of sites) {
     L.circleMarker([lat, lon], { renderer: above, radius: busy ? 7 : 3.5, className: busy ? "shop busy" : "shop" })
       .bindTooltip(text(name))
-      .on("click", () => location.assign(`/site?${new URLSearchParams({ site })}`))
+      .on("click", () => location.assign(`./site?${new URLSearchParams({ site })}`))
       .addTo(overlays);
   }
 }
@@ -107,7 +107,7 @@ async function fetchFrame(extra) {
   if (hasView) query.set("bbox", map.getBounds().pad(0.2).toBBoxString());
   if (position === "ahead") query.set("ahead", "1");
   else if (position !== "live") query.set("at", position);
-  const response = await fetch(`/map/frame?${query}`, { signal: AbortSignal.timeout(15000) });
+  const response = await fetch(`./map/frame?${query}`, { signal: AbortSignal.timeout(15000) });
   if (response.status === 401) location.reload();
   if (!response.ok) throw new Error(response.statusText);
   return response.json();
