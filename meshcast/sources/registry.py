@@ -1,10 +1,13 @@
 """Every type of source. Like the declarations that it lists, it is quick to import."""
 
 from meshcast.errors import MeshcastError
-from meshcast.sources import tills
+from meshcast.sources import crowds, folder, tills, weather
 from meshcast.sources.declaration import SourceType
 
-TYPES = {declared.name: declared for declared in (*tills.TYPES,)}
+_GROUPS = (tills, weather, crowds, folder)
+TYPES: dict[str, SourceType] = {
+    declared.name: declared for group in _GROUPS for declared in group.TYPES
+}
 
 
 def type_named(name: str) -> SourceType:
