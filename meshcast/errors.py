@@ -14,6 +14,14 @@ class StorageError(MeshcastError):
     """The workspace could not be read or written. The input is not to blame, and may be retried."""
 
 
+class DamagedFileError(StorageError):
+    """A stored file is missing or cannot be parsed. `cause` says which, as in "is missing"."""
+
+    def __init__(self, message: str, cause: str = "is damaged") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
 class ForbiddenError(MeshcastError):
     """A token does not cover what was asked for."""
 

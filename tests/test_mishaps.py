@@ -88,7 +88,7 @@ def test_a_full_disk(past_workspace, tmp_path, command):
         ("import", "pyarrow.parquet write_table 3"),
         ("import", "meshcast.workspace.history.store _switch 1"),
         ("train", "meshcast.workspace.model_store sync 2"),
-        ("train", "meshcast.workspace.model_store write_text 1"),
+        ("train", "meshcast.workspace.storage.spared write_text 1"),
     ],
 )
 def test_a_kill_leaves_what_was_there_and_the_command_can_be_run_again(
@@ -107,7 +107,7 @@ def test_a_kill_leaves_what_was_there_and_the_command_can_be_run_again(
     assert contents(past_workspace) == before
     assert main(arguments) == 0
     assert contents(past_workspace) != before
-    kept = {path.name for path in past_workspace.folder.glob("models/hourly/*/")}
+    kept = {path.name for path in past_workspace.folder.glob("models/hourly/*/") if path.is_dir()}
     assert kept == set(past_workspace.models.lineage())
 
 
@@ -136,10 +136,9 @@ def test_commands_at_the_same_time(past_workspace, tmp_path):
     [
         ("models/hourly/*/s1a.txt", "tree", "is damaged (s1a.txt). Run `meshcast train`"),
         ("models/hourly/*/checksums.json", "", "is damaged"),
-        ("models/hourly/in-use.json", "{", "is damaged. Delete it and train again"),
         ("history/pos/2024-10*.parquet", "PAR1", "is damaged"),
         ("history/catalogue.db", "x" * 5000, "cannot be used"),
-        ("format.json", '{"format_version": 2}', "Upgrade meshcast. Nothing was changed."),
+        ("format.json", '{"format_version": 3}', "Upgrade meshcast. Nothing was changed."),
     ],
 )
 def test_a_damaged_or_newer_file_is_named_and_left_alone(

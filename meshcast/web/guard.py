@@ -1,6 +1,7 @@
 """Middleware that checks every request's origin, rate, size and token, in that order."""
 
 import ipaddress
+import logging
 import math
 import secrets
 import time
@@ -13,7 +14,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from meshcast.errors import StorageError
 from meshcast.stream.runtime.service import Service
+from meshcast.workspace.storage.damage import REPAIR_ADVICE
 from meshcast.workspace.tokens import Token, Tokens
+
+log = logging.getLogger(__name__)
 
 LARGEST_BODY_BYTES = 32 * 2**20
 TOKEN_COOKIE = "meshcast_token"
@@ -23,11 +27,14 @@ SITE_ROUTES = {
     "GET": (
         "/",
         "/site",
+        "/week",
+        "/week.csv",
         "/plan",
         "/monthly",
         "/assortment",
         "/api/v1/forecasts",
         "/api/v1/alerts",
+        "/api/v1/week",
     ),
     "POST": ("/api/v1/pos",),
 }
@@ -40,9 +47,10 @@ _MOST_BUCKETS = 100_000  # bounds the rate limiter's memory
 class Guard:
     """Refuses requests that fail a check, and adds security headers to every response.
 
-    Tokens are required beyond loopback. They are also required on loopback once any token exists,
-    since a proxy may be passing requests on. Routes find the `token`, whether the caller is
-    `trusted` with details, and the script `nonce` in `request.state`.
+    Tokens are required beyond loopback. They are also required on loopback once there has been one,
+    since a proxy may be passing requests on. While they cannot be read, everyone is refused. Routes
+    find the `token`, whether the caller is `trusted` with details, and the script `nonce` in
+    `request.state`.
     """
 
     def __init__(self, app: ASGIApp, service: Service, *, exposed: bool) -> None:
@@ -51,6 +59,7 @@ class Guard:
         self._metrics = service.metrics
         self._exposed = exposed
         self._tokens = Tokens(service.workspace.folder)
+        self._logged_stamp: object = None  # of the damaged token file that was last logged
         self._rate = serving.requests_per_second
         # By caller, least recent first: the requests left, and the time when that was counted.
         self._buckets: dict[str, tuple[float, float]] = {}
@@ -79,14 +88,22 @@ class Guard:
 
         try:
             refusal = self._refusal(request)
-        except StorageError:
-            refusal = JSONResponse({"detail": "The tokens cannot be read."}, 503)
+        except StorageError as error:
+            refusal = self._refusal_without_tokens(request, error)
         await (refusal or self._app)(scope, receive, send_with_headers)
+
+    def _refusal_without_tokens(self, request: Request, error: StorageError) -> Response | None:
+        if (stamp := self._tokens.stamp()) != self._logged_stamp:
+            self._logged_stamp = stamp
+            log.error("%s Until then every request is refused.", error)
+        if request.scope["path"] == "/healthz":  # a restart would not help
+            return None
+        return self._refuse("token", 503, f"tokens.json cannot be read. {REPAIR_ADVICE}")
 
     def _refusal(self, request: Request) -> Response | None:
         """The response that refuses the request, or None if it may go on."""
         path = request.scope["path"]
-        needs_token = self._exposed or bool(self._tokens.all())
+        needs_token = self._tokens.are_required() or self._exposed
         secret = _secret(request)
         token = self._tokens.find(secret) if secret else None
         request.state.token = token
@@ -132,7 +149,9 @@ class Guard:
             return self._refuse("token", 403, "This token does not allow that.")
         if request.method == "GET" and "text/html" in request.headers.get("accept", ""):
             page = f"{request.scope['path']}?{request.url.query}"
-            return RedirectResponse(f"/login?next={quote(page, safe='')}", 303)
+            # Relative, so that it holds under a proxy's sub-path.
+            root = "../" * (request.scope["path"].count("/") - 1) or "./"
+            return RedirectResponse(f"{root}login?next={quote(page, safe='')}", 303)
         response = self._refuse(
             "token", 401, "Send a valid token as `Authorization: Bearer TOKEN`."
         )
@@ -169,7 +188,9 @@ def _permits(token: Token, request: Request) -> bool:
         other_sites = set(request.query_params.getlist("site")) - {token.site, ""}
         return request.scope["path"] in SITE_ROUTES.get(request.method, ()) and not other_sites
     is_read = request.method in _READ_METHODS
-    return is_read if token.role == "reader" else not is_read  # a feed may only write
+    if token.role == "reader":
+        return is_read
+    return not is_read and request.scope["path"].startswith("/api/v1/")  # a feed only posts data
 
 
 def _is_cross_origin(request: Request) -> bool:

@@ -1,6 +1,6 @@
 """A workspace folder: its format version, its settings and the stores inside it."""
 
-import json
+import logging
 from pathlib import Path
 
 import pandas as pd
@@ -9,53 +9,81 @@ from meshcast.clock import Clock
 from meshcast.errors import MeshcastError
 from meshcast.geo.mesh import Mesh, MeshError
 from meshcast.geo.neighbourhood import Neighbourhoods, with_positions
+from meshcast.workspace.format.upgrade import upgrade
+from meshcast.workspace.format.version import FORMAT_VERSION as FORMAT_VERSION
+from meshcast.workspace.format.version import (
+    Format,
+    clock_changes,
+    read_format,
+    refuse_newer,
+    write_format,
+)
 from meshcast.workspace.history.hourly import hourly_totals
 from meshcast.workspace.history.store import History
 from meshcast.workspace.model_store import ModelStore
 from meshcast.workspace.results import ResultStore
-from meshcast.workspace.schema import CELLS, MEASURES, POPULATION, POS, SITES
-from meshcast.workspace.settings import Settings, read_settings, settings_text
-from meshcast.workspace.storage.files import write_text
+from meshcast.workspace.schema import CELLS, KINDS, MEASURES, POPULATION, POS, SITES
+from meshcast.workspace.settings import Settings, settings_text
+from meshcast.workspace.settings.file import load_settings, require_workspace, settings_file
+from meshcast.workspace.storage.damage import FORMAT_FILE, set_aside
+from meshcast.workspace.storage.damage import SETTINGS_FILE as SETTINGS_FILE
 
-FORMAT_VERSION = 1
+log = logging.getLogger(__name__)
+
 MESH_LEVEL = "mesh_level"
-SETTINGS_FILE = "meshcast.toml"
-_FORMAT_FILE = "format.json"
 
 
 class WorkspaceDir:
     """An opened workspace folder. Internal code passes this around; users get `api.Workspace`.
 
     The settings are read once, on opening. History, models and results are read from disk on each
-    call, so several processes can share one folder.
+    call, so several processes can share one folder. Opening upgrades an older format, and logs a
+    changed time zone or step unless `quiet`.
     """
 
-    def __init__(self, folder: Path) -> None:
-        if not (folder / SETTINGS_FILE).is_file():
-            raise MeshcastError(
-                f"{folder} is not a meshcast workspace. Name one with -w, or make one with "
-                "`meshcast init DIR --timezone Asia/Tokyo --country JP`."
-            )
-        _check_format(folder)
+    def __init__(self, folder: Path, *, quiet: bool = False) -> None:
+        require_workspace(folder)
+        stored = read_format(folder)
         self.folder = folder
-        self.settings = read_settings(folder / SETTINGS_FILE)
+        self.settings = load_settings(folder)
+        if stored.format_version < FORMAT_VERSION:
+            upgrade(folder, self.settings)
         self.clock = Clock(self.settings.timezone)
         self.inbox = folder / "inbox"
         self.history = History(folder / "history")
         self.models = ModelStore(folder / "models" / "hourly")
         self.results = ResultStore(folder / "served.db")
+        for change in self.clock_changes():
+            if not quiet:
+                log.warning("%s", change)
 
     @classmethod
     def create(cls, folder: Path, settings: Settings) -> "WorkspaceDir":
         """Make a new workspace. The settings file is written last, since it marks one as made."""
         if (folder / SETTINGS_FILE).exists():
             raise MeshcastError(f"{folder} is a workspace already. Its settings: {SETTINGS_FILE}.")
+        refuse_newer(folder)
         for inside in ("history", "inbox/population", "inbox/weather", "inbox/pos"):
             (folder / inside).mkdir(parents=True, exist_ok=True)
-        if not (folder / _FORMAT_FILE).exists():
-            write_text(folder / _FORMAT_FILE, json.dumps({"format_version": FORMAT_VERSION}))
-        write_text(folder / SETTINGS_FILE, settings_text(settings))
+        if not (folder / FORMAT_FILE).exists():
+            write_format(folder, Format.of(settings))
+        file = settings_file(folder)
+        if file.spare_path.exists():  # the only copy of settings that were deleted
+            set_aside(file.spare_path)
+        file.write(settings_text(settings))
         return cls(folder)
+
+    def clock_changes(self) -> list[str]:
+        """Warnings of a changed time zone or step. With nothing stored yet, a change is free."""
+        changes = clock_changes(read_format(self.folder), self.settings)
+        if changes and not any(self.history.extent(kind) for kind in KINDS.values() if kind.period):
+            self.accept_clock()
+            return []
+        return changes
+
+    def accept_clock(self) -> None:
+        """Record the settings' time zone and step as the workspace's own."""
+        write_format(self.folder, Format.of(self.settings))
 
     def target(self) -> str:
         """The POS column that is forecast."""
@@ -109,17 +137,3 @@ def _on_the_mesh(cells: pd.DataFrame) -> bool:
     except MeshError:
         return False
     return True
-
-
-def _check_format(folder: Path) -> None:
-    try:
-        version = int(json.loads((folder / _FORMAT_FILE).read_bytes())["format_version"])
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        raise MeshcastError(
-            f"{folder / _FORMAT_FILE} is missing or damaged. Restore it from a backup."
-        ) from None
-    if version > FORMAT_VERSION:
-        raise MeshcastError(
-            f"{folder} has format version {version}, and this meshcast reads up to "
-            f"{FORMAT_VERSION}. Upgrade meshcast. Nothing was changed."
-        )

@@ -9,7 +9,7 @@ from filelock import FileLock
 from meshcast.errors import MeshcastError
 from meshcast.workspace.date_rules import parse_rule
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.storage.files import write_text
+from meshcast.workspace.storage.spared import SparedFile
 
 
 class EventRule(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -46,15 +46,7 @@ def retune_folder(workspace: WorkspaceDir) -> Path:
 
 def applied_patterns(workspace: WorkspaceDir) -> list[list[EventRule]]:
     """The rules of each `retune --apply`, oldest first."""
-    path = _applied_path(workspace)
-    try:
-        return msgspec.json.decode(path.read_bytes(), type=list[list[EventRule]])
-    except FileNotFoundError:
-        return []
-    except msgspec.DecodeError as error:
-        raise MeshcastError(
-            f"{path} is damaged ({error}). Restore it, or delete it and run `meshcast retune`."
-        ) from None
+    return applied_file(workspace).read_or_spare() or []
 
 
 def push_pattern(workspace: WorkspaceDir, rules: list[EventRule]) -> None:
@@ -72,8 +64,11 @@ def pop_pattern(workspace: WorkspaceDir) -> list[EventRule]:
     return patterns[-1]
 
 
-def _applied_path(workspace: WorkspaceDir) -> Path:
-    return retune_folder(workspace) / "applied.json"
+def applied_file(workspace: WorkspaceDir) -> SparedFile[list[list[EventRule]]]:
+    return SparedFile(
+        retune_folder(workspace) / "applied.json",
+        lambda text: msgspec.json.decode(text, type=list[list[EventRule]]),
+    )
 
 
 def _lock(workspace: WorkspaceDir) -> FileLock:
@@ -82,6 +77,4 @@ def _lock(workspace: WorkspaceDir) -> FileLock:
 
 
 def _write(workspace: WorkspaceDir, patterns: list[list[EventRule]]) -> None:
-    write_text(
-        _applied_path(workspace), msgspec.json.format(msgspec.json.encode(patterns)).decode()
-    )
+    applied_file(workspace).write(msgspec.json.format(msgspec.json.encode(patterns)).decode())

@@ -8,20 +8,21 @@ import geopandas as gpd
 import pandas as pd
 from filelock import FileLock
 
-from meshcast.errors import MeshcastError, StorageError, listing
+from meshcast.errors import MeshcastError, listing
 from meshcast.geo.cell_shapes import WGS84
-from meshcast.workspace.storage.files import write_text
+from meshcast.workspace.storage.spared import SparedFile
 
 FILE = "zones.geojson"
 
 
+def zones_file(folder: Path) -> SparedFile[gpd.GeoDataFrame]:
+    return SparedFile(folder / FILE, zones_from)
+
+
 def read_zones(folder: Path) -> gpd.GeoDataFrame:
     """The stored zones, indexed and sorted by name, with `geometry` and `capacity`."""
-    path = folder / FILE
-    try:
-        return zones_from(path.read_text(encoding="utf-8") if path.exists() else '{"features": []}')
-    except (ValueError, KeyError, TypeError):
-        raise StorageError(f"{path} is damaged. Delete it and import the zones again.") from None
+    zones = zones_file(folder).read_or_spare()
+    return zones_from('{"features": []}') if zones is None else zones
 
 
 def zones_from(geojson: str) -> gpd.GeoDataFrame:
@@ -53,4 +54,4 @@ def remove_zone(folder: Path, name: str) -> None:
 def change_zones(folder: Path, change: Callable[[gpd.GeoDataFrame], gpd.GeoDataFrame]) -> None:
     """Read, change and write the zones under a lock."""
     with FileLock(folder / "zones.lock"):
-        write_text(folder / FILE, zones_text(change(read_zones(folder))))
+        zones_file(folder).write(zones_text(change(read_zones(folder))))

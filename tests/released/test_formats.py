@@ -6,16 +6,17 @@ import msgspec
 import pytest
 
 from meshcast.stream.embedded.service import EmbeddedService
-from meshcast.workspace.directory import FORMAT_VERSION
 from meshcast.workspace.schema import KINDS
 from tests.released.sample import HOUR, NOW, contents, readings
 from tests.stream.kafka.bench import BrokerlessCluster
 from tests.support.town import configured
 
+SAMPLES = sorted(Path(__file__).parent.glob("format-*.zip"))
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+
+@pytest.fixture(params=SAMPLES, ids=lambda path: path.stem)
 def released(request, tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name(f"format-{request.param}.zip"), tmp_path)
+    shutil.unpack_archive(request.param, tmp_path)
     return tmp_path
 
 

@@ -53,7 +53,7 @@ def test_a_write_that_fails_midway_leaves_the_old_history(workspace, monkeypatch
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("format.json", "1", "2", "format version 2, and this meshcast reads up to 1"),
+        ("format.json", ":2", ":3", "format version 3, and this meshcast reads up to 2"),
         ("meshcast.toml", "Asia/Tokyo", "Tokio", 'timezone: "Tokio" is not a time zone'),
         ("meshcast.toml", "pos_minutes", "pos_hours", "delays.pos_hours: there is no such setting"),
         ("meshcast.toml", "minutes = 10", "minutes = 7", "must be one of 5, 10"),

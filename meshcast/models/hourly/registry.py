@@ -1,5 +1,6 @@
 """Which model a workspace forecasts with."""
 
+import logging
 from dataclasses import replace
 
 import pandas as pd
@@ -10,11 +11,15 @@ from meshcast.models.hourly.profiles import site_profiles
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POPULATION, WEATHER
 
+log = logging.getLogger(__name__)
+
 
 def model_in_use(workspace: WorkspaceDir, at: pd.Timestamp | None = None) -> HourlyModel:
     """The stored model or, before the first training, the usual level as known at a time."""
     model_id = workspace.models.current
     if model_id is None:
+        if damage := workspace.models.lineage_damage():
+            log.warning("%s Until then, forecasts are the usual level.", damage)
         return usual_level_model(workspace, at)
     model = HourlyModel.from_files(model_id, workspace.models.read(model_id))
     if model.target != workspace.target():

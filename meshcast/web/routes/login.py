@@ -36,7 +36,7 @@ async def sign_in(
         return viewer.page("login.html", 403, refused=True)
     # A link to the form must not be able to send the user on to another origin.
     is_own_page = re.fullmatch(r"/[a-z]*(\?\S*)?", next_page)
-    response = RedirectResponse(next_page if is_own_page else "/", 303)
+    response = RedirectResponse(f".{next_page}" if is_own_page else "./", 303)
     secure = viewer.request.url.scheme == "https"
     response.set_cookie(TOKEN_COOKIE, secret, _YEAR_SECONDS, secure=secure, httponly=True)
     return response
@@ -44,6 +44,6 @@ async def sign_in(
 
 @router.post("/logout")
 def sign_out() -> Response:
-    response = RedirectResponse("/login", 303)
+    response = RedirectResponse("./login", 303)
     response.delete_cookie(TOKEN_COOKIE)
     return response

@@ -2,20 +2,26 @@
 
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 from meshcast.errors import FULL_DISK_ADVICE, StorageError
+from meshcast.workspace.storage.damage import REPAIR_ADVICE, Damage, set_aside
 
 _META = "CREATE TABLE IF NOT EXISTS meta (name TEXT PRIMARY KEY, value INTEGER NOT NULL);"
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_MADE_ANEW = "made_anew"  # in `meta`: when a lost file was replaced by an empty one
 
 
 class Database:
-    """One SQLite file, with a connection per thread and a `meta` table of named integers."""
+    """One SQLite file, with a connection per thread and a `meta` table of named integers.
+
+    A file that was deleted or emptied is made anew, and `damage` reports that until `salvage`.
+    """
 
     def __init__(self, path: Path, schema: str) -> None:
         self._path = path
@@ -32,7 +38,7 @@ class Database:
                 yield connection
         except sqlite3.DatabaseError as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            advice = "Restore it from a backup." if code in _DAMAGED else "Try again."
+            advice = REPAIR_ADVICE if code in _DAMAGED else "Try again."
             if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN):
                 advice = f"The disk may be full or read-only. {FULL_DISK_ADVICE}"
             raise StorageError(f"{self._path} cannot be used: {error}. {advice}") from error
@@ -43,16 +49,104 @@ class Database:
             row = connection.execute("SELECT value FROM meta WHERE name = ?", (name,)).fetchone()
         return None if row is None else int(row[0])
 
+    def damage(self, *, thorough: bool) -> Damage | None:
+        """What is wrong with the file, if anything. Only a `thorough` check reads every page."""
+        if _is_blank(self._path):
+            cause = "is empty" if self._path.exists() else "is missing"
+            return Damage(self._path, cause) if made_marker(self._path).exists() else None
+        try:
+            # A connection of its own, since one that is open may have the lost pages cached.
+            with closing(sqlite3.connect(self._path, timeout=60)) as connection:
+                tables = _tables(connection)
+                if thorough and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+                    return Damage(self._path, "is damaged")
+                query = "SELECT 1 FROM meta WHERE name = ?"
+                if "meta" in tables and connection.execute(query, (_MADE_ANEW,)).fetchone():
+                    return Damage(self._path, "was deleted or emptied, and has started afresh")
+        except sqlite3.DatabaseError as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _DAMAGED:
+                raise StorageError(f"{self._path} cannot be used: {error}.") from error
+            return Damage(self._path, f"is damaged ({error})")
+        return None
+
+    def copy_to(self, target: Path) -> None:
+        """Write a copy as of one instant, while others go on writing."""
+        with self.transaction() as connection, closing(sqlite3.connect(target)) as copy:
+            connection.backup(copy)
+
+    def salvage(self) -> None:
+        """Set a damaged file aside, and copy the rows that can still be read into a new one.
+
+        No other process or thread may be using the file.
+        """
+        self.close()
+        with suppress(StorageError), self.transaction(write=True) as connection:
+            set_meta(connection, _MADE_ANEW, None)
+        self.close()
+        if self.damage(thorough=True) is None:
+            return
+        damaged = set_aside(self._path)
+        with self.transaction(write=True) as connection:
+            _copy_readable_rows(damaged, connection)
+            set_meta(connection, _MADE_ANEW, None)
+
+    def close(self) -> None:
+        """Close this thread's connection. The next transaction opens another."""
+        if hasattr(self._local, "connection"):
+            self._local.connection.close()
+            del self._local.connection
+
     def _connection(self) -> sqlite3.Connection:
         if not hasattr(self._local, "connection"):
-            connection = sqlite3.connect(self._path, timeout=60, isolation_level=None)
+            marker = made_marker(self._path)
             # Switching a new file to WAL ignores the timeout, and fails if two processes race.
             with FileLock(self._path.with_suffix(".lock")):
-                connection.execute("PRAGMA journal_mode = WAL")
-            connection.execute("PRAGMA synchronous = FULL")
-            connection.executescript(_META + self._schema)
+                was_lost = marker.exists() and _is_blank(self._path)
+                log = self._path.with_name(f"{self._path.name}-wal")
+                if was_lost and not _is_blank(log):
+                    set_aside(self._path)  # or SQLite would delete the log
+                connection = sqlite3.connect(self._path, timeout=60, isolation_level=None)
+                try:
+                    connection.execute("PRAGMA journal_mode = WAL")
+                    connection.execute("PRAGMA synchronous = FULL")
+                    connection.executescript(_META + self._schema)
+                    if was_lost:
+                        set_meta(connection, _MADE_ANEW, int(time.time()))
+                except sqlite3.DatabaseError:
+                    connection.close()
+                    raise
+                if not marker.exists():
+                    marker.touch()
             self._local.connection = connection
         return self._local.connection  # type: ignore[no-any-return]
+
+
+def made_marker(database: Path) -> Path:
+    """An empty file that tells a lost database from one that was never made."""
+    return database.with_name(f".{database.name}.made")
+
+
+def _is_blank(path: Path) -> bool:
+    return not path.exists() or path.stat().st_size == 0
+
+
+def _tables(connection: sqlite3.Connection) -> list[str]:
+    query = "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite_%'"
+    return [name for (name,) in connection.execute(query)]
+
+
+def _copy_readable_rows(damaged: Path, target: sqlite3.Connection) -> None:
+    """Copy each table up to its first unreadable page."""
+    with closing(sqlite3.connect(f"{damaged.resolve().as_uri()}?mode=ro", uri=True)) as source:
+        # Without this, SQLite refuses the whole of a file that is shorter than its header says.
+        source.execute("PRAGMA writable_schema = ON")
+        for table in _tables(target):
+            with suppress(sqlite3.DatabaseError):
+                rows = source.execute(f'SELECT * FROM "{table}"')
+                names = [f'"{column[0]}"' for column in rows.description]
+                values = ", ".join("?" * len(names))
+                query = f'INSERT OR IGNORE INTO "{table}" ({", ".join(names)}) VALUES ({values})'
+                target.executemany(query, rows)
 
 
 def set_meta(connection: sqlite3.Connection, name: str, value: int | None) -> None:

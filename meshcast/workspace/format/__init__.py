@@ -1,0 +1,1 @@
+"""The version of what a workspace stores, and the upgrade from earlier versions."""

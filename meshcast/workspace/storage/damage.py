@@ -1,0 +1,51 @@
+"""How damage to a stored file is described, and where damaged files are kept."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+REPAIR_ADVICE = "Run `meshcast check --repair`."
+SET_ASIDE_FOLDER = "set-aside"
+FORMAT_FILE = "format.json"
+SETTINGS_FILE = "meshcast.toml"
+_SQLITE_COMPANIONS = ("-wal", "-shm")
+
+
+@dataclass(frozen=True)
+class Damage:
+    """A stored file that is missing or cannot be trusted.
+
+    >>> print(Damage(Path("tokens.json"), "is missing"))
+    tokens.json is missing. Run `meshcast check --repair`.
+    """
+
+    path: Path
+    cause: str  # continues a sentence that starts with the path
+    remedy: str = REPAIR_ADVICE
+
+    def __str__(self) -> str:
+        return f"{self.path} {self.cause}. {self.remedy}"
+
+
+def set_aside(path: Path) -> Path:
+    """Move a file or folder to `set-aside/TIME/` in its workspace, and return its new path.
+
+    A database's write-ahead log goes with it. Nothing that is set aside is ever overwritten.
+    """
+    root = next((folder for folder in path.parents if _is_workspace(folder)), path.parent)
+    time = f"{datetime.now(UTC):%Y%m%dT%H%MZ}"
+    candidates = (
+        root / SET_ASIDE_FOLDER / (f"{time}-{number}" if number else time) / path.relative_to(root)
+        for number in count()
+    )
+    target = next(candidate for candidate in candidates if not candidate.exists())
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for suffix in (*_SQLITE_COMPANIONS, ""):
+        if (source := path.with_name(path.name + suffix)).exists():
+            source.rename(target.with_name(target.name + suffix))
+    return target
+
+
+def _is_workspace(folder: Path) -> bool:
+    return (folder / FORMAT_FILE).exists() or (folder / SETTINGS_FILE).exists()
