@@ -78,12 +78,12 @@ def test_tokens_are_stored_hashed_and_can_be_revoked(served_workspace, capsys):
     assert (
         client.get("/site?site=b", headers={"Accept": "text/html"})
         .headers["location"]
-        .startswith("/login")
+        .startswith("./login")
     )
     assert client.post("/login", data={"token": "wrong"}).status_code == 403
     assert (
         client.post("/login?next=//elsewhere.test", data={"token": secret}).headers["location"]
-        == "/"
+        == "./"
     )
     assert client.get("/site").status_code == 200
     (token,) = Tokens(served_workspace.folder).all().values()
