@@ -55,7 +55,10 @@ class Clock:
 
         An hour that daylight saving repeated is its first pass; a skipped one is `NO_SUCH_HOUR`.
         """
-        local_hours = self.wall(hours)[None, :] - 24 * days[:, None]
+        return self.from_wall(self.wall(hours)[None, :] - 24 * days[:, None])
+
+    def from_wall(self, local_hours: Ints) -> Ints:
+        """The inverse of `wall`, with clock changes treated as in `days_before`."""
         # Try the offsets in force a day and a half before and after; they differ at a change.
         first = local_hours - self._offset(local_hours - 36)
         second = local_hours - self._offset(local_hours + 36)

@@ -30,7 +30,8 @@ def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Flo
     """Each broadcasts to (request, site).
 
     - In the unit of sales: `usual`, `level` (the site's mean hour), `offset` (for departures),
-      `std`, and the thresholds `surge_above` and `lull_below`.
+      `std`, the thresholds `surge_above` and `lull_below`, and `rush_mean` and `usual_peak`, which
+      are the arguments of `rush_margin`.
     - 1 or 0: `closed`, `borrowed` (the usual level comes from other sites), and `silent_FEED`.
     - `lead_minutes` and `hour_of_week`.
     """
@@ -46,8 +47,12 @@ def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Flo
     mean = nanstats.first_known(sales.expected(target, BaselineField.MEAN), usual)
     assumed_std = (usual + offset) * _ASSUMED_SPREAD
     std = nanstats.first_known(sales.expected(target, BaselineField.STD), assumed_std)
+    rush_mean, peak = sales.four_week_mean(target)
+    rush_mean = nanstats.first_known(rush_mean, usual)
     return {
         "usual": usual,
+        "rush_mean": rush_mean,
+        "usual_peak": np.fmax(peak, rush_mean),
         "level": level,
         "offset": offset,
         "surge_above": mean + SURGE_SIGMAS * std,

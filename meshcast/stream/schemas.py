@@ -1,5 +1,6 @@
 """The JSON form of a published forecast."""
 
+import math
 from typing import Any, Literal
 
 import pandas as pd
@@ -8,6 +9,13 @@ from pydantic import BaseModel, Field
 from meshcast.feeds.export.writers import iso_times
 from meshcast.models.hourly.forecaster import public_columns
 from meshcast.workspace.results import CAUSES, REASONS
+
+
+class CurrentHour(BaseModel):
+    """How the hour in which a forecast was issued is going."""
+
+    so_far: float = Field(description="Sold since the top of the hour.")
+    usual_so_far: float = Field(description="What is usually sold by the same minute.")
 
 
 class Forecast(BaseModel):
@@ -30,6 +38,14 @@ class Forecast(BaseModel):
     closed: bool = Field(description="The site is closed in this hour, and every number is 0.")
     basis: Literal["model", "usual", "similar"]
     model: str
+    rush_probability: float | None = Field(
+        description="That sales pass the four-week mean by a quarter of the day's peak. "
+        "Null in forecasts that were stored before this field existed."
+    )
+    busy: bool = Field(description="A rush is likely enough to act on, at normal sensitivity.")
+    current_hour: CurrentHour | None = Field(
+        description="Null on the hour, and where no receipts are arriving."
+    )
 
 
 def forecast_messages(forecasts: pd.DataFrame, timezone: str) -> list[dict[str, Any]]:
@@ -42,6 +58,14 @@ def forecast_messages(forecasts: pd.DataFrame, timezone: str) -> list[dict[str, 
     columns["missing"] = [feeds.split(",") if feeds else [] for feeds in columns["missing"]]
     reasons = table[list(REASONS)].to_numpy().tolist()
     columns["reasons"] = [dict(zip(CAUSES, values, strict=True)) for values in reasons]
+    columns["rush_probability"] = [
+        None if math.isnan(value) else value for value in columns["rush_probability"]
+    ]
+    running = forecasts.reindex(columns=list(CurrentHour.model_fields)).round(4)
+    columns["current_hour"] = [
+        None if math.isnan(so_far + usual) else {"so_far": so_far, "usual_so_far": usual}
+        for so_far, usual in running.to_numpy(float).tolist()
+    ]
     return [
         dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)
     ]

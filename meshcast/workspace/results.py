@@ -26,13 +26,24 @@ _FLAGS = ("degraded", "closed")
 _TEXTS = ("site", "missing", "basis", "model")
 _NUMBERS = ("forecast", "lower", "upper", "surge_probability", "usual", *REASONS)
 _BEFORE_CALIBRATION = ("raw_lower", "raw_upper")
-_COLUMNS = (*_TIMES, *_FLAGS, *_TEXTS, *_NUMBERS, *_BEFORE_CALIBRATION, "extra_people")
+# The columns that format version 2 added. They are empty in the rows that version 1 stored.
+_ADDED = (
+    "rush_probability",
+    "quiet_probability",
+    "rush_mean",
+    "usual_peak",
+    "so_far",
+    "usual_so_far",
+    "busy",
+)
+_COLUMNS = (*_TIMES, *_FLAGS, *_TEXTS, *_NUMBERS, *_BEFORE_CALIBRATION, "extra_people", *_ADDED)
 _SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS forecasts (
     {", ".join(f"{name} INTEGER NOT NULL" for name in (*_TIMES, *_FLAGS))},
     {", ".join(f"{name} TEXT NOT NULL" for name in _TEXTS)},
     {", ".join(f"{name} REAL NOT NULL" for name in (*_NUMBERS, *_BEFORE_CALIBRATION))},
     extra_people REAL,
+    {", ".join(f"{name} REAL" for name in _ADDED)},
     PRIMARY KEY (issued, site, time)
 ) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS newest (site TEXT PRIMARY KEY, issued INTEGER NOT NULL) WITHOUT ROWID;
@@ -70,6 +81,7 @@ class ResultStore:
 
     def __init__(self, path: Path) -> None:
         self.database = Database(path, _SCHEMA)
+        self._is_migrated = False
 
     @property
     def last_tick(self) -> pd.Timestamp | None:
@@ -211,13 +223,34 @@ class ResultStore:
                 connection.execute(f"DELETE FROM {table} WHERE issued < ?", (issued.timestamp(),))
             connection.execute("DELETE FROM actuals WHERE time < ?", (issued.timestamp(),))
 
+    def forget_sites(self, sites: Sequence[str]) -> None:
+        """Delete all that was published about some sites."""
+        ids = json.dumps(list(sites))
+        with self._publishing() as connection:
+            for table in ("forecasts", "newest", "actuals", "alerts"):
+                connection.execute(f"DELETE FROM {table} WHERE site {_AMONG}", (ids,))
+
     @contextmanager
     def _publishing(self) -> Iterator[sqlite3.Connection]:
+        self._migrate()
         with self.database.transaction(write=True) as connection:
             yield connection
             increment_meta(connection, "revision")
 
+    def _migrate(self) -> None:
+        """Add the columns that a database of format version 1 lacks. No row is rewritten."""
+        if self._is_migrated:
+            return
+        with self.database.transaction() as connection:
+            is_current = not _absent_columns(connection)
+        if not is_current:
+            with self.database.transaction(write=True) as connection:
+                for name in _absent_columns(connection):  # again, as another process may have won
+                    connection.execute(f"ALTER TABLE forecasts ADD COLUMN {name} REAL")
+        self._is_migrated = True
+
     def _rows(self, query: str, *values: object) -> list[Any]:
+        self._migrate()
         with self.database.transaction() as connection:
             return connection.execute(query, values).fetchall()
 
@@ -225,11 +258,18 @@ class ResultStore:
         found = self._rows(f"SELECT * FROM forecasts {condition}", *values)
         rows = pd.DataFrame(found, columns=[*_COLUMNS])
         times = {name: pd.to_datetime(rows[name], unit="s", utc=True) for name in _TIMES}
-        return rows.assign(**times).astype(dict.fromkeys(_FLAGS, bool) | {"extra_people": float})
+        types = dict.fromkeys(_FLAGS, bool) | dict.fromkeys(("extra_people", *_ADDED), float)
+        rows = rows.assign(**times).astype(types)
+        return rows.assign(busy=rows["busy"] > 0)
 
     def _time(self, name: str) -> pd.Timestamp | None:
         seconds = self.database.get(name)
         return None if seconds is None else pd.Timestamp(seconds, unit="s", tz="UTC")
+
+
+def _absent_columns(connection: sqlite3.Connection) -> list[str]:
+    present = {row[1] for row in connection.execute("PRAGMA table_info(forecasts)")}
+    return [name for name in _ADDED if name not in present]
 
 
 def _insert_tick(connection: sqlite3.Connection, tick: Tick) -> int:
@@ -240,6 +280,8 @@ def _insert_tick(connection: sqlite3.Connection, tick: Tick) -> int:
     def values_of(rows: pd.DataFrame, name: str) -> list[Any]:
         if name == "issued":
             return [issued] * len(rows)
+        if name in _ADDED and name not in rows:  # a tick that an earlier version left in Kafka
+            return [None] * len(rows)
         return _seconds(rows[name]) if name == "time" else rows[name].tolist()
 
     def insert(conflict: str, table: str, rows: pd.DataFrame, names: Sequence[str]) -> int:
@@ -250,7 +292,12 @@ def _insert_tick(connection: sqlite3.Connection, tick: Tick) -> int:
         return connection.executemany(query, zip(*columns, strict=True)).rowcount
 
     insert("REPLACE", "newest", tick.forecasts.drop_duplicates("site"), ("site", "issued"))
-    insert("REPLACE", "actuals", tick.actuals, ("time", "site", "amount"))
+    if len(tick.actuals):
+        erased = tick.actuals["amount"].isna()  # every receipt of the hour was voided or moved
+        insert("REPLACE", "actuals", tick.actuals[~erased], ("time", "site", "amount"))
+        keys = (values_of(tick.actuals[erased], name) for name in ("time", "site"))
+        query = "DELETE FROM actuals WHERE time = ? AND site = ?"
+        connection.executemany(query, zip(*keys, strict=True))
     insert("IGNORE", "zones", tick.zones, ("issued", "zone", *ZONE_FIELDS))
     insert("IGNORE", "alerts", tick.alerts, ("issued", "id", "kind", "site", "zone", "body"))
     if len(tick.cells):

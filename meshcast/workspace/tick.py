@@ -12,7 +12,8 @@ class Tick:
     issued: pd.Timestamp
     target: str  # the POS column that is forecast
     forecasts: pd.DataFrame
-    actuals: pd.DataFrame = field(default_factory=pd.DataFrame)  # site, time, amount; only changes
+    # site, time, amount; only changes. A missing amount erases the one published before.
+    actuals: pd.DataFrame = field(default_factory=pd.DataFrame)
     cells: pd.DataFrame = field(default_factory=pd.DataFrame)  # cell and the fields of `Crowd`
     zones: pd.DataFrame = field(default_factory=pd.DataFrame)  # zone and the fields of `ZoneCrowd`
     alerts: pd.DataFrame = field(default_factory=pd.DataFrame)  # id, kind, site, zone, body

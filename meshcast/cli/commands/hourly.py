@@ -72,10 +72,10 @@ def _show_trial(trial: SiteTrial | None) -> None:
     if trial is None:
         say("Add --alerts to see what each level of sensitivity would have sent.")
         return
-    say(f"\nSurge alerts over {trial.days:.0f} days, issued at every step:")
+    say(f"\nRush alerts over {trial.days:.0f} days, issued at every step:")
     styles = (".1f", ".0%", ".0%", ".0f")
     show_table(
-        ["Sensitivity", "Per site and week", "Were right", "Surges caught", "Minutes of warning"],
+        ["Sensitivity", "Per site and week", "Were right", "Rushes caught", "Minutes of warning"],
         ([level, *map(formatted, values, styles)] for level, *values in trial.levels.itertuples()),
     )
 

@@ -47,7 +47,10 @@ class Grid:
         return self._values[self._positions(slots)]
 
     def put(self, slots: Ints, columns: Ints, values: Floats) -> None:
-        """Write single values; all three arrays are (value,). The last write to an element wins."""
+        """Write one column of a row for each slot. The last write to an element wins.
+
+        `slots` and `columns` are (value,), and `values` is (value, *row_shape[:-1]).
+        """
         if not len(slots):
             return
         first = int(slots.min())
@@ -56,7 +59,7 @@ class Grid:
         )  # unique, without a sort
         self._allocate(distinct_slots)
         positions = self._positions(slots)
-        self._values[positions, columns] = values
+        self._values[positions, ..., columns] = values
         self._values[self.capacity] = np.nan  # values for expired slots were written here
         self._changed[positions] = True
 

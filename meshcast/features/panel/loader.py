@@ -12,8 +12,9 @@ from meshcast.features.core.arrival import arrival_minutes
 from meshcast.features.core.requests import FEEDS, HOURS_AHEAD
 from meshcast.features.panel.panel import Panel
 from meshcast.features.panel.population import RECENT_HOURS
+from meshcast.features.panel.totals import panel_totals
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import KINDS
+from meshcast.workspace.schema import KINDS, POS
 
 Sink = Callable[[str, pd.DataFrame], object]  # takes a feed's name and its rows, like `Panel.add`
 _MAX_CHUNK_HOURS = 366 * 24
@@ -88,7 +89,8 @@ class HistoryLoader:
     def _read(self, feed: str, start: int, stop: int) -> pd.DataFrame:
         begin, end = self._panel.clock.timestamps(np.array([start, stop]) * 60)
         if feed == "pos":
-            return self._workspace.hourly(self._target, begin, end)
+            rows = self._workspace.history.read(POS, begin, end)
+            return panel_totals(rows, self._panel.clock, self._target)
         return self._workspace.history.read(
             KINDS[feed], begin - _HOUR_ENDING_SHIFT, end - _HOUR_ENDING_SHIFT
         )

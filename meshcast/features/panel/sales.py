@@ -18,6 +18,7 @@ from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
 from meshcast.features.core.grid import CachedGrid, Grid
 from meshcast.features.panel.priors import Priors, SiteProfiles, profile_rows
+from meshcast.features.panel.receipts import Receipts, total_values
 from meshcast.features.panel.usual import DAILY_DAYS, usual_level
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.opening import closed_hours
@@ -95,35 +96,49 @@ class Sales:
         recent_capacity = recent_hours + span_hours
         self.reported = Grid(capacity, site_count)
         self.from_receipts = Grid(capacity, site_count)
+        self.receipts = Receipts(site_count, capacity, recent_capacity)
         self.settled = CachedGrid(self._compute_settled, capacity, site_count)
         self._four_weeks = CachedGrid(self._compute_four_weeks, capacity // 24 + 2, 2, site_count)
         self._baseline = CachedGrid(
             self._compute_baseline, recent_capacity, len(BaselineField), site_count
+        )
+        self._four_week_means = CachedGrid(
+            self._compute_four_week_means, span_hours // 24 + 3, 24, site_count
         )
         self._recent = CachedGrid(self._compute_recent, recent_capacity, 3, site_count)
         self._stated_closed = closed_hours(places.sites)  # (hour of the week, site)
         self._places = places
         self._priors: Priors | None = None
 
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """All that was added, under the names that Kafka stores it with. The rest is derived."""
+        return {"sales": self.reported, "receipts": self.from_receipts} | self.receipts.grids
+
     def add(self, hourly: pd.DataFrame) -> None:
-        """Add rows of `time, site, amount, from_receipts`. Each replaces that hour's total."""
+        """Add rows of `panel_totals`. Each replaces its hour, and a missing amount clears it."""
         columns = self.sites.get_indexer(pd.Index(hourly["site"]))
         held = columns >= 0
         if not held.any():
             return
-        hours = hours_of("pos", hourly["time"], self.calendar.clock)[held]
-        # Refunds can outweigh an hour's sales, but demand cannot be negative.
-        amounts = np.maximum(hourly["amount"].to_numpy(np.float32)[held], 0)
-        self.reported.put(hours, columns[held], amounts)
-        receipts = hourly["from_receipts"].to_numpy(np.float32)[held]
-        self.from_receipts.put(hours, columns[held], receipts)
+        if not held.all():
+            hourly = hourly[held]
+        hours = hours_of("pos", hourly["time"], self.calendar.clock)
+        last_word = self.receipts.last_word
+        for name, values in total_values(hourly).items():
+            self.grids[name].put(hours, columns[held], values)
+        self.receipts.add(hours, columns[held], hourly)
+        self._forget_from(int(hours.min()))
+        self._follow_last_word(last_word)
 
-        first_hour = int(hours.min())
-        first_unsettled = first_hour - TRADING_HOURS
-        self._recent.forget_from(first_hour)
-        self.settled.forget_from(first_unsettled)
-        self._four_weeks.forget_from(first_unsettled // 24 + self.gap_days)
-        self._baseline.forget_from(first_unsettled + 24 * self.gap_days - 1)  # -1: a clock change
+    def mark_complete(self, until: pd.Series) -> None:
+        """Note, for each site in the index, a time up to which its POS is complete."""
+        columns = self.sites.get_indexer(until.index)
+        held = columns >= 0
+        if held.any():
+            last_word = self.receipts.last_word
+            self.receipts.mark_complete(columns[held], self.calendar.clock.minutes(until[held]))
+            self._follow_last_word(last_word)
 
     def set_fallback_profiles(self, profiles: SiteProfiles | None) -> None:
         """From now on, fill in the usual level where a site has too little recent history."""
@@ -143,6 +158,13 @@ class Sales:
         """Sales as they looked when each hour had just been reported."""
         return RecentSales(*(self._recent.part(hours, index) for index in range(3)))
 
+    def four_week_mean(self, hours: Ints) -> tuple[Floats, Floats]:
+        """The mean of the same weekday and hour, and the highest of its date, each (hour, site)."""
+        days, hour_of_day = np.divmod(self.calendar.clock.wall(hours), 24)
+        days, inverse = np.unique(days, return_inverse=True)
+        means = self._four_week_means.take(days)
+        return means[inverse, hour_of_day], np.fmax.reduce(means, axis=1)[inverse]
+
     def stated_closed(self, hours: Ints) -> Bools:
         """Closed according to the opening hours in `sites`, (hour, site)."""
         return self._stated_closed[hour_of_week(self.calendar.clock.wall(hours))]
@@ -157,6 +179,31 @@ class Sales:
         unusually_open = normally_closed & (self.reported.take(last_known) > 0)
         inferred = (self.expected(hours, BaselineField.NEVER_OPEN) > 0) & ~unusually_open
         return self.stated_closed(hours) | inferred
+
+    def _follow_last_word(self, before: Ints) -> None:
+        """Drop the derived rows that depend on where the sites' last words were."""
+        after = self.receipts.last_word
+        if (moved := after != before).any():
+            self._forget_from(int(np.minimum(before, after)[moved].min()) // 60)
+
+    def _forget_from(self, first_hour: int) -> None:
+        """Drop the derived rows that depend on the sales from an hour on."""
+        first_unsettled = first_hour - TRADING_HOURS
+        self._recent.forget_from(first_hour)
+        self.settled.forget_from(first_unsettled)
+        self._four_weeks.forget_from(first_unsettled // 24 + self.gap_days)
+        self._four_week_means.forget_from(first_unsettled // 24 + 6)  # a week, less the time zone
+        self._baseline.forget_from(first_unsettled + 24 * self.gap_days - 1)  # -1: a clock change
+
+    def _compute_four_week_means(self, days: Ints) -> Floats:
+        """(local date, hour of the day, site): the mean of the same weekday in four weeks."""
+        clock = self.calendar.clock
+        # Whole days are read, so the newest one that a baseline may use is not settled yet.
+        weeks_back = ceil_div(self.gap_days + 1, 7) + np.arange(4)
+        local_hours = 24 * (days[:, None] - 7 * weeks_back[:, None, None]) + np.arange(24)
+        earlier = clock.from_wall(local_hours)  # (week, day, hour)
+        sales = nanstats.first_known(self.reported.take(earlier), self.settled.take(earlier))
+        return nanstats.mean(sales)
 
     def _compute_settled(self, hours: Ints) -> Floats:
         """(hour, site): zero in a trading day's hours without receipts, missing on a closed day."""

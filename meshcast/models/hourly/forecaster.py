@@ -15,12 +15,13 @@ from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models.hourly.calibration import IntervalCalibrator
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.recipes.base import Estimates, floored_std
+from meshcast.models.hourly.rush import is_busy, rush_and_quiet_probabilities
 from meshcast.workspace.results import CAUSES, REASONS
 from meshcast.workspace.settings import Settings
 
 # The columns that users get: the main ones, and those that explain them.
 COLUMNS = ("time", "site", "forecast", "lower", "upper", "surge_probability", "usual")
-DETAILS = ("degraded", "missing", "closed", "basis", *REASONS)
+DETAILS = ("degraded", "missing", "closed", "basis", *REASONS, "rush_probability", "busy")
 # Factors on the width of a range.
 DEGRADED_WIDENING = 1.1  # in addition to what the model has learnt from simulated outages
 NEW_SITE_WIDENING = 2.0  # for a usual level that is borrowed from other sites
@@ -60,7 +61,7 @@ class Forecaster:
 
     def can_adopt(self, model: HourlyModel) -> bool:
         """Whether a model can use the present panel, so that no history needs reloading."""
-        return (model.recipe, model.target) == (self.model.recipe, self.model.target)
+        return (model.panel_kind, model.target) == (self.model.panel_kind, self.model.target)
 
     def adopt(self, model: HourlyModel) -> None:
         """Switch to a model for which `can_adopt` holds, keeping the panel and the calibration."""
@@ -79,7 +80,9 @@ class Forecaster:
         """A row for each request and own site, except where there is no usual level.
 
         The columns are `COLUMNS`, `DETAILS`, `issued`, `model`, the regressors' `s1a` and `s1b`,
-        and the range before calibration, `raw_lower` and `raw_upper`.
+        the range before calibration (`raw_lower`, `raw_upper`), `quiet_probability`, the arguments
+        of `rush_margin` (`rush_mean`, `usual_peak`), and how the hour of the issue time is going
+        (`so_far`, `usual_so_far`; missing without receipts).
 
         The forecasts are recorded to calibrate later ranges. `recorded`, (request,), limits that
         to some of the requests.
@@ -96,9 +99,19 @@ class Forecaster:
         borrowed = table["borrowed"] > 0
         missing = self._missing_feeds(table, is_open)
         below, above = _range_widths(table, estimates, degraded=missing > 0, borrowed=borrowed)
+        forecast = estimates.forecast
+        down, up = self._calibrated_widths(requests, recorded, table, kept, forecast, below, above)
+        rush, quiet = rush_and_quiet_probabilities(
+            forecast, down, up, table["rush_mean"], table["usual_peak"]
+        )
         numbers = {
-            "forecast": estimates.forecast,
-            **self._calibrated_range(requests, recorded, table, kept, estimates, below, above),
+            "forecast": forecast,
+            "lower": np.maximum(forecast - down, 0),
+            "upper": forecast + up,
+            "rush_probability": rush,
+            "quiet_probability": quiet,
+            "rush_mean": table["rush_mean"],
+            "usual_peak": table["usual_peak"],
             "surge_probability": estimates.surge_probability,
             "usual": table["usual"],
             **dict(zip(REASONS, estimates.causes, strict=True)),
@@ -115,6 +128,9 @@ class Forecaster:
             **{
                 name: np.where(is_open, values, 0).astype(float) for name, values in numbers.items()
             },
+            "so_far": np.full(len(table), np.nan),
+            "usual_so_far": np.full(len(table), np.nan),
+            "busy": is_open & is_busy(rush, forecast, table["usual"]),
             "degraded": missing > 0,
             "missing": _MISSING_NAMES.take(missing),
             "closed": ~is_open,
@@ -131,17 +147,17 @@ class Forecaster:
             missing[silent & is_open] |= 1 << bit
         return missing
 
-    def _calibrated_range(
+    def _calibrated_widths(
         self,
         requests: ForecastRequests,
         recorded: Bools | None,
         table: FeatureTable,
         kept: Bools,
-        estimates: Estimates,
+        forecast: Floats,
         below: Floats,
         above: Floats,
-    ) -> dict[str, Floats]:
-        """Record the forecasts with the calibrator, and return their `lower` and `upper`.
+    ) -> tuple[Floats, Floats]:
+        """Record the forecasts with the calibrator, and return `below` and `above` calibrated.
 
         `kept` marks the table's rows among all pairs of request and site.
         """
@@ -154,14 +170,13 @@ class Forecaster:
             grid[kept] = np.where(is_open, values, nanstats.MISSING)
             return grid.reshape(len(requests), len(table.sites))[chosen]
 
-        forecast = estimates.forecast
         uncalibrated = forecast, forecast - below, forecast + above, table["usual"]
         self.calibrator.record_forecasts(requests[chosen], *map(as_grid, uncalibrated))
         down, up = (factor.ravel()[kept] for factor in self.calibrator.scale_factors(requests))
         lower = np.maximum(forecast - below * down, 0)
         upper = forecast + above * up
         self.calibrator.record_published(requests[chosen], as_grid(lower), as_grid(upper))
-        return {"lower": lower, "upper": upper}
+        return below * down, above * up
 
     def _set_model(self, model: HourlyModel) -> None:
         self.model = model
@@ -179,7 +194,8 @@ class Forecaster:
 def public_columns(forecasts: pd.DataFrame, *extra: str) -> pd.DataFrame:
     """The columns that users get, rounded, with any `extra` ones before the details."""
     decimals = dict.fromkeys(("forecast", "lower", "upper", "usual", *REASONS), 4)
-    table = forecasts[[*COLUMNS, *extra, *DETAILS]].round(decimals | {"surge_probability": 6})
+    decimals |= dict.fromkeys(("surge_probability", "rush_probability"), 6)
+    table = forecasts.reindex(columns=[*COLUMNS, *extra, *DETAILS]).round(decimals)
     # The last reason absorbs the rounding errors, so that the reasons still add up.
     rest = table["forecast"] - table["usual"] - table[list(REASONS[:-1])].sum(axis=1)
     return table.assign(**{REASONS[-1]: rest.round(4) + 0.0})  # adding 0.0 turns -0.0 into 0.0

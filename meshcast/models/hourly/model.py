@@ -44,6 +44,11 @@ class HourlyModel:
         return Live if self.ensemble is None else type(self.ensemble)
 
     @property
+    def panel_kind(self) -> str:
+        """Models of one kind can share a panel. It is stored in Kafka's checkpoints."""
+        return self.recipe.recipe
+
+    @property
     def event_rules(self) -> list[EventRule] | None:
         """The event days that it was trained with; None if its recipe does not use events."""
         return self.ensemble.event_rules if isinstance(self.ensemble, Live) else None

@@ -6,6 +6,7 @@ import pandas as pd
 from meshcast.clock import DAY
 from meshcast.features.baseline import SURGE_SIGMAS
 from meshcast.features.core import nanstats
+from meshcast.features.rush import is_rush
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history.hourly import with_quiet_hours
 
@@ -16,9 +17,9 @@ BASELINE_WEEKS = 4  # behind `four_week_mean`, which uses all eight if these hav
 def actuals(
     workspace: WorkspaceDir, target: str, start: pd.Timestamp, end: pd.Timestamp
 ) -> pd.DataFrame:
-    """`time, site, actual, four_week_mean, surge_above` of the known hours from start to end.
+    """`time, site, actual, four_week_mean, surge_above, rush` of the known hours in a period.
 
-    The last two come from the same weekday and hour in earlier weeks, with no feed delay.
+    The last three go by the same weekday and hour in earlier weeks, with no feed delay.
     """
     clock = workspace.clock
     hourly = workspace.hourly(target, start - (7 * SURGE_WEEKS + 2) * DAY, end + 2 * DAY)
@@ -36,7 +37,11 @@ def actuals(
     found = pd.Index(hours * len(sites) + site).get_indexer(pd.Index(earlier.ravel()))
     weeks = np.append(hourly[target].to_numpy(), np.nan)[found].reshape(earlier.shape)
     mean = nanstats.mean(weeks)
+    four_week_mean = nanstats.first_known(nanstats.mean(weeks[:BASELINE_WEEKS]), mean)
+    dates = clock.wall(hours[wanted]) // 24
+    peak = pd.Series(four_week_mean).groupby([site[wanted], dates]).transform("max").to_numpy()
     return rows.assign(
-        four_week_mean=nanstats.first_known(nanstats.mean(weeks[:BASELINE_WEEKS]), mean),
+        four_week_mean=four_week_mean,
         surge_above=mean + SURGE_SIGMAS * nanstats.std(weeks),
+        rush=is_rush(rows["actual"].to_numpy(), four_week_mean, peak),
     )

@@ -1,0 +1,116 @@
+"""What receipts tell beyond hourly totals, and up to when each site's POS is complete."""
+
+import numpy as np
+import pandas as pd
+
+from meshcast.arrays import Floats, Ints
+from meshcast.clock import Clock
+from meshcast.features.core import nanstats
+from meshcast.features.core.arrival import hours_of
+from meshcast.features.core.grid import Grid
+from meshcast.features.panel.totals import MARKS, RECEIPT_COLUMNS
+
+NEVER = 0  # the last word of a site that has given none, in clock minutes
+SHAPE_DAYS = 14  # the days from which the usual course of sales within an hour is taken
+# The columns of `panel_totals` in each grid. The grids' names are stored in Kafka.
+_GRID_COLUMNS = {
+    "receipt_counts": ["receipts"],
+    "largest_receipts": ["largest"],
+    "last_receipts": ["last_minute"],
+    "running_totals": list(MARKS),
+}
+_NEWEST_HOURS = 48  # nearly every site's last word lies in so many of a grid's newest rows
+
+
+class Receipts:
+    """Grids with a row for each clock hour. They stay empty for sites that send hourly totals.
+
+    - `counts` and `largest`, (site,): the number of receipts, and the amount of the largest.
+    - `running`, (mark, site): the amount by each of the minutes in `MARKS`.
+    """
+
+    def __init__(self, site_count: int, capacity: int, recent_capacity: int) -> None:
+        self.counts = Grid(capacity, site_count)
+        self.largest = Grid(capacity, site_count)
+        self.running = Grid(recent_capacity + 24 * SHAPE_DAYS, len(MARKS), site_count)
+        # Minutes into the hour: of the last receipt, and of the last stated "complete until".
+        self._last_receipt = Grid(capacity, site_count)
+        self._stated = Grid(capacity, site_count)
+        self._site_count = site_count
+        self._last_word: Ints | None = None
+
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """The whole state, under the names that it is stored with."""
+        filled = self.counts, self.largest, self._last_receipt, self.running
+        return dict(zip(_GRID_COLUMNS, filled, strict=True)) | {"complete_until": self._stated}
+
+    @property
+    def last_word(self) -> Ints:
+        """The clock minute of each site's last receipt or statement, whichever is later, (site,).
+
+        Before it, no receipt means no sale. After it, nothing is known.
+        """
+        if self._last_word is None:
+            self._last_word = np.maximum(
+                self._latest_minute(self._last_receipt), self._latest_minute(self._stated)
+            )
+        return self._last_word
+
+    def add(self, hours: Ints, columns: Ints, totals: pd.DataFrame) -> None:
+        """Add rows of `panel_totals`, with the hour and the site's column of each."""
+        # A plain total must clear what the hour's receipts had left.
+        wanted = totals["from_receipts"].to_numpy(bool) | self.counts.holds(hours)
+        if not wanted.any():
+            return
+        details = totals.reindex(columns=list(RECEIPT_COLUMNS))[wanted]
+        grids = self.grids
+        for name, headers in _GRID_COLUMNS.items():
+            values = details[headers if len(headers) > 1 else headers[0]].to_numpy(np.float32)
+            grids[name].put(hours[wanted], columns[wanted], values)
+        self._last_word = None
+
+    def mark_complete(self, columns: Ints, minutes: Ints) -> None:
+        """Note that some sites' POS is complete up to a clock minute each. It never moves back."""
+        hours, into_hour = np.divmod(minutes, 60)
+        earlier = self._stated.take(hours)[np.arange(len(hours)), columns]
+        later = ~(earlier >= into_hour)
+        if later.any():
+            self._stated.put(hours[later], columns[later], into_hour[later].astype(np.float32))
+            self._last_word = None
+
+    def _latest_minute(self, grid: Grid) -> Ints:
+        """(site,), from a grid of minutes into the hour."""
+        latest = np.full(self._site_count, NEVER)
+        slots = grid.slots
+        for hours in slots[-_NEWEST_HOURS:], slots[:-_NEWEST_HOURS]:
+            if len(hours) and (latest == NEVER).any():
+                minutes = np.nan_to_num(hours[:, None] * 60 + grid.take(hours), nan=NEVER)
+                latest = np.maximum(latest, minutes.max(axis=0).astype(np.int64))
+        return latest
+
+
+def grids_of_totals(totals: pd.DataFrame, sites: pd.Index, clock: Clock) -> dict[str, Grid]:
+    """Rows of `panel_totals` as the grids of `Sales.grids`, without a panel around them."""
+    columns = sites.get_indexer(pd.Index(totals["site"]))
+    totals = totals[columns >= 0]
+    columns = columns[columns >= 0]
+    if totals.empty:
+        return {}
+    hours = hours_of("pos", totals["time"], clock)
+    capacity = int(np.ptp(hours)) + 1
+    receipts = Receipts(len(sites), capacity, capacity)
+    receipts.add(hours, columns, totals)
+    grids = receipts.grids
+    for name, values in total_values(totals).items():
+        grids[name] = Grid(capacity, len(sites))
+        grids[name].put(hours, columns, values)
+    return grids
+
+
+def total_values(totals: pd.DataFrame) -> dict[str, Floats]:
+    """The values, (row,), for the grids of hourly totals, by the grids' stored names."""
+    # Refunds can outweigh an hour's sales, but demand cannot be negative.
+    amounts = np.maximum(totals["amount"].to_numpy(np.float32), 0)
+    from_receipts = totals["from_receipts"].to_numpy(np.float32)
+    return {"sales": amounts, "receipts": nanstats.where_known(from_receipts, amounts)}
