@@ -72,6 +72,24 @@ tests:
               runbook: docs/operations.md#meshcastfeedsilent
       - { alertname: MeshcastFeedSilent, eval_time: 99m }
 
+  # A few failed polls pass unremarked, and a source that works is not named.
+  - interval: 1m
+    input_series:
+      - series: meshcast_source_up{job="meshcast",source="till",type="square"}
+        values: 1 0x5 1x5 0x29 1x60
+      - series: meshcast_source_up{job="meshcast",source="weather",type="met-norway"}
+        values: 1x100
+    alert_rule_test:
+      - { alertname: MeshcastSourceFailing, eval_time: 20m }
+      - alertname: MeshcastSourceFailing
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: meshcast, source: till, type: square }
+            exp_annotations:
+              summary: The source till has been failing for 15 minutes.
+              runbook: docs/operations.md#meshcastsourcefailing
+      - { alertname: MeshcastSourceFailing, eval_time: 99m }
+
   - interval: 1m
     input_series:
       - series: meshcast_forecasts_total{job="meshcast",degraded="true"}

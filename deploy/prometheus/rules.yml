@@ -36,6 +36,14 @@ groups:
           summary: A feed has stopped.
           runbook: docs/operations.md#meshcastfeedsilent
 
+      - alert: MeshcastSourceFailing
+        expr: min by (job, source, type) (meshcast_source_up) == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The source {{ $labels.source }} has been failing for 15 minutes.
+          runbook: docs/operations.md#meshcastsourcefailing
+
       - alert: MeshcastForecastsDegraded
         expr: >-
           sum by (job) (increase(meshcast_forecasts_total{degraded="true"}[1h])) / sum by (job)

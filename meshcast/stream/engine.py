@@ -3,6 +3,8 @@
 It does no I/O and reads no clock.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -78,13 +80,26 @@ class Engine:
         return self._next_minute // 60
 
     def take(self, feed: str, readings: pd.DataFrame) -> pd.DataFrame:
-        """Take readings in any order, POS as hourly totals. Returns those too early to take."""
+        """Take readings in any order, POS as hourly totals. Returns those too early to take.
+
+        A total whose `amount` and `from_receipts` are missing erases that hour of its site.
+        """
         hours = hours_of(feed, readings["time"], self._panel.clock)
         early = hours > self.hour + _HOURS_AHEAD_TAKEN[feed]
         self.forecaster.add(feed, readings[~early] if early.any() else readings)
         if feed == "pos" and self._outputs:
             self._outputs.sales_changed(np.unique(hours).tolist())
         return readings.iloc[np.flatnonzero(early)]
+
+    def erase_sales(self, hours: Collection[int]) -> None:
+        """Make hours as if no site had sent POS for them, before their totals are taken again."""
+        sales = self._panel.sales
+        chosen = np.fromiter(hours, np.int64)
+        hour, site = np.nonzero(~np.isnan(sales.reported.take(chosen)))
+        if len(hour):
+            times = self._panel.clock.timestamps(chosen[hour] * 60)
+            rows = pd.DataFrame({"time": times, "site": sales.sites.take(site)})
+            self.take("pos", rows.assign(amount=np.nan, from_receipts=np.nan))
 
     def is_due(self, now: pd.Timestamp) -> bool:
         """From its own time on, a tick is due once its readings are in or at its deadline."""

@@ -14,8 +14,9 @@ from meshcast.features.core.arrival import arrival_minutes, hours_of
 from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.importer import Batch, Importer
 from meshcast.stream.embedded.clock import Playback, ServiceClock
+from meshcast.stream.runtime.importing import import_inbox_file
 from meshcast.stream.runtime.metrics import Metrics
-from meshcast.stream.runtime.playback import CLOCK_FEEDS, has_recent_readings
+from meshcast.stream.runtime.playback import CLOCK_FEEDS, LONGEST_MESSAGE, has_recent_readings
 from meshcast.stream.runtime.service import Accepted
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.schema import KINDS, POPULATION, POS, Kind
@@ -47,61 +48,87 @@ class Ingestor:
         self._lock = threading.Lock()
         self._changes = Changes()
         self._places_stamp = places_stamp(workspace)
+        self._is_importing = False  # an inbox file is being stored, outside the lock
         self.tiles = Tiles(workspace)
         # When the newest population or POS came, in seconds since 1970.
         self.received_at: float | None = None
-        extents = {feed: workspace.history.extent(KINDS[feed]) for feed in FEEDS}
-        self.newest = {feed: extent.last for feed, extent in extents.items() if extent}
+        self.newest = _newest_readings(workspace)
         self.clock = self._resumed_clock(may_play_back=may_play_back)
 
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         """Take a JSON message. When this returns, its readings are on disk."""
         with self._metrics.counting_refusals(kind.name), self._lock:
             batch = self._importer.check_message(kind, body, only_site)
-            return self._store(batch, journal=True)
+            if batch.rows.empty:
+                return Accepted(0, 0, batch.notes)
+            clock = self._clock_after(batch)
+            mesh_level = self._workspace.history.metadata(MESH_LEVEL)
+            self._importer.append_to_journal(batch, _playback_metadata(clock.playback))
+            self._set_clock(clock)
+            late = self._record(batch, mesh_level)
+            return Accepted(len(batch.rows), late, batch.notes)
 
-    def import_file(self, kind: Kind, path: Path) -> None:
-        with self._metrics.counting_refusals(kind.name), self._lock:
-            accepted = self._store(self._importer.check_file(kind, path), journal=False)
-        log.info("Inbox: %s gave %s %s rows", path.name, f"{accepted.accepted:,}", kind.name)
+    def import_file(self, kind: Kind, path: Path, stopping: threading.Event) -> None:
+        """Store an inbox file. Posts and ticks go on meanwhile. Only one thread may call it."""
+        history = self._workspace.history
+        with self._lock:
+            mesh_level = history.metadata(MESH_LEVEL)
+            self._is_importing = True
+        try:
+            with self._metrics.counting_refusals(kind.name):
+                result = import_inbox_file(self._workspace, kind, path, stopping)
+            with self._lock:
+                clock = self._clock_after(result.batch)
+                history.append({}, _playback_metadata(clock.playback))
+                self._set_clock(clock)
+                self._record(result.batch, mesh_level)
+                # Count this write, so that `collect` does not take it for another process's.
+                revision, zones_modified = self._places_stamp
+                self._places_stamp = revision + bool(result.changed), zones_modified
+        finally:
+            with self._lock:
+                self._is_importing = False
 
     def collect(self) -> tuple[ServiceClock, Changes]:
         """The clock and the changes, taken together so that the clock is never ahead of them."""
         with self._lock:
+            stamp = places_stamp(self._workspace)
+            imported = stamp != self._places_stamp and not self._is_importing
+            if imported:
+                self._places_stamp = stamp
+                self._changes.places = True
+        if imported:
+            self._follow_import()
+        with self._lock:
             changes = self._changes
             self._changes = Changes()
-            stamp = places_stamp(self._workspace)
-            if stamp != self._places_stamp:  # another process has imported something
-                self.tiles = Tiles(self._workspace)
-                self._places_stamp = stamp
-                changes.places = True
             return self.clock, changes
 
-    def _store(self, batch: Batch, *, journal: bool) -> Accepted:
-        if batch.rows.empty:
-            return Accepted(0, 0, batch.notes)
+    def _follow_import(self) -> None:
+        """Catch up with what was imported, removed or undone without this object's knowledge."""
+        tiles = Tiles(self._workspace)  # slow, so outside the lock
+        with self._lock:
+            self.tiles = tiles
+            self.newest.clear()
+            self.newest.update(_newest_readings(self._workspace))
+            if not self.clock.is_mode_known and has_recent_readings(self._workspace):
+                self.clock = ServiceClock(may_play_back=False)
+
+    def _record(self, batch: Batch, mesh_level_before: int | None) -> int:
+        """Record what a stored batch has changed. Returns how many of its readings were late."""
         feed = batch.kind.name
-        clock = self._clock_after(batch)
-        new_mesh = batch.mesh_level != self._workspace.history.metadata(MESH_LEVEL)
-        self._write(batch, _playback_metadata(clock.playback), journal=journal)
-        self._set_clock(clock)
-        if feed not in FEEDS or batch.new_sites or new_mesh:
+        if feed not in FEEDS or batch.new_sites or batch.mesh_level != mesh_level_before:
             self._changes.places = True
         if batch.kind is POPULATION and self.tiles.add(batch.rows["cell"]):
             self._changes.places = True
-        late = self._record_readings(feed, batch.rows) if feed in FEEDS else 0
-        return Accepted(len(batch.rows), late, batch.notes)
+        if feed not in FEEDS:
+            return 0
+        self._record_hours(feed, batch.tables[batch.kind]["time"])  # with an export's voids
+        return self._count_readings(feed, batch.rows) if len(batch.rows) else 0
 
-    def _write(self, batch: Batch, metadata: dict[str, int | None], *, journal: bool) -> None:
-        if journal:
-            self._importer.append_to_journal(batch, metadata)
-            return
-        history = self._workspace.history
-        changed = history.write(batch.tables, batch.metadata, merged=True)
-        # Count this write, so that `collect` does not take it for another process's import.
-        revision, zones_modified = self._places_stamp
-        self._places_stamp = revision + changed, zones_modified
-        history.append({}, metadata)
+    def _record_hours(self, feed: str, times: pd.Series) -> None:
+        hours = np.unique(hours_of(feed, times, self._workspace.clock))
+        self._changes.hours[feed].update(hours.tolist())
 
     def _clock_after(self, batch: Batch) -> ServiceClock:
         clock = self.clock.after(self._times_passed(batch), pd.Timestamp.now("UTC"))
@@ -122,11 +149,9 @@ class Ingestor:
             log.warning("Recent readings have arrived: back on the wall clock.")
         self.clock = clock
 
-    def _record_readings(self, feed: str, rows: pd.DataFrame) -> int:
-        """Record the hours that changed, and count the readings. Returns how many were late."""
+    def _count_readings(self, feed: str, rows: pd.DataFrame) -> int:
+        """Count the readings in the metrics. Returns how many were late."""
         workspace = self._workspace
-        hours = np.unique(hours_of(feed, rows["time"], workspace.clock))
-        self._changes.hours[feed].update(hours.tolist())
         newest = (rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]).max()
         self.newest[feed] = max(newest, self.newest.get(feed, newest))
         if feed in CLOCK_FEEDS:
@@ -138,7 +163,7 @@ class Ingestor:
 
     def _times_passed(self, batch: Batch) -> list[pd.Timestamp]:
         """The times that a batch proves to have passed, in order."""
-        if batch.kind.name not in CLOCK_FEEDS:
+        if batch.kind.name not in CLOCK_FEEDS or batch.rows.empty:
             return []
         delays = self._workspace.settings.delays
         minutes = delays.population_minutes if batch.kind is POPULATION else delays.pos_minutes
@@ -148,7 +173,12 @@ class Ingestor:
             has_population = POPULATION.name in self.newest
             if self.clock.playback is None or not has_population:
                 minutes += 60
-        return list(pd.DatetimeIndex(batch.rows["time"].unique()) + pd.Timedelta(minutes=minutes))
+        times = pd.DatetimeIndex(batch.rows["time"].unique()) + pd.Timedelta(minutes=minutes)
+        # A large file has very many times, so leave out those that cannot move the clock.
+        if playback := self.clock.playback:
+            return list(times[times > playback.position])
+        may_start_playback = self.clock.may_play_back and times[-1] - times[0] <= LONGEST_MESSAGE
+        return list(times) if may_start_playback else [times[0], times[-1]]
 
     def _resumed_clock(self, *, may_play_back: bool) -> ServiceClock:
         if not may_play_back or has_recent_readings(self._workspace):
@@ -163,6 +193,11 @@ class Ingestor:
             reached_at=pd.Timestamp.now("UTC"),
         )
         return ServiceClock(may_play_back=True, playback=playback)
+
+
+def _newest_readings(workspace: WorkspaceDir) -> dict[str, pd.Timestamp]:
+    extents = {feed: workspace.history.extent(KINDS[feed]) for feed in FEEDS}
+    return {feed: extent.last for feed, extent in extents.items() if extent}
 
 
 def _playback_metadata(playback: Playback | None) -> dict[str, int | None]:

@@ -11,6 +11,7 @@ A crash at any point loses nothing and repeats nothing:
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -32,6 +33,9 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.watched import watched_area
 
+_UNNOTICED_SECONDS = 1.0  # a tick may wait this long for a new engine, to gain what was imported
+_LOAD_TIME_MARGIN = 2  # the next engine may have more to load, on a busier machine
+
 
 @dataclass
 class _Running:
@@ -40,6 +44,16 @@ class _Running:
     engine: Engine
     loader: HistoryLoader
     playback_start: pd.Timestamp | None  # None on the wall clock
+    load_seconds: float  # that building it and filling its window took
+    is_outdated: bool = False  # an import has changed its history or its places
+    has_just_ticked: bool = False
+
+    def should_tick_before_rebuild(self, now: pd.Timestamp) -> bool:
+        """Whether building a new engine now would make the next tick noticeably late."""
+        if self.playback_start is not None or self.has_just_ticked:
+            return False
+        needed = pd.Timedelta(seconds=_LOAD_TIME_MARGIN * self.load_seconds)
+        return self.load_seconds > _UNNOTICED_SECONDS and now + needed >= self.engine.next_tick
 
 
 class EmbeddedService(Service):
@@ -83,9 +97,8 @@ class EmbeddedService(Service):
         outbox = StoredOutbox(self.workspace.results)
         dispatcher = AlertDispatcher(self.workspace.settings, outbox, self.metrics.count_delivery)
         self.metrics.outbox.set_function(outbox.__len__)
-        inbox = Inbox(
-            self.workspace.inbox, self.ingestor.import_file, self.workspace.settings.imports
-        )
+        import_file = partial(self.ingestor.import_file, stopping=self.stopping)
+        inbox = Inbox(self.workspace.inbox, import_file, self.workspace.settings.imports)
         return [
             PeriodicTask("engine", self.step, 0.1),
             PeriodicTask("scheduler", self.poll_scheduler, 1, self._scheduler.stop),
@@ -117,7 +130,7 @@ class EmbeddedService(Service):
             raise
 
     def poll_scheduler(self) -> None:
-        """Start or report the scheduled jobs: retraining, and the daily plan."""
+        """Start or report the scheduled jobs: retraining, the daily plan and the week."""
         # Not while playback may yet start, or a model could learn from the period to be played.
         if self.ingestor.clock.is_mode_known and self._model.last is not None:
             self._scheduler.poll(self.now(), self._model.last)
@@ -126,15 +139,21 @@ class EmbeddedService(Service):
         """The running engine with the changes applied, or a new one if it cannot take them."""
         model = self._model.get(places_changed=changes.places)
         running = self._running
+        if running is not None:
+            running.is_outdated |= changes.places or not running.engine.forecaster.can_adopt(model)
         playback_start = clock.playback.start if clock.playback else None
         same_clock = running is not None and running.playback_start == playback_start
         if running is None or not same_clock or now - running.engine.next_tick > LONGEST_CATCH_UP:
             first_tick = self._first_tick(clock, now)
-        elif changes.places or not running.engine.forecaster.can_adopt(model):
+        elif running.is_outdated and not running.should_tick_before_rebuild(now):
             first_tick = running.engine.next_tick
         else:
-            running.engine.forecaster.adopt(model)
+            running.has_just_ticked = False
+            if not running.is_outdated:
+                running.engine.forecaster.adopt(model)
             for feed, hours in changes.hours.items():
+                if feed == "pos":  # an hour may have lost its only receipt
+                    running.engine.erase_sales(hours)
                 running.loader.reload(feed, hours)
             return running
         self._running = running = None  # free the old engine, so that two need not fit in memory
@@ -145,6 +164,7 @@ class EmbeddedService(Service):
         self, model: HourlyModel, first_tick: pd.Timestamp, playback_start: pd.Timestamp | None
     ) -> _Running:
         workspace = self.workspace
+        began = time.monotonic()
         area = watched_area(workspace, self.ingestor.tiles.codes)
         engine = Engine.for_area(
             area, model, workspace.settings, first_tick, workspace.results.episodes
@@ -153,8 +173,9 @@ class EmbeddedService(Service):
         loader = HistoryLoader(
             workspace, model.target, engine.forecaster.panel, engine.hour, engine.take
         )
+        loader.advance(engine.hour)
         self.metrics.sites.set(len(area.neighbourhoods.sites))
-        return _Running(engine, loader, playback_start)
+        return _Running(engine, loader, playback_start, time.monotonic() - began)
 
     def _first_tick(self, clock: ServiceClock, now: pd.Timestamp) -> pd.Timestamp:
         """Playback resumes where it stopped. Live, the ticks missed while down are skipped."""
@@ -177,6 +198,7 @@ class EmbeddedService(Service):
         engine = running.engine
         began = time.monotonic()
         tick = engine.tick()
+        running.has_just_ticked = True
         live = running.playback_start is None
         to_send = outbox_messages(self.workspace.settings.alerts, tick.alerts) if live else ()
         is_new = self.workspace.results.publish(tick, engine.episodes, to_send)

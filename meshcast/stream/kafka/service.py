@@ -32,6 +32,7 @@ from meshcast.stream.kafka.publishing import encode_messages
 from meshcast.stream.kafka.router.stage import Router
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.stream.kafka.worker.stage import Worker
+from meshcast.stream.runtime.importing import import_inbox_file
 from meshcast.stream.runtime.inbox import Inbox
 from meshcast.stream.runtime.metrics import late_readings
 from meshcast.stream.runtime.playback import has_recent_readings
@@ -257,9 +258,7 @@ class KafkaService(Service):
 
     def _import_file(self, kind: Kind, path: Path) -> None:
         with self.metrics.counting_refusals(kind.name):
-            batch = Importer(self.workspace).check_file(kind, path)
-        self.workspace.history.write(batch.tables, batch.metadata, merged=True)
-        log.info("Inbox: %s gave %s %s rows", path.name, f"{len(batch.rows):,}", kind.name)
+            import_inbox_file(self.workspace, kind, path, self.stopping)
 
     def _delete_old_results(self) -> None:
         if (tick := self.workspace.results.last_tick) is not None:

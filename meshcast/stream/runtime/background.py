@@ -7,54 +7,77 @@ import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
+from typing import Any, Generic, TypeVar
 
-import pandas as pd
-
-from meshcast.errors import MeshcastError
+from meshcast.errors import MeshcastError, StorageError
 from meshcast.workspace.directory import WorkspaceDir
 
-Outcome = tuple[str, str]  # a one-word status for the metrics, and a sentence for the log
-Work = Callable[[WorkspaceDir, pd.Timestamp], Outcome]
-FAILED = "failed"
+Result = TypeVar("Result")
 _NICENESS = 10
 
 
-class BackgroundJob:
-    """Runs `work` on the workspace in `folder`, in a child process that starts at once."""
+class JobDiedError(MeshcastError):
+    """A job's process ended without a result: it was killed, or it met an unexpected error."""
 
-    def __init__(self, work: Work, folder: Path, now: pd.Timestamp) -> None:
+
+class BackgroundJob(Generic[Result]):
+    """Runs `work(workspace, *arguments)` in a child process that starts at once."""
+
+    def __init__(self, work: Callable[..., Result], folder: Path, *arguments: object) -> None:
         # Spawned, since OpenMP, which LightGBM runs on, hangs in a forked child.
         context = multiprocessing.get_context("spawn")
         self._receiver, sender = context.Pipe(duplex=False)
-        self._process = context.Process(target=_run, args=(work, folder, now, sender), daemon=True)
+        self._process = context.Process(
+            target=_run, args=(work, folder, arguments, sender), daemon=True
+        )
         self._process.start()
         sender.close()
+        if hasattr(os, "setpriority") and self._process.pid:
+            # Set from here, so that the child's slow imports are at low priority too.
+            niceness = os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS
+            os.setpriority(os.PRIO_PROCESS, self._process.pid, niceness)
 
-    def outcome(self) -> Outcome | None:
-        """None while the work goes on. Do not call it again once it has returned an outcome."""
-        if self._process.is_alive():
-            return None
+    def has_ended(self, wait_seconds: float = 0) -> bool:
+        """Whether `result` is ready, after waiting for that long at most."""
+        return bool(wait([self._receiver], wait_seconds))
+
+    def result(self) -> Result:
+        """Wait for what the work returns, or raise the error that it raised. Call it once."""
         with self._receiver:
             try:
-                status, detail = self._receiver.recv()
-            except EOFError:
-                return FAILED, f"the process ended with status {self._process.exitcode}"
-        return status, detail
+                reply: Result | Exception = self._receiver.recv()
+            except (EOFError, OSError):
+                self._process.join()
+                status = self._process.exitcode
+                raise JobDiedError(f"the process ended with status {status}") from None
+        self._process.join()
+        if isinstance(reply, Exception):
+            raise reply
+        return reply
 
     def stop(self) -> None:
         self._process.terminate()
         self._process.join()
+        self._receiver.close()
 
 
-def _run(work: Work, folder: Path, now: pd.Timestamp, sender: Connection) -> None:
+def _run(
+    work: Callable[..., object], folder: Path, arguments: tuple[Any, ...], sender: Connection
+) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the service ends this process itself
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
+    # Errors are sent as their base classes, since a subclass may not survive pickling.
     try:
-        sender.send(tuple(work(WorkspaceDir(folder), now)))
-    except (MeshcastError, OSError) as error:
-        sender.send((FAILED, str(error)))
+        workspace = WorkspaceDir(folder)
+    except MeshcastError as error:  # such as a mistake in settings that were edited meanwhile
+        sender.send(StorageError(str(error)))
+        return
+    try:
+        sender.send(work(workspace, *arguments))
+    except (StorageError, OSError) as error:
+        sender.send(StorageError(str(error)))
+    except MeshcastError as error:
+        sender.send(MeshcastError(str(error)))
 
 
 def _exit_with_parent() -> None:

@@ -1,6 +1,8 @@
-"""Scheduled jobs, run one at a time: the daily plan, and retraining."""
+"""Scheduled jobs, run one at a time: retraining, the daily plan and the week."""
 
 import logging
+import time
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -10,7 +12,8 @@ from meshcast.models.daily.loading import business_day
 from meshcast.models.daily.plan_store import refresh_plan
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.promotion import retrain_and_promote
-from meshcast.stream.runtime.background import FAILED, BackgroundJob, Outcome, Work
+from meshcast.models.week.store import refresh_week
+from meshcast.stream.runtime.background import BackgroundJob
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
@@ -18,6 +21,9 @@ from meshcast.workspace.schema import POS
 log = logging.getLogger(__name__)
 
 _LONGEST_WAIT_FOR_POS = 6 * HOUR  # with a longer POS delay, the plan is made without waiting it out
+_FAILED = "failed"
+
+_Outcome = tuple[str, str]  # a one-word status for the metrics, and a sentence for the log
 
 
 class Scheduler:
@@ -25,39 +31,62 @@ class Scheduler:
 
     def __init__(self, workspace: WorkspaceDir, metrics: Metrics) -> None:
         self._workspace = workspace
-        self._counters = {"Retraining": metrics.retrainings, "Plan": metrics.plans}
-        self._job: BackgroundJob | None = None
+        self._counters = {
+            "Retraining": metrics.retrainings,
+            "Plan": metrics.plans,
+            "Week": metrics.weeks,
+        }
+        self._job: BackgroundJob[_Outcome] | None = None
         self._job_name = ""
+        self._job_began_at = 0.0  # monotonic
         self._planned_day = -1
+        self._week_inputs: tuple[int, int] | None = None  # its day and the history's revision
+        self._next_week_at = 0.0  # monotonic
 
     def poll(self, now: pd.Timestamp, model: HourlyModel) -> None:
         """Start a job that is due, or report the one that has ended."""
-        if self._job is not None:
-            if (outcome := self._job.outcome()) is not None:
+        if (job := self._job) is not None:
+            if job.has_ended():
                 self._job = None
-                self._report(outcome)
-        elif self._retraining_is_due(now, model):
+                self._report(job)
+            return
+        history = self._workspace.history
+        day = self._day_to_plan(now)
+        week_inputs = day, history.revision
+        week_is_due = week_inputs != self._week_inputs and time.monotonic() >= self._next_week_at
+        if self._retraining_is_due(now, model):
             self._workspace.results.last_retraining = now
             self._start("Retraining", retrain_and_promote, now)
-        else:
-            day = self._day_to_plan(now)
-            if day != self._planned_day and self._workspace.history.extent(POS):
-                self._planned_day = day
-                self._start("Plan", _plan, now)
+        elif day != self._planned_day and history.extent(POS):
+            self._planned_day = day
+            self._start("Plan", _refresh, refresh_plan, now)
+        elif week_is_due and history.extent(POS):
+            self._week_inputs = week_inputs
+            self._start("Week", _refresh, refresh_week, now)
 
     def stop(self) -> None:
         """End the running job, if there is one."""
         if self._job is not None:
             self._job.stop()
+            self._job = None
 
-    def _start(self, name: str, work: Work, now: pd.Timestamp) -> None:
-        self._job = BackgroundJob(work, self._workspace.folder, now)
+    def _start(self, name: str, work: Callable[..., _Outcome], *arguments: object) -> None:
+        self._job = BackgroundJob(work, self._workspace.folder, *arguments)
         self._job_name = name
+        self._job_began_at = time.monotonic()
 
-    def _report(self, outcome: Outcome) -> None:
-        status, detail = outcome
+    def _report(self, job: BackgroundJob[_Outcome]) -> None:
+        try:
+            status, detail = job.result()
+        except MeshcastError as error:
+            status = _FAILED
+            detail = str(error)
+        if self._job_name == "Week":
+            # Rest for as long as it took, so that a stream of imports does not fill a core.
+            ended_at = time.monotonic()
+            self._next_week_at = ended_at + (ended_at - self._job_began_at)
         self._counters[self._job_name].labels(status).inc()
-        level = logging.ERROR if status == FAILED else logging.INFO
+        level = logging.ERROR if status == _FAILED else logging.INFO
         log.log(level, "%s %s: %s", self._job_name, status, detail)
 
     def _day_to_plan(self, now: pd.Timestamp) -> int:
@@ -79,9 +108,11 @@ class Scheduler:
         return attempted is None or not attempted <= now < attempted + interval
 
 
-def _plan(workspace: WorkspaceDir, now: pd.Timestamp) -> Outcome:
+def _refresh(
+    workspace: WorkspaceDir, refresh: Callable[[WorkspaceDir, pd.Timestamp], str], now: pd.Timestamp
+) -> _Outcome:
     try:
-        return "made", refresh_plan(workspace, now)
+        return "made", refresh(workspace, now)
     except StorageError:
         raise
     except MeshcastError as error:  # too little data so far

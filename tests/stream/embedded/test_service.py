@@ -1,22 +1,28 @@
+import multiprocessing
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pandas as pd
 import pytest
+from filelock import FileLock
 
-from meshcast import MeshcastError
+from meshcast import MeshcastError, Workspace
 from meshcast.clock import DAY, HOUR
 from meshcast.features.calendar import day_date
 from meshcast.models.daily.plan_store import stored_plan
 from meshcast.models.hourly.forecaster import public_columns
 from meshcast.models.hourly.registry import model_in_use, put_in_use
+from meshcast.models.week.store import stored_week
+from meshcast.stream.embedded import service as embedded_service
+from meshcast.stream.embedded.clock import ServiceClock
 from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.stream.replay.runner import replay
-from meshcast.stream.runtime import inbox
+from meshcast.stream.runtime import importing, inbox
 from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES
 from tests.support.processes import wait_until
 from tests.support.sender import body, messages
-from tests.support.town import SPLIT, ZONE, configured, make_town
+from tests.support.town import SPLIT, STEP, ZONE, configured, make_town
 
 
 def play(service, town, first, last):
@@ -189,3 +195,57 @@ def test_the_plan_is_made_once_a_day(town, past_workspace):
     play(service, town, SPLIT, SPLIT + 2 * HOUR)
     wait_until(lambda: service.poll_scheduler() or metric(service, "plans_total", outcome="made"))
     assert day_date(stored_plan(past_workspace).start) == SPLIT.date()
+
+
+def test_the_week_is_renewed_after_an_import(town, past_workspace):
+    service = EmbeddedService(configured(past_workspace.folder, retrain_days=0))
+    play(service, town, SPLIT, SPLIT + 2 * HOUR)
+
+    def weeks_made():
+        service.poll_scheduler()
+        return metric(service, "weeks_total", outcome="made")
+
+    wait_until(weeks_made)
+    assert day_date(stored_week(past_workspace).start) == SPLIT.date()
+    added = town.before(SPLIT).pos.query("site == 'b'").assign(site="added")
+    Workspace(past_workspace.folder).import_data("pos", added)
+    wait_until(lambda: weeks_made() == 2)
+    assert "added" in set(stored_week(past_workspace).rows["site"])
+
+
+def test_posts_and_ticks_go_on_while_a_file_is_being_imported(town, past_workspace, monkeypatch):
+    monkeypatch.setattr(importing, "_LARGEST_IN_THREAD_BYTES", 0)
+    service = EmbeddedService(past_workspace)
+    path = past_workspace.inbox / "pos/sales.csv"
+    path.write_text("time,site,sales\n2024-10-31 12:00,b,4321\n")
+    with ThreadPoolExecutor(1) as pool:
+        # The import cannot end while this test holds the lock of the history's writers.
+        with FileLock(past_workspace.folder / "history/write.lock"):
+            imported = pool.submit(service.ingestor.import_file, POS, path, service.stopping)
+            wait_until(multiprocessing.active_children)
+            play(service, town, SPLIT, SPLIT + HOUR)
+            assert past_workspace.results.last_tick >= SPLIT
+            assert not imported.done()
+        imported.result()
+    play(service, town, SPLIT + HOUR * 1.5, SPLIT + HOUR * 2)
+    noon = pd.DatetimeIndex([SPLIT - 12 * HOUR])
+    assert past_workspace.results.hours_of_site("b", noon)["actual"].tolist() == [4321]
+    path.write_text("time,site,sales\n2024-10-31 12:00,b,x\n")
+    with pytest.raises(MeshcastError, match="line 2, column sales"):
+        service.ingestor.import_file(POS, path, service.stopping)
+
+
+def test_a_slow_rebuild_waits_for_the_tick_that_is_due(town, past_workspace, monkeypatch):
+    monkeypatch.setattr(embedded_service, "_UNNOTICED_SECONDS", 0)
+    workspace = configured(past_workspace.folder, retrain_days=0)
+    service = EmbeddedService(workspace, may_play_back=False)
+    service.step()
+    service.step()
+    Workspace(workspace.folder).import_data("sites", pd.DataFrame({"site": ["added"]}))
+    next_tick = workspace.results.last_tick + pd.Timedelta(minutes=STEP)
+    monkeypatch.setattr(ServiceClock, "now", lambda *_: next_tick)
+    service.step()
+    assert workspace.results.last_tick == next_tick
+    assert metric(service, "sites") == 7
+    service.step()
+    assert metric(service, "sites") == 8
