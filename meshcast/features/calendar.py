@@ -2,17 +2,23 @@
 
 from datetime import date, timedelta
 
-import holidays
 import numpy as np
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.clock import LATEST, Clock
 from meshcast.workspace.settings import Settings
+from meshcast.workspace.settings.countries import public_holidays as public_holidays
 from meshcast.workspace.settings.section import day_range
 
 _EPOCH = date(1970, 1, 1)
 _EPOCH_WEEKDAY = 3  # a Thursday
+# Some countries have moved their weekend. This week is after every move that is known.
+_MONDAY_UNDER_PRESENT_RULES = date(2030, 1, 7)
+# The types of day.
 _NOT_LOOKED_UP = -1
+_WORKING_DAY = 0
+_WEEKEND_DAY = 1
+_HOLIDAY = 2
 
 
 def weekday(days: Ints) -> Ints:
@@ -23,12 +29,6 @@ def weekday(days: Ints) -> Ints:
 def hour_of_week(local_hours: Ints) -> Ints:
     """0 to 167, starting on Monday at 00:00. `local_hours` come from `Clock.wall`."""
     return (local_hours + _EPOCH_WEEKDAY * 24) % 168
-
-
-def public_holidays(code: str, language: str) -> holidays.HolidayBase:
-    """The holidays of a country such as "JP", or of a part of one such as "AU-VIC"."""
-    country, _, subdivision = code.partition("-")
-    return holidays.country_holidays(country, subdiv=subdivision or None, language=language)
 
 
 def day_number(day: date) -> int:
@@ -60,21 +60,23 @@ class Calendar:
         self.clock = Clock(settings.timezone)
         self._public = public_holidays(settings.country, "en_US")
         self._own_ranges = [day_range(entry) for entry in settings.days_off]
-        self._weekend = np.isin(np.arange(7), list(self._public.weekend))
-        # A cache by day, 1 for a holiday and 0 for another day, with room to spare after `LATEST`.
-        self._holiday = np.full((LATEST.year - 1968) * 366, _NOT_LOOKED_UP, np.int8)
+        week = [_MONDAY_UNDER_PRESENT_RULES + timedelta(days=offset) for offset in range(7)]
+        self._weekend = np.array([self._public.is_weekend(day) for day in week])
+        # A cache of each day's type, with room to spare after `LATEST`.
+        self._day_types = np.full((LATEST.year - 1968) * 366, _NOT_LOOKED_UP, np.int8)
 
     def is_holiday(self, days: Ints) -> Bools:
         """Public holidays, and the workspace's own days off."""
-        for day in np.unique(days[self._holiday[days] == _NOT_LOOKED_UP]).tolist():
-            self._holiday[day] = self._look_up(day_date(day))
-        return self._holiday[days] > 0
+        is_holiday: Bools = self._types_of(days) == _HOLIDAY
+        return is_holiday
 
     def is_day_off(self, days: Ints) -> Bools:
-        """Weekends and holidays."""
-        return self.is_weekend(days) | self.is_holiday(days)
+        """Holidays and the weekend of the time, less the days worked to make up for a holiday."""
+        is_day_off: Bools = self._types_of(days) != _WORKING_DAY
+        return is_day_off
 
     def is_weekend(self, days: Ints) -> Bools:
+        """Whether the weekday is part of the present weekend, even if that date was worked."""
         return self._weekend[weekday(days)]
 
     def is_own_day_off(self, day: date) -> bool:
@@ -100,5 +102,12 @@ class Calendar:
         }
         return {name: value.astype(np.float32)[:, None] for name, value in values.items()}
 
-    def _look_up(self, day: date) -> bool:
-        return self.is_own_day_off(day) or day in self._public
+    def _types_of(self, days: Ints) -> np.ndarray:
+        for day in np.unique(days[self._day_types[days] == _NOT_LOOKED_UP]).tolist():
+            self._day_types[day] = self._look_up(day_date(day))
+        return self._day_types[days]
+
+    def _look_up(self, day: date) -> int:
+        if self.is_own_day_off(day) or day in self._public:
+            return _HOLIDAY
+        return _WORKING_DAY if self._public.is_working_day(day) else _WEEKEND_DAY

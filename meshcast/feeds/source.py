@@ -42,6 +42,7 @@ def more_rows(count: int) -> str:
 class WorkspaceHints:
     """The settings and sites of a workspace that affect how a file is read."""
 
+    country: str = ""  # in two letters, without a region
     day_start_hour: int = 0  # the local hour at which a business day begins
     # Maps a site's id, its name, and its id without leading zeros to the id.
     site_ids: Mapping[str, str] = field(default_factory=dict)

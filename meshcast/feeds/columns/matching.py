@@ -19,7 +19,7 @@ from meshcast.workspace.schema import POS, WEATHER, WEATHER_VARIABLES, Kind
 
 def fields_of(kind: Kind) -> list[str]:
     """The names of the fields that a user may supply for this kind."""
-    names = [name for name in kind.names if name != "grain"]
+    names = kind.names_in_files
     return [*names, "date"] if "time" in names else names
 
 

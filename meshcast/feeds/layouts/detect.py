@@ -29,7 +29,8 @@ def implied_header(first_row: Sequence[str]) -> list[str] | None:
 @cache
 def known_header_keys() -> frozenset[str]:
     """The keys of every header in any layout, used to tell a header row from a title."""
-    names = [name for kind in KINDS.values() for name in kind.names] + ["date", field_names.YEAR]
+    names = [name for kind in KINDS.values() for name in kind.names_in_files]
+    names += ["date", field_names.YEAR]
     for layout in (*VENDORS, *map(plain_layout, KINDS.values())):
         names += [layout.signature, *layout.columns.values()]
     return frozenset().union(*map(_keys, names))
