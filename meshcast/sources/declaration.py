@@ -26,6 +26,7 @@ class Option:
     default: OptionValue | None = None
     choices: tuple[str, ...] = ()
     metavar: str | None = None
+    keeps_cursor: bool = False  # otherwise a new value makes the source start from the beginning
 
     @property
     def flag(self) -> str:

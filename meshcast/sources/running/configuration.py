@@ -2,10 +2,12 @@
 
 import re
 import threading
+import zlib
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
+import msgspec
 import pandas as pd
 
 from meshcast.errors import MeshcastError
@@ -61,6 +63,18 @@ def build_source(
     module, _, class_name = declared.implementation.partition(":")
     implementation: type[Source] = getattr(import_module(module), class_name)
     return implementation(Context(name, declared, options, workspace, http, redactor, now))
+
+
+def origin_of(context: Context) -> int:
+    """A checksum of the settings that say where a source reads. A cursor holds for those only."""
+    options = {
+        option.name: context.options[option.name]
+        for option in context.type.options
+        if option.form != "secret" and not option.keeps_cursor
+    }
+    stated = {name: value for name, value in options.items() if value is not None}
+    identity = (context.type.name, context.http.base_url, stated)
+    return zlib.crc32(msgspec.json.encode(identity, order="sorted"))
 
 
 def _checked_options(declared: SourceType, settings: SourceSettings) -> dict[str, Any]:

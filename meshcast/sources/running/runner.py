@@ -21,7 +21,7 @@ import pandas as pd
 
 from meshcast.errors import MeshcastError, StorageError, describe_os_error
 from meshcast.sources.failures import Reason, SourceError, StoppedError
-from meshcast.sources.running.configuration import build_source, wall_clock
+from meshcast.sources.running.configuration import build_source, origin_of, wall_clock
 from meshcast.sources.running.delivery import Sink, delivery_of, put_in_inbox
 from meshcast.sources.running.state import Failure, State, StateFile
 from meshcast.sources.source import Page, Source
@@ -42,6 +42,7 @@ class Outcome:
 
     rows: dict[str, int] = field(default_factory=dict)  # by the name of the kind
     files: list[Path] = field(default_factory=list)  # in the inbox
+    sites: set[str] = field(default_factory=set)  # whose POS is now complete
     notes: list[str] = field(default_factory=list)
     share_done: float | None = None  # of a backfill
     failure: Failure | None = None
@@ -104,6 +105,10 @@ class Runner:
             self._source = build_source(
                 self._workspace, self.name, self.settings, self._stopping, self._now
             )
+        origin = origin_of(self._source.context)
+        if state.origin not in (None, origin):
+            state.cursor = {}
+        state.origin = origin
         try:
             for page in self._source.fetch(copy.deepcopy(state.cursor)):
                 if self._stopping.is_set():
@@ -126,6 +131,7 @@ class Runner:
         self.state_file.write(state)
         for kind, rows in delivery.tables.items():
             outcome.rows[kind.name] = outcome.rows.get(kind.name, 0) + len(rows)
+        outcome.sites.update(delivery.complete_until)
         notes = (self._redact(note) for page in pages for note in page.notes)
         outcome.notes = list(dict.fromkeys([*outcome.notes, *notes]))
         outcome.share_done = pages[-1].share_done

@@ -31,6 +31,7 @@ class State(msgspec.Struct):
     """The content of `sources/NAME.json`."""
 
     cursor: Cursor = {}
+    origin: int | None = None  # a checksum of the settings that the cursor belongs to
     last_success: datetime | None = None
     failure: Failure | None = None
 
