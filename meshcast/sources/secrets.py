@@ -4,12 +4,14 @@ import os
 from pathlib import Path
 from urllib.parse import quote, quote_plus
 
+from meshcast.workspace.secrets import stored_secret
+
 _SHORTEST_HIDDEN = 4  # characters; replacing anything shorter would garble ordinary words
 
 
 def read_secret(folder: Path, variable: str) -> str:
-    """The secret of that name for the workspace in `folder`, or "" if there is none."""
-    return os.environ.get(variable, "").strip()
+    """From the environment, or else from the workspace in `folder`. "" if neither has it."""
+    return os.environ.get(variable, "").strip() or stored_secret(folder, variable)
 
 
 class Redactor:

@@ -103,11 +103,12 @@ class _Handler(BaseHTTPRequestHandler):
             for name, value in (headers | response.headers).items():
                 self.send_header(name, str(value))
             self.end_headers()
-            self.wfile.write(content)
+            if self.command != "HEAD":
+                self.wfile.write(content)
         except ConnectionError:
             pass  # the client gave up, or was killed
 
-    do_POST = do_GET  # noqa: N815
+    do_POST = do_HEAD = do_GET  # noqa: N815
 
     def log_message(self, *_):
         pass

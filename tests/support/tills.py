@@ -1,4 +1,4 @@
-"""Stand-ins for Square, スマレジ and Toast, on loopback. They follow descriptions, not the services.
+"""Stand-ins for Square, スマレジ and Toast. They follow descriptions, not the services.
 
 Each serves the same `Sale`s in its own form, and asserts the rules that its service sets for a
 request. Replies also hold customers, cards and staff, all of them marked with `PRIVATE`.
@@ -130,7 +130,9 @@ class MockSquare(MockTill):
     def matching(self, body):
         span = body["query"]["filter"]["date_time_filter"]["updated_at"]
         start, end = (datetime.fromisoformat(span[key]) for key in ("start_at", "end_at"))
-        sales = [sale for sale in list(self.sales.values()) if sale.location in body["location_ids"]]
+        sales = [
+            sale for sale in list(self.sales.values()) if sale.location in body["location_ids"]
+        ]
         orders = [(sale, False) for sale in sales] + [
             (replace(sale, id=f"R{sale.id}", time=sale.refunded, updated=sale.refunded), True)
             for sale in sales
@@ -221,7 +223,8 @@ class MockSmaregi(MockTill):
         assert timedelta(0) <= end - start <= timedelta(days=31)
         assert query["sort"] == "updDateTime,transactionHeadId"
         assert query["with_details"] == "all"
-        assert (size := int(query["limit"])) <= 100
+        size = int(query["limit"])
+        assert size <= 100
         found = [
             record
             for sale in list(self.sales.values())
@@ -294,8 +297,8 @@ class MockToast(MockTill):
         form = "%Y-%m-%dT%H:%M:%S.%f%z"
         start, end = (datetime.strptime(query[key], form) for key in ("startDate", "endDate"))
         assert timedelta(0) <= end - start <= timedelta(days=31)
-        assert (size := int(query["pageSize"])) <= 100
-        size = min(size, self.page_size)
+        assert int(query["pageSize"]) <= 100
+        size = min(int(query["pageSize"]), self.page_size)
         found = [
             sale
             for sale in reversed(list(self.sales.values()))  # the order is not documented
@@ -303,7 +306,9 @@ class MockToast(MockTill):
         ]
         more = len(found) > int(query["page"]) * size
         links = {"Link": f'<{self.url}{request.path}?page=next>; rel="next"'} if more else {}
-        return Response([self.order(sale) for sale in _page(found, query["page"], size)], 200, links)
+        return Response(
+            [self.order(sale) for sale in _page(found, query["page"], size)], 200, links
+        )
 
     def modified(self, sale):
         return max(sale.updated, sale.refunded or sale.updated)
@@ -331,7 +336,10 @@ class MockToast(MockTill):
         payment |= {"amount": amount * (1 + TAX), "last4Digits": PRIVATE}
         if sale.refunded:
             first = selections[0]
-            first["refundDetails"] = {"refundAmount": first["price"], "taxRefundAmount": first["tax"]}
+            first["refundDetails"] = {
+                "refundAmount": first["price"],
+                "taxRefundAmount": first["tax"],
+            }
             paid_back = first["price"] + first["tax"]
             payment["refund"] = {"refundAmount": paid_back, "refundDate": _utc(sale.refunded)}
         check = _entity("Check", f"c{sale.id}") | {"amount": amount, "tabName": PRIVATE}

@@ -8,7 +8,9 @@ from meshcast.sources.registry import TYPES
 
 
 def add_commands(new_command: NewCommand) -> None:
-    connect = new_command("connect", "fetch from a till, a weather service, a folder or a crowd feed")
+    connect = new_command(
+        "connect", "fetch from a till, a weather service, a folder or a crowd feed"
+    )
     action = connect.add_mutually_exclusive_group()
     action.add_argument("--list", action="store_true", help="show each source, and if it works")
     action.add_argument("--remove", metavar="NAME", help="stop fetching; what is stored stays")

@@ -47,7 +47,9 @@ def run_sync(args: Namespace) -> None:
         raise MeshcastError(_NONE_CONNECTED)
     # Tills and folders bring the sites that the weather is fetched for.
     weather = {health.name for health in source_health(workspace) if health.feed == "weather"}
-    failed = [name for name in sorted(names, key=weather.__contains__) if not _sync(workspace, name)]
+    failed = [
+        name for name in sorted(names, key=weather.__contains__) if not _sync(workspace, name)
+    ]
     _say_credits(workspace)
     if failed:
         raise MeshcastError(f"Not up to date: {listing(failed)}. What was fetched is stored.")

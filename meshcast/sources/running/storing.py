@@ -5,7 +5,7 @@ from meshcast.workspace.directory import WorkspaceDir
 
 
 def import_delivery(workspace: WorkspaceDir, delivery: Delivery) -> bool:
-    """Write to the history's files, where a running service notices. Returns if anything changed."""
+    """Write to the history's files, where a running service notices. True if anything changed."""
     history = workspace.history
     changed = bool(delivery.tables) and history.write(delivery.tables, {}, merged=True)
     if delivery.complete_until:  # last, since it vouches for the rows

@@ -44,5 +44,5 @@ def recent_totals(workspace: WorkspaceDir, sites: Collection[str]) -> pd.DataFra
         if len(days) or start < extent.first.tz_localize(None) - DAY:
             break
         start -= _SEARCH_STEP
-    recent = days[days["date"] > days["date"].max() - _TOTALS_DAYS * DAY]
+    recent: pd.DataFrame = days[days["date"] > days["date"].max() - _TOTALS_DAYS * DAY]
     return recent.sort_values(["site", "date"])

@@ -136,7 +136,9 @@ class Square(Till):
         self.http.log_in = self._log_in
 
     def locations(self) -> list[Location]:
-        return [_location(found) for found in self.http.get("/v2/locations").parse(_Locations).locations]
+        return [
+            _location(found) for found in self.http.get("/v2/locations").parse(_Locations).locations
+        ]
 
     def changes(
         self, locations: Sequence[str], start: pd.Timestamp, end: pd.Timestamp
@@ -181,7 +183,10 @@ class Square(Till):
 
     def _log_in(self) -> AccessToken:
         context = self.context
-        oauth = [context.options[name] for name in ("client_id", "client_secret_env", "refresh_token_env")]
+        oauth = [
+            context.options[name]
+            for name in ("client_id", "client_secret_env", "refresh_token_env")
+        ]
         if not any(oauth):
             return AccessToken(context.secret())
         if not all(oauth):

@@ -267,7 +267,9 @@ class Till(Source):
             for receipt in changes.receipts
             if receipt.location in group
         ]
-        fetched = pos_rows(receipts, {location: location for location in locations}, self.context.name)
+        fetched = pos_rows(
+            receipts, {location: location for location in locations}, self.context.name
+        )
         days = stored_days(workspace, start.tz_localize(None).floor("D"))
         return sites_with_same_sales(fetched, days[days["site"].isin(sites)], workspace)
 

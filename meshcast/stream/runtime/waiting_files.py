@@ -18,7 +18,8 @@ def import_waiting_files(workspace: WorkspaceDir) -> tuple[list[str], int] | Non
     None if a running service has the inbox.
     """
     try:
-        FileLock(workspace.folder / "serve.lock").acquire(blocking=False).lock.release()
+        with FileLock(workspace.folder / "serve.lock").acquire(blocking=False):
+            pass  # not kept, so that a service can start meanwhile
     except Timeout:
         return None
     imported = []
