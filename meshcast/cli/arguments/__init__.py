@@ -16,6 +16,7 @@ from meshcast.cli.arguments import (
     planning,
     replay,
     serving,
+    sources,
     status,
     tokens,
     zones,
@@ -24,7 +25,7 @@ from meshcast.cli.arguments.common import add_workspace
 from meshcast.version import __version__
 
 # In the order of the help text.
-_MODULES = (serving, data, status, hourly, replay, zones, alerts, tokens, planning, items)
+_MODULES = (serving, sources, data, status, hourly, replay, zones, alerts, tokens, planning, items)
 
 
 def parser() -> ArgumentParser:

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import holidays
 import tomlkit
 from pydantic import Field, ValidationError, field_validator
 from tomlkit.exceptions import TOMLKitError
@@ -13,6 +12,7 @@ from tomlkit.items import AbstractTable, AoT
 from meshcast.errors import MeshcastError
 from meshcast.i18n import Language, Locale, currency_of, is_currency
 from meshcast.workspace.settings.alerts import AlertSettings
+from meshcast.workspace.settings.countries import standard_code
 from meshcast.workspace.settings.daily import Daily
 from meshcast.workspace.settings.imports import Imports
 from meshcast.workspace.settings.items import Items
@@ -100,14 +100,7 @@ class Settings(Section):
     @field_validator("country")
     @classmethod
     def _known_country(cls, code: str) -> str:
-        country, _, subdivision = code.partition("-")
-        for candidate in (subdivision, subdivision.upper()):
-            try:
-                holidays.country_holidays(country.upper(), subdiv=candidate or None)
-            except NotImplementedError:
-                continue
-            return f"{country.upper()}-{candidate}".rstrip("-")
-        raise ValueError(f'no holidays are known for "{code}"; use a code like JP or AU-VIC')
+        return standard_code(code)
 
     @field_validator("population_step_minutes")
     @classmethod
@@ -142,7 +135,8 @@ class Settings(Section):
 
 def new_settings(timezone: str, country: str, population_step_minutes: int) -> Settings:
     """The settings of a new workspace, with its country's defaults."""
-    territory = country.upper().partition("-")[0]
+    checked = validated(Settings, {"timezone": timezone, "country": country}, "")
+    territory = checked.country.partition("-")[0]
     values = {
         "language": "ja" if territory == "JP" else "en",
         "timezone": timezone,
