@@ -51,6 +51,10 @@ class Locale:
             return self.money(value)
         return self(*_UNITS.get(target, ("{} units", "{}個")), self.number(value))
 
+    def unit(self, target: str) -> str:
+        """The unit of a POS column by itself, for the label of a field."""
+        return self.amount(0, target).replace("0", "").strip()
+
     def clock(self, time: datetime) -> str:
         return f"{time.astimezone(ZoneInfo(self.timezone)):%H:%M}"
 
@@ -58,6 +62,9 @@ class Locale:
         if isinstance(day, datetime) and day.tzinfo is not None:
             day = day.astimezone(ZoneInfo(self.timezone))
         return dates.format_date(day, self("EEE d MMM", "M/d(EEE)"), self.language)
+
+    def weekday(self, day: date) -> str:
+        return dates.format_date(day, "EEE", self.language)
 
     def month(self, day: date) -> str:
         return dates.format_date(day, self("MMMM y", "y年M月"), self.language)

@@ -9,6 +9,8 @@ import pandas as pd
 from meshcast.errors import StorageError
 from meshcast.geo.cell_shapes import CellShapes
 from meshcast.memo import Memo, Value
+from meshcast.models.week.store import stored_week, week_cache_key
+from meshcast.models.week.week import Week
 from meshcast.sources.declaration import Credit
 from meshcast.sources.running.health import Health, source_credits, source_health
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
@@ -70,6 +72,11 @@ class Cache(Memo):
     def credits(self) -> list[Credit]:
         """The attributions that the connected sources ask for."""
         return source_credits(self._workspace)
+
+    @property
+    def week(self) -> Week | None:
+        workspace = self._workspace
+        return self.get("week", week_cache_key(workspace), lambda: stored_week(workspace))
 
     @property
     def sites(self) -> pd.DataFrame:

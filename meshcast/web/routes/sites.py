@@ -20,7 +20,7 @@ from meshcast.web.pages.sites import (
     stale_before,
     today_chart,
 )
-from meshcast.web.viewer import CurrentViewer
+from meshcast.web.viewer import CurrentViewer, Viewer
 
 router = APIRouter(include_in_schema=False)
 
@@ -58,14 +58,9 @@ def overview(viewer: CurrentViewer, q: str = "", page: Annotated[int, Query(ge=1
 @router.get("/site")
 def one_site(viewer: CurrentViewer, site: str | None = None) -> Response:
     chosen = viewer.permitted_site(site)
-    sites = viewer.cache.sites
     if chosen is None:
         return RedirectResponse("./")
-    if chosen not in sites.index:
-        raise HTTPException(
-            404, viewer.locale("There is no site {}.", "店舗 {} はありません。", chosen)
-        )
-    row = sites.iloc[sites.index.get_indexer(pd.Index([chosen]))[0]]
+    row = site_row(viewer, chosen)
     alerts = viewer.workspace.results.alerts(viewer.now - DAY, _SHOWN_ALERTS, site=chosen)
     return viewer.page(
         "site.html",
@@ -77,3 +72,13 @@ def one_site(viewer: CurrentViewer, site: str | None = None) -> Response:
         reason_ranking=reason_ranking,
         wording=wording,
     )
+
+
+def site_row(viewer: Viewer, site: str) -> pd.Series:
+    """The site's row of the sites table, named by its id. A 404 if there is none."""
+    sites = viewer.cache.sites
+    if site not in sites.index:
+        raise HTTPException(
+            404, viewer.locale("There is no site {}.", "店舗 {} はありません。", site)
+        )
+    return sites.iloc[sites.index.get_indexer(pd.Index([site]))[0]]
