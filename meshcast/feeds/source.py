@@ -104,11 +104,7 @@ class Source:
     timezone: str | None = None  # set if the file format implies the time zone
     is_grid: bool = False  # read from a grid: --column has been applied to its variables already
     cells: pd.DataFrame | None = None  # `cell`, `lat` and `lon` of a grid's cells
-
-    @property
-    def is_message(self) -> bool:
-        """Whether a program sent the table. Nothing about a message is inferred."""
-        return self.name == MESSAGE_NAME
+    is_message: bool = False  # a program sent the table, so nothing about it is inferred
 
     def error_at(self, wrong: "Bools | pd.Series", header: str, cause: str) -> MeshcastError:
         """An error that quotes the first wrong value of a column. `wrong` has a flag per row."""
@@ -116,7 +112,7 @@ class Source:
         value = self.table[header].iloc[rows[0]]
         text = "" if pd.isna(value) is True else str(value)
         shown = f'"{text[:_MAX_QUOTED_CHARACTERS]}"' if text.strip() else "an empty value"
-        more = f" The same goes for {len(rows) - 1} more rows." if len(rows) > 2 else ""
+        more = more_rows(len(rows) - 1)
         return MeshcastError(
             f"{self.name} {self.place(rows[0])}, column {header}: {shown} {cause}.{more}"
         )

@@ -6,6 +6,7 @@ readings in an hour that daylight saving repeats, any in one that it skips, and 
 within one field. This costs milliseconds a message. Add no forms here.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -30,6 +31,7 @@ def read_with_file_reader(
         if name in readings.keys[message]
     }
     source = source_from_frame(pd.DataFrame(columns), MESSAGE_NAME, unit="reading")
+    source = replace(source, is_message=True)
     parsed = parse(source, kind, context.clock.timezone, ReadOptions())
     apply_rules(parsed, kind, context)
     return parsed

@@ -17,7 +17,7 @@ from meshcast.arrays import Bools, Ints
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.columns.matching import fields_of
 from meshcast.feeds.messages.verdicts import Verdicts
-from meshcast.feeds.source import MESSAGE_NAME
+from meshcast.feeds.source import MESSAGE_NAME, more_rows
 from meshcast.workspace.schema import Kind
 
 JsonObject = dict[str, Any]
@@ -96,7 +96,7 @@ class MessageReadings:
             text = "" if value is None else str(value)
             text = text.lower() if isinstance(value, bool) else text
             shown = f'"{text[:_LONGEST_QUOTE]}"' if text.strip() else "an empty value"
-        more = f" The same goes for {count - 1} more rows." if count > 2 else ""
+        more = more_rows(count - 1)
         self.verdicts.refuse(
             int(self.messages[row]),
             f"{MESSAGE_NAME} {self.place(row)}, column {name}: {shown} {cause}.{more}",

@@ -35,6 +35,7 @@ class Times:
     utc: pd.Series
     daily: Bools | None = None  # rows that stand for a whole day
     skipped: Bools | None = None  # rows whose local time is in an hour that daylight saving skipped
+    assumed_zone: str | None = None  # set if neither the file nor the user stated the zone
 
 
 def to_utc(
@@ -115,7 +116,7 @@ def parse_times(source: Source, header: str, timezone: str, options: ReadOptions
 def parse_time(value: object, timezone: str, name: str) -> pd.Timestamp:
     """Parse the argument called `name`, in `timezone` unless it has an offset."""
     column = pd.Series([value.isoformat() if isinstance(value, date) else str(value)], dtype="str")
-    source = Source(MESSAGE_NAME, pd.DataFrame({name: column}), lambda _: "")
+    source = Source(MESSAGE_NAME, pd.DataFrame({name: column}), lambda _: "", is_message=True)
     try:
         parsed = parse_times(source, name, timezone, ReadOptions()).utc
         if parsed.notna().all():
