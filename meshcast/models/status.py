@@ -22,6 +22,7 @@ STALE_MODEL_AGE = 14 * DAY  # retraining is advised once POS runs this far past 
 _DAILY_TOTALS_ADVICE = (
     "The latest POS is daily totals, for `meshcast daily`. Hourly forecasts need hours or receipts."
 )
+_READY_ADVICE = "Ready: `meshcast forecast`, or `meshcast serve`."
 _NO_ZONES_ADVICE = "To count people in areas, import them: `meshcast import zones FILE.geojson`."
 _ZONES_READY_ADVICE = (
     "Zones are ready: `meshcast crowd --from TIME`, or `meshcast serve` for the map."
@@ -49,8 +50,11 @@ class Status:
     advice: list[str]  # sentences for the user
 
 
-def status(workspace: WorkspaceDir) -> Status:
-    """Inspect a workspace. A model that cannot be used is reported in the advice."""
+def status(workspace: WorkspaceDir, *, is_damaged: bool = False) -> Status:
+    """Inspect a workspace. A model that cannot be used is reported in the advice.
+
+    One that the caller has found damaged is never called ready.
+    """
     extents = {name: workspace.history.extent(kind) for name, kind in KINDS.items()}
     gaps = {
         feed: _gaps(extent, shortest)
@@ -81,6 +85,8 @@ def status(workspace: WorkspaceDir) -> Status:
             advice += drift_advice(workspace, pos)
         except MeshcastError as error:
             advice.append(str(error))
+    if is_damaged:
+        advice = [text for text in advice if text not in (_READY_ADVICE, _ZONES_READY_ADVICE)]
     return Status(extents, gaps, model, workspace.models.lineage()[1:], advice)
 
 
@@ -140,4 +146,4 @@ def _model_advice(workspace: WorkspaceDir, pos: Extent, model: HourlyModel | Non
         return ["Event days have changed since training: `meshcast train`."]
     if pos.last - model.until > STALE_MODEL_AGE:
         return [f"POS runs {(pos.last - model.until).days} days past the model: `meshcast train`."]
-    return ["Ready: `meshcast forecast`, or `meshcast serve`."]
+    return [_READY_ADVICE]

@@ -1,12 +1,13 @@
 """A workspace folder: its format version, its settings and the stores inside it."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
 from meshcast.clock import Clock
-from meshcast.errors import MeshcastError
+from meshcast.errors import MeshcastError, StorageError
 from meshcast.geo.mesh import Mesh, MeshError
 from meshcast.geo.neighbourhood import Neighbourhoods, with_positions
 from meshcast.workspace.format.upgrade import upgrade
@@ -60,11 +61,10 @@ class WorkspaceDir:
     @classmethod
     def create(cls, folder: Path, settings: Settings) -> "WorkspaceDir":
         """Make a new workspace. The settings file is written last, since it marks one as made."""
-        if (folder / SETTINGS_FILE).exists():
+        if (folder / SETTINGS_FILE).is_file() and (folder / SETTINGS_FILE).stat().st_size:
             raise MeshcastError(f"{folder} is a workspace already. Its settings: {SETTINGS_FILE}.")
         refuse_newer(folder)
-        for inside in ("history", "inbox/population", "inbox/weather", "inbox/pos"):
-            (folder / inside).mkdir(parents=True, exist_ok=True)
+        make_folders(folder)
         if not (folder / FORMAT_FILE).exists():
             write_format(folder, Format.of(settings))
         file = settings_file(folder)
@@ -76,9 +76,11 @@ class WorkspaceDir:
     def clock_changes(self) -> list[str]:
         """Warnings of a changed time zone or step. With nothing stored yet, a change is free."""
         changes = clock_changes(read_format(self.folder), self.settings)
-        if changes and not any(self.history.extent(kind) for kind in KINDS.values() if kind.period):
-            self.accept_clock()
-            return []
+        feeds = [kind for kind in KINDS.values() if kind.period]
+        with suppress(StorageError):  # a damaged history must still open, to be repaired
+            if changes and not any(self.history.extent(kind) for kind in feeds):
+                self.accept_clock()
+                return []
         return changes
 
     def accept_clock(self) -> None:
@@ -124,6 +126,12 @@ class WorkspaceDir:
         Ids can look like mesh codes by chance. They are not if `cells` places them elsewhere.
         """
         return self.history.metadata(MESH_LEVEL) if _on_the_mesh(cells) else None
+
+
+def make_folders(folder: Path) -> None:
+    """Make the folders that every workspace has."""
+    for inside in ("history", "inbox/population", "inbox/weather", "inbox/pos"):
+        (folder / inside).mkdir(parents=True, exist_ok=True)
 
 
 def _on_the_mesh(cells: pd.DataFrame) -> bool:

@@ -28,7 +28,7 @@ class ModelStore:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         self._lineage = SparedFile(
             folder / "in-use.json", lambda text: msgspec.json.decode(text, type=list[str])
         )
@@ -60,10 +60,10 @@ class ModelStore:
                 self._write(model_id, {**files, _CHECKSUMS: json.dumps(checksums)})
                 self._set_lineage(lineage[:kept])
             finally:  # after a failure too, so that a full disk gets its space back
-                for scratch in self._folder.glob(".*/"):
+                for scratch in self.folder.glob(".*/"):
                     shutil.rmtree(scratch, ignore_errors=True)
             for dropped in set(lineage[kept:]) & set(self._stored()):
-                shutil.rmtree(self._folder / dropped)
+                shutil.rmtree(self.folder / dropped)
         return model_id
 
     def read(self, model_id: str) -> dict[str, str]:
@@ -71,7 +71,7 @@ class ModelStore:
         found = self._load(model_id)
         if isinstance(found, Damage):
             raise MeshcastError(
-                f"The model in {self._folder / model_id} is damaged ({found.path.name}). "
+                f"The model in {self.folder / model_id} is damaged ({found.path.name}). "
                 f"Run `meshcast train`, or `meshcast check --repair` for the one before it."
             )
         return found
@@ -114,7 +114,7 @@ class ModelStore:
             damaged = [name for name in lineage if isinstance(self._load(name), Damage)]
             self._set_lineage([name for name in lineage if name not in damaged])
             for name in set(damaged) & set(self._stored()):
-                set_aside(self._folder / name)
+                set_aside(self.folder / name)
         return damaged
 
     @contextmanager
@@ -124,20 +124,20 @@ class ModelStore:
             yield []
             return
         with self._lock():
-            folders = [self._folder / name for name in self.lineage()]
+            folders = [self.folder / name for name in self.lineage()]
             yield [self._lineage.path, *(path for f in folders for path in sorted(f.iterdir()))]
 
     def _lock(self) -> FileLock:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        return FileLock(self._folder / "write.lock")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return FileLock(self.folder / "write.lock")
 
     def _load(self, model_id: str) -> dict[str, str] | Damage:
-        path = self._folder / model_id / _CHECKSUMS
+        path = self.folder / model_id / _CHECKSUMS
         files = {}
         try:
             checksums = msgspec.json.decode(path.read_bytes(), type=dict[str, str])
             for name, checksum in checksums.items():
-                path = self._folder / model_id / name
+                path = self.folder / model_id / name
                 if _checksum(content := path.read_bytes()) != checksum:
                     return Damage(path, "is damaged")
                 files[name] = content.decode()
@@ -149,7 +149,7 @@ class ModelStore:
 
     def _stored(self) -> list[str]:
         """The ids of the models that have a folder, listed or not."""
-        folders = (path for path in self._folder.glob("[!.]*") if path.is_dir())
+        folders = (path for path in self.folder.glob("[!.]*") if path.is_dir())
         return [folder.name for folder in folders if folder.name != _REJECTED]
 
     def _mend_lineage(self) -> bool:
@@ -157,30 +157,30 @@ class ModelStore:
         if self.lineage_damage() is None:
             return False
         if not self._lineage.repair():
-            written = {name: (self._folder / name).stat().st_mtime_ns for name in self._stored()}
+            written = {name: (self.folder / name).stat().st_mtime_ns for name in self._stored()}
             self._set_lineage(sorted(written, key=lambda name: (written[name], name), reverse=True))
         return True
 
     def _reject(self, model_id: str) -> None:
         """Keep a model where its user can find it, and a rebuilt lineage cannot."""
-        rejected = self._folder / _REJECTED
+        rejected = self.folder / _REJECTED
         rejected.mkdir(exist_ok=True)
         newest_first = sorted(rejected.iterdir(), key=lambda path: -path.stat().st_mtime_ns)
         for old in (*newest_first[KEPT_MODELS - 1 :], rejected / model_id):
             shutil.rmtree(old, ignore_errors=True)
         if model_id in self._stored():
-            (self._folder / model_id).rename(rejected / model_id)
+            (self.folder / model_id).rename(rejected / model_id)
 
     def _write(self, model_id: str, files: Mapping[str, str]) -> None:
-        scratch = self._folder / f".{uuid.uuid4().hex}"
+        scratch = self.folder / f".{uuid.uuid4().hex}"
         scratch.mkdir()
         for name, text in files.items():
             (scratch / name).write_bytes(text.encode())
             sync(scratch / name)
-        (self._folder / model_id).mkdir(exist_ok=True)
+        (self.folder / model_id).mkdir(exist_ok=True)
         for path in sorted(scratch.iterdir()):
-            path.replace(self._folder / model_id / path.name)
-        sync(self._folder / model_id)
+            path.replace(self.folder / model_id / path.name)
+        sync(self.folder / model_id)
 
     def _set_lineage(self, lineage: list[str]) -> None:
         self._lineage.write(json.dumps(lineage))

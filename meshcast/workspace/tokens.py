@@ -121,7 +121,7 @@ class Tokens:
     def remember_use(self) -> None:
         """Record that there have been tokens, even if their file is already lost."""
         with FileLock(self._lock_path):
-            self.file.damage()  # makes the spare copy of a whole file
+            self.file.keep_spare()
             if not self.file.spare_path.exists():
                 write_text(self.file.spare_path, _text([_stand_in()]))
 

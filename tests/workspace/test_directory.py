@@ -1,9 +1,9 @@
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 from meshcast import MeshcastError, Workspace
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.history import store as history
 from meshcast.workspace.opening import closed_hours
 from meshcast.workspace.schema import POS, SITES
 
@@ -37,14 +37,14 @@ def test_an_import_corrects_what_was_journalled_before_it(workspace):
 
 def test_a_write_that_fails_midway_leaves_the_old_history(workspace, monkeypatch):
     workspace.history.write({POS: sales(("2025-01-31", 1), ("2025-02-01", 2))}, {})
-    write = history.pq.write_table
+    write = pq.write_table
 
     def disk_fills_up(table, path, **options):
         if path.name.startswith("2025-02"):
             raise OSError(28, "No space left on device")
         write(table, path, **options)
 
-    monkeypatch.setattr(history.pq, "write_table", disk_fills_up)
+    monkeypatch.setattr(pq, "write_table", disk_fills_up)
     with pytest.raises(OSError, match="No space"):
         workspace.history.write({POS: sales(("2025-01-31", 7), ("2025-02-01", 8))}, {})
     assert workspace.history.read(POS)["sales"].tolist() == [1, 2]

@@ -13,6 +13,7 @@ from meshcast.cli.output.summaries import tick_line
 from meshcast.cli.output.terminal import progress, say
 from meshcast.demo.run import NEAR_THE_STADIUM, prepare, stream
 from meshcast.errors import MeshcastError
+from meshcast.recovery.check import inspect
 from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.stream.runtime.service import Service
 from meshcast.web.server import address, is_exposed, listen, serve
@@ -36,13 +37,22 @@ def run_serve(args: Namespace) -> None:
 
             service = join_cluster(args, Path(scratch))
         else:
-            service = EmbeddedService(
-                WorkspaceDir(args.workspace), may_play_back=args.clock == "auto"
-            )
+            workspace = WorkspaceDir(args.workspace, quiet=True)
+            service = EmbeddedService(workspace, may_play_back=args.clock == "auto")
+        _log_problems(service.workspace)
         _check_access(service.workspace, exposed=is_exposed(listener))
         with service.running():
             log.info("Serving %s", address(listener))
             serve(service, listener)
+
+
+def _log_problems(workspace: WorkspaceDir) -> None:
+    """Damage does not stop the service, which carries on with whatever is whole."""
+    report = inspect(workspace)
+    for problem in report.problems:
+        log.error("%s", problem)
+    for warning in report.warnings:
+        log.warning("%s", warning)
 
 
 def _check_access(workspace: WorkspaceDir, *, exposed: bool) -> None:

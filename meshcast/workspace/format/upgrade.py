@@ -9,17 +9,16 @@ last, so after a crash the workspace is still of format 1, and the next opening 
 from contextlib import ExitStack
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
 from meshcast.errors import MeshcastError
 from meshcast.workspace.format.version import FORMAT_VERSION, Format, read_format, write_format
 from meshcast.workspace.model_store import ModelStore
 from meshcast.workspace.settings import Settings
 from meshcast.workspace.storage.database import made_marker
+from meshcast.workspace.storage.locks import lock_out_services
 from meshcast.workspace.tokens import Tokens
 from meshcast.workspace.zone_store import zones_file
-
-SERVICE_LOCKS = ("serve.lock", "mirror.lock")  # one or both are held by a running `serve`
 
 
 def upgrade(folder: Path, settings: Settings) -> None:
@@ -27,22 +26,19 @@ def upgrade(folder: Path, settings: Settings) -> None:
     with FileLock(folder / "format.lock"), ExitStack() as held:
         if read_format(folder).format_version == FORMAT_VERSION:
             return
-        try:
-            for name in SERVICE_LOCKS:
-                held.enter_context(FileLock(folder / name, blocking=False))
-        except Timeout:
+        if not lock_out_services(folder, held):
             raise MeshcastError(
                 f"An older meshcast is serving {folder}. Stop it, so that this one can upgrade "
                 "the workspace. Nothing was changed."
-            ) from None
+            )
         # Format 1 has no record of its files, but a lock file shows that one was once written.
         if (folder / "tokens.lock").exists():
             Tokens(folder).remember_use()
         if (folder / "served.lock").exists():
             made_marker(folder / "served.db").touch()
-        # Reading a whole file makes its spare copy. A damaged one is left for `check` to name.
-        Tokens(folder).file.damage()
-        zones_file(folder).damage()
+        # A damaged file gets no spare copy, and is left for `check` to name.
+        Tokens(folder).file.keep_spare()
+        zones_file(folder).keep_spare()
         for kind in ("hourly", "daily"):
-            ModelStore(folder / "models" / kind).lineage()
+            ModelStore(folder / "models" / kind).lineage()  # reading it makes the copy
         write_format(folder, Format.of(settings))

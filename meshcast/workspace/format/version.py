@@ -4,7 +4,7 @@ from pathlib import Path
 
 import msgspec
 
-from meshcast.errors import MeshcastError, StorageError
+from meshcast.errors import DamagedFileError, MeshcastError
 from meshcast.workspace.settings import Settings
 from meshcast.workspace.storage.damage import FORMAT_FILE, Damage
 from meshcast.workspace.storage.spared import SparedFile
@@ -32,7 +32,7 @@ def read_format(folder: Path) -> Format:
     """Raises `MeshcastError` if the file is damaged, or is of a newer version than this one."""
     refuse_newer(folder)
     if (stored := format_file(folder).read()) is None:
-        raise StorageError(str(Damage(folder / FORMAT_FILE, "is missing")))
+        raise DamagedFileError(str(Damage(folder / FORMAT_FILE, "is missing")), "is missing")
     return stored
 
 

@@ -34,17 +34,22 @@ def set_aside(path: Path) -> Path:
     A database's write-ahead log goes with it. Nothing that is set aside is ever overwritten.
     """
     root = next((folder for folder in path.parents if _is_workspace(folder)), path.parent)
-    time = f"{datetime.now(UTC):%Y%m%dT%H%MZ}"
-    candidates = (
-        root / SET_ASIDE_FOLDER / (f"{time}-{number}" if number else time) / path.relative_to(root)
-        for number in count()
-    )
-    target = next(candidate for candidate in candidates if not candidate.exists())
+    target = set_aside_path(root, path.relative_to(root))
     target.parent.mkdir(parents=True, exist_ok=True)
     for suffix in (*_SQLITE_COMPANIONS, ""):
         if (source := path.with_name(path.name + suffix)).exists():
             source.rename(target.with_name(target.name + suffix))
     return target
+
+
+def set_aside_path(folder: Path, name: Path) -> Path:
+    """An unused path under the workspace's `set-aside/`, for its file or folder `name`."""
+    time = f"{datetime.now(UTC):%Y%m%dT%H%MZ}"
+    candidates = (
+        folder / SET_ASIDE_FOLDER / (f"{time}-{number}" if number else time) / name
+        for number in count()
+    )
+    return next(candidate for candidate in candidates if not candidate.exists())
 
 
 def _is_workspace(folder: Path) -> bool:

@@ -24,7 +24,7 @@ class Database:
     """
 
     def __init__(self, path: Path, schema: str) -> None:
-        self._path = path
+        self.path = path
         self._schema = schema
         self._local = threading.local()
 
@@ -41,7 +41,7 @@ class Database:
             advice = REPAIR_ADVICE if code in _DAMAGED else "Try again."
             if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN):
                 advice = f"The disk may be full or read-only. {FULL_DISK_ADVICE}"
-            raise StorageError(f"{self._path} cannot be used: {error}. {advice}") from error
+            raise StorageError(f"{self.path} cannot be used: {error}. {advice}") from error
 
     def get(self, name: str) -> int | None:
         """A value of the `meta` table."""
@@ -50,23 +50,29 @@ class Database:
         return None if row is None else int(row[0])
 
     def damage(self, *, thorough: bool) -> Damage | None:
-        """What is wrong with the file, if anything. Only a `thorough` check reads every page."""
-        if _is_blank(self._path):
-            cause = "is empty" if self._path.exists() else "is missing"
-            return Damage(self._path, cause) if made_marker(self._path).exists() else None
+        """Whether the file is corrupt or was lost. Only a `thorough` check reads every page."""
+        if _is_blank(self.path):
+            cause = "is empty" if self.path.exists() else "is missing"
+            return Damage(self.path, cause) if made_marker(self.path).exists() else None
+        if damage := self.corruption(thorough=thorough):
+            return damage
+        if self.get(_MADE_ANEW):
+            return Damage(self.path, "was deleted or emptied, and has started afresh")
+        return None
+
+    def corruption(self, *, thorough: bool) -> Damage | None:
+        if _is_blank(self.path):
+            return None
         try:
             # A connection of its own, since one that is open may have the lost pages cached.
-            with closing(sqlite3.connect(self._path, timeout=60)) as connection:
-                tables = _tables(connection)
+            with closing(sqlite3.connect(self.path, timeout=60)) as connection:
+                _tables(connection)
                 if thorough and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-                    return Damage(self._path, "is damaged")
-                query = "SELECT 1 FROM meta WHERE name = ?"
-                if "meta" in tables and connection.execute(query, (_MADE_ANEW,)).fetchone():
-                    return Damage(self._path, "was deleted or emptied, and has started afresh")
+                    return Damage(self.path, "is damaged")
         except sqlite3.DatabaseError as error:
             if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _DAMAGED:
-                raise StorageError(f"{self._path} cannot be used: {error}.") from error
-            return Damage(self._path, f"is damaged ({error})")
+                raise StorageError(f"{self.path} cannot be used: {error}.") from error
+            return Damage(self.path, f"is damaged ({error})")
         return None
 
     def copy_to(self, target: Path) -> None:
@@ -80,14 +86,10 @@ class Database:
         No other process or thread may be using the file.
         """
         self.close()
-        with suppress(StorageError), self.transaction(write=True) as connection:
-            set_meta(connection, _MADE_ANEW, None)
-        self.close()
-        if self.damage(thorough=True) is None:
-            return
-        damaged = set_aside(self._path)
+        damaged = set_aside(self.path) if self.corruption(thorough=True) else None
         with self.transaction(write=True) as connection:
-            _copy_readable_rows(damaged, connection)
+            if damaged:
+                _copy_readable_rows(damaged, connection)
             set_meta(connection, _MADE_ANEW, None)
 
     def close(self) -> None:
@@ -98,14 +100,14 @@ class Database:
 
     def _connection(self) -> sqlite3.Connection:
         if not hasattr(self._local, "connection"):
-            marker = made_marker(self._path)
+            marker = made_marker(self.path)
             # Switching a new file to WAL ignores the timeout, and fails if two processes race.
-            with FileLock(self._path.with_suffix(".lock")):
-                was_lost = marker.exists() and _is_blank(self._path)
-                log = self._path.with_name(f"{self._path.name}-wal")
+            with FileLock(self.path.with_suffix(".lock")):
+                was_lost = marker.exists() and _is_blank(self.path)
+                log = self.path.with_name(f"{self.path.name}-wal")
                 if was_lost and not _is_blank(log):
-                    set_aside(self._path)  # or SQLite would delete the log
-                connection = sqlite3.connect(self._path, timeout=60, isolation_level=None)
+                    set_aside(self.path)  # or SQLite would delete the log
+                connection = sqlite3.connect(self.path, timeout=60, isolation_level=None)
                 try:
                     connection.execute("PRAGMA journal_mode = WAL")
                     connection.execute("PRAGMA synchronous = FULL")

@@ -58,6 +58,13 @@ class SparedFile(Generic[Content]):
         write_text(self.path, text)
         self._renew_spare(text)
 
+    def keep_spare(self) -> None:
+        """Make the spare copy the same as the file, if that is whole."""
+        with suppress(OSError):
+            if self.spare_path.read_bytes() == self.path.read_bytes():
+                return
+        self.damage()
+
     def damage(self) -> Damage | None:
         try:
             self._load()
@@ -106,7 +113,7 @@ class SparedFile(Generic[Content]):
                 return
             write_text(self.spare_path, text)
             if self.path.read_bytes() != text.encode():  # a writer came in between
-                self.damage()
+                self.keep_spare()
 
     def _error(self, cause: str) -> DamagedFileError:
         return DamagedFileError(str(Damage(self.path, cause)), cause)
