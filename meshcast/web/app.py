@@ -20,10 +20,11 @@ from meshcast.web.routes import (
     readings,
     results,
     sites,
+    week,
 )
 from meshcast.web.viewer import CurrentViewer, viewer_of
 
-ROUTES = (health, results, readings, sites, crowds, crowd_map, planning, items, login, assets)
+ROUTES = (health, results, readings, sites, week, crowds, crowd_map, planning, items, login, assets)
 _STATUS_BY_ERROR: dict[type, int] = {StorageError: 503, ForbiddenError: 403}
 
 
@@ -35,7 +36,7 @@ def create_app(service: Service, *, exposed: bool = False) -> FastAPI:
     app.state.cache = Cache(service.workspace)
     app.add_middleware(Guard, service=service, exposed=exposed)
     for module in ROUTES:
-        dependencies = [Depends(_require_history)] if module in (planning, items) else []
+        dependencies = [Depends(_require_history)] if module in (planning, items, week) else []
         app.include_router(module.router, dependencies=dependencies)
 
     @app.exception_handler(MeshcastError)

@@ -11,13 +11,15 @@ from filelock import FileLock
 from tomlkit.items import InlineTable
 
 from meshcast.workspace.settings import settings_from
+from meshcast.workspace.settings.file import settings_file
 from meshcast.workspace.storage.files import atomic
 
 
 @contextmanager
 def editing_settings(path: Path) -> Iterator[tomlkit.TOMLDocument]:
     """Yield the parsed file, and write it back. Raises `MeshcastError` if it would not be valid."""
-    with FileLock(path.with_name("settings.lock")):
+    folder = path.parent
+    with FileLock(folder / "settings.lock"):
         path = path.resolve()  # a link stays a link
         before = path.read_bytes().decode("utf-8-sig")
         settings_from(before, str(path))
@@ -28,6 +30,7 @@ def editing_settings(path: Path) -> Iterator[tomlkit.TOMLDocument]:
         with atomic(path) as scratch:
             scratch.write_text(text, encoding="utf-8", newline="\r\n" if "\r\n" in before else "\n")
             shutil.copymode(path, scratch)
+        settings_file(folder).keep_spare()
 
 
 def table_at(document: tomlkit.TOMLDocument, *keys: str) -> Any:
