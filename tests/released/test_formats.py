@@ -29,6 +29,8 @@ def test_a_released_workspace_opens_whole(released):
             assert found[name] == expected
         else:  # a table may gain columns
             for column, summary in expected.items():
+                if name == "forecast" and column in ("why_pace", "why_history"):
+                    continue  # format 1's release gave pace as a reason even on a silent feed
                 assert found[name][column] == pytest.approx(summary, rel=1e-4, abs=1e-2), (
                     name,
                     column,
