@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast.clock import DAY
-from meshcast.errors import ForbiddenError, MeshcastError
+from meshcast.errors import ForbiddenError, MeshcastError, StorageError, listing
 from meshcast.feeds.cleaning.parsed import Parsed
 from meshcast.feeds.cleaning.validation import (
     ValidationContext,
@@ -47,6 +47,8 @@ class Batch:
     remarks: list[str] = field(default_factory=list)  # the notes that are about no single table
     # Stored beside `rows` (a grid's cells), or in their place (the same rows with their voids).
     extra_tables: dict[Kind, pd.DataFrame] = field(default_factory=dict)
+    complete_until: dict[str, pd.Timestamp] = field(default_factory=dict)  # by site, as stated
+    label: str = ""  # of an import: what `undo` calls it
 
     @property
     def tables(self) -> dict[Kind, pd.DataFrame]:
@@ -94,8 +96,17 @@ class Importer:
         new_sites = self._new_sites(kind, rows)
         remarks = merger.remarks + self._remarks(kind, rows, new_sites, context)
         notes = list(dict.fromkeys(merger.notes + remarks))
+        label = f"{kind.name} from {listing(dict(merger.reports), most=3)}"
         return Batch(
-            kind, rows, new_sites, context.mesh_level, notes, merger.reports, remarks, extra
+            kind,
+            rows,
+            new_sites,
+            context.mesh_level,
+            notes,
+            merger.reports,
+            remarks,
+            extra,
+            label=label,
         )
 
     def check_file(self, kind: Kind, path: Path) -> Batch:
@@ -114,7 +125,7 @@ class Importer:
         if decoded.errors:
             raise MeshcastError(decoded.errors[0])
         rows = decoded.rows
-        if only_site is not None and (rows["site"] != only_site).any():
+        if only_site is not None and {*rows["site"], *decoded.complete_until} - {only_site}:
             raise ForbiddenError("This token is for another site. Nothing was stored.")
         if len(rows) > 1:  # a batch is sorted by key
             rows = merge(kind, [rows], whole_receipts=False)
@@ -122,7 +133,15 @@ class Importer:
         remarks = self._remarks(kind, rows, new_sites, context)
         notes = [*decoded.notes.get(0, []), *remarks]
         mesh_level = decoded.mesh_levels.get(0, context.mesh_level)
-        return Batch(kind, rows, new_sites, mesh_level, notes, remarks=remarks)
+        return Batch(
+            kind,
+            rows,
+            new_sites,
+            mesh_level,
+            notes,
+            remarks=remarks,
+            complete_until=decoded.complete_until,
+        )
 
     def context(self, recent_receipt_sites: Set[str] = frozenset()) -> ValidationContext:
         """What the checks need to know of the workspace, as it is now."""
@@ -137,12 +156,23 @@ class Importer:
             recent_receipt_sites,
         )
 
-    def append_to_journal(self, batch: Batch, metadata: dict[str, int | None]) -> None:
-        """Store live readings, and the given history metadata in the same transaction."""
-        self._workspace.history.append(batch.tables, batch.metadata | metadata)
+    def append_to_journal(self, batch: Batch, metadata: dict[str, int | None]) -> pd.DatetimeIndex:
+        """Store live readings, and the given history metadata in the same transaction.
+
+        Returns times in all the hours whose POS may have changed.
+        """
+        history = self._workspace.history
+        changed = history.append(batch.tables, batch.metadata | metadata, batch.complete_until)
         self._sites.update(batch.new_sites)
         if batch.kind is POS:
             self._receipt_sites.update(sites_with_receipts(batch.rows))
+        return changed
+
+    def store(self, batch: Batch, progress: Progress = quietly) -> bool:
+        """Store a checked import, so that it can be undone. Returns whether anything changed."""
+        return self._workspace.history.write(
+            batch.tables, batch.metadata, progress, merged=True, label=batch.label
+        )
 
     def import_sources(
         self,
@@ -157,11 +187,11 @@ class Importer:
         try:
             batch = self.check(kind, sources, options)
         except MeshcastError as error:
-            raise MeshcastError(f"{error} Nothing was imported.") from None
+            error_type = StorageError if isinstance(error, StorageError) else MeshcastError
+            raise error_type(f"{error} Nothing was imported.") from None
         if dry_run:
             return ImportResult(batch, None)
-        changed = self._workspace.history.write(batch.tables, batch.metadata, progress, merged=True)
-        return ImportResult(batch, changed)
+        return ImportResult(batch, self.store(batch, progress))
 
     def import_files(
         self,

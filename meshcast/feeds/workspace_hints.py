@@ -14,6 +14,7 @@ def workspace_hints(workspace: WorkspaceDir) -> WorkspaceHints:
     """The hints for reading files into this workspace."""
     sites = workspace.history.read(SITES)
     return WorkspaceHints(
+        country=workspace.settings.country.partition("-")[0],
         day_start_hour=workspace.settings.day_start_hour,
         site_ids=_ids_by_alias(sites),
         site_positions=_site_positions(workspace, sites),

@@ -132,8 +132,13 @@ POS = Kind(
         Column("parties", "number"),  # in totals; a receipt is one party
         Column("promotion", "number"),  # like `discount`, an amount taken off
         Column("takeaway_discount", "number"),
+        Column("sales_channel", "text"),  # such as a delivery service; adds to the site's others
+        # The versions of a receipt; see `history/versions.py`.
+        Column("updated", "time", in_files=False),  # when the till last changed the receipt
+        Column("void", "number", in_files=False),  # 1 if the row removes its receipt
+        Column("connector", "text", in_files=False),  # the source that fetched it from the till
     ),
-    key=("time", "site", "grain", "receipt", "item", "payment"),
+    key=("time", "site", "grain", "receipt", "item", "payment", "sales_channel", "updated"),
     one_of=MEASURES,
     period="M",
 )

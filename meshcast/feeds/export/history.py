@@ -31,7 +31,7 @@ def export_history(
             yield _with_local_times(workspace, rows.astype({"cell": "str"}))
         return
     rows = workspace.history.read(kind)
-    names = [name for name in kind.names if name in extent.filled and name != "grain"]
+    names = [name for name in kind.names_in_files if name in extent.filled]
     if kind is not POS:
         yield _with_local_times(workspace, rows[names])
         return
@@ -40,7 +40,12 @@ def export_history(
         yield _with_dates(_with_local_times(workspace, rows[names]), is_daily)
         return
     hourly = hourly_totals(rows, workspace.clock)
-    hourly = with_quiet_hours(hourly, workspace.clock, workspace.settings.day_start_hour)
+    hourly = with_quiet_hours(
+        hourly,
+        workspace.clock,
+        workspace.settings.day_start_hour,
+        workspace.history.complete_until(),
+    )
     yield hourly[["time", "site", *(name for name in MEASURES if name in extent.filled)]]
 
 

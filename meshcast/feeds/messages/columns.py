@@ -84,14 +84,19 @@ def parse_columns(
     table = Table(kind, cells, np.zeros(len(readings), bool))
     for column in kind.columns:
         name = column.name
-        if name == "time" and len(readings):
+        if name == "time" and len(readings) and not raw.keys().isdisjoint(("time", "date")):
             table.arrays[name], table.whole_day = _row_times(readings, raw, zone)
         elif name not in raw:
             table.arrays[name] = np.full(len(readings), _EMPTY[column.type])
+        elif name == "void":
+            flags, codes, _ = _parse_distinct(readings, name, raw[name], scalars.parse_flag)
+            table.arrays[name] = np.array(flags, float)[codes]
         elif column.type == "number":
             table.arrays[name] = _numbers(readings, column, raw[name])
         elif column.type == "time":
-            parser = partial(scalars.parse_time, zone=zone)
+            parser = partial(
+                scalars.parse_time if column.in_files else scalars.parse_plain_time, zone=zone
+            )
             table.arrays[name] = _times(readings, name, raw[name], parser)[0]
         elif column.dtype == "category":
             table.arrays[name] = _cell_codes(readings, name, raw[name], cells)
@@ -100,16 +105,19 @@ def parse_columns(
     for column in kind.columns:
         if column.required and (empty := table.is_empty(column)).any():
             empty &= readings.verdicts.still_accepted(readings.messages)
+            if column.name == "time" and "void" in table.arrays:
+                empty &= np.isnan(table.arrays["void"])  # a void needs no time
             readings.refuse(empty, column.name, "is not allowed here")
     return table
 
 
 def _scalars_only(readings: MessageReadings, name: str) -> RawColumn:
-    """Refuses booleans, objects and nested arrays, and puts None in their place."""
+    """Refuses objects, nested arrays and misplaced booleans, and puts None in their place."""
     raw = readings.columns[name]
-    if raw.types <= _SCALAR_TYPES:
+    allowed = _SCALAR_TYPES | {bool} if name == "void" else _SCALAR_TYPES
+    if raw.types <= allowed:
         return raw
-    is_scalar = [type(value) in _SCALAR_TYPES for value in raw.values]
+    is_scalar = [type(value) in allowed for value in raw.values]
     readings.refuse(~raw.per_row(np.array(is_scalar, bool)), name, "is not text or a number")
     values = [value if ok else None for value, ok in zip(raw.values, is_scalar, strict=True)]
     return replace(raw, values=values)

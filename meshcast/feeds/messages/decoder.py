@@ -10,7 +10,7 @@ there, and list any rules of its own in `rules.py`.
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -21,6 +21,7 @@ from meshcast.errors import MeshcastError
 from meshcast.feeds.cleaning.validation import ValidationContext
 from meshcast.feeds.messages.columns import parse_columns
 from meshcast.feeds.messages.compatibility import read_with_file_reader
+from meshcast.feeds.messages.corrections import parse_complete_until
 from meshcast.feeds.messages.known_cells import KnownCells
 from meshcast.feeds.messages.readings import parse_readings
 from meshcast.feeds.messages.rules import Candidates, apply_message_rules
@@ -45,6 +46,8 @@ class DecodedMessages:
     errors: dict[int, str]  # why each refused message was refused
     notes: dict[int, list[str]]  # for the sender of an accepted message
     mesh_levels: dict[int, int]  # that a message shows, in a workspace that has none yet
+    # By site: the latest `complete_until` of the accepted messages.
+    complete_until: dict[str, pd.Timestamp] = field(default_factory=dict)
 
 
 def decode_messages(
@@ -81,6 +84,7 @@ def _decode(
 ) -> DecodedMessages:
     readings = parse_readings(kind, bodies, default_site)
     table = parse_columns(kind, readings, ZoneInfo(context.clock.timezone), cells)
+    statements = parse_complete_until(readings, context)
     batch = apply_message_rules(readings, table, context)
 
     verdicts = readings.verdicts
@@ -92,7 +96,14 @@ def _decode(
     if deferred:
         rows, messages = _with_rare_forms(batch, deferred[:MOST_RARE_FORMS], rows, messages)
     errors = {number: error for number, error in sorted(verdicts.errors.items()) if number < count}
-    return DecodedMessages(count, rows, messages, errors, dict(verdicts.notes), batch.mesh_levels)
+    complete_until = {
+        site: time
+        for message, site, time in sorted(statements, key=lambda statement: statement[2])
+        if message < count and message not in errors
+    }
+    return DecodedMessages(
+        count, rows, messages, errors, dict(verdicts.notes), batch.mesh_levels, complete_until
+    )
 
 
 def _unreadable(error: Exception) -> str:
@@ -110,16 +121,16 @@ def _with_rare_forms(
     for message in deferred:
         context = replace(batch.context)  # a copy, since reading may set its mesh level
         try:
-            parsed = read_with_file_reader(kind, batch.readings, message, context)
+            read, notes = read_with_file_reader(batch.table, batch.readings, message, context)
         except MeshcastError as error:
             verdicts.refuse(message, str(error))
             continue
         except Exception as error:  # one message must never stop the rest
             verdicts.refuse(message, _unreadable(error))
             continue
-        tables.append(parsed.rows)
-        numbers.append(np.full(len(parsed.rows), message))
-        verdicts.notes[message] += parsed.notes
+        tables.append(read)
+        numbers.append(np.full(len(read), message))
+        verdicts.notes[message] += notes
         if context.mesh_level and batch.context.mesh_level is None:
             batch.mesh_levels[message] = context.mesh_level
     if len(tables) == 1:

@@ -4,7 +4,7 @@ A message is one object or a list of objects. An object holds one reading, or se
 arrays beside the values that they share.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -18,16 +18,19 @@ from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.columns.matching import fields_of
 from meshcast.feeds.messages.verdicts import Verdicts
 from meshcast.feeds.source import MESSAGE_NAME, more_rows
-from meshcast.workspace.schema import Kind
+from meshcast.workspace.schema import POS, Kind
 
 JsonObject = dict[str, Any]
 
+COMPLETE_UNTIL = "complete_until"  # a POS field that is about the site, not about a reading
+CORRECTION_FIELDS = ("updated", "void", "connector")  # POS fields that files do not have
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _JSON_ERRORS = (msgspec.MsgspecError, UnicodeDecodeError, RecursionError)
 _SHALLOW_DECODER = msgspec.json.Decoder(dict[str, msgspec.Raw] | list[dict[str, msgspec.Raw]])
 # Replies quote what the sender wrote, so these keep them short.
 _MOST_FIELDS_NAMED = 12
 _LONGEST_QUOTE = 60
+_POS_READING_FIELDS = frozenset({*fields_of(POS), "void"} - {"site"})
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class MessageReadings:
     starts: Ints  # (messages + 1,): each message's first row, and then the number of rows
     keys: list[tuple[str, ...]]  # the JSON keys of each message
     verdicts: Verdicts
+    # For each object with `complete_until`: its message, and its raw `site` and that time.
+    statements: list[tuple[int, Any, Any]]
 
     def __len__(self) -> int:
         return len(self.messages)
@@ -89,18 +94,28 @@ class MessageReadings:
 
     def refuse_row(self, row: int, name: str, cause: str, count: int = 1) -> None:
         column = self.columns.get(name)
-        value = column.value_at(row) if column else None
-        if isinstance(value, list | dict):
-            shown = "an array" if isinstance(value, list) else "an object"
-        else:
-            text = "" if value is None else str(value)
-            text = text.lower() if isinstance(value, bool) else text
-            shown = f'"{text[:_LONGEST_QUOTE]}"' if text.strip() else "an empty value"
+        shown = quoted(column.value_at(row) if column else None)
         more = more_rows(count - 1)
         self.verdicts.refuse(
             int(self.messages[row]),
             f"{MESSAGE_NAME} {self.place(row)}, column {name}: {shown} {cause}.{more}",
         )
+
+
+def quoted(value: object) -> str:
+    """A JSON value as an error shows it."""
+    if isinstance(value, list | dict):
+        return "an array" if isinstance(value, list) else "an object"
+    text = "" if value is None else str(value)
+    text = text.lower() if isinstance(value, bool) else text
+    return f'"{text[:_LONGEST_QUOTE]}"' if text.strip() else "an empty value"
+
+
+def message_fields(kind: Kind) -> list[str]:
+    """The fields that a message of this kind may have."""
+    return (
+        [*fields_of(kind), *CORRECTION_FIELDS, COMPLETE_UNTIL] if kind is POS else fields_of(kind)
+    )
 
 
 def parse_readings(
@@ -114,6 +129,7 @@ def parse_readings(
     objects: list[JsonObject] = []
     message_of_object: list[int] = []
     keys_of_message: list[tuple[str, ...]] = [()] * len(bodies)
+    statements: list[tuple[int, Any, Any]] = []
     # A feed repeats the same keys in every message, so each set of them is checked once.
     notes_by_keys: dict[tuple[str, ...], list[str]] = {}
     for message, body in enumerate(bodies):
@@ -130,12 +146,21 @@ def parse_readings(
         if notes_by_keys[keys]:
             verdicts.notes[message] += notes_by_keys[keys]
         keys_of_message[message] = keys
+        if kind is POS and COMPLETE_UNTIL in keys:
+            statements += [
+                (message, entry.get("site"), entry[COMPLETE_UNTIL])
+                for entry in found
+                if entry.get(COMPLETE_UNTIL) is not None
+            ]
+            found = [entry for entry in found if not _only_states_completeness(entry)]
         objects += found
         message_of_object += [message] * len(found)
 
-    present = {key for keys in notes_by_keys for key in keys}
+    present = {key for keys in notes_by_keys for key in keys} - {COMPLETE_UNTIL}
     fields = {
-        name: [entry.get(name) for entry in objects] for name in fields_of(kind) if name in present
+        name: [entry.get(name) for entry in objects]
+        for name in message_fields(kind)
+        if name in present
     }
     types = {name: set(map(type, values)) for name, values in fields.items()}
     arrays = {name: values for name, values in fields.items() if list in types[name]}
@@ -149,7 +174,7 @@ def parse_readings(
     }
     messages = np.repeat(np.array(message_of_object, np.int64), counts)
     starts = np.searchsorted(messages, np.arange(len(bodies) + 1))
-    return MessageReadings(columns, messages, starts, keys_of_message, verdicts)
+    return MessageReadings(columns, messages, starts, keys_of_message, verdicts, statements)
 
 
 def ignored_fields_note(names: Sequence[str]) -> str:
@@ -176,7 +201,7 @@ def _parse_json(kind: Kind, body: bytes) -> tuple[list[JsonObject], tuple[str, .
 def _parse_known_fields(kind: Kind, body: bytes) -> list[JsonObject]:
     """Leaves ignored fields unparsed, since their text need not even be UTF-8."""
     parsed = _SHALLOW_DECODER.decode(body)
-    fields = fields_of(kind)
+    fields = message_fields(kind)
     return [
         {key: msgspec.json.decode(raw) if key in fields else None for key, raw in entry.items()}
         for entry in (parsed if isinstance(parsed, list) else [parsed])
@@ -187,15 +212,23 @@ def _check_keys(kind: Kind, keys: tuple[str, ...]) -> list[str]:
     """Raises if a field that the kind needs is absent. Returns the notes for the sender."""
     given = {*keys, "time"} if "date" in keys else set(keys)
     needs = [(column.name,) for column in kind.columns if column.required]
-    for alternatives in [*needs, kind.one_of]:
+    needs.append(kind.one_of)
+    if kind is POS and (_only_states_completeness(keys) or {"void", "receipt"} <= given):
+        needs = [("site",)]
+    for alternatives in needs:
         if alternatives and given.isdisjoint(alternatives):
             wanted = " or ".join(alternatives)
             raise MeshcastError(
                 f"{MESSAGE_NAME} has no column {wanted}; it has {_listed(keys) or 'none'}."
             )
-    fields = fields_of(kind)
+    fields = message_fields(kind)
     ignored = [key for key in keys if key not in fields]
     return [ignored_fields_note(ignored)] if ignored else []
+
+
+def _only_states_completeness(keys: Collection[str]) -> bool:
+    """Whether an object with these keys has `complete_until`, and no reading."""
+    return COMPLETE_UNTIL in keys and _POS_READING_FIELDS.isdisjoint(keys)
 
 
 def _reading_counts(

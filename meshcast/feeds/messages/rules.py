@@ -19,10 +19,11 @@ from meshcast.feeds.cleaning.validation import (
     ValidationContext,
 )
 from meshcast.feeds.messages.columns import Table, as_times
+from meshcast.feeds.messages.corrections import IN_THE_FUTURE, settle_versions
 from meshcast.feeds.messages.readings import MessageReadings
 from meshcast.feeds.source import MESSAGE_NAME
 from meshcast.geo.mesh import SIZE_NAMES, Mesh, MeshError
-from meshcast.workspace.history.merging import all_differ
+from meshcast.workspace.history.keys import all_differ
 from meshcast.workspace.schema import POPULATION, POS, WEATHER
 
 _GRAINS = ["hour", "receipt", "day"]
@@ -55,7 +56,11 @@ def apply_message_rules(
     readings: MessageReadings, table: Table, context: ValidationContext
 ) -> Candidates:
     verdicts = readings.verdicts
-    batch = Candidates(readings, table, context, verdicts.still_accepted(readings.messages))
+    left_out = np.zeros(len(readings), bool)
+    if table.kind is POS:
+        left_out = settle_versions(readings, table, context.now)
+    kept = verdicts.still_accepted(readings.messages) & ~left_out
+    batch = Candidates(readings, table, context, kept)
     own_rules = _RULES_OF_KIND.get(table.kind.name, ())
     for rule in (_leave_out_empty_rows, _refuse_the_future, *own_rules, _resolve_duplicates):
         if not batch.kept.any():
@@ -70,6 +75,8 @@ def apply_message_rules(
 def _leave_out_empty_rows(batch: Candidates) -> None:
     table = batch.table
     empty = [table.is_empty(c) for c in table.kind.columns if c.name in table.kind.one_of]
+    if table.kind is POS:
+        empty.append(np.isnan(table.arrays["void"]))
     if empty:
         batch.leave_out(np.logical_and.reduce(empty), "rows without a value")
 
@@ -83,8 +90,7 @@ def _refuse_the_future(batch: Candidates) -> None:
         for message, row, count in readings.by_message(ahead):
             # The error names the field that holds the date.
             in_date = name == "time" and "time" not in readings.keys[message]
-            cause = "is in the future; check the sender's clock"
-            readings.refuse_row(row, "date" if in_date else name, cause, count)
+            readings.refuse_row(row, "date" if in_date else name, IN_THE_FUTURE, count)
 
 
 def _clip_precipitation(batch: Candidates) -> None:

@@ -68,7 +68,7 @@ def parse_number(value: object, *, has_thousands: bool) -> tuple[float, Form]:
     """
     if value is None:
         return math.nan, Form.PLAIN
-    text = unicodedata.normalize("NFKC", _as_text(value)).lower()
+    text = unicodedata.normalize("NFKC", as_text(value)).lower()
     if text in MISSING_VALUE_TEXTS:
         return math.nan, Form.PLAIN
     digits = _UNITS.sub("", text).strip()
@@ -81,7 +81,7 @@ def parse_number(value: object, *, has_thousands: bool) -> tuple[float, Form]:
 
 def parse_text(value: object) -> tuple[str | None, Form]:
     """Trimmed and in Unicode's composed form, or None if that leaves nothing."""
-    text = _as_text(value)
+    text = as_text(value)
     if isinstance(value, float) or text.startswith(_ESCAPES):
         raise RareFormError
     if not text.isascii():
@@ -91,7 +91,7 @@ def parse_text(value: object) -> tuple[str | None, Form]:
 
 def parse_id(value: object) -> tuple[str | None, Form]:
     """Like `parse_text`, but 12, 12.0 and "12" are the same id. Leading zeros are kept."""
-    text = _as_text(value)
+    text = as_text(value)
     if text.isascii() and text.isdigit():
         return text, Form.PLAIN
     if whole := _WHOLE_FLOAT.fullmatch(text):
@@ -117,6 +117,40 @@ def parse_time(value: object, zone: ZoneInfo) -> tuple[int, Form]:
     return _combine(day, time_of_day, zone, Form.PLAIN if time_of_day else Form.DAY_IN_TIME)
 
 
+def parse_plain_id(value: object) -> str | None:
+    """`parse_id` for a field that takes no rare forms."""
+    try:
+        if not isinstance(value, bool | list | dict):
+            return parse_id(value)[0]
+    except RareFormError:
+        pass
+    raise BadValueError("is not a plain id")
+
+
+def parse_plain_time(value: object, zone: ZoneInfo) -> tuple[int, Form]:
+    """`parse_time` for a field that takes no rare forms."""
+    try:
+        if not isinstance(value, bool | list | dict):
+            return parse_time(value, zone)
+    except RareFormError:
+        pass
+    raise BadValueError("is not a plain time, such as 2025-04-01T12:30:00+09:00")
+
+
+def parse_flag(value: object) -> tuple[float, Form]:
+    """1 for true, and NaN for false or no value.
+
+    >>> parse_flag("True")[0], parse_flag(0)[0]
+    (1.0, nan)
+    """
+    text = as_text(value).lower()
+    if text in ("true", "1", "1.0"):
+        return 1.0, Form.PLAIN
+    if text in ("false", "0", "0.0", ""):
+        return math.nan, Form.PLAIN
+    raise BadValueError("is not true or false")
+
+
 def parse_date_and_time(values: tuple[object, object], zone: ZoneInfo) -> tuple[int, Form]:
     """Like `parse_time`, from a reading's `date` and `time`. A `time` with its own date wins."""
     date_value, time_value = values
@@ -138,13 +172,13 @@ def parse_date_and_time(values: tuple[object, object], zone: ZoneInfo) -> tuple[
     return _combine(day, time_in_date, zone, form)
 
 
-def _as_text(value: object) -> str:
+def as_text(value: object) -> str:
     return "" if value is None else str(value).strip(_PADDING)
 
 
 def _split(value: object) -> tuple[date | None, TimeOfDay | None]:
     """The date and the time of day, either of which may be absent."""
-    text = time_scalars.normalise_text(_as_text(value))
+    text = time_scalars.normalise_text(as_text(value))
     if text in MISSING_VALUE_TEXTS or text == "nat":
         return None, None
     date_text, clock_text = time_scalars.split_date_and_time(text)

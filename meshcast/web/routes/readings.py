@@ -8,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
 from meshcast.features.core.requests import FEEDS
-from meshcast.feeds.columns.matching import fields_of
+from meshcast.feeds.messages.readings import message_fields
 from meshcast.stream.runtime.service import Accepted
 from meshcast.web import guard
 from meshcast.web.viewer import CurrentViewer
@@ -44,8 +44,9 @@ def _body_schema(kind: Kind) -> dict[str, Any]:
     """The OpenAPI description of a kind's messages, which FastAPI cannot infer from raw bytes."""
     units = {column.name: column.unit for column in kind.columns if column.type == "number"}
     fields: dict[str, dict[str, Any]] = {}
-    for name in fields_of(kind):
-        scalar = {"type": ["number" if name in units else "string", "null"]}
+    for name in message_fields(kind):
+        json_type = "boolean" if name == "void" else "number" if name in units else "string"
+        scalar = {"type": [json_type, "null"]}
         fields[name] = {"anyOf": [scalar, {"type": "array", "items": scalar}]}
         if units.get(name):
             fields[name]["description"] = units[name]

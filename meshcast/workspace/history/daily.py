@@ -73,8 +73,18 @@ def day_totals(rows: pd.DataFrame, *, by_item: bool = False) -> pd.DataFrame:
     One day may be stored as a total, as totals by item, by payment or by hour, and as receipts.
     Those are the same sales several times. A plain total counts if there is one, and otherwise
     the largest of the others, since any of them may cover only part of the day or of the range.
+    Sales channels are different sales, and are added up.
     """
     keys = ["date", "site", "item"] if by_item else ["date", "site"]
+    if not rows["sales_channel"].count():
+        return _totals_of_one_channel(rows, keys)
+    channels = rows.groupby("sales_channel", dropna=False)
+    parts = pd.concat([_totals_of_one_channel(part, keys) for _, part in channels])
+    return parts.groupby(keys)[list(AMOUNTS)].sum(min_count=1).reset_index()
+
+
+def _totals_of_one_channel(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    by_item = "item" in keys
     if by_item:
         rows = rows[rows["item"].notna()]
     is_receipt = (rows["grain"] == "receipt").to_numpy()

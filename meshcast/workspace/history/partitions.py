@@ -15,6 +15,16 @@ from meshcast.workspace.schema import Kind
 
 MOST_ROWS = 2_000_000  # in a file, unless a single hour has more
 HOUR_MICROS = 3_600_000_000
+TIMELESS = "all"  # the one span of a kind that has no time
+
+
+def micros(time: pd.Timestamp) -> int:
+    """Microseconds since 1970."""
+    return int(time.tz_convert(None).to_datetime64().astype("datetime64[us]").astype(np.int64))
+
+
+def timestamp(microseconds: int) -> pd.Timestamp:
+    return pd.Timestamp(microseconds, unit="us", tz="UTC")
 
 
 def micros_of(kind: Kind, rows: pd.DataFrame) -> Ints:
@@ -31,7 +41,7 @@ def by_span(
     if ordered.empty:
         return
     if kind.period is None:
-        yield "all", ordered
+        yield TIMELESS, ordered
         return
     times = micros_of(kind, ordered).view("datetime64[us]")
     first, last = times[[0, -1]].astype(f"datetime64[{kind.period}]")

@@ -5,38 +5,35 @@ so a crash leaves either the old history or the new. Reads see files and journal
 """
 
 import sqlite3
-import uuid
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
+import pyarrow.parquet as pq  # noqa: F401  (a test patches the writer through this name)
 from filelock import FileLock
 
 from meshcast.arrays import Ints
 from meshcast.errors import StorageError
 from meshcast.progress import Progress, quietly
-from meshcast.workspace.history import partitions
-from meshcast.workspace.history.merging import deduplicate, merge, without_voids
-from meshcast.workspace.schema import KINDS, Kind
-from meshcast.workspace.storage.database import Database, increment_meta, set_meta
-from meshcast.workspace.storage.files import sync
-from meshcast.workspace.storage.packing import pack_table, unpack_table
+from meshcast.workspace.history import files, import_log, partitions, receipt_index
+from meshcast.workspace.history.catalogue import WRITE_LOCK, Catalogue
+from meshcast.workspace.history.edit import Edit, clean_up, same_rows
+from meshcast.workspace.history.merging import concatenate, deduplicate
+from meshcast.workspace.history.partitions import HOUR_MICROS, micros, timestamp
+from meshcast.workspace.history.versions import SAME_RECEIPT_WITHIN, counted, resolve_versions
+from meshcast.workspace.schema import KINDS, POS, TIME, Kind
+from meshcast.workspace.storage.database import increment_meta, set_meta
+from meshcast.workspace.storage.packing import pack_table
 
-_CONTENTS = "kind TEXT, rows INTEGER, first INTEGER, last INTEGER, hours BLOB, filled TEXT"
-_SCHEMA = f"""
-CREATE TABLE IF NOT EXISTS files (period TEXT, name TEXT, {_CONTENTS}, PRIMARY KEY (kind, period));
-CREATE TABLE IF NOT EXISTS journal (id INTEGER PRIMARY KEY AUTOINCREMENT, {_CONTENTS}, batch BLOB);
-CREATE INDEX IF NOT EXISTS journal_by_time ON journal (kind, last);
-"""
 _FOREVER = 2**62  # microseconds; stands for an open end of a period
 _READ_ATTEMPTS = 5  # a read starts again if a writer replaces one of its files meanwhile
 _PIECE_ROWS = 4_000_000  # read at once by callers that walk through a large feed
+_VERSION_REACH = SAME_RECEIPT_WITHIN.value // 1000  # microseconds
 
 
 @dataclass(frozen=True)
@@ -51,73 +48,106 @@ class Extent:
     rows_per_hour: float  # in the densest file or journal entry
 
 
+@dataclass(frozen=True)
+class Removal:
+    """Something that a user removed. With the kind `sites`, it is the whole site."""
+
+    id: int  # when, in microseconds since 1970
+    kind: str
+    site: str | None
+    start: pd.Timestamp | None
+    end: pd.Timestamp | None
+
+
 class History:
     """A workspace's stored readings, of every kind.
 
     `write` stores an import, and `append` journals live readings, which `compact` later moves into
-    the files. Writers in any process take a file lock; readers need none.
+    the files. Writers of files take a lock, in any process; readers and `append` need none.
     """
 
     def __init__(self, folder: Path) -> None:
+        self.catalogue = Catalogue(folder)
         self._folder = folder
-        self._database = Database(folder / "catalogue.db", _SCHEMA)
 
     @property
     def revision(self) -> int:
-        """Rises with every import that changes something, so that a running service can notice."""
-        return self._database.get("revision") or 0
+        """Rises with every import, undo or removal, so that a running service can notice."""
+        return self.catalogue.get("revision") or 0
 
     def metadata(self, name: str) -> int | None:
         """A number that was stored along with rows, such as a Kafka offset."""
-        return self._database.get(name)
+        return self.catalogue.get(name)
+
+    def complete_until(self) -> dict[str, pd.Timestamp]:
+        """By site: the time up to which its till has said that all of its POS was sent."""
+        with self.catalogue.transaction() as connection:
+            found = connection.execute("SELECT site, time FROM complete_until").fetchall()
+        return {site: timestamp(time) for site, time in found}
+
+    def removals(self, after: int = 0) -> list[Removal]:
+        """What has been removed since the removal with that id, oldest first."""
+        with self.catalogue.transaction() as connection:
+            query = "SELECT * FROM removals WHERE id > ? ORDER BY id"
+            found = connection.execute(query, (after,)).fetchall()
+        return [
+            Removal(number, kind, site, *(None if t is None else timestamp(t) for t in period))
+            for number, kind, site, *period in found
+        ]
+
+    def stored_versions(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """`site, receipt, time, updated, void` of the version that counts of each row's receipt."""
+        with self.catalogue.transaction() as connection:
+            return receipt_index.stored_versions(connection, rows)
 
     def read(
         self, kind: Kind, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None
     ) -> pd.DataFrame:
-        """Rows with start <= time < end, sorted by key."""
-        low = -_FOREVER if start is None else _micros(start)
-        high = _FOREVER if end is None else _micros(end)
-        overlapping = "WHERE kind = ? AND last >= ? AND first < ?"
-        for _ in range(_READ_ATTEMPTS):
-            with self._database.transaction() as connection:
-                files, journal = (
-                    connection.execute(query, (kind.name, low, high)).fetchall()
-                    for query in (
-                        f"SELECT name FROM files {overlapping} ORDER BY period",
-                        f"SELECT batch FROM journal {overlapping} ORDER BY id",
-                    )
-                )
-            try:
-                stored = [_between(kind, self._load(name), low, high) for (name,) in files]
-            except FileNotFoundError:
-                continue  # a writer replaced a file just after the catalogue was read
-            live = [_between(kind, unpack_table(batch), low, high) for (batch,) in journal]
-            tables = [*stored, *live]
-            rows = _to_pandas(kind, tables)
-            return deduplicate(kind, rows, [len(table) for table in tables]) if live else rows
-        raise StorageError(f"{self._folder} has lost a {kind.name} file. Restore it from a backup.")
+        """Rows with start <= time < end, sorted by key. Of a receipt, the version that counts."""
+        low = -_FOREVER if start is None else micros(start)
+        high = _FOREVER if end is None else micros(end)
+        for _ in range(_READ_ATTEMPTS - 1):
+            # A writer may replace a file just after the catalogue was read.
+            with suppress(files.MissingFileError):
+                return self._read(kind, low, high)
+        return self._read(kind, low, high)
+
+    def _read(self, kind: Kind, low: int, high: int) -> pd.DataFrame:
+        with self.catalogue.transaction() as connection:
+            # A version just outside the period can replace a row within it.
+            reach = _VERSION_REACH if kind is POS and _has_versions(connection, low, high) else 0
+            period = low - reach, high + reach
+            names = _overlapping(connection, "name", "files", kind, *period, "ORDER BY period")
+            batches = _overlapping(connection, "batch", "journal", kind, *period, "ORDER BY id")
+        stored = (files.load_file(kind, self._folder / name) for name in names)
+        live = (files.load_journal_entry(kind, batch, self.catalogue.path) for batch in batches)
+        tables = [files.between(kind, table, *period) for part in (stored, live) for table in part]
+        rows = files.to_pandas(kind, tables)
+        if batches:
+            rows = deduplicate(kind, rows, [len(table) for table in tables], stored=True)
+        if not reach:
+            return rows
+        rows = counted(rows)
+        first, stop = np.searchsorted(partitions.micros_of(kind, rows), [low, high])
+        return rows.iloc[first:stop].reset_index(drop=True)
 
     def extent(self, kind: Kind) -> Extent | None:
         """What is stored of a kind, from the catalogue alone; None if nothing is."""
-        query = "SELECT rows, first, last, hours, filled FROM {} WHERE kind = ?1"
-        with self._database.transaction() as connection:
+        # A part without hours holds only voids.
+        query = "SELECT rows, first, last, hours, filled FROM {} WHERE kind = ?1 AND length(hours)"
+        with self.catalogue.transaction() as connection:
             both = f"{query.format('files')} UNION ALL {query.format('journal')}"
             parts = connection.execute(both, (kind.name,)).fetchall()
         if not parts:
             return None
         rows, firsts, lasts, hours, filled = zip(*parts, strict=True)
-        densest = max(
-            (count / (len(held) // 4) for count, held in zip(rows, hours, strict=True) if held),
-            default=1,
-        )
-        return Extent(
-            sum(rows),
-            pd.Timestamp(min(firsts), unit="us", tz="UTC"),
-            pd.Timestamp(max(lasts), unit="us", tz="UTC"),
-            np.unique(np.frombuffer(b"".join(hours), "<i4")),
-            frozenset(",".join(filled).split(",")),
-            densest,
-        )
+        densest = max(count / (len(held) // 4) for count, held in zip(rows, hours, strict=True))
+        all_hours = np.unique(np.frombuffer(b"".join(hours), "<i4"))
+        # A part's first and last times include its voids, and its hours do not.
+        first = max(min(firsts), int(all_hours[0]) * HOUR_MICROS)
+        last = min(max(lasts), (int(all_hours[-1]) + 1) * HOUR_MICROS - 1)
+        columns = frozenset(",".join(filled).split(","))
+        return Extent(sum(rows), timestamp(first), timestamp(last), all_hours, columns, densest)
 
     def hours_at_once(self, kind: Kind, most: int) -> int:
         """How many hours to read in one piece, so that a large feed stays within memory."""
@@ -125,16 +155,34 @@ class History:
         return min(most, max(1, int(_PIECE_ROWS / extent.rows_per_hour))) if extent else most
 
     def append(
-        self, tables: Mapping[Kind, pd.DataFrame], metadata: Mapping[str, int | None]
-    ) -> None:
-        """Journal live readings. When this returns they are on disk."""
-        entries = [
-            (*_contents(kind, rows), pack_table(_to_arrow(rows))) for kind, rows in tables.items()
-        ]
-        with self._database.transaction(write=True) as connection:
+        self,
+        tables: Mapping[Kind, pd.DataFrame],
+        metadata: Mapping[str, int | None],
+        complete_until: Mapping[str, pd.Timestamp] | None = None,
+    ) -> pd.DatetimeIndex:
+        """Journal live readings. When this returns they are on disk.
+
+        Returns times in all the hours whose POS may have changed, which include the hours that a
+        moved or voided receipt has left. A version that is stored already changes none.
+        """
+        pos = concatenate(POS, [tables[POS]]) if POS in tables else None
+        plain, versions = (None, None) if pos is None else _split_versions(pos)
+        others = {**tables, POS: plain}.items()
+        entries = [_entry(kind, rows) for kind, rows in others if rows is not None and len(rows)]
+        times = [np.zeros(0, np.int64) if plain is None else partitions.micros_of(POS, plain)]
+        with self.catalogue.transaction(write=True) as connection:
+            if versions is not None and len(admitted := receipt_index.admit(connection, versions)):
+                entries.append(_entry(POS, admitted))
+                times.append(_times_in_reach(connection, partitions.micros_of(POS, admitted)))
             connection.executemany("INSERT INTO journal VALUES (NULL, ?,?,?,?,?,?,?)", entries)
+            connection.executemany(
+                "INSERT INTO complete_until VALUES (?1, ?2)"
+                " ON CONFLICT (site) DO UPDATE SET time = max(time, ?2)",
+                [(site, micros(time)) for site, time in (complete_until or {}).items()],
+            )
             for name, value in metadata.items():
                 set_meta(connection, name, value)
+        return pd.DatetimeIndex(np.unique(np.concatenate(times)), dtype=TIME)
 
     def write(
         self,
@@ -143,47 +191,73 @@ class History:
         progress: Progress = quietly,
         *,
         merged: bool = False,
+        label: str | None = None,
     ) -> bool:
         """Merge imported tables into the files, all or none. Returns whether anything changed.
 
-        Tables that have been through `merge` already need not be sorted again.
+        Tables that have been through `merge` already need not be sorted again. With a `label`,
+        which tells the user what it was, the write can be undone. Receipts with `updated` go
+        through the journal first, and are never undone.
         """
-        with self._writing():
-            self._compact_journal()
-            files = [
-                file
-                for kind, rows in tables.items()
-                for file in self._rewrite(
-                    kind,
-                    rows if merged else deduplicate(kind, rows, [len(rows)]),
-                    progress,
-                    whole_receipts=True,
-                )
-            ]
-            if files:
-                with self._database.transaction(write=True) as connection:
-                    _switch(connection, files)
-                    for name, value in metadata.items():
-                        set_meta(connection, name, value)
-                    increment_meta(connection, "revision")
-        return bool(files)
+        has_new_versions = False
+        if POS in tables and tables[POS]["updated"].count():
+            is_version = tables[POS]["updated"].notna()
+            has_new_versions = len(self.append({POS: tables[POS][is_version]}, {})) > 0
+            tables = {**tables, POS: tables[POS][~is_version]}
+        with self.editing() as edit:
+            for kind, rows in tables.items():
+                ordered = rows if merged else deduplicate(kind, rows, [len(rows)])
+                edit.merge(kind, ordered, progress, whole_receipts=True)
+            if not edit.changed and not has_new_versions:
+                return False
+            record = None
+            if label and edit.changed:
+                record = import_log.new_record(edit.generation, label, tables, edit.changed)
+                unset = [name for name in metadata if self.metadata(name) is None]
+                record = msgspec.structs.replace(record, new_metadata=unset)
+                import_log.keep_files(self._folder, record)
+            with edit.committing() as connection:
+                if record:
+                    import_log.add(connection, record)
+                else:
+                    for kind, rows in tables.items():
+                        import_log.note_written(connection, edit.generation, kind, rows)
+                _switch(connection, metadata)
+        return True
+
+    def replace(self, kind: Kind, rows: pd.DataFrame) -> bool:
+        """Make these the only sites or cells. Returns whether anything changed."""
+        ordered = deduplicate(kind, rows, [len(rows)])
+        with self.editing() as edit:
+            if same_rows(edit.load(kind, partitions.TIMELESS), ordered):
+                return False
+            edit.replace(kind, partitions.TIMELESS, ordered)
+            with edit.committing() as connection:
+                _switch(connection, {})
+        return True
 
     def compact(self) -> None:
         """Move journalled readings into the files. What a read returns does not change."""
-        with self._writing():
-            self._compact_journal()
+        with self.editing():
+            pass
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
-        with FileLock(self._folder / "write.lock"):
+    def editing(self) -> Iterator[Edit]:
+        """Take the write lock, move the journal into the files, and start an edit of them."""
+        with FileLock(self._folder / WRITE_LOCK):
+            self.catalogue.check()
+            clean_up(self.catalogue)
             try:
-                yield
+                self._compact_journal()
+                yield Edit(self.catalogue)
             finally:  # after a failure too, so that a full disk gets its space back
-                self._remove_unlisted_files()
+                with suppress(StorageError):  # the next writer does it instead
+                    self.catalogue.check()
+                    clean_up(self.catalogue)
 
     def _compact_journal(self) -> None:
         """Move the oldest entries first, in batches, so that a long backlog fits in memory."""
-        with self._database.transaction() as connection:
+        with self.catalogue.transaction() as connection:
             sizes = connection.execute("SELECT id, rows FROM journal ORDER BY id").fetchall()
         waiting = 0
         for entry, rows in sizes:
@@ -193,128 +267,79 @@ class History:
                 waiting = 0
 
     def _compact_through(self, last_entry: int) -> None:
-        with self._database.transaction() as connection:
+        with self.catalogue.transaction() as connection:
             query = "SELECT kind, batch FROM journal WHERE id <= ? ORDER BY id"
             entries = connection.execute(query, (last_entry,)).fetchall()
-        files = []
-        for kind in KINDS.values():
-            live = [unpack_table(batch) for name, batch in entries if name == kind.name]
-            rows = deduplicate(kind, _to_pandas(kind, live), [len(table) for table in live])
-            files += self._rewrite(kind, rows, quietly, whole_receipts=False)
-        with self._database.transaction(write=True) as connection:
-            _switch(connection, files)
+        edit = Edit(self.catalogue)
+        tables = {}
+        for kind in (KINDS[name] for name in dict(entries)):
+            live = [
+                files.load_journal_entry(kind, batch, self.catalogue.path)
+                for name, batch in entries
+                if name == kind.name
+            ]
+            sizes = [len(table) for table in live]
+            tables[kind] = deduplicate(kind, files.to_pandas(kind, live), sizes, stored=True)
+            edit.merge(kind, tables[kind], whole_receipts=False)
+        with edit.committing() as connection:
             connection.execute("DELETE FROM journal WHERE id <= ?", (last_entry,))
-        self._remove_unlisted_files()
-
-    def _rewrite(
-        self, kind: Kind, ordered: pd.DataFrame, progress: Progress, *, whole_receipts: bool
-    ) -> list[tuple[object, ...]]:
-        """Write new files for the spans that the rows change; return their catalogue rows."""
-        with self._database.transaction() as connection:
-            query = "SELECT period, name FROM files WHERE kind = ?"
-            current = dict(connection.execute(query, (kind.name,)))
-        pool = ThreadPoolExecutor(2)  # compressing releases the interpreter's lock
-        try:
-            pending = [
-                pool.submit(self._rewrite_one, kind, span, rows, current.get(span), whole_receipts)
-                for span, rows in partitions.by_span(kind, ordered, current)
-            ]
-            files = [
-                file for one in progress(pending, f"Storing {kind.name}") for file in one.result()
-            ]
-        finally:
-            pool.shutdown(cancel_futures=True)
-        if files:
-            sync(self._folder / kind.name)
-        return files
-
-    def _rewrite_one(
-        self, kind: Kind, span: str, rows: pd.DataFrame, stored: str | None, whole_receipts: bool
-    ) -> list[tuple[object, ...]]:
-        if stored:
-            old = _to_pandas(kind, [self._load(stored)])
-            merged = without_voids(kind, merge(kind, [old, rows], whole_receipts=whole_receipts))
-            if _same(old, merged):
-                return []
-        elif (merged := without_voids(kind, rows)).empty:
-            return []
-        return [self._save(kind, *piece) for piece in partitions.cut(kind, span, merged)]
-
-    def _save(self, kind: Kind, span: str, rows: pd.DataFrame) -> tuple[object, ...]:
-        name = f"{kind.name}/{span}.{uuid.uuid4().hex[:8]}.parquet"
-        path = self._folder / name
-        path.parent.mkdir(exist_ok=True)
-        pq.write_table(
-            _to_arrow(rows),
-            path,
-            row_group_size=max(1, len(rows)),  # every group would repeat the list of cells
-            compression="zstd",
-            write_statistics=False,
-        )
-        sync(path)
-        return span, name, *_contents(kind, rows)
-
-    def _remove_unlisted_files(self) -> None:
-        """Remove replaced files, and any that a crashed writer left."""
-        with self._database.transaction() as connection:
-            listed = {
-                self._folder / name for (name,) in connection.execute("SELECT name FROM files")
-            }
-        for path in set(self._folder.glob("*/*.????????.parquet")) - listed:
-            path.unlink(missing_ok=True)
-
-    def _load(self, name: str) -> pa.Table:
-        try:
-            with pq.ParquetFile(self._folder / name) as file:
-                return file.read(use_threads=False)
-        except pa.ArrowInvalid as error:
-            cause = f"{self._folder / name} is damaged ({error}). Restore it from a backup."
-            raise StorageError(cause) from error
+            for kind, rows in tables.items():
+                import_log.note_written(connection, edit.generation, kind, rows)
+        clean_up(self.catalogue)
 
 
-def _switch(connection: sqlite3.Connection, files: list[tuple[object, ...]]) -> None:
-    """Make new files the current ones of their spans. A span left without rows is dropped."""
-    connection.executemany("INSERT OR REPLACE INTO files VALUES (?,?,?,?,?,?,?,?)", files)
-    connection.execute("DELETE FROM files WHERE rows = 0")
+def _switch(connection: sqlite3.Connection, metadata: Mapping[str, int | None]) -> None:
+    """Finish the switch to new files: store their metadata, and tell running services."""
+    for name, value in metadata.items():
+        set_meta(connection, name, value)
+    increment_meta(connection, "revision")
 
 
-def _micros(time: pd.Timestamp) -> int:
-    return int(time.tz_convert(None).to_datetime64().astype("datetime64[us]").astype(np.int64))
+def _split_versions(pos: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The rows without `updated`, and the resolved rows with it, if there are any."""
+    is_version = pos["updated"].notna().to_numpy()
+    if not is_version.any():
+        return pos, None
+    return pos[~is_version], resolve_versions(pos[is_version], [int(is_version.sum())])
 
 
-def _contents(kind: Kind, rows: pd.DataFrame) -> tuple[object, ...]:
-    """The values of the catalogue's `_CONTENTS` columns for these rows."""
-    times = partitions.micros_of(kind, rows)
-    changes = times[np.append(True, times[1:] != times[:-1])[: len(times)]]
-    hours = pd.unique(changes // partitions.HOUR_MICROS).astype("<i4").tobytes()
-    filled = ",".join(name for name in kind.names if rows[name].count())
-    first, last = (int(times.min()), int(times.max())) if len(rows) else (0, 0)
-    return kind.name, len(rows), first, last, hours, filled
+def _entry(kind: Kind, rows: pd.DataFrame) -> tuple[object, ...]:
+    """A row of the journal."""
+    return *files.contents_of(kind, rows), pack_table(files.to_arrow(rows))
 
 
-def _between(kind: Kind, table: pa.Table, low: int, high: int) -> pa.Table:
-    if kind.period is None:
-        return table
-    times = table["time"].cast(pa.int64()).to_numpy()
-    wanted = (times >= low) & (times < high)
-    return table if wanted.all() else table.filter(wanted)
+def _overlapping(
+    connection: sqlite3.Connection,
+    what: str,
+    table: str,
+    kind: Kind,
+    low: int,
+    high: int,
+    more: str,
+) -> list[Any]:
+    """A column of the files or the journal entries that reach into low <= time < high."""
+    query = f"SELECT {what} FROM {table} WHERE kind = ? AND last >= ? AND first < ? {more}"
+    return [value for (value,) in connection.execute(query, (kind.name, low, high))]
 
 
-def _to_pandas(kind: Kind, tables: list[pa.Table]) -> pd.DataFrame:
-    if not tables:
-        return kind.empty()
-    rows: pd.DataFrame = pa.concat_tables(tables).to_pandas(ignore_metadata=True)
-    return rows
+def _has_versions(connection: sqlite3.Connection, low: int, high: int) -> bool:
+    """Whether any POS within reach of a period has `updated` or `connector`."""
+    period = low - _VERSION_REACH, high + _VERSION_REACH
+    more = "AND (instr(filled, 'updated') OR instr(filled, 'connector')) LIMIT 1"
+    return any(
+        _overlapping(connection, "1", table, POS, *period, more) for table in ("files", "journal")
+    )
 
 
-def _same(old: pd.DataFrame, new: pd.DataFrame) -> bool:
-    plain = dict.fromkeys(old.select_dtypes("category").columns, "str")
-    return len(old) == len(new) and old.astype(plain).equals(new.astype(plain))
+def _times_in_reach(connection: sqlite3.Connection, times: Ints) -> Ints:
+    """The times of new versions, and the start and end of each stored hour within their reach.
 
-
-def _to_arrow(rows: pd.DataFrame) -> pa.Table:
-    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
-    # pandas picks the narrowest codes that fit, and files read together need the same width.
-    wide = pa.dictionary(pa.int32(), pa.string())
-    fields = [f.with_type(wide) if pa.types.is_dictionary(f.type) else f for f in table.schema]
-    return table.cast(pa.schema(fields))
+    Those hours may hold the same receipts without `updated`, and finding out would take a read.
+    """
+    period = int(times.min()) - _VERSION_REACH, int(times.max()) + _VERSION_REACH + 1
+    held = _overlapping(connection, "hours", "files", POS, *period, "")
+    held += _overlapping(connection, "DISTINCT hours", "journal", POS, *period, "")
+    reach = _VERSION_REACH // HOUR_MICROS
+    near = np.unique(times // HOUR_MICROS)[:, None] + np.arange(-reach, reach + 1)
+    starts = np.intersect1d(np.frombuffer(b"".join(held), "<i4"), near) * HOUR_MICROS
+    return np.concatenate([times, starts, starts + HOUR_MICROS - 1])

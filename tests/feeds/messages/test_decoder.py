@@ -12,7 +12,7 @@ from meshcast import MeshcastError
 from meshcast.clock import Clock
 from meshcast.feeds.cleaning.validation import ValidationContext
 from meshcast.feeds.messages import decoder, scalars
-from meshcast.feeds.messages.compatibility import read_with_file_reader
+from meshcast.feeds.messages.compatibility import read_as_file
 from meshcast.feeds.messages.decoder import decode_messages
 from meshcast.feeds.messages.known_cells import KnownCells
 from meshcast.feeds.messages.readings import parse_readings
@@ -225,7 +225,7 @@ def rows_from_file_reader(kind, message):
     readings = parse_readings(kind, [json.dumps(message).encode()])
     try:
         if not readings.verdicts.errors:
-            return read_with_file_reader(kind, readings, 0, replace(NEW_YORK)).rows
+            return read_as_file(kind, readings, readings.rows_of(0), replace(NEW_YORK)).rows
     except MeshcastError:
         pass
     return None
