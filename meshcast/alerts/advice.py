@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from meshcast.alerts.alert import Advice, Batches, SiteHour
+from meshcast.alerts.alert import Advice, Batches, Shift, SiteHour
 from meshcast.arrays import Floats
+from meshcast.clock import HOUR
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import SITES
 from meshcast.workspace.settings.alerts import EVERY, Prep
@@ -27,9 +28,14 @@ def advise(
     )
 
 
-def site_hour(row: Any, site: pd.Series, prep: Sequence[Prep], target: str, busy: bool) -> SiteHour:
-    """Round one row of a forecast table (from `itertuples`) for publishing, and add advice."""
+def site_hour(row: Any, site: pd.Series, prep: Sequence[Prep], target: str) -> SiteHour:
+    """Round a forecast row for publishing, and add advice unless its POS is silent.
+
+    `row` comes from `itertuples`, after `as_adjusted` and `with_states`.
+    """
     time = row.time.to_pydatetime()
+    chance = float(row.rush_probability)
+    advises = row.state not in ("silent", "closed")
     return SiteHour(
         time=time,
         target=target,
@@ -38,10 +44,14 @@ def site_hour(row: Any, site: pd.Series, prep: Sequence[Prep], target: str, busy
         lower=round(row.lower, 2),
         upper=round(row.upper, 2),
         surge_probability=round(float(row.surge_probability), 4),
-        busy=busy,
+        busy=row.state == "busy",
         degraded=bool(row.degraded),
         extra_people=None if math.isnan(row.extra_people) else round(row.extra_people),
-        advice=advise(site, prep, time, row.forecast, row.usual),
+        advice=advise(site, prep, time, row.forecast, row.usual) if advises else Advice(),
+        state=row.state,
+        rush_probability=None if math.isnan(chance) else round(chance, 4),
+        model_forecast=round(row.model_forecast, 2) if row.adjusted else None,
+        note=row.note,
     )
 
 
@@ -53,6 +63,17 @@ def with_staff(workspace: WorkspaceDir, rows: pd.DataFrame) -> pd.DataFrame:
     sites = workspace.history.read(SITES).set_index("site").reindex(rows["site"])
     staff = _crew(rows["forecast"], sites["sales_per_staff_hour"], sites["minimum_crew"])
     return rows.assign(staff=pd.array(staff * ~rows["closed"].to_numpy(bool), "Int64"))
+
+
+def shifts(times: pd.Series, staff: pd.Series) -> tuple[Shift, ...]:
+    """Join hours in a row that need the same staff. Hours with missing `staff` are left out."""
+    joined: list[Shift] = []
+    for time, count in zip(times[staff.notna()], staff.dropna(), strict=True):
+        start = time.to_pydatetime()
+        if joined and (joined[-1].end.timestamp(), joined[-1].staff) == (time.timestamp(), count):
+            start = joined.pop().start
+        joined.append(Shift(start, (time + HOUR).to_pydatetime(), int(count)))
+    return tuple(joined)
 
 
 def _crew(sales: ArrayLike, sales_per_staff_hour: ArrayLike, minimum_crew: ArrayLike) -> Floats:

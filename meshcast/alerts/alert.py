@@ -5,17 +5,16 @@ The class and field names are part of the public message format.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal
 
 import msgspec
 import pandas as pd
 
-Kind = Literal["surge", "update", "clear", "brief", "rise", "capacity", "test"]
-
-# A forecast within this share of the usual level needs no action. It raises no alert, and is
-# described as "as usual".
-NOTABLE_SHARE = 0.15
+# A "surge" announces a rush at a site.
+Kind = Literal["surge", "update", "clear", "brief", "rise", "capacity", "test", "quiet", "morning"]
+# The label of an hour. "silent" means that the site's POS is overdue, so nothing is advised.
+State = Literal["busy", "quiet", "normal", "silent", "closed"]
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,38 @@ class SiteHour:
     extra_people: float | None  # people nearby, less the usual number
     advice: Advice
     busy_until: datetime | None = None  # the end of the last busy hour in a row
+    # Alerts that an earlier release stored have none of the following.
+    state: State | None = None
+    rush_probability: float | None = None
+    quiet_until: datetime | None = None  # the end of the last quiet hour in a row
+    model_forecast: float | None = None  # only if a manager has adjusted `forecast`
+    note: str = ""  # the manager's
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Hours in a row that need the same number of staff."""
+
+    start: datetime
+    end: datetime
+    staff: int
+
+
+@dataclass(frozen=True)
+class SiteDay:
+    """One site's forecast for a business day. Amounts are in the unit of `target`."""
+
+    date: date
+    target: str
+    forecast: float
+    usual: float
+    peak_time: datetime  # the start of the busiest hour
+    peak_forecast: float
+    silent: bool  # POS is overdue, so there is no advice
+    shifts: tuple[Shift, ...]
+    labour_hours: int | None
+    model_forecast: float | None  # only if a manager has adjusted `forecast`
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -66,7 +97,7 @@ class ZoneNow:
 
 @dataclass(frozen=True)
 class Alert:
-    """An alert about a `site`, with its `hour`, or about a `zone`, with its `crowd`."""
+    """An alert about a `site`, with its `hour` or `day`, or about a `zone`, with its `crowd`."""
 
     id: str
     kind: Kind
@@ -79,6 +110,7 @@ class Alert:
     crowd: ZoneNow | None = None
     called_off: bool = False  # an all-clear that comes before the surge began
     text: dict[str, str] = field(default_factory=dict)  # by language
+    day: SiteDay | None = None
 
     def to_json(self) -> str:
         return msgspec.json.encode(self).decode()

@@ -1,15 +1,28 @@
 """The text of alerts, in English and Japanese. The pages use the same phrases."""
 
 import math
+from collections.abc import Iterable
 from datetime import datetime
 
 import pandas as pd
 
-from meshcast.alerts.alert import NOTABLE_SHARE, Alert, SiteHour, ZoneNow
+from meshcast.alerts.alert import Alert, SiteDay, SiteHour, ZoneNow
 from meshcast.clock import HOUR
 from meshcast.i18n import Locale
 
 _NOTABLE_PEOPLE = 100  # a smaller difference from the usual crowd is not mentioned
+# In English and in Japanese, by `State`.
+_LABELS = {
+    "busy": ("busy", "混雑"),
+    "quiet": ("quiet", "閑散"),
+    "normal": ("normal", "平常"),
+    "silent": ("no sales data", "売上未着"),
+    "closed": ("closed", "営業時間外"),
+}
+NO_ADVICE = (
+    "Sales are not arriving, so there is no advice. Check the till and its connection.",
+    "売上データが届いていないため、人数や仕込みの案内を控えています。レジと通信を確認してください。",
+)
 
 
 def alert_text(alert: Alert, locale: Locale) -> str:
@@ -25,6 +38,8 @@ def alert_text(alert: Alert, locale: Locale) -> str:
         return _zone_text(alert, alert.crowd, name, locale)
     if alert.hour is not None:
         return _site_text(alert, alert.hour, name, locale)
+    if alert.day is not None:
+        return _day_text(alert.day, name, locale)
     if alert.called_off:
         return locale(
             "{}: all clear. The rush is no longer expected.",
@@ -40,21 +55,30 @@ def _site_text(alert: Alert, hour: SiteHour, name: str, locale: Locale) -> str:
         for value in (hour.forecast, hour.usual, hour.lower, hour.upper)
     ]
     opening = locale("Update: ", "更新: ") if alert.kind == "update" else ""
+    label = state_label(hour.state or "normal", locale)
     sentences = [
-        f"{opening}{name} {span(hour.time, locale)}: {verdict(hour, locale)}{locale('.', '。')}",
+        f"{opening}{name} {span(hour.time, locale)}: {label}{locale('.', '。')}",
         locale(
             "Expect {} (usual {}; likely {} to {}).",
             "予測 {}（通常 {}、おおむね {}〜{}）。",
             *amounts,
         ),
     ]
+    if hour.quiet_until is not None and hour.quiet_until > pd.Timestamp(hour.time) + HOUR:
+        until = locale.clock(hour.quiet_until)
+        sentences.append(
+            locale("Quiet until at least {}.", "少なくとも{}まで続く見込みです。", until)
+        )
     if hour.busy_until is not None and hour.busy_until > pd.Timestamp(hour.time) + HOUR:
         until = locale.clock(hour.busy_until)
         sentences.append(
             locale("Busy until at least {}.", "少なくとも{}まで続く見込みです。", until)
         )
+    sentences += adjustment_sentences(hour.model_forecast, [hour.note], hour.target, locale)
     sentences += [*crowd_sentence(hour, locale), *advice_sentences(hour, alert.issued, locale)]
-    if hour.degraded:
+    if hour.state == "silent":
+        sentences.append(locale(*NO_ADVICE))
+    elif hour.degraded:
         sentences.append(
             locale(
                 "Some data is late, so this is less sure.",
@@ -64,20 +88,66 @@ def _site_text(alert: Alert, hour: SiteHour, name: str, locale: Locale) -> str:
     return locale(" ", "").join(sentences)
 
 
+def _day_text(day: SiteDay, name: str, locale: Locale) -> str:
+    sentences = [
+        locale(
+            "{}, {}: expect {} today (usual {}).",
+            "{} {}: 本日の予測は {}（通常 {}）。",
+            name,
+            locale.day(day.date),
+            about(day.forecast, day.target, locale),
+            about(day.usual, day.target, locale),
+        ),
+        locale(
+            "Busiest {}, with {}.",
+            "ピークは{}で {}。",
+            span(day.peak_time, locale),
+            about(day.peak_forecast, day.target, locale),
+        ),
+        *adjustment_sentences(day.model_forecast, day.notes, day.target, locale),
+    ]
+    if day.silent:
+        sentences.append(locale(*NO_ADVICE))
+    elif day.shifts:
+        shifts = locale(", ", "、").join(
+            locale(
+                "{2} at {0}-{1}",
+                "{0}〜{1} {2}人",
+                locale.clock(shift.start),
+                locale.clock(shift.end),
+                shift.staff,
+            )
+            for shift in day.shifts
+        )
+        wording = ("Staff: {}; {} labour hours.", "スタッフ: {}（計{}人時）。")
+        sentences.append(locale(*wording, shifts, day.labour_hours))
+    return locale(" ", "").join(sentences)
+
+
+def adjustment_sentences(
+    model_forecast: float | None, notes: Iterable[str], target: str, locale: Locale
+) -> list[str]:
+    """The manager's notes, and the model's own figure if it has been adjusted."""
+    sentences = [locale('Note: "{}".', "メモ「{}」。", _one_line(note)) for note in notes if note]
+    if model_forecast is not None:
+        wording = ("Adjusted from the model's {}.", "調整前の予測は {}。")
+        sentences.append(locale(*wording, about(model_forecast, target, locale)))
+    return sentences
+
+
 def span(start: datetime, locale: Locale) -> str:
     """The hour from `start`, such as "18:00-19:00"."""
     return locale("{}-{}", "{}〜{}", locale.clock(start), locale.clock(pd.Timestamp(start) + HOUR))
 
 
-def verdict(hour: SiteHour, locale: Locale) -> str:
-    """How the hour compares with the usual, in a word or two."""
-    if hour.busy:
-        return locale("busy", "混雑")
-    if _is_below_usual(hour):
-        return locale("quiet", "少なめ")
-    if _is_above_usual(hour):
-        return locale("above usual", "やや多め")
-    return locale("as usual", "平常")
+def state_label(state: str, locale: Locale) -> str:
+    """A `State` in a word or two."""
+    return locale(*_LABELS[state])
+
+
+def chance(probability: float, locale: Locale) -> str:
+    """To the nearest tenth, and never as certain."""
+    return locale("{} in 10", "約{}割", min(round(10 * probability), 9))
 
 
 def about(value: float, target: str, locale: Locale) -> str:
@@ -105,12 +175,12 @@ def crowd_sentence(hour: SiteHour, locale: Locale) -> list[str]:
     forecast. Otherwise it would not explain the forecast.
     """
     extra = hour.extra_people or 0
-    if extra >= _NOTABLE_PEOPLE and (hour.busy or _is_above_usual(hour)):
+    if extra >= _NOTABLE_PEOPLE and hour.state == "busy":
         wording = (
             "About {} more people nearby than usual.",
             "周辺の人出は通常より約{}人多くなっています。",
         )
-    elif extra <= -_NOTABLE_PEOPLE and _is_below_usual(hour):
+    elif extra <= -_NOTABLE_PEOPLE and hour.state == "quiet":
         wording = (
             "About {} fewer people nearby than usual.",
             "周辺の人出は通常より約{}人少なくなっています。",
@@ -150,14 +220,6 @@ def advice_sentences(hour: SiteHour, now: datetime, locale: Locale) -> list[str]
             )
         )
     return sentences
-
-
-def _is_above_usual(hour: SiteHour) -> bool:
-    return hour.forecast > (1 + NOTABLE_SHARE) * hour.usual
-
-
-def _is_below_usual(hour: SiteHour) -> bool:
-    return hour.forecast < (1 - NOTABLE_SHARE) * hour.usual
 
 
 def _one_line(name: str) -> str:

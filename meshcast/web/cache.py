@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import geopandas as gpd
 import pandas as pd
 
+from meshcast.alerts.planned import planned_hours, planned_stamp
 from meshcast.errors import StorageError
 from meshcast.geo.cell_shapes import CellShapes
 from meshcast.memo import Memo, Value
@@ -36,9 +37,16 @@ class Cache(Memo):
         super().__init__()
         self._workspace = workspace
 
-    def per_tick(self, name: str, make: Callable[[], Value]) -> Value:
-        """The result of `make`, kept until a tick is published or the places change."""
-        return self.get(name, (self._workspace.results.revision, self._places_version()), make)
+    def per_tick(self, name: str, make: Callable[[], Value], inputs: object = None) -> Value:
+        """The result of `make`, kept until a tick is published or the places or `inputs` change."""
+        stamp = self._workspace.results.revision, self._places_version(), inputs
+        return self.get(name, stamp, make)
+
+    def planned(self, now: pd.Timestamp) -> pd.DataFrame:
+        """The `planned_hours`, which the engines' alerts follow too."""
+        workspace = self._workspace
+        stamp = planned_stamp(workspace, now)
+        return self.get("planned", stamp, lambda: planned_hours(workspace, now))
 
     @property
     def contents(self) -> Contents:

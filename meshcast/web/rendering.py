@@ -12,6 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
 
+from meshcast.alerts.wording import state_label
 from meshcast.i18n import UNKNOWN, Locale
 
 # Assets that come from another installed package. All others are in static/.
@@ -69,5 +70,5 @@ _environment = Environment(
     auto_reload=False,
 )
 _environment.filters["as"] = _format_or_dash
-_environment.globals.update(asset=asset, asset_url=_asset_url, url=_url)
+_environment.globals.update(asset=asset, asset_url=_asset_url, url=_url, state_label=state_label)
 _environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}

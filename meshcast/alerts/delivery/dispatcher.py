@@ -77,7 +77,7 @@ def outbox_messages(settings: AlertSettings, alerts: pd.DataFrame) -> Iterator[O
 def outbox_messages_for(settings: AlertSettings, alert: Alert) -> Iterator[OutboxMessage]:
     """An outbox message for each channel that should get the alert."""
     for channel in settings.channels:
-        if channel.follows(alert.site, alert.zone) and (channel.briefs or alert.kind != "brief"):
+        if channel.follows(alert.site, alert.zone) and channel.wants(alert.kind):
             yield OutboxMessage(channel.name, alert.id, alert.to_json())
 
 

@@ -15,9 +15,13 @@ import pandas as pd
 
 from meshcast.alerts.advice import site_hour
 from meshcast.alerts.alert import Alert, Kind, ZoneNow
+from meshcast.alerts.planned import NOTHING_PLANNED, as_adjusted
+from meshcast.alerts.rules.lulls import quiet_decisions
+from meshcast.alerts.rules.mornings import MorningRule, site_day
 from meshcast.alerts.rules.rises import RiseRule
-from meshcast.alerts.rules.surges import Decision, Outlook, SurgeRule, alert_probabilities
+from meshcast.alerts.rules.surges import Decision, Outlook, SurgeRule
 from meshcast.alerts.rules.throttle import AlertThrottle, PlaceState
+from meshcast.alerts.states import with_states
 from meshcast.alerts.wording import alert_text
 from meshcast.arrays import Bools, ceil_div
 from meshcast.clock import Clock
@@ -25,7 +29,6 @@ from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.features.crowd_state import ZoneCrowd
 from meshcast.i18n import LANGUAGES
 from meshcast.workspace.settings import Settings
-from meshcast.workspace.settings.alerts import EVERY, AlertSettings
 
 BRIEF_LEAD_MINUTES = 30  # a brief goes out at the first tick that is this close to its hour
 _LIFETIME_MINUTES = 60  # of an alert that is not about a particular hour
@@ -46,7 +49,21 @@ class AlertEvaluator:
         self._zone_throttle = AlertThrottle(zones.index, alerts, alerts.zones, quiet_hours="")
         self._surge_rule = SurgeRule(self._site_throttle)
         self._rise_rule = RiseRule(self._zone_throttle, self._capacities, alerts.capacity_share)
-        self._wants_briefs = _sites_with_briefs(alerts, sites.index)
+        self._wants_briefs = alerts.wanting("brief", sites.index)
+        self._wants_quiet = alerts.wanting("quiet", sites.index)
+        self._morning_sites = sites.index[alerts.wanting("morning", sites.index)]
+        self.planned = NOTHING_PLANNED
+
+    @property
+    def planned(self) -> pd.DataFrame:
+        """The table from `planned_hours` that advice follows. It may have other sites too."""
+        return self._planned
+
+    @planned.setter
+    def planned(self, rows: pd.DataFrame) -> None:
+        self._planned = rows
+        briefed = rows if rows.empty else rows[rows["site"].isin(self._morning_sites)]
+        self._morning_rule = MorningRule(self._site_throttle, self._clock, briefed)
 
     @property
     def state(self) -> bytes:
@@ -65,35 +82,45 @@ class AlertEvaluator:
         """Which sites have an open episode, (site,)."""
         return self._site_throttle.in_episode()
 
-    def decide(self, outlook: Outlook) -> list[Decision]:
+    def decide(self, outlook: Outlook, quiet: Bools | None = None) -> list[Decision]:
         """The site alerts of one tick, without their text.
 
         `outlook.may_alert` need only say which sites are open. Quiet hours are applied here.
+        `quiet`, (hour, site), marks the hours that are forecast to be quiet.
         """
         not_quiet = self._begin_tick(self._site_throttle, outlook.now)
         outlook = replace(outlook, may_alert=outlook.may_alert & not_quiet)
         decisions = list(self._surge_rule.decide(outlook))
+        if quiet is not None:
+            decisions += quiet_decisions(self._site_throttle, outlook, quiet & self._wants_quiet)
         return decisions + self._briefs(outlook, decisions)
 
     def site_alerts(
         self, now: int, forecasts: pd.DataFrame, is_open: Bools, target: str
     ) -> Iterator[Alert]:
         """The site alerts for one tick's forecast table. `is_open` is (site,), and is about now."""
+        forecasts = with_states(as_adjusted(forecasts, self._planned), self._settings.alerts)
         hours = self._clock.minutes(forecasts["time"]) // 60 - ceil_div(now, 60)
         sites = self._sites.index.get_indexer(pd.Index(forecasts["site"]))
         shape = (HOURS_AHEAD, len(self._sites))
         forecast, usual, probability = np.zeros((3, *shape), np.float32)
         forecast[hours, sites] = forecasts["forecast"]
         usual[hours, sites] = forecasts["usual"]
-        probability[hours, sites] = alert_probabilities(forecasts)
+        probability[hours, sites] = forecasts["rush_probability"]
+        quiet, silent = np.zeros((2, *shape), bool)
+        quiet[hours, sites] = forecasts["state"] == "quiet"
+        silent[hours, sites] = forecasts["state"] == "silent"
         row_numbers = np.zeros(shape, np.int64)
         row_numbers[hours, sites] = np.arange(len(forecasts))
 
-        outlook = Outlook(now, forecast, usual, probability, is_open)
-        decisions = self.decide(outlook)
+        outlook = Outlook(
+            now, forecast, usual, probability, is_open, np.asarray(silent.any(axis=0))
+        )
+        decisions = self.decide(outlook, quiet)
         rows = forecasts.take([row_numbers[decision.hour, decision.site] for decision in decisions])
         for decision, row in zip(decisions, rows.itertuples(), strict=True):
             yield self._site_alert(outlook, decision, row, target)
+        yield from self._morning_briefs(outlook, target)
 
     def zone_alerts(self, now: int, crowd: ZoneCrowd, time_index: int = 0) -> Iterator[Alert]:
         """The zone alerts of one tick. `time_index` is the row of `crowd` that belongs to `now`."""
@@ -125,24 +152,39 @@ class AlertEvaluator:
                 due[decision.site] = False
         high = self._surge_rule.high(outlook)[0]
         return [
-            Decision(site, "brief", hour=0, busy_hours=int(high[site]))
+            Decision(site, "brief", hour=0, run_hours=int(high[site]))
             for site in np.flatnonzero(due).tolist()
         ]
+
+    def _morning_briefs(self, outlook: Outlook, target: str) -> Iterator[Alert]:
+        now = outlook.now
+        not_quiet = self._begin_tick(self._site_throttle, now)
+        for site, expires, hours in self._morning_rule.decide(now, not_quiet):
+            day = site_day(hours, target, self._clock.timezone, silent=bool(outlook.silent[site]))
+            site_id = self._sites.index[site]
+            yield self._alert("morning", self._name(site), now, expires, site=site_id, day=day)
 
     def _site_alert(self, outlook: Outlook, decision: Decision, row: Any, target: str) -> Alert:
         now = outlook.now
         site = self._sites.iloc[decision.site]
         site_id = site.name  # the row's label, not its "name" column
-        name = site["name"] if isinstance(site["name"], str) else str(site_id)
-        busy = decision.busy_hours > 0
+        name = self._name(decision.site)
         if decision.kind == "clear":
             expires = now + _LIFETIME_MINUTES
-            return self._alert("clear", name, now, expires, site=site_id, called_off=not busy)
+            called_off = not decision.run_hours
+            return self._alert("clear", name, now, expires, site=site_id, called_off=called_off)
         start = outlook.start_of(decision.hour)
-        hour = site_hour(row, site, self._settings.alerts.prep, target, busy)
-        if busy:
-            hour = replace(hour, busy_until=self._datetime(start + 60 * decision.busy_hours))
+        hour = site_hour(row, site, self._settings.alerts.prep, target)
+        run_end = self._datetime(start + 60 * decision.run_hours)
+        if decision.kind == "quiet":
+            hour = replace(hour, quiet_until=run_end)
+        elif hour.busy:
+            hour = replace(hour, busy_until=run_end)
         return self._alert(decision.kind, name, now, start + 60, site=site_id, hour=hour)
+
+    def _name(self, site: int) -> str:
+        name = self._sites["name"].iloc[site]
+        return name if isinstance(name, str) else str(self._sites.index[site])
 
     def _alert(self, kind: Kind, name: str, now: int, expires: int, **fields: Any) -> Alert:
         """An alert with its text in every language. A repeated tick gives the same id."""
@@ -162,16 +204,6 @@ class AlertEvaluator:
 
     def _datetime(self, minute: int) -> datetime:
         return self._clock.timestamp(minute).to_pydatetime()
-
-
-def _sites_with_briefs(alerts: AlertSettings, site_ids: pd.Index) -> Bools:
-    """Which sites are followed by a channel that wants briefs, (site,)."""
-    wanted: set[str] = set()
-    for channel in alerts.channels:
-        if channel.briefs:
-            follows_everything = not channel.sites and not channel.zones
-            wanted.update((EVERY,) if follows_everything else channel.sites)
-    return site_ids.isin(wanted) | (EVERY in wanted)
 
 
 def _none_if_nan(value: float) -> float | None:

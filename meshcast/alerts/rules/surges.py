@@ -1,22 +1,18 @@
-"""The rule for sites: an alert on a forecast surge, updates on large changes, an all-clear."""
+"""The rule for sites: an alert on a forecast rush, updates on large changes, an all-clear."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from meshcast.alerts.alert import NOTABLE_SHARE, Kind
+from meshcast.alerts.alert import Kind
 from meshcast.alerts.rules.throttle import COOLDOWN_MINUTES, AlertThrottle, Episode, PlaceState
 from meshcast.arrays import Bools, Floats, ceil_div
-from meshcast.workspace.settings.alerts import Sensitivity
+from meshcast.models.hourly.rush import RUSH_THRESHOLDS, is_busy
 
-# The surge probability from which an hour looks high.
-PROBABILITY_THRESHOLDS: dict[Sensitivity, float] = {"low": 0.75, "normal": 0.55, "high": 0.35}
-FAR_ABOVE_RATIO = 1.2  # of the range's lower end to the usual level; see `alert_probabilities`
-# Hysteresis: an episode stays open while any hour reaches this share of both the probability
-# threshold and `NOTABLE_SHARE`, so that a borderline forecast does not open and close it in turn.
+# Hysteresis: an episode stays open while any hour reaches this share of the probability threshold,
+# so that a borderline forecast does not open and close it in turn.
 KEEP_OPEN_SHARE = 0.5
 UPDATE_CHANGE = 0.25  # the relative change from the announced forecast that is worth an update
 _STALE_EPISODE_MINUTES = 240  # after so long without a high hour, the service must have been down
@@ -30,8 +26,9 @@ class Outlook:
     now: int  # clock minutes
     forecast: Floats  # (hour, site); this and the next two are 0 where the site is closed
     usual: Floats  # (hour, site)
-    probability: Floats  # (hour, site), from `alert_probabilities`
+    probability: Floats  # (hour, site), of a rush
     may_alert: Bools  # (site,): open now, and not in quiet hours
+    silent: Bools  # (site,): its POS is overdue
 
     def start_of(self, hour: int) -> int:
         """The clock minute at which one of the coming hours starts."""
@@ -44,32 +41,9 @@ class Decision(NamedTuple):
     site: int
     kind: Kind
     hour: int
-    # How many hours in a row are high, from `hour` on. For an all-clear it is 1 if the surge had
-    # begun, and 0 if it was called off.
-    busy_hours: int
-
-
-def alert_probabilities(forecasts: pd.DataFrame) -> Floats:
-    """The probability that alerts use for each row of a forecast table, (row,).
-
-    It is the surge probability, raised to the "normal" threshold if the whole range lies far above
-    the usual level. A surge is defined by the spread of the same weekday, and a few earlier events
-    can widen that spread so much that another event no longer counts as one.
-    """
-    surge, lower, usual = (
-        forecasts[["surge_probability", "raw_lower", "usual"]].to_numpy(np.float32).T
-    )
-    far_above = (lower > FAR_ABOVE_RATIO * usual) & (usual > 0)
-    floor = np.where(far_above, np.float32(PROBABILITY_THRESHOLDS["normal"]), np.float32(0))
-    probability: Floats = np.maximum(surge, floor)
-    return probability
-
-
-def looks_high(
-    forecast: Floats, usual: Floats, probability: Floats, threshold: Floats, share: float = 1
-) -> Bools:
-    """Whether a surge is likely and the forecast notably above usual. `share` scales both."""
-    return (probability >= share * threshold) & (forecast > (1 + share * NOTABLE_SHARE) * usual)
+    # How many hours in a row are busy (or quiet, for that kind), from `hour` on. For an all-clear
+    # it is 1 if the rush had begun, and 0 if it was called off.
+    run_hours: int
 
 
 class SurgeRule:
@@ -78,15 +52,15 @@ class SurgeRule:
     def __init__(self, throttle: AlertThrottle) -> None:
         self._throttle = throttle
         self._thresholds = np.array(
-            [PROBABILITY_THRESHOLDS[sensitivity] for sensitivity in throttle.sensitivities],
+            [RUSH_THRESHOLDS[sensitivity] for sensitivity in throttle.sensitivities],
             np.float32,
         )
 
     def high(self, outlook: Outlook, share: float = 1) -> Bools:
-        """`looks_high` at each site's own sensitivity, (hour, site)."""
-        return looks_high(
-            outlook.forecast, outlook.usual, outlook.probability, self._thresholds, share
-        )
+        """Which hours are busy at `share` of each site's own threshold, (hour, site)."""
+        thresholds = np.float32(share) * self._thresholds
+        busy = is_busy(outlook.probability, outlook.forecast, outlook.usual, thresholds)
+        return busy & ~outlook.silent
 
     def decide(self, outlook: Outlook) -> Iterator[Decision]:
         """The surge alerts, updates and all-clears of one tick."""
@@ -97,6 +71,8 @@ class SurgeRule:
             episode = state.episode
             if episode and not 0 <= now - episode.last_high_at <= _STALE_EPISODE_MINUTES:
                 state.episode = episode = None
+            if outlook.silent[site]:
+                continue  # missing sales show neither a rush nor its end
             if keep_open[site]:
                 if episode:
                     episode.last_high_at = now
@@ -106,7 +82,7 @@ class SurgeRule:
                 state.episode = None
                 state.last_alert_at = now
                 if outlook.may_alert[site]:
-                    yield Decision(site, "clear", hour=0, busy_hours=int(now > episode.start))
+                    yield Decision(site, "clear", hour=0, run_hours=int(now > episode.start))
 
     def _announce(
         self, outlook: Outlook, site: int, high: list[bool], state: PlaceState
@@ -134,8 +110,8 @@ class SurgeRule:
             announced_value=max(forecasts[hour], _MIN_FORECAST),
             last_high_at=outlook.now,
         )
-        busy_hours = [*high[hour:], False].index(False)
-        yield Decision(site, "update" if episode else "surge", hour, busy_hours)
+        run_hours = [*high[hour:], False].index(False)
+        yield Decision(site, "update" if episode else "surge", hour, run_hours)
 
 
 def _is_over(episode: Episode, now: int) -> bool:

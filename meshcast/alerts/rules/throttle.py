@@ -43,6 +43,9 @@ class PlaceState(msgspec.Struct, array_like=True):
     alerts_today: int = 0
     last_alert_at: int = 0  # clock minutes
     episode: Episode | None = None
+    quiet_until: int = 0  # the end of the last quiet hour that an alert has covered
+    quiet_alerts_today: int = 0
+    morning_sent: bool = False
 
 
 class AlertThrottle:
@@ -61,7 +64,7 @@ class AlertThrottle:
         self.sensitivities: list[Sensitivity] = [
             own.sensitivity or alerts.sensitivity for own in own_settings
         ]
-        self._daily_caps = [
+        self.daily_caps = [
             alerts.daily_cap if own.daily_cap is None else own.daily_cap for own in own_settings
         ]
         spans = [
@@ -92,10 +95,14 @@ class AlertThrottle:
         quiet: Bools = (minute_of_day - self._quiet_start) % 1440 < self._quiet_length
         return quiet
 
+    def state_of(self, place: int) -> PlaceState:
+        """The place's state to update, which is made if it has none."""
+        return self._states.setdefault(place, PlaceState(self._day))
+
     def active_places(self, high: Bools) -> list[tuple[int, PlaceState]]:
         """The places that are `high` (place,) or in an episode, each with its state to update."""
         for place in np.flatnonzero(high).tolist():
-            self._states.setdefault(place, PlaceState(self._day))
+            self.state_of(place)
         return [
             (place, state)
             for place, state in sorted(self._states.items())
@@ -112,7 +119,7 @@ class AlertThrottle:
         """Whether the daily cap and the cooldown allow an alert now. If they do, count it."""
         state = self._states[place]
         cooling_down = 0 <= now - state.last_alert_at < COOLDOWN_MINUTES
-        if cooling_down or state.alerts_today >= self._daily_caps[place]:
+        if cooling_down or state.alerts_today >= self.daily_caps[place]:
             return False
         state.alerts_today += 1
         state.last_alert_at = now

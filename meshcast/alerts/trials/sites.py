@@ -1,4 +1,4 @@
-"""Runs the surge rule over a backtest, tick by tick, and scores each level of sensitivity.
+"""Runs the rule for rushes over a backtest, tick by tick, and scores each level of sensitivity.
 
 Ticks are in clock minutes. The `hour` axis counts from the hour of the first tick.
 """
@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from meshcast.alerts.rules.evaluator import AlertEvaluator
-from meshcast.alerts.rules.surges import PROBABILITY_THRESHOLDS, Outlook, alert_probabilities
+from meshcast.alerts.rules.surges import Outlook
+from meshcast.alerts.states import is_silent
 from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.models.hourly.evaluation.backtest import Backtest
+from meshcast.models.hourly.rush import RUSH_THRESHOLDS
 from meshcast.models.hourly.walk_forward import walk_ticks
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
@@ -30,10 +32,10 @@ _NO_EPISODE = -1
 class SiteTrial:
     """The scores of a trial. `levels` has a row for each sensitivity, and these columns:
 
-    - `alerts_per_week`: surge alerts per site and week
-    - `right`: the share of alerts whose episode covered the start of a surge hour
-    - `caught`: the share of surges (runs of surge hours) with such an hour
-    - `warning_minutes`: the mean time from a right alert to its first surge hour
+    - `alerts_per_week`: rush alerts per site and week
+    - `right`: the share of alerts whose episode covered the start of a rush hour
+    - `caught`: the share of rushes (runs of rush hours) with such an hour
+    - `warning_minutes`: the mean time from a right alert to its first rush hour
     """
 
     days: float  # the length of the trial
@@ -47,13 +49,14 @@ class _TickForecasts(NamedTuple):
     usual: Floats
     probability: Floats
     is_open: Floats  # 1 or 0
+    silent: Floats  # likewise
 
 
 class _Actuals(NamedTuple):
     """Each (hour, site)."""
 
-    known: Bools  # the hour has an actual and a surge threshold
-    surge: Bools
+    known: Bools  # the hour has an actual and a four-week mean
+    rush: Bools
 
 
 class _Episodes(NamedTuple):
@@ -78,7 +81,7 @@ def run_site_trial(
     actuals = _actuals(result.rows, row_hours - first_hour, hour_count, sites.index)
     no_zones = pd.DataFrame({"capacity": []})
     scores = {}
-    for sensitivity in PROBABILITY_THRESHOLDS:
+    for sensitivity in RUSH_THRESHOLDS:
         evaluator = AlertEvaluator(_with_sensitivity(settings, sensitivity), sites, no_zones)
         scores[sensitivity] = _score(_run_rule(evaluator, ticks, forecasts), actuals, ticks)
     return SiteTrial(hour_count / 24, pd.DataFrame(scores).T)
@@ -94,14 +97,14 @@ def _forecast_ticks(
 ) -> _TickForecasts:
     clock = workspace.clock
     cutoffs = result.scenario.cutoffs(clock)
-    arrays = np.zeros((4, len(ticks), HOURS_AHEAD, len(site_ids)), np.float32)
+    arrays = np.zeros((5, len(ticks), HOURS_AHEAD, len(site_ids)), np.float32)
     for table in walk_ticks(workspace, result.model, ticks, settings, cutoffs, progress):
         issued = clock.minutes(table["issued"])
         tick = (issued - ticks.start) // ticks.step
         ahead = clock.minutes(table["time"]) // 60 - ceil_div(issued, 60)
         site = site_ids.get_indexer(pd.Index(table["site"]))
-        values = table[["forecast", "usual"]].assign(
-            probability=alert_probabilities(table), is_open=~table["closed"]
+        values = table[["forecast", "usual", "rush_probability"]].assign(
+            is_open=~table["closed"], silent=is_silent(table)
         )
         arrays[:, tick, ahead, site] = values.to_numpy(np.float32).T
     return _TickForecasts(*arrays)
@@ -109,12 +112,12 @@ def _forecast_ticks(
 
 def _actuals(rows: pd.DataFrame, hours: Ints, hour_count: int, site_ids: pd.Index) -> _Actuals:
     """From a backtest's rows, and each row's position on the `hour` axis."""
-    used = (hours < hour_count) & rows["surge_above"].notna().to_numpy()
+    used = (hours < hour_count) & rows["four_week_mean"].notna().to_numpy()
     sites = site_ids.get_indexer(pd.Index(rows["site"][used]))
-    known, surge = np.zeros((2, hour_count, len(site_ids)), bool)
+    known, rush = np.zeros((2, hour_count, len(site_ids)), bool)
     known[hours[used], sites] = True
-    surge[hours[used], sites] = (rows["actual"] > rows["surge_above"])[used]
-    return _Actuals(known, surge)
+    rush[hours[used], sites] = rows["rush"][used]
+    return _Actuals(known, rush)
 
 
 def _with_sensitivity(settings: Settings, sensitivity: Sensitivity) -> Settings:
@@ -134,7 +137,7 @@ def _run_rule(evaluator: AlertEvaluator, ticks: range, forecasts: _TickForecasts
     site_count = forecasts.forecast.shape[-1]
     announced_at = np.full((len(ticks) // ticks_per_hour, site_count), _NO_EPISODE)
     last_alert_at = np.full(site_count, _NO_EPISODE)
-    surge_start = np.full(site_count, _NO_EPISODE)
+    rush_start = np.full(site_count, _NO_EPISODE)
     first_hours = []
     for tick, now in enumerate(ticks):
         hour, tick_in_hour = divmod(tick, ticks_per_hour)
@@ -145,46 +148,47 @@ def _run_rule(evaluator: AlertEvaluator, ticks: range, forecasts: _TickForecasts
             forecasts.probability[tick],
             # Only the tick at the start of the current hour has a forecast for it.
             may_alert=forecasts.is_open[hour * ticks_per_hour, 0] > 0,
+            silent=np.asarray(forecasts.silent[tick].any(axis=0)),
         )
         for decision in evaluator.decide(outlook):
             if decision.kind == "surge":
                 start = outlook.start_of(decision.hour)
                 last_alert_at[decision.site] = now
-                surge_start[decision.site] = start
+                rush_start[decision.site] = start
                 first_hours.append(((start - ticks.start) // 60, decision.site))
         if tick_in_hour == 0:
-            covered = evaluator.in_episode() & (surge_start <= now)
+            covered = evaluator.in_episode() & (rush_start <= now)
             announced_at[hour] = np.where(covered, last_alert_at, _NO_EPISODE)
     return _Episodes(announced_at, first_hours)
 
 
 def _score(episodes: _Episodes, actuals: _Actuals, ticks: range) -> pd.Series:
     """One row of `SiteTrial.levels`. Alerts about hours without an actual are not counted."""
-    known, surge = actuals
+    known, rush = actuals
     alert_count = sum(
         bool(known[hour, site]) for hour, site in episodes.first_hours if hour < len(known)
     )
-    surge_begins = surge.copy()
-    surge_begins[1:] &= ~surge[:-1]
-    surge_numbers = np.cumsum(surge_begins, axis=0)  # (hour, site), counted within each site
-    surge_count = surge_numbers[-1].sum()
+    rush_begins = rush.copy()
+    rush_begins[1:] &= ~rush[:-1]
+    rush_numbers = np.cumsum(rush_begins, axis=0)  # (hour, site), counted within each site
+    rush_count = rush_numbers[-1].sum()
 
-    hours, sites = np.nonzero(surge & (episodes.announced_at != _NO_EPISODE))
+    hours, sites = np.nonzero(rush & (episodes.announced_at != _NO_EPISODE))
     hits = pd.DataFrame(
         {
             "site": sites,
-            "surge": surge_numbers[hours, sites],
+            "rush": rush_numbers[hours, sites],
             "announced_at": episodes.announced_at[hours, sites],
         }
     )
     hits["warning_minutes"] = ticks.start + hours * 60 - hits["announced_at"]
     right_alerts = hits.drop_duplicates(["site", "announced_at"])
-    caught_surges = hits.drop_duplicates(["site", "surge"])
+    caught_rushes = hits.drop_duplicates(["site", "rush"])
     return pd.Series(
         {
             "alerts_per_week": alert_count / (_site_weeks(known) or np.nan),
             "right": min(len(right_alerts), alert_count) / (alert_count or np.nan),
-            "caught": len(caught_surges) / (surge_count or np.nan),
+            "caught": len(caught_rushes) / (rush_count or np.nan),
             "warning_minutes": right_alerts["warning_minutes"].mean(),
         }
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.alerts import wording
-from meshcast.alerts.alert import NOTABLE_SHARE, Alert, alert_from_json
+from meshcast.alerts.alert import Alert, alert_from_json
 from meshcast.clock import HOUR
 from meshcast.i18n import Locale
 from meshcast.web.charts.axes import Axis
@@ -16,6 +16,7 @@ from meshcast.web.rendering import render
 from meshcast.workspace.directory import WorkspaceDir
 
 HISTORY_SPAN = 6 * HOUR  # of the map's slider, and of each zone's trend
+_CALM_SHARE = 0.15  # a crowd within this share above its usual has died down
 _SHOWN_ALERTS = 8
 _MOST_READ_ALERTS = 300
 
@@ -57,7 +58,7 @@ def zone_panel(
 def _states(alerts: list[Alert], now: pd.DataFrame) -> dict[str, str]:
     """By zone, the kind of its newest alert, or "easing" if an open rise has died down."""
     states: dict[str, str] = {alert.zone: alert.kind for alert in reversed(alerts) if alert.zone}
-    calm = now.loc[now["people"] <= now["usual"] * (1 + NOTABLE_SHARE), "zone"]
+    calm = now.loc[now["people"] <= now["usual"] * (1 + _CALM_SHARE), "zone"]
     return states | {zone: "easing" for zone in calm if states.get(zone) in ("rise", "update")}
 
 

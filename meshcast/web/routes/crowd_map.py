@@ -10,10 +10,11 @@ from fastapi import APIRouter, Response
 
 from meshcast.clock import HOUR
 from meshcast.feeds.export.geojson import feature_collection
-from meshcast.web.pages.sites import chain_outlook, stale_before
+from meshcast.web.pages.sites import stale_before
 from meshcast.web.pages.zones import HISTORY_SPAN, zone_panel
 from meshcast.web.rendering import render
 from meshcast.web.routes.crowds import At, Box, cells_at, inside, published_steps, step_at
+from meshcast.web.routes.sites import current_chain
 from meshcast.web.viewer import CurrentViewer, Viewer
 
 router = APIRouter(include_in_schema=False)
@@ -87,7 +88,7 @@ def frame(
 def _sites(viewer: Viewer, bbox: str | None, *, is_current: bool) -> list[list[object]]:
     """Id, name, latitude, longitude and whether it is busy, which is known only for the present."""
     cache = viewer.cache
-    chain = cache.per_tick("chain", lambda: chain_outlook(viewer.workspace, cache.sites))
+    chain = current_chain(viewer)
     sites = inside(cache.positions.join(chain[["name", "state"]]), bbox).head(_MOST_DRAWN_SITES)
     return [
         [site, name, lat, lon, is_current and state == "busy"]

@@ -10,6 +10,7 @@ from fastapi.responses import RedirectResponse
 
 from meshcast.alerts import wording
 from meshcast.alerts.alert import alert_from_json
+from meshcast.alerts.planned import planned_stamp
 from meshcast.arrays import ceil_div
 from meshcast.clock import DAY
 from meshcast.web.pages.sites import (
@@ -18,8 +19,8 @@ from meshcast.web.pages.sites import (
     site_outlook,
     sort_by_urgency,
     stale_before,
-    today_chart,
 )
+from meshcast.web.pages.today import today_chart
 from meshcast.web.viewer import CurrentViewer, Viewer
 
 router = APIRouter(include_in_schema=False)
@@ -38,13 +39,13 @@ def overview(viewer: CurrentViewer, q: str = "", page: Annotated[int, Query(ge=1
         return RedirectResponse(f"./site?{urlencode(query)}")
     if sites.empty and len(workspace.results.cell_times()):
         return RedirectResponse(f"./map{viewer.link()}")
-    chain = viewer.cache.per_tick("chain", lambda: chain_outlook(workspace, sites))
-    chain = sort_by_urgency(chain, stale_before(workspace.settings, viewer.now))
+    chain = sort_by_urgency(current_chain(viewer), stale_before(workspace.settings, viewer.now))
     search = unicodedata.normalize("NFKC", q).casefold().strip()
     matches = chain[chain["search"].str.contains(search, regex=False)] if search else chain
     return viewer.page(
         "overview.html",
         counts=chain["state"].value_counts(),
+        late_count=(chain["degraded"] | (chain["state"] == "stale")).sum(),
         rows=matches.iloc[(page - 1) * SITES_PER_PAGE : page * SITES_PER_PAGE],
         issued=workspace.results.last_tick,
         target=workspace.results.target,
@@ -66,11 +67,24 @@ def one_site(viewer: CurrentViewer, site: str | None = None) -> Response:
         "site.html",
         site=chosen,
         name=row["name"],
-        outlook=site_outlook(viewer.workspace, row, viewer.now),
+        outlook=site_outlook(
+            viewer.workspace, row, viewer.now, viewer.cache.week, viewer.cache.planned(viewer.now)
+        ),
         alerts=[alert_from_json(alert) for alert in alerts],
         today_chart=today_chart,
         reason_ranking=reason_ranking,
         wording=wording,
+    )
+
+
+def current_chain(viewer: Viewer) -> pd.DataFrame:
+    """The `chain_outlook`, computed once for each tick and each change of the adjustments."""
+    cache = viewer.cache
+    workspace = viewer.workspace
+    return cache.per_tick(
+        "chain",
+        lambda: chain_outlook(workspace, cache.sites, cache.planned(viewer.now)),
+        planned_stamp(workspace, viewer.now),
     )
 
 

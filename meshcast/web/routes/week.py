@@ -14,6 +14,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, Field
 
+from meshcast.alerts.planned import pos_is_old
 from meshcast.arrays import ceil_div
 from meshcast.clock import DAY
 from meshcast.errors import ForbiddenError, MeshcastError, StorageError
@@ -45,7 +46,6 @@ from meshcast.workspace.adjustments import (
 router = APIRouter()
 
 _LARGEST_FORM_BYTES = 8192
-_NOTABLE_POS_AGE_DAYS = 3  # a long weekend's closure is no reason for a notice
 
 Start = Annotated[date | None, Query(description="The first business day. Default: today.")]
 Days = Annotated[int, Query(ge=1, le=LONGEST_WEEK_DAYS)]
@@ -95,7 +95,7 @@ def week_csv(
 ) -> Response:
     _, table = _table(viewer, site, at, days)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / f"week-{at or _today(viewer)}.csv"
+        path = Path(folder) / "week.csv"
         write_tables(path, [table])
         headers = {"Content-Disposition": f'attachment; filename="{path.name}"'}
         return Response(path.read_bytes(), media_type="text/csv", headers=headers)
@@ -142,8 +142,10 @@ def _save(viewer: Viewer, site: str, at: date | None, fields: Mapping[str, str])
 
 
 def _grid_start(viewer: Viewer, day: date) -> date | None:
-    """Where the grid that has this day starts, or None for today's."""
-    second = _today(viewer) + timedelta(DAYS_IN_A_GRID)
+    """Where the grid that has this day starts, or None for the first."""
+    if (week := viewer.cache.week) is None:
+        return None
+    second = _shown_days(viewer, week)[0] + timedelta(DAYS_IN_A_GRID)
     return second if 0 <= (day - second).days < DAYS_IN_A_GRID else None
 
 
@@ -164,8 +166,8 @@ def _page(
         title = viewer.locale("The week", "週間予測")
         return viewer.page("message.html", title=title, message=mistake or lack.detail)
     today = _today(viewer)
-    first_day = max(today, day_date(week.start))
-    last_day = day_date(week.start + week.days - 1)
+    first_day, last_day = _shown_days(viewer, week)
+    is_past = last_day < today
     start = at if at is not None and first_day <= at <= last_day else first_day
     rows = seven_days(rows, start)
     starts = [first_day + timedelta(days) for days in range(0, week.days, DAYS_IN_A_GRID)]
@@ -173,13 +175,14 @@ def _page(
         **grid_context(week),
         "site": site,
         "today": today,
+        "is_past": is_past,
         "start": start,
         "spans": [
             (first, min(first + timedelta(DAYS_IN_A_GRID - 1), last_day))
             for first in starts
             if first <= last_day
         ],
-        "pos_is_old": (today - day_date(week.known_until)).days >= _NOTABLE_POS_AGE_DAYS,
+        "pos_is_old": pos_is_old(week, business_day(viewer.workspace, viewer.now)),
     }
     if site is None:
         return _chain_page(viewer, rows, page, values)
@@ -188,8 +191,8 @@ def _page(
         "week.html",
         422 if mistake else 200,
         name=name,
-        grid=week_grid(viewer.workspace, rows, viewer.locale, viewer.now),
-        adjustments=[own for own in adjustments if own.site == site and own.last >= today],
+        grid=week_grid(viewer.workspace, rows, viewer.locale, None if is_past else viewer.now),
+        adjustments=[own for own in adjustments if own.site == site and own.last >= first_day],
         may_adjust=_may_adjust(viewer),
         entered=entered or {},
         mistake=mistake,
@@ -221,10 +224,10 @@ def _table(viewer: Viewer, site: str, at: date | None, days: int) -> tuple[Week,
     if chosen is not None:
         site_row(viewer, chosen)
     week, rows = _rows(viewer, chosen)
-    last_day = day_date(week.start + week.days - 1)
+    first_day, last_day = _shown_days(viewer, week)
     if at is not None and not day_date(week.start) <= at <= last_day:
         raise MeshcastError(f"at must be from {day_date(week.start)} to {last_day}, not {at}.")
-    start = pd.Timestamp(at or _today(viewer))
+    start = pd.Timestamp(at or first_day)
     rows = rows[rows["date"].between(start, start + (days - 1) * DAY)]
     amounts = ("forecast", "lower", "upper", "usual", "model_forecast")
     return week, rows[list(WeekHour.model_fields)].round(dict.fromkeys(amounts, 2))
@@ -235,7 +238,7 @@ def _rows(viewer: Viewer, site: str | None) -> tuple[Week, pd.DataFrame]:
     workspace = viewer.workspace
     locale = viewer.locale
     week = viewer.cache.week
-    if week is None or week.start + week.days <= business_day(workspace, viewer.now):
+    if week is None:
         wording = (
             "There is no forecast of the week yet. One is made every day and after each import, "
             "once there are {} days of sales.",
@@ -254,6 +257,14 @@ def _rows(viewer: Viewer, site: str | None) -> tuple[Week, pd.DataFrame]:
         )
         raise HTTPException(404, locale(*wording))
     return own, shown_rows(workspace, own, viewer.now)
+
+
+def _shown_days(viewer: Viewer, week: Week) -> tuple[date, date]:
+    """From today to the week's end. A week that follows sales from long ago is shown whole."""
+    first = day_date(week.start)
+    last = day_date(week.start + week.days - 1)
+    today = _today(viewer)
+    return (today if first <= today <= last else first), last
 
 
 def _today(viewer: Viewer) -> date:

@@ -3,8 +3,10 @@
 import re
 from typing import Annotated, Literal, Self
 
+import pandas as pd
 from pydantic import AfterValidator, Field, model_validator
 
+from meshcast.arrays import Bools
 from meshcast.i18n import Language
 from meshcast.workspace.opening import clock_minutes
 from meshcast.workspace.settings.section import Section
@@ -84,12 +86,19 @@ class Channel(Section):
     zones: tuple[str, ...] = ()
     language: Language | None = None
     briefs: bool = False
+    morning_brief: bool = False
+    quiet_alerts: bool = False
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if lacking := [name for name in _REQUIRED_FIELDS[self.type] if not getattr(self, name)]:
             raise ValueError(f"a {self.type} channel needs {' and '.join(lacking)}")
         return self
+
+    def wants(self, kind: str) -> bool:
+        """Whether this channel gets that kind of alert. Three kinds must be asked for."""
+        asked = {"brief": self.briefs, "morning": self.morning_brief, "quiet": self.quiet_alerts}
+        return asked.get(kind, True)
 
     def follows(self, site: str | None, zone: str | None) -> bool:
         """Whether this channel gets the alerts of that site, or else of that zone."""
@@ -116,3 +125,11 @@ class AlertSettings(Section):
         if len({channel.name for channel in self.channels}) < len(self.channels):
             raise ValueError("two channels have the same name")
         return self
+
+    def wanting(self, kind: str, site_ids: pd.Index) -> Bools:
+        """Which of the sites are followed by a channel that wants that kind of alert."""
+        wanted: set[str] = set()
+        for channel in self.channels:
+            if channel.wants(kind):
+                wanted.update(channel.sites if channel.sites or channel.zones else (EVERY,))
+        return site_ids.isin(wanted) | (EVERY in wanted)

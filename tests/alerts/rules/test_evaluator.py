@@ -31,7 +31,7 @@ def new_evaluator(alerts="", capacity=np.nan, **site):
     )
 
 
-def tick(evaluator, minute, busy, is_open=True):
+def tick(evaluator, minute, busy, is_open=True, missing=""):
     """The alerts at a minute of the day. `busy` maps hours to forecasts; others are as usual."""
     hours = ceil_div(minute, 60) + np.arange(3)
     forecast = np.array([busy.get(hour, 58_000) for hour in hours], float)
@@ -40,11 +40,16 @@ def tick(evaluator, minute, busy, is_open=True):
         "time": CLOCK.timestamps(MIDNIGHT + hours * 60),
         "forecast": forecast,
         "lower": forecast - 13_000,
-        "raw_lower": forecast - 13_000,
         "upper": forecast + 13_000,
         "usual": 58_000.0,
         "surge_probability": np.where(forecast > 60_000, 0.9, 0.05),
-        "degraded": False,
+        "rush_probability": np.where(forecast > 60_000, 0.9, 0.05),
+        "quiet_probability": np.where(forecast < 40_000, 0.9, 0.05),
+        "rush_mean": 58_000.0,
+        "usual_peak": 58_000.0,
+        "closed": False,
+        "missing": missing,
+        "degraded": bool(missing),
         "extra_people": 3163.0,
     }
     return list(

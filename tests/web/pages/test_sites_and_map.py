@@ -89,13 +89,13 @@ def test_stale_and_late_data_get_a_notice(served_workspace):
 
 def test_the_chain_is_sorted_by_who_needs_attention(served_workspace):
     rows = served_workspace.results.newest().assign(
-        degraded=False, closed=False, surge_probability=0.0
+        degraded=False, closed=False, missing="", rush_probability=0.0
     )
-    rows = rows.assign(forecast=50.0, usual=50.0, raw_lower=40.0, issued=NOON + HOUR / 2)
+    rows = rows.assign(forecast=50.0, usual=50.0, quiet_probability=0.0, issued=NOON + HOUR / 2)
     late = rows["time"] == rows["time"].max()
     soon = rows["time"] == rows["time"].min()
     busy = (late & (rows["site"] == "c")) | (soon & (rows["site"] == "till"))
-    rows.loc[busy, ["forecast", "surge_probability"]] = 90, 0.9
+    rows.loc[busy, ["forecast", "rush_probability"]] = 90, 0.9
     rows.loc[rows["site"] == "007", "closed"] = True
     rows.loc[rows["site"] == "new", "degraded"] = True
     served_workspace.results.publish(Tick(NOON + HOUR / 2, "sales", rows))
