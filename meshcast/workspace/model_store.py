@@ -18,6 +18,7 @@ from meshcast.workspace.storage.spared import SparedFile
 
 KEPT_MODELS = 5  # the one in use, and a month of weekly retrainings to roll back to
 _CHECKSUMS = "checksums.json"
+_MODEL_FOLDERS = "*-" + "[0-9a-f]" * 8  # a label, and the start of a checksum
 _REJECTED = "rejected"  # the folder of the models that were last rolled back
 
 
@@ -149,8 +150,7 @@ class ModelStore:
 
     def _stored(self) -> list[str]:
         """The ids of the models that have a folder, listed or not."""
-        folders = (path for path in self.folder.glob("[!.]*") if path.is_dir())
-        return [folder.name for folder in folders if folder.name != _REJECTED]
+        return [path.name for path in self.folder.glob(_MODEL_FOLDERS) if path.is_dir()]
 
     def _mend_lineage(self) -> bool:
         """Restore a damaged lineage from its spare, or else the folders. Says whether it had to."""

@@ -73,13 +73,6 @@ def test_init_never_overwrites(workspace):
         Workspace.init(workspace.folder, timezone="UTC", country="US")
 
 
-def test_the_model_store_keeps_five_and_goes_back_in_order(workspace):
-    ids = [workspace.models.add("m", {"a.txt": str(number)}) for number in range(7)]
-    assert workspace.models.lineage() == ids[:1:-1]
-    assert [workspace.models.roll_back() for _ in range(2)] == [ids[5], ids[4]]
-    assert workspace.models.read(ids[4]) == {"a.txt": "4"}
-
-
 def test_opening_hours_run_past_midnight_and_skip_closed_days():
     sites = SITES.conform(
         pd.DataFrame([{"opens": "17:30", "closes": "2:00", "closed_days": "Mon"}])

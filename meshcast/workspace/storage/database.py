@@ -99,13 +99,21 @@ class Database:
             del self._local.connection
 
     def _connection(self) -> sqlite3.Connection:
+        # SQLite would go on writing to a file that has been deleted, where no one else reads.
+        if hasattr(self._local, "connection") and self._local.inode != _inode(self.path):
+            lost = self._local.connection
+            del self._local.connection
+            try:
+                return self._connection()
+            finally:
+                lost.close()  # only now, when its log has been set aside
         if not hasattr(self._local, "connection"):
             marker = made_marker(self.path)
             # Switching a new file to WAL ignores the timeout, and fails if two processes race.
             with FileLock(self.path.with_suffix(".lock")):
                 was_lost = marker.exists() and _is_blank(self.path)
                 log = self.path.with_name(f"{self.path.name}-wal")
-                if was_lost and not _is_blank(log):
+                if was_lost and log.exists():
                     set_aside(self.path)  # or SQLite would delete the log
                 connection = sqlite3.connect(self.path, timeout=60, isolation_level=None)
                 try:
@@ -119,6 +127,7 @@ class Database:
                     raise
                 if not marker.exists():
                     marker.touch()
+                self._local.inode = _inode(self.path)
             self._local.connection = connection
         return self._local.connection  # type: ignore[no-any-return]
 
@@ -128,8 +137,17 @@ def made_marker(database: Path) -> Path:
     return database.with_name(f".{database.name}.made")
 
 
+def _inode(path: Path) -> int | None:
+    """None for a file that is missing or empty."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return status.st_ino if status.st_size else None
+
+
 def _is_blank(path: Path) -> bool:
-    return not path.exists() or path.stat().st_size == 0
+    return _inode(path) is None
 
 
 def _tables(connection: sqlite3.Connection) -> list[str]:
