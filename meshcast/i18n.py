@@ -59,15 +59,18 @@ class Locale:
         return f"{time.astimezone(ZoneInfo(self.timezone)):%H:%M}"
 
     def day(self, day: date) -> str:
-        if isinstance(day, datetime) and day.tzinfo is not None:
-            day = day.astimezone(ZoneInfo(self.timezone))
-        return dates.format_date(day, self("EEE d MMM", "M/d(EEE)"), self.language)
+        return dates.format_date(self._local(day), self("EEE d MMM", "M/d(EEE)"), self.language)
 
     def weekday(self, day: date) -> str:
-        return dates.format_date(day, "EEE", self.language)
+        return dates.format_date(self._local(day), "EEE", self.language)
 
     def month(self, day: date) -> str:
         return dates.format_date(day, self("MMMM y", "y年M月"), self.language)
+
+    def _local(self, day: date) -> date:
+        if isinstance(day, datetime) and day.tzinfo is not None:
+            return day.astimezone(ZoneInfo(self.timezone))
+        return day
 
 
 def currency_of(territory: str) -> str:

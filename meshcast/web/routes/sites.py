@@ -26,7 +26,7 @@ from meshcast.web.viewer import CurrentViewer, Viewer
 router = APIRouter(include_in_schema=False)
 
 SITES_PER_PAGE = 50
-_SHOWN_ALERTS = 5
+_SHOWN_ALERTS = 3
 
 
 @router.get("/")
