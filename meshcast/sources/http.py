@@ -25,6 +25,7 @@ Shape = TypeVar("Shape")
 
 MOST_REPLY_BYTES = 64 * 2**20  # decompressed; a full page of large orders is about 20 MB
 TIMEOUT_SECONDS = 30.0  # of silence; a whole reply may take `_TIMEOUTS_PER_REPLY` times as long
+REQUESTS_PER_SECOND = 10.0  # for a service that publishes no limit
 FIRST_RETRY_SECONDS = 0.5  # doubles with each retry
 _TIMEOUTS_PER_REPLY = 3
 _ATTEMPTS = 5  # about 8 s of waiting in all; beyond that the next poll is the retry
@@ -76,7 +77,7 @@ class Http:
 
     def __init__(self, base_url: str, redactor: Redactor, stopping: threading.Event) -> None:
         self.base_url = base_url
-        self.requests_per_second = 10.0
+        self.requests_per_second = REQUESTS_PER_SECOND
         self.headers = {"User-Agent": f"meshcast/{__version__}"}
         self.log_in: Callable[[], AccessToken] | None = None
         self._redactor = redactor
