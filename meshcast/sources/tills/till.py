@@ -87,6 +87,7 @@ class Till(Source):
     def check(self) -> Trial:
         locations = self._chosen_locations()
         now = self.context.now()
+        self._history_start(now)  # refuses an impossible length
         for group in self._in_requests([location.id for location in locations]):
             next(self.changes(group, now - HOUR, now), None)  # listing needs other permissions
         stated = stated_sites(self.context.options["site"] or (), locations)

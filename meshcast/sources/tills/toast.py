@@ -147,6 +147,7 @@ class Toast(Till):
         self.http.log_in = self._log_in
         # When the last logins were tried, on the monotonic clock, unless orders came after them.
         self._fruitless_logins: deque[float] = deque(maxlen=_LOGINS_PER_HOUR)
+        self._last_secret = ""
 
     def locations(self) -> list[Location]:
         guids = dict.fromkeys(self.context.options["location"] or self._accessible_restaurants())
@@ -201,6 +202,9 @@ class Toast(Till):
         if not client_id:
             return AccessToken(secret)  # an access token from elsewhere, which cannot be renewed
         logins = self._fruitless_logins
+        if secret != self._last_secret:  # the owner has put in a new one
+            logins.clear()
+            self._last_secret = secret
         if len(logins) == _LOGINS_PER_HOUR and time.monotonic() - logins[0] < 3600:
             cause = "Toast refuses these credentials, and allows only two logins an hour."
             raise SourceError(Reason.DENIED, cause)

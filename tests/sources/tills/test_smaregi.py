@@ -1,0 +1,91 @@
+"""スマレジ's own divisions, totals, pages and credentials."""
+
+import pytest
+
+from meshcast.sources.failures import Reason
+from meshcast.sources.tills import smaregi
+from tests.sources.tills.shop import Shop
+from tests.support.service import Response
+from tests.support.tills import SECRET, VARIABLE, MockSmaregi
+
+
+@pytest.fixture
+def till(no_waits):
+    with MockSmaregi() as till:
+        yield till
+
+
+@pytest.fixture
+def shop(till, tmp_path):
+    shop = Shop(tmp_path / "shop", till)
+    shop.poll()
+    return shop
+
+
+def detail(name, amount, division="1"):
+    return {
+        "productName": name,
+        "quantity": "1",
+        "unitDiscountedSum": str(amount),
+        "transactionDetailDivision": division,
+    }
+
+
+def transaction(shop, **fields):
+    time = shop.now.tz_convert("Asia/Tokyo").isoformat()
+    head = {"transactionHeadId": "50", "storeId": "1", "transactionHeadDivision": "1"}
+    return head | {"terminalTranDateTime": time, "updDateTime": time, "guestNumbers": ""} | fields
+
+
+@pytest.mark.parametrize(
+    ("fields", "sales"),
+    [
+        ({"total": "1100", "details": [detail("a", 600), detail("b", 400)]}, [660, 440]),
+        ({"total": "100", "details": [detail(name, 100) for name in "abc"]}, [34, 33, 33]),
+        ({"total": "550", "details": [detail("a", 500, "2")]}, [-550]),
+        ({"total": "-550", "details": [detail("a", -500, "2")]}, [-550]),
+        ({"total": "550", "returnSales": "1", "details": [detail("a", 500)]}, [-550]),
+        ({"total": "200", "details": [detail("a", 700), detail("b", 500, "2")]}, [700, -500]),
+        ({"total": "300", "details": [detail("a", 0)]}, [300]),
+        ({"total": 300}, [300]),
+        ({"total": "9000", "transactionHeadDivision": "2"}, []),
+        ({"total": "550", "disposeDivision": "1"}, []),
+    ],
+)
+def test_the_total_with_tax_is_shared_among_the_lines(shop, till, fields, sales):
+    till.faults = [Response([transaction(shop, **fields)])]
+    shop.poll()
+    assert shop.rows()["sales"].tolist() == sales
+
+
+def test_a_reversal_voids_a_sale_too_old_to_be_read_again(shop, till):
+    key = till.sell(shop.ago("20D"), ("Tea", 1, 300), updated=shop.now)
+    shop.poll()
+    assert shop.total() == 300
+    shop.poll("1h")
+    reversal = {"total": "-300", "disposeDivision": "2", "disposeServerTransactionHeadId": key}
+    till.faults = [Response([transaction(shop, **reversal)])]
+    shop.poll()
+    assert shop.rows().empty
+
+
+def test_a_sale_that_changes_between_pages_hides_no_other(shop, till, monkeypatch):
+    monkeypatch.setattr(smaregi, "PAGE_SIZE", 3)
+    keys = [till.sell(shop.ago(f"{minutes}min"), ("Tea", 1, 1)) for minutes in range(9, 0, -1)]
+    answer = till.answer
+
+    def answer_and_edit(request):
+        reply = answer(request)
+        till.change(keys[0], shop.ago("-1h"))
+        return reply
+
+    till.answer = answer_and_edit
+    shop.poll()
+    assert shop.total() == 9
+
+
+def test_all_credentials_may_be_in_the_one_variable(shop, till, monkeypatch):
+    shop.restart(contract_id=None, client_id=None)
+    assert shop.poll(fails=True).reason is Reason.SETTINGS
+    monkeypatch.setenv(VARIABLE, f"sk123:client:{SECRET}")
+    shop.poll()
