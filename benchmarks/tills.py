@@ -96,8 +96,9 @@ def main() -> None:
         pd.testing.assert_series_equal(hourly_sales(fetched, 0 * WEEK), expected, check_exact=True)
         receipts = fetched.history.read(POS)["receipt"].nunique()
         print(
-            f"{receipts:,} receipts in {seconds:.0f} s ({cpu_seconds:.0f} s of sync's CPU), through "
-            f"{len(KILLED_AFTER_REQUESTS)} kills. All {len(expected):,} hours equal the file's."
+            f"{receipts:,} receipts in {seconds:.0f} s ({cpu_seconds:.0f} s of sync's CPU), "
+            f"through {len(KILLED_AFTER_REQUESTS)} kills. "
+            f"All {len(expected):,} hours equal the file's."
         )
         polls = seconds_to_the_page(till, folder) / POLL_SECONDS
         print(f"A new sale was on the site's page after {polls:.1f} polling intervals.")

@@ -54,7 +54,10 @@ def test_a_short_retry_after_is_waited_out_and_a_long_one_ends_the_poll(service)
 )
 def test_retry_after(value, seconds, monkeypatch):
     monkeypatch.setattr(http.time, "time", lambda: 1000)
-    assert retry_after_seconds(httpx.Headers({"Retry-After": value.replace("-0000", "GMT")})) == seconds
+    assert (
+        retry_after_seconds(httpx.Headers({"Retry-After": value.replace("-0000", "GMT")}))
+        == seconds
+    )
 
 
 def test_requests_are_paced(service):

@@ -1,14 +1,12 @@
 """Adds sources to `meshcast.toml` and removes them, leaving the rest of the file as it is."""
 
-import shutil
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 
 import tomlkit
-from filelock import FileLock, Timeout
+from filelock import Timeout
 from pydantic import TypeAdapter, ValidationError
-from tomlkit.items import InlineTable
 
 from meshcast.errors import MeshcastError, listing
 from meshcast.sources.declaration import OptionValue, SourceType
@@ -16,12 +14,12 @@ from meshcast.sources.failures import Reason
 from meshcast.sources.registry import type_named
 from meshcast.sources.running.configuration import build_source, configured_sources
 from meshcast.sources.running.runner import as_source_error
-from meshcast.sources.running.state import FOLDER, StateFile
+from meshcast.sources.running.state import StateFile
 from meshcast.sources.source import Trial
 from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
-from meshcast.workspace.settings import settings_from, validated
+from meshcast.workspace.settings import validated
+from meshcast.workspace.settings.editing import editing_settings, set_values, table_at
 from meshcast.workspace.settings.sources import SourceName, SourceSettings
-from meshcast.workspace.storage.files import atomic
 
 _TRIAL_ADVICE = {
     Reason.DENIED: "Check the token, and that it may read.",
@@ -54,8 +52,9 @@ def connect(
     }
     table = {"type": declared.name, **variables, **options}
     trial = _try(workspace, name, validated(SourceSettings, table, ""))
-    with _editing_settings(workspace) as document:
-        _put_source(document, name, table | dict(trial.options))
+    with editing_settings(workspace.folder / SETTINGS_FILE) as document:
+        saved = table_at(document, "sources", name)
+        set_values(saved, dict.fromkeys(saved) | table | dict(trial.options))
         delay_notes = _raise_delay(document, declared)
     _forget_failure(StateFile(workspace.folder, name))
     notes = [f"Connected {declared.title} as {name}.", *trial.notes, *delay_notes]
@@ -69,7 +68,7 @@ def connect(
 def disconnect(workspace: WorkspaceDir, name: str) -> None:
     """Remove a source and its cursor. What it has fetched stays."""
     source_named(workspace, name)
-    with _editing_settings(workspace) as document:
+    with editing_settings(workspace.folder / SETTINGS_FILE) as document:
         del document["sources"][name]
         if not document.unwrap().get("sources", True):
             del document["sources"]
@@ -110,48 +109,13 @@ def _try(workspace: WorkspaceDir, name: str, settings: SourceSettings) -> Trial:
     return Trial([redact(note) for note in trial.notes], trial.options)
 
 
-@contextmanager
-def _editing_settings(workspace: WorkspaceDir) -> Iterator[tomlkit.TOMLDocument]:
-    """Yield the parsed file, and write it back if it is still valid."""
-    path = (workspace.folder / SETTINGS_FILE).resolve()  # a link stays a link
-    (workspace.folder / FOLDER).mkdir(exist_ok=True)
-    with FileLock(workspace.folder / FOLDER / ".settings.lock"):
-        before = path.read_bytes().decode("utf-8-sig")
-        settings_from(before, str(path))
-        document = tomlkit.parse(before.replace("\r\n", "\n"))
-        yield document
-        text = tomlkit.dumps(document)
-        settings_from(text, str(path))
-        with atomic(path) as scratch:
-            scratch.write_text(text, encoding="utf-8", newline="\r\n" if "\r\n" in before else "\n")
-            shutil.copymode(path, scratch)
-
-
-def _put_source(document: tomlkit.TOMLDocument, name: str, values: Mapping[str, object]) -> None:
-    """Keys that stay are changed in place, so that they keep their comments."""
-    if "sources" not in document:
-        document["sources"] = tomlkit.table(is_super_table=True)
-    sources = document["sources"]
-    if name not in sources:
-        is_inline = isinstance(sources, InlineTable)
-        sources[name] = tomlkit.inline_table() if is_inline else tomlkit.table()
-    table = sources[name]
-    for key in [key for key in table if key not in values]:
-        del table[key]
-    for key, value in values.items():
-        table[key] = value
-
-
 def _raise_delay(document: tomlkit.TOMLDocument, declared: SourceType) -> list[str]:
     """Forecasts must not count on readings sooner than the service publishes them."""
     key = f"{declared.feed}_minutes"
     if declared.delay_minutes <= document.get("delays", {}).get(key, 0):
         return []
-    document.setdefault("delays", tomlkit.table())[key] = declared.delay_minutes
-    return [
-        f"Its readings come up to {declared.delay_minutes} minutes late, so [delays] {key} is now "
-        "that. A running `serve` must be started again to use it."
-    ]
+    table_at(document, "delays")[key] = declared.delay_minutes
+    return [f"Its readings come late, so [delays] {key} is now {declared.delay_minutes}."]
 
 
 def _forget_failure(state_file: StateFile) -> None:

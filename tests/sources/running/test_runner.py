@@ -39,7 +39,9 @@ def test_a_long_retry_after_outlasts_a_restart(shop, till):
     shop.poll("2min")
 
 
-@pytest.mark.parametrize("options", [{"colour": "red"}, {"history_days": "many"}, {"location": "1"}])
+@pytest.mark.parametrize(
+    "options", [{"colour": "red"}, {"history_days": "many"}, {"location": "1"}]
+)
 def test_a_mistaken_option_is_named(shop, options):
     shop.restart(**options)
     failure = shop.poll(fails=True)

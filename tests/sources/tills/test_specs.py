@@ -49,10 +49,14 @@ def unknown_fields(value, schema, document):
     parts = list(flattened(schema, document))
     if isinstance(value, list):
         for entry in value:
-            yield from unknown_fields(entry, next(p["items"] for p in parts if "items" in p), document)
+            yield from unknown_fields(
+                entry, next(p["items"] for p in parts if "items" in p), document
+            )
     elif isinstance(value, dict):
         known = {key: inner for part in parts for key, inner in part.get("properties", {}).items()}
-        other = next((p["additionalProperties"] for p in parts if "additionalProperties" in p), None)
+        other = next(
+            (p["additionalProperties"] for p in parts if "additionalProperties" in p), None
+        )
         for key, entry in value.items():
             if (inner := known.get(key, other)) is None:
                 yield key

@@ -57,7 +57,10 @@ REFUND = {"total_money": usd(650), "tax_money": usd(50), "tip_money": usd(100)}
 def test_net_sales(shop, till, fields, sales):
     time = shop.ago("1h").isoformat()
     order = {"id": "a", "location_id": "1", "state": "COMPLETED"}
-    till.faults = [None, Response({"orders": [order | {"created_at": time, "updated_at": time} | fields]})]
+    till.faults = [
+        None,
+        Response({"orders": [order | {"created_at": time, "updated_at": time} | fields]}),
+    ]
     shop.poll()
     assert shop.rows()["sales"].tolist() == sales
 
