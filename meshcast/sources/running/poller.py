@@ -23,6 +23,7 @@ _RETRY_SECONDS = 60  # after a failure, for a source that is otherwise polled le
 _QUICK_RETRIES = 10  # failures in a row, after which the wait doubles with each further one
 _LONGEST_RETRY_SECONDS = 900
 _JITTER = 0.1  # the share by which a wait is shortened at most, so that installations spread out
+_LOCK_CHECK_SECONDS = 1  # while `sync` has the source
 _CLOSING_SECONDS = 2  # a poll that is still waiting for a reply is then left to end by itself
 
 
@@ -83,6 +84,8 @@ class _SourceThread(threading.Thread):
                 return
             except Timeout:
                 log.debug("Source %s: another process is fetching it.", self.runner.name)
+                self._stopping.wait(_LOCK_CHECK_SECONDS)
+                continue
             except OSError as error:
                 log.error("Source %s: its state cannot be stored: %s", self.runner.name, error)
             seconds = seconds_to_next_poll(self.runner.settings, self._failure)

@@ -52,9 +52,10 @@ class _Transaction(msgspec.Struct, rename="camel"):
     transaction_head_id: _Id
     store_id: _Id
     transaction_head_division: int
-    terminal_tran_date_time: datetime  # of the sale; transactionDateTime is that of its upload
     upd_date_time: datetime
-    total: _Number
+    terminal_tran_date_time: str | None = None  # of the sale; empty if no till made the record
+    transaction_date_time: str | None = None  # of its upload
+    total: _Number = None
     cancel_division: _Number = None
     dispose_division: _Number = None
     dispose_server_transaction_head_id: _Id | None = None
@@ -182,10 +183,16 @@ class Smaregi(Till):
 def _receipts(sale: _Transaction) -> list[Receipt]:
     if sale.transaction_head_division != _SALE:
         return []
+    try:
+        time = datetime.fromisoformat(
+            sale.terminal_tran_date_time or sale.transaction_date_time or ""
+        )
+    except ValueError:
+        raise SourceError(Reason.BAD_REPLY, "The reply has a sale without a time.") from None
     void = Receipt(
         location=str(sale.store_id),
         id=str(sale.transaction_head_id),
-        time=_zoned(sale.terminal_tran_date_time),
+        time=_zoned(time),
         updated=_zoned(sale.upd_date_time),
     )
     original = str(sale.dispose_server_transaction_head_id or 0)

@@ -40,7 +40,7 @@ class _Refund(msgspec.Struct, rename="camel"):
 
 
 class _Selection(msgspec.Struct, rename="camel"):
-    price: float | None  # after all discounts, for the whole quantity and with its modifiers
+    price: float | None = None  # after all discounts, for the whole quantity and with its modifiers
     display_name: str | None = None
     quantity: float | None = None
     pre_discount_price: float | None = None
@@ -85,7 +85,7 @@ class _Order(msgspec.Struct, rename="camel"):
     guid: str
     opened_date: _Time
     modified_date: _Time
-    checks: list[_Check] | None
+    checks: list[_Check] | msgspec.UnsetType | None = msgspec.UNSET
     number_of_guests: float | None = None
     voided: bool | None = None
     deleted: bool | None = None
@@ -251,6 +251,8 @@ def _location(guid: str, restaurant: _Restaurant) -> Location:
 def _receipts(location: str, order: _Order) -> Iterator[Receipt]:
     """The order, and for each refunded check a receipt at the time of its last refund."""
     is_void = order.voided or order.deleted or order.excess_food or order.created_in_test_mode
+    if order.checks is msgspec.UNSET and not is_void:
+        raise SourceError(Reason.BAD_REPLY, "The reply has an order without checks.")
     lines = []
     for number, check in enumerate(order.checks or ()):
         counts = not (is_void or check.voided or check.deleted)
@@ -275,6 +277,8 @@ def _receipts(location: str, order: _Order) -> Iterator[Receipt]:
 def _sold(check: _Check) -> list[Line]:
     """The items, and a line without an item for the rest of the amount, such as service charges."""
     selections = [selection for selection in check.selections or () if not selection.voided]
+    if check.amount is None and selections and all(one.price is None for one in selections):
+        raise SourceError(Reason.BAD_REPLY, "The reply has a check without any amount.")
     lines = [_line(selection) for selection in selections if selection.is_sale]
     if check.amount is not None and len(lines) == len(selections):
         rest = check.amount - sum(line.sales for line in lines)

@@ -49,6 +49,7 @@ def transaction(shop, **fields):
         ({"total": "300", "details": [detail("a", 0)]}, [300]),
         ({"total": 300}, [300]),
         ({"total": "9000", "transactionHeadDivision": "2"}, []),
+        ({"transactionHeadDivision": "8", "terminalTranDateTime": ""}, []),
         ({"total": "550", "disposeDivision": "1"}, []),
     ],
 )
