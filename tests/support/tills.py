@@ -328,6 +328,7 @@ class MockToast(MockTill):
     def order(self, sale):
         selections = [
             _entity("MenuItemSelection", f"{sale.id}-{number}")
+            | {"item": _entity("MenuItem", item)}
             | {"displayName": item, "quantity": quantity, "price": amount, "tax": amount * TAX}
             for number, (item, quantity, amount) in enumerate(sale.lines)
         ]
