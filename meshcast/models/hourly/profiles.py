@@ -30,7 +30,11 @@ def site_profiles(workspace: WorkspaceDir, target: str, until: pd.Timestamp | No
     seats = workspace.history.read(SITES).set_index("site")["seats"]
     days = int(np.clip(_MAX_ROWS // (24 * max(1, len(seats))), *PROFILE_DAYS_LIMITS))
     hourly = workspace.hourly(target, end - days * DAY, end)
-    hourly = with_quiet_hours(hourly, clock, workspace.settings.day_start_hour)
+    stated = {
+        site: min(time, end.tz_convert("UTC"))
+        for site, time in workspace.history.complete_until().items()
+    }
+    hourly = with_quiet_hours(hourly, clock, workspace.settings.day_start_hour, stated)
     local_hours = clock.wall(clock.minutes(hourly["time"]) // 60)
     site, sites = pd.factorize(hourly["site"], sort=True)
     amounts = hourly[target].clip(lower=0)

@@ -17,22 +17,25 @@ QUIET_THRESHOLD = 0.6
 _LOGIT_AT_RANGE_END = np.float32(np.log(9))  # a tenth of the outcomes lie beyond each end
 
 
+def chance_over(forecast: Floats, below: Floats, above: Floats, threshold: Floats) -> Floats:
+    """The probability that sales pass a threshold, (row,), with logistic errors on either side.
+
+    `below` and `above` are the distances from the forecast to the ends of its 80% range.
+    """
+    gap = forecast - threshold
+    chance: Floats = expit(_LOGIT_AT_RANGE_END * gap / np.where(gap > 0, below, above))
+    return chance
+
+
 def rush_and_quiet_probabilities(
     forecast: Floats, below: Floats, above: Floats, mean: Floats, peak: Floats
 ) -> tuple[Floats, Floats]:
-    """Each (row,). `below` and `above` are the distances from the forecast to its range's ends.
-
-    `mean` and `peak` are as in `rush_margin`.
-    """
-
-    def chance_over(threshold: Floats) -> Floats:
-        gap = forecast - threshold
-        chance: Floats = expit(_LOGIT_AT_RANGE_END * gap / np.where(gap > 0, below, above))
-        return chance
-
+    """Each (row,). The arguments are those of `chance_over` and of `rush_margin`."""
     margin = rush_margin(mean, peak)
-    quiet = np.where(mean > margin, 1 - chance_over(mean - margin), np.float32(0))
-    return chance_over(mean + margin), quiet
+    quiet = np.where(
+        mean > margin, 1 - chance_over(forecast, below, above, mean - margin), np.float32(0)
+    )
+    return chance_over(forecast, below, above, mean + margin), quiet
 
 
 def is_busy(

@@ -23,9 +23,9 @@ def actuals(
     """
     clock = workspace.clock
     hourly = workspace.hourly(target, start - (7 * SURGE_WEEKS + 2) * DAY, end + 2 * DAY)
-    hourly = with_quiet_hours(hourly, clock, workspace.settings.day_start_hour).dropna(
-        subset=target
-    )
+    stated = workspace.history.complete_until()
+    hourly = with_quiet_hours(hourly, clock, workspace.settings.day_start_hour, stated)
+    hourly = hourly.dropna(subset=target)
     wanted = ((hourly["time"] >= start) & (hourly["time"] < end)).to_numpy()
     rows = hourly.loc[wanted, ["time", "site"]].assign(actual=hourly[target]).reset_index(drop=True)
     site, sites = pd.factorize(hourly["site"])

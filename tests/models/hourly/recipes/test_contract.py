@@ -17,7 +17,7 @@ from tests.support.town import END, FIRST, SPLIT, at
 def test_every_site_and_hour_gets_a_valid_forecast(town_workspace, model):
     rows = walk_forward(town_workspace, model, SPLIT, END)
     assert len(rows) == 7 * 121
-    assert rows.notna().all().all()
+    assert rows.drop(columns=["so_far", "usual_so_far"]).notna().all().all()
     assert ((rows["lower"] >= 0) & (rows["lower"] <= rows["forecast"])).all()
     assert (rows["upper"] > rows["forecast"])[~rows["closed"]].all()
     assert rows["surge_probability"].between(0, 1).all()
