@@ -6,7 +6,6 @@ They are laid over a forecast when it is shown, so the model's own figure is nev
 import math
 import uuid
 from datetime import date
-from pathlib import Path
 from typing import Literal, get_args
 
 import msgspec
@@ -15,10 +14,10 @@ import pandas as pd
 from filelock import FileLock
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.errors import MeshcastError, StorageError, listing
+from meshcast.errors import MeshcastError, listing
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import SITES
-from meshcast.workspace.storage.files import write_text
+from meshcast.workspace.storage.spared import SparedFile
 
 Change = Literal["add", "percent", "total", "closed", "none"]
 FILE = "adjustments.json"
@@ -58,16 +57,7 @@ class Adjustment(msgspec.Struct, frozen=True):
 
 def read_adjustments(workspace: WorkspaceDir) -> list[Adjustment]:
     """All adjustments, past ones too, in the order in which they were made and apply."""
-    path = adjustments_path(workspace)
-    try:
-        return msgspec.json.decode(path.read_bytes(), type=list[Adjustment])
-    except FileNotFoundError:
-        return []
-    except msgspec.DecodeError as error:
-        raise StorageError(
-            f"{path} is damaged ({error}). Restore it from a backup, or delete it to drop every "
-            "adjustment."
-        ) from None
+    return adjustments_file(workspace).read_or_spare() or []
 
 
 def add_adjustment(workspace: WorkspaceDir, adjustment: Adjustment) -> Adjustment:
@@ -96,8 +86,10 @@ def remove_adjustment(workspace: WorkspaceDir, adjustment_id: str) -> Adjustment
     return removed
 
 
-def adjustments_path(workspace: WorkspaceDir) -> Path:
-    return workspace.folder / FILE
+def adjustments_file(workspace: WorkspaceDir) -> SparedFile[list[Adjustment]]:
+    return SparedFile(
+        workspace.folder / FILE, lambda text: msgspec.json.decode(text, type=list[Adjustment])
+    )
 
 
 def kept_out(workspace: WorkspaceDir, rows: pd.DataFrame) -> Bools:
@@ -119,9 +111,13 @@ def apply_adjustments(
     `rows` have `time, site, forecast, lower, upper, closed`. An amount is spread over its hours in
     proportion to their forecasts. If `rows` hold only part of a day, `shape` (`time, site,
     forecast`) gives the forecasts of the other hours.
+
+    With the further columns `factor` and `offset`, any other forecast of the same hour can be
+    adjusted, to max(factor × forecast + offset, 0).
     """
     amounts = rows[_AMOUNTS].to_numpy(float, copy=True)  # (row, 3)
     closed = rows["closed"].to_numpy(bool, copy=True)
+    lines = np.tile([1.0, 0.0], (len(rows), 1))  # (row, 2): the factor and the offset
     adjusted = np.zeros(len(rows), bool)
     notes = np.full(len(rows), "", object)
     if len(rows) and (adjustments := read_adjustments(workspace)):
@@ -135,12 +131,15 @@ def apply_adjustments(
                 shares = whole_days.shares(adjustment, index.days[at], index.hours[at])
                 amounts[at] = _changed(adjustment, amounts[at], shares)
                 closed[at] = (amounts[at, 0] == 0) & (closed[at] | (adjustment.change == "closed"))
+                lines[at] = _changed_lines(adjustment, lines[at], shares)
                 adjusted[at] = True
     return rows.assign(
         **dict(zip(_AMOUNTS, amounts.T, strict=True)),
         closed=closed,
         model_forecast=rows["forecast"],
         adjusted=adjusted,
+        factor=lines[:, 0],
+        offset=lines[:, 1],
         note=pd.array(notes, "str"),
     )
 
@@ -208,6 +207,14 @@ def _changed(adjustment: Adjustment, amounts: Floats, shares: Floats) -> Floats:
     )
 
 
+def _changed_lines(adjustment: Adjustment, lines: Floats, shares: Floats) -> Floats:
+    """The factor and the offset, (row, 2), after one adjustment. `shares` is (row,)."""
+    if adjustment.change in ("closed", "percent"):
+        return _changed(adjustment, lines, shares)
+    part = np.column_stack([np.zeros_like(shares), adjustment.amount * shares])
+    return lines + part if adjustment.change == "add" else part
+
+
 def _check(workspace: WorkspaceDir, adjustment: Adjustment) -> None:
     sites = workspace.history.read(SITES)["site"]
     if adjustment.site not in set(sites):
@@ -261,4 +268,4 @@ def _lock(workspace: WorkspaceDir) -> FileLock:
 
 def _write(workspace: WorkspaceDir, adjustments: list[Adjustment]) -> None:
     text = msgspec.json.format(msgspec.json.encode(adjustments)).decode()
-    write_text(adjustments_path(workspace), text)
+    adjustments_file(workspace).write(text)

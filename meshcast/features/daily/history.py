@@ -18,6 +18,7 @@ from meshcast.features.calendar import weekday
 from meshcast.features.core import nanstats
 from meshcast.features.daily.calendar import YEAR_DAYS, DayTable
 from meshcast.features.daily.series import Series, offset_of, weighted_mean
+from meshcast.features.daily.steps import find_steps
 
 WEEKS = 60  # a year, and the two months that led up to this time last year
 WINDOW_DAYS = 7 * WEEKS  # days
@@ -27,6 +28,7 @@ _SIZE_HALF_LIFE_DAYS = 60  # for the series' overall size and offset
 _AGE_DAYS = np.arange(WINDOW_DAYS, dtype=np.float32)[::-1]  # (day,): 0 is the day before the origin
 # The weight of holidays and their eves in the usual level. Not 0, as a site may open only then.
 _HOLIDAY_WEIGHT = 0.02
+_OUTDATED_WEIGHT = np.float32(0.001)  # of the days before a lasting change of level
 
 # The decomposition.
 _FIT_ROUNDS = 3
@@ -93,6 +95,8 @@ class Views:
         self._past_equivalents = self._equivalent_weekdays(past_days)
 
         self._fit = _decompose(self._logs, self._weights)
+        self._current = self._follow_steps(ordinary=self._known & ~self._holiday & ~self._eve)
+        self._level_weights = self._weights * self._current
         # Unlike `cleaned`, this keeps outliers and missing values.
         self._weekday_adjusted = self._logs - _over_window(self._fit.profile)
         self.level = self._decaying_mean(self._fit.cleaned, LEVEL_HALF_LIFE_DAYS)  # (view, 1)
@@ -161,6 +165,7 @@ class Views:
             "level_weeks_fading": medium * fading,
             "level_quarter": self._decaying_mean(departures, half_life_days=90),
             "level_year": self._decaying_mean(departures, half_life_days=365),
+            "level_before_step": self._level_before_step - self.level * (self._current[:, :1] < 1),
             "level_weekday_lately": self._by_lead(lately),
             "level_fortnight": self._by_lead(fortnight) * coming_signs,
         }
@@ -220,11 +225,13 @@ class Views:
         # `level` as it was a year before the origin.
         lead_up = slice(WINDOW_DAYS - YEAR_DAYS)
         lead_up_weights = self._weights[:, lead_up] * _decay(LEVEL_HALF_LIFE_DAYS)[YEAR_DAYS:]
+        lead_up_weights *= self._current[:, YEAR_DAYS:]
         level_then = weighted_mean(fit.cleaned[:, lead_up], lead_up_weights)[:, None]
 
         # The more the level varies over a year, the likelier that last year's change will recur.
-        year_mean = self._decaying_mean(fit.cleaned, half_life_days=365)
-        variance = self._decaying_mean((fit.drift - year_mean) ** 2, half_life_days=365)
+        year_weights = self._weights * _decay(half_life_days=365)
+        year_mean = weighted_mean(fit.cleaned, year_weights)[:, None]
+        variance = weighted_mean((fit.drift - year_mean) ** 2, year_weights)[:, None]
         seasonality = variance / (variance + _UNSEASONAL_DRIFT**2 + fit.noise**2 / 4)
 
         holiday_or_eve = days.holiday | days.eve
@@ -247,6 +254,25 @@ class Views:
             "year_same_date": above_season(days.at(days.same_date_before, targets)),
         }
 
+    def _follow_steps(self, ordinary: Bools) -> Floats:
+        """Refit the views whose level has changed for good, and say which days are still current.
+
+        The result is (view, day): 1 since the change, and nearly 0 before one that is certain.
+        """
+        fit = self._fit
+        steps = find_steps(self._logs - _over_window(fit.profile), ordinary, fit.noise)
+        changed = steps.belief[:, 0] > 0
+        self._level_before_step = np.zeros_like(steps.size)
+        if changed.any():
+            shift = (steps.size * steps.belief * steps.after)[changed]
+            refit = _decompose(self._logs[changed] - shift, self._weights[changed])
+            refit = refit._replace(drift=refit.drift + shift, cleaned=refit.cleaned + shift)
+            for whole, part in zip(fit, refit, strict=True):
+                whole[changed] = part
+            weights = self._weights[changed] * _decay(LEVEL_HALF_LIFE_DAYS)
+            self._level_before_step[changed, 0] = weighted_mean(refit.cleaned, weights)
+        return np.where(steps.after, np.float32(1), np.maximum(1 - steps.belief, _OUTDATED_WEIGHT))
+
     def _smoothed_season(self) -> Floats:
         """The smoothed level on the window's first days, (view, `_SEASON_DAYS`)."""
         sums, weights = (
@@ -265,8 +291,8 @@ class Views:
     ) -> Floats:
         """A faster `weighted_mean`, from (view, day) to (view, 1), if no value is missing."""
         decay = _decay(half_life_days)
-        sums = (values * self._weights) @ decay
-        weights = self._weights @ decay
+        sums = (values * self._level_weights) @ decay
+        weights = self._level_weights @ decay
         return np.asarray(sums / (weights + np.float32(prior_weight)))[:, None]
 
     def _on_days(self, values: Floats, days: Ints) -> Floats:

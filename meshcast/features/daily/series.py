@@ -14,7 +14,7 @@ from meshcast.features.core import nanstats
 class Series:
     """Several daily series over the same days. A closed or unreported day is missing."""
 
-    first: int  # the first day: a local date, known_weights from 1970
+    first: int  # the first day: a local date, counted from 1970
     amounts: Floats  # (series, day), in the unit of the target
     keys: pd.DataFrame  # each series' `site`, and its `item` if it has one
     money: dict[str, Floats] = field(default_factory=dict)  # `daily_shares`, each (site, day)

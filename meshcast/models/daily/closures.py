@@ -1,7 +1,10 @@
-"""The chance that a site opens on each coming day."""
+"""The chance that a site opens on each coming day, and which past days were not trading days."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import convolve1d
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import weekday
@@ -17,30 +20,100 @@ _HOLIDAY_WEIGHT = 0.01  # a holiday says almost nothing about an ordinary weekda
 # How much the same holiday last year counts, against the site's record on all holidays.
 _LAST_YEAR_WEIGHT = 0.8
 _ALL_HOLIDAYS_WEIGHT = 0.2
+_YEARLY_CLOSING_CHANCE = 0.9  # of a date on which a site was closed in each of the last two years
+_BREAK_DAYS = 7  # closed days in a row that make a break, such as a school holiday
+# Breaks that come this often are the site's rhythm, as at a monthly market.
+_RHYTHM_DAYS = 35
+_FEWEST_BREAKS_IN_A_RHYTHM = 3
+_REOPENED_CHANCE = 0.6  # the least for a weekday that has traded in both of the last two weeks
+_STRAY_SHARE = 0.15  # of the median trading day; less than this may be a stray sale
+_MOST_IN_A_BREAK = 2  # trading days, in the six days on each side
+_REGULAR_SHARE = 0.7  # of the weeks around; a weekday with sales less often is a closed one
 
 
-def chance_open(series: Series, table: DayTable, days: Ints, sites: pd.DataFrame) -> Floats:
-    """(series, day), from the same weekday lately, earlier holidays and stated closed days."""
-    past = series.end + np.arange(-WINDOW_DAYS, 0)
-    traded = ~np.isnan(series.at(np.arange(len(series)), past[None]))
+def without_strays(series: Series) -> Series:
+    """The series without the days on which a closed site rang up a sale or two.
+
+    Such a day is tiny, and falls on a weekday that often has no sales, or within a break.
+    """
+    if "item" in series.keys:  # one item's sales say nothing about opening
+        return series
+    amounts = series.amounts
+    has_sales = ~np.isnan(amounts)
+    tiny = amounts < _STRAY_SHARE * nanstats.quantile(amounts.T, 0.5)[:, None]
+    if not tiny.any():
+        return series
+    started = np.logical_or.accumulate(has_sales, axis=1)
+
+    def count(flags: Bools, offsets: Ints) -> Floats:
+        """(series, day): on how many of the days so far from each day the flag is set."""
+        reach = int(np.abs(offsets).max())
+        kernel = np.isin(-np.arange(-reach, reach + 1), offsets).astype(np.float32)
+        return np.asarray(convolve1d(flags.astype(np.float32), kernel, mode="constant"))
+
+    traded = has_sales & ~tiny
+    same_weekday = 7 * np.arange(-8, 9)
+    weeks = count(started, same_weekday)
+    rare = (count(has_sales, same_weekday) < _REGULAR_SHARE * weeks) & (
+        count(traded, same_weekday) < (1 - _REGULAR_SHARE) * weeks
+    )
+    week = np.arange(1, 7)
+    around = np.arange(-7, 8)
+    usual_share = (has_sales.sum(axis=1) / started.sum(axis=1))[:, None]
+    in_a_break = (np.maximum(count(traded, week), count(traded, -week)) <= _MOST_IN_A_BREAK) & (
+        count(has_sales, around) < _REGULAR_SHARE * usual_share * count(started, around)
+    )
+    return replace(series, amounts=np.where(tiny & (rare | in_a_break), nanstats.MISSING, amounts))
+
+
+def chance_open(
+    series: Series, kept_out: Bools, table: DayTable, days: Ints, sites: pd.DataFrame
+) -> Floats:
+    """(series, day), from the same weekday lately, earlier years and stated closed days.
+
+    `kept_out` is shaped like the series' amounts, and marks days that say nothing about opening.
+    """
+    rows = np.arange(len(series))
+    traded = ~np.isnan(series.amounts)
     # (series, past day): 1 if open, 0 if closed, and missing before the first trading day
-    was_open = np.where(np.logical_or.accumulate(traded, axis=1), traded, nanstats.MISSING)
+    record = np.where(np.logical_or.accumulate(traded, axis=1) & ~kept_out, traded, np.nan)
+    past = series.end + np.arange(-WINDOW_DAYS, 0)
+    was_open = gather(record, rows, past[None] - series.first)
 
-    by_weekday = _chance_by_weekday(was_open, table, past)
+    by_weekday = _chance_by_weekday(_without_breaks(was_open), table, past)
     closing = _chance_of_closing_for_a_holiday(was_open, by_weekday, table, past, days)
-    chance = by_weekday[:, (days - series.end) % 7] * (1 - closing * table.at(table.holiday, days))
-    chance[~traded[:, -DORMANT_DAYS:].any(axis=1)] = 0
+    closing *= table.at(table.holiday, days)
+    closing = np.maximum(closing, _closed_every_year(record, series, table, days))
+    chance = by_weekday[:, (days - series.end) % 7] * (1 - closing)
+    chance[(was_open[:, -DORMANT_DAYS:] == 0).all(axis=1)] = 0
     chance[_stated_closed(series, days, sites)] = 0
     return np.asarray(chance, np.float32)
 
 
+def _without_breaks(was_open: Floats) -> Floats:
+    """`was_open`, missing during the breaks from which a site has come back."""
+    positions = np.arange(WINDOW_DAYS)
+    traded = was_open == 1
+    previous = np.maximum.accumulate(np.where(traded, positions, -1), axis=1)
+    following = np.where(traded, positions, WINDOW_DAYS)
+    following = np.minimum.accumulate(following[:, ::-1], axis=1)[:, ::-1]
+    in_a_break = (was_open == 0) & (following - previous > _BREAK_DAYS) & (following < WINDOW_DAYS)
+    breaks = (in_a_break[:, :-1] & traded[:, 1:]).sum(axis=1)
+    days_seen = (~np.isnan(was_open)).sum(axis=1)
+    is_rhythm = (breaks >= _FEWEST_BREAKS_IN_A_RHYTHM) & (days_seen < _RHYTHM_DAYS * (breaks + 1))
+    return np.where(in_a_break & ~is_rhythm[:, None], nanstats.MISSING, was_open)
+
+
 def _chance_by_weekday(was_open: Floats, table: DayTable, past: Ints) -> Floats:
     """(series, 7), starting on the weekday of `past[0]`. A weekday not yet seen counts as open."""
-    age_days = past[-1] + 1 - past
+    # Days age only while there is a record, so the weeks before a break are still recent after it.
+    age_days = np.cumsum(~np.isnan(was_open[:, ::-1]), axis=1)[:, ::-1]
     holiday = table.at(table.holiday, past)
     weights = 0.5 ** (age_days / 7 / HALF_LIFE_WEEKS) * np.where(holiday, _HOLIDAY_WEIGHT, 1)
-    chance = weighted_mean(was_open.reshape(len(was_open), -1, 7), weights.reshape(-1, 7), axis=1)
-    return np.nan_to_num(chance, nan=1)
+    by_week = (len(was_open), -1, 7)
+    chance = weighted_mean(was_open.reshape(by_week), weights.reshape(by_week), axis=1)
+    open_twice = ((was_open == 1) & ~holiday).reshape(by_week)[:, -2:].all(axis=1)
+    return np.maximum(np.nan_to_num(chance, nan=1), _REOPENED_CHANCE * open_twice)
 
 
 def _chance_of_closing_for_a_holiday(
@@ -50,12 +123,31 @@ def _chance_of_closing_for_a_holiday(
     # Only a weekday on which a site usually opens shows whether it closes for holidays.
     usually_open = np.tile(by_weekday > 0.5, WINDOW_DAYS // 7)
     closed = np.where(usually_open, 1 - was_open, nanstats.MISSING)
+    # A holiday within a break speaks for that holiday, and not for the others.
+    outside_breaks = nanstats.where_known(closed, _without_breaks(was_open))
     # The third argument adds one open holiday, so that a single closure is not taken as certain.
-    on_holidays = weighted_mean(closed, table.at(table.holiday, past), 1)[:, None]
+    on_holidays = weighted_mean(outside_breaks, table.at(table.holiday, past), 1)[:, None]
     year_before = table.at(table.year_before, days)[None] - past[0]
     last_year = gather(closed, np.arange(len(closed)), year_before)
     both = _LAST_YEAR_WEIGHT * last_year + _ALL_HOLIDAYS_WEIGHT * on_holidays
     return nanstats.first_known(both, on_holidays)
+
+
+def _closed_every_year(record: Floats, series: Series, table: DayTable, days: Ints) -> Floats:
+    """(series, day): the chance of closing on a date that was closed in the last two years.
+
+    A closure counts only if the site was trading three weeks before and after it, on that weekday.
+    """
+    rows = np.arange(len(record))
+    closed = np.ones((len(record), len(days)), bool)
+    earlier = days
+    for _ in range(2):
+        earlier = table.at(table.same_date_before, np.maximum(earlier, table.days[0]))
+        before, on_the_day, after = (
+            gather(record, rows, earlier[None] + shift - series.first) for shift in (-21, 0, 21)
+        )
+        closed &= (on_the_day == 0) & (before == 1) & (after == 1)
+    return np.float32(_YEARLY_CLOSING_CHANCE) * closed
 
 
 def _stated_closed(series: Series, days: Ints, sites: pd.DataFrame) -> Bools:

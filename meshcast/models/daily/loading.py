@@ -45,6 +45,18 @@ def business_day(workspace: WorkspaceDir, time: pd.Timestamp) -> int:
     return int(hour - workspace.settings.day_start_hour) // 24
 
 
+def start_of_day(workspace: WorkspaceDir, day: int) -> pd.Timestamp:
+    """The time at which a business day begins."""
+    hours = 24 * day + np.arange(-24, 48)  # wide enough for any time zone
+    begun = workspace.clock.wall(hours) >= 24 * day + workspace.settings.day_start_hour
+    return workspace.clock.timestamp(60 * int(hours[begun][0]))
+
+
+def delay_days(workspace: WorkspaceDir) -> int:
+    """The whole days by which POS arrives late."""
+    return workspace.settings.delays.pos_minutes // 1440
+
+
 def end_of_pos(workspace: WorkspaceDir) -> int:
     """The day after the last whole day of POS."""
     extent = workspace.history.extent(POS)
@@ -119,7 +131,12 @@ def _read_days(
         site_days.append(totals[(totals[list(AMOUNTS)] > 0).any(axis=1)])
     if of_items and site_days and not seen_items:
         raise MeshcastError("The POS has no items. Import it with an item column.")
-    if not sum(map(len, site_days)):
+    if site_days and not sum(map(len, site_days)):
+        raise TooLittleHistoryError(
+            f"Every day of POS before {day_date(end)} is zero or less, so there is nothing to "
+            "learn from. Check that the import read the right column: `meshcast export pos`."
+        )
+    if not site_days:
         raise TooLittleHistoryError(
             f"There is no POS before {day_date(end)}. Add some with `meshcast import pos FILE`."
         )

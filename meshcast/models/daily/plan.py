@@ -12,6 +12,7 @@ from meshcast.models.daily.ranges import Correlations
 
 PAST_DAYS = 98  # of actuals kept in a plan: 14 weeks, to compare with a quarter before
 EVENT_PREFIX = "event_"  # in `Plan.features`, the prefix of an event's name
+YEARLY_DATE = "yearly_date"  # there too: a date that was unusual in each earlier year
 LIKELY_OPEN = 0.5  # from this chance of opening, a day is shown as a trading day
 
 

@@ -6,32 +6,27 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Bools, Floats, Ints, ceil_div
+from meshcast.arrays import Bools
 from meshcast.errors import MeshcastError, TooLittleHistoryError
-from meshcast.features.calendar import Calendar, day_date, day_number
-from meshcast.features.daily.calendar import DayTable
-from meshcast.features.daily.history import WINDOW_DAYS
+from meshcast.features.calendar import day_date, day_number
 from meshcast.features.daily.series import Series
-from meshcast.features.daily.table import DailyFeatureTable
-from meshcast.models.daily.closures import chance_open
-from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS, FittedDailyModel
+from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS
 from meshcast.models.daily.loading import (
     HISTORY_DAYS,
     ForecastSubject,
     business_day,
     check_site,
+    delay_days,
     end_of_pos,
     load_series,
+    start_of_day,
 )
-from meshcast.models.daily.plan import EVENT_PREFIX, PAST_DAYS, Plan
-from meshcast.models.daily.ranges import Amounts, Ranges
+from meshcast.models.daily.plan import PAST_DAYS, Plan
+from meshcast.models.daily.planner import Past, Planner
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.events import event_rules_in_force
-from meshcast.workspace.schema import SITES
 
 FEWEST_DAYS = 28  # of history
 LONGEST_GAP_DAYS = 63  # between the last POS and the first day of a plan
-_SERIES_AT_ONCE = 2000  # bounds the memory of the feature table
 
 
 def make_plan(
@@ -44,31 +39,31 @@ def make_plan(
 ) -> Plan:
     """Plan `days` days from `at`; by default from today or, if the POS is weeks old, its end."""
     check_days(days)
-    today = business_day(workspace, now or pd.Timestamp.now("UTC"))
-    end = end_of_pos(workspace)
-    after_pos = end + delay_days(workspace)
-    if at is not None:
-        start = day_number(at)
-    elif today - after_pos <= LONGEST_PLAN_DAYS:
-        start = today
-    else:
-        start = after_pos
+    start, issued = first_day(workspace, at, now)
     check_site(workspace, subject.site)
-    target, series = load_series(
-        workspace, subject, start - HISTORY_DAYS, min(start + days, end, max(today, start))
-    )
-    return plan_from(workspace, subject, target, series, start, days)
+    today = business_day(workspace, now or pd.Timestamp.now("UTC"))
+    end = min(start + days, end_of_pos(workspace), max(today, start))
+    target, series = load_series(workspace, subject, start - HISTORY_DAYS, end)
+    return plan_from(workspace, subject, target, series, start, days, issued=issued)
+
+
+def first_day(
+    workspace: WorkspaceDir, at: date | None, now: pd.Timestamp | None
+) -> tuple[int, pd.Timestamp]:
+    """The first day of a plan, and the time up to which weather forecasts count for it."""
+    now = now or pd.Timestamp.now("UTC")
+    today = business_day(workspace, now)
+    after_pos = end_of_pos(workspace) + delay_days(workspace)
+    if at is None and today - after_pos <= LONGEST_PLAN_DAYS:
+        return today, now
+    start = after_pos if at is None else day_number(at)
+    return start, start_of_day(workspace, start)
 
 
 def check_days(days: int) -> None:
     """Raise unless a plan can have this many days."""
     if not 1 <= days <= LONGEST_PLAN_DAYS:
         raise MeshcastError(f"A plan covers 1 to {LONGEST_PLAN_DAYS} days, not {days}.")
-
-
-def delay_days(workspace: WorkspaceDir) -> int:
-    """The whole days by which POS arrives late."""
-    return workspace.settings.delays.pos_minutes // 1440
 
 
 def plan_from(
@@ -79,65 +74,39 @@ def plan_from(
     start: int,
     days: int,
     without: Collection[str] = (),
+    issued: pd.Timestamp | None = None,
 ) -> Plan:
     """Train on `series` before day `start`, and plan. Later days serve only as actuals."""
-    past, kept = series.known_before(start - delay_days(workspace))
-    _check_history(past, target, start)
-    gap = start - past.end
-    table = DayTable(
-        Calendar(workspace.settings), past.first - WINDOW_DAYS, start + LONGEST_PLAN_DAYS
+    past = Past.before(workspace, series, start)
+    check_history(past.series, target, start)
+    planner = Planner(workspace, past, start, start + days, without)
+    rows = np.flatnonzero(series_to_plan(past, subject, target, start))
+    outlook = planner.outlook(
+        past, rows, range(start, start + days), issued or start_of_day(workspace, start)
     )
-    fitted = FittedDailyModel(
-        past, table, event_rules_in_force(workspace), leads=LONGEST_PLAN_DAYS + gap, without=without
-    )
-    ranges = Ranges.fit(fitted.examples, fitted.errors)
-
-    rows = np.flatnonzero(_series_to_plan(past, subject, target, start))
-    amounts, features, importance = _forecast(fitted, ranges, rows, range(start, start + days))
-    sites = workspace.history.read(SITES)
+    amounts = outlook.amounts
     return Plan(
         target=target,
         start=start,
-        known_until=past.end,
+        known_until=past.series.end,
         stored_until=series.end,
-        features=features,
-        correlations=ranges.correlations,
-        keys=past.keys.iloc[rows].reset_index(drop=True),
+        features=outlook.features,
+        correlations=planner.ranges.correlations,
+        keys=past.series.keys.iloc[rows].reset_index(drop=True),
         forecast=amounts.forecast,
         lower=amounts.lower,
         upper=amounts.upper,
         mean=amounts.mean,
         deviation=amounts.high - amounts.mean,
-        chance_open=chance_open(past, table, start + np.arange(days), sites)[rows],
-        actual=series.at(np.flatnonzero(kept)[rows], start + np.arange(-PAST_DAYS, days)[None]),
+        chance_open=outlook.chance_open,
+        actual=series.at(past.rows[rows], start + np.arange(-PAST_DAYS, days)[None]),
         earlier=np.full((len(rows), PAST_DAYS), np.nan, np.float32),
-        importance=importance,
+        importance=outlook.importance,
     )
 
 
-def _forecast(
-    fitted: FittedDailyModel, ranges: Ranges, rows: Ints, days: range
-) -> tuple[Amounts, list[str], Floats]:
-    """The (series, day) amounts, feature names and (series, feature) importance of `rows`."""
-    origin = fitted.features.series.end
-    amounts = []
-    importance = []
-    for batch in np.array_split(rows, ceil_div(len(rows), _SERIES_AT_ONCE)):
-        table = fitted.features.table(batch, np.full(len(batch), origin))
-        table = table.where((table.day >= days.start) & (table.day < days.stop))
-        amounts.append(
-            [
-                fitted.with_events(table, values).reshape(-1, len(days)).astype(np.float32)
-                for values in ranges.around(table, fitted.model.departures(table))
-            ]
-        )
-        features, contributions = _contributions(fitted, table)
-        importance.append(contributions.reshape(len(batch), len(days), -1).mean(axis=1))
-    joined = Amounts(*map(np.concatenate, zip(*amounts, strict=True)))
-    return joined, features, np.concatenate(importance)
-
-
-def _check_history(past: Series, target: str, start: int) -> None:
+def check_history(past: Series, target: str, start: int) -> None:
+    """Raise `TooLittleHistoryError` unless a model can be trained to plan from `start`."""
     count = past.end - past.first if len(past) else 0
     if count < FEWEST_DAYS - 2:  # four weeks may begin or end with closed days
         raise TooLittleHistoryError(
@@ -151,11 +120,11 @@ def _check_history(past: Series, target: str, start: int) -> None:
         )
 
 
-def _series_to_plan(past: Series, subject: ForecastSubject, target: str, start: int) -> Bools:
+def series_to_plan(past: Past, subject: ForecastSubject, target: str, start: int) -> Bools:
     """(series,): those of the subject that sold anything in the last year."""
-    wanted = (past.amounts[:, -365:] > 0).any(axis=1)
+    wanted = past.has_recent_days()
     if subject.site is not None:
-        wanted &= (past.keys["site"] == subject.site).to_numpy()
+        wanted &= (past.series.keys["site"] == subject.site).to_numpy()
     if not wanted.any():
         what = " at ".join(filter(None, (subject.item, subject.site))) or "any item"
         raise TooLittleHistoryError(
@@ -163,16 +132,3 @@ def _series_to_plan(past: Series, subject: ForecastSubject, target: str, start: 
             "A plan needs at least one trading day: `meshcast import pos FILE`."
         )
     return np.asarray(wanted)
-
-
-def _contributions(fitted: FittedDailyModel, table: DailyFeatureTable) -> tuple[list[str], Floats]:
-    """Feature names, and their absolute contributions as (row, feature).
-
-    A missing value or a flag that is off contributes nothing: "not a holiday" is no reason to show.
-    """
-    parts = fitted.model.contributions(table)
-    flags = np.array([name.startswith(("flag_", "holiday_")) for name in table.names])
-    parts[np.isnan(table.matrix) | (flags & (table.matrix == 0))] = 0
-    events = fitted.events.effects_on(table.series, table.day[:, None])
-    names = [*table.names, "weekday", *(EVENT_PREFIX + name for name in events)]
-    return names, np.abs(np.hstack([parts, table.weekday_effect[:, None], *events.values()]))

@@ -20,6 +20,7 @@ from meshcast.features.daily.history import WINDOW_DAYS
 from meshcast.features.daily.series import Series
 from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS, FittedDailyModel
 from meshcast.models.daily.loading import HISTORY_DAYS, ForecastSubject, check_site, load_series
+from meshcast.models.daily.planner import trainable
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import EventRule, event_rules_in_force
 
@@ -68,7 +69,7 @@ class RollingForecasts:
         if source is not None and (of_subject & of_source).any():
             raise MeshcastError("A model is carried from another site or item, not from its own.")
         used = of_subject | of_source
-        self.series = series.only(used)
+        self.series = trainable(workspace, series.only(used))[0]
         # Both (series,). Without a source they are equal.
         self._of_subject = of_subject[used]
         self._of_source = of_source[used]
@@ -167,7 +168,7 @@ class RollingForecasts:
             table = fitted.features.table(rows[ready], origins[ready], wanted)
             if len(table):
                 forecasts[:, table.series, table.day - series.first] = (
-                    fitted.with_events(table, table.amounts(fitted.model.departures(table))),
+                    fitted.with_effects(table, table.amounts(fitted.departures(table))),
                     table.amounts(fitted.model.linear_departures(table)),
                 )
         return forecasts

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Floats, Ints
+from meshcast.arrays import Bools, Floats, Ints
 from meshcast.clock import DAY
+from meshcast.features.daily.history import WINDOW_DAYS
 from meshcast.features.daily.series import Series
+from meshcast.models.daily.planner import Past
 from meshcast.workspace.directory import WorkspaceDir
 
 _DAYS_AT_ONCE = 46  # few reads, and a chain's receipts still fit in memory
@@ -22,9 +24,25 @@ class PastHours:
     # on a day with one. A day that sold nothing is missing throughout.
     amounts: Floats
 
-    @property
-    def end(self) -> int:
-        return self.first + int(self.amounts.shape[1])
+    def known_in(self, past: Past) -> "PastHours":
+        """The hours of a past's sites and days. Both must come from the same series."""
+        series = past.series
+        first = min(self.first, series.end)
+        amounts = self.amounts[past.rows, : series.end - first]
+        amounts[np.isnan(series.amounts[:, first - series.first :])] = np.nan
+        return PastHours(first, amounts)
+
+    def has_recent_hours(self) -> Bools:
+        """(site,): whether any of the last `WINDOW_DAYS` is known by the hour."""
+        return np.asarray(~np.isnan(self.amounts[:, -WINDOW_DAYS:]).all(axis=(1, 2)))
+
+    def on(self, rows: Ints, days: Ints) -> Floats:
+        """(site, day, hour) of `rows` (site,) on `days` (day,); missing on days not held."""
+        columns = days - self.first
+        held = (columns >= 0) & (columns < self.amounts.shape[1])
+        amounts = np.full((len(rows), len(days), 24), np.nan, np.float32)
+        amounts[:, held] = self.amounts[rows[:, None], columns[held]]
+        return amounts
 
 
 def clock_hours(workspace: WorkspaceDir, days: range) -> tuple[Ints, Ints, Ints]:

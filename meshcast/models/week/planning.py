@@ -5,17 +5,21 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from meshcast.errors import MeshcastError
-from meshcast.features.core import nanstats
-from meshcast.features.date_rules import dates_of
-from meshcast.models.daily.loading import ForecastSubject, load_series
-from meshcast.models.daily.plan import LIKELY_OPEN
-from meshcast.models.daily.planning import make_plan
-from meshcast.models.week.hours import clock_hours, load_hours
-from meshcast.models.week.week import LONGEST_WEEK_DAYS, Week
+from meshcast.errors import MeshcastError, TooLittleHistoryError
+from meshcast.features.calendar import day_date
+from meshcast.models.daily.loading import (
+    HISTORY_DAYS,
+    ForecastSubject,
+    check_site,
+    end_of_pos,
+    load_series,
+)
+from meshcast.models.daily.planner import Past
+from meshcast.models.daily.planning import check_history, first_day, series_to_plan
+from meshcast.models.week.hours import load_hours
+from meshcast.models.week.planner import HOURLY_HISTORY_DAYS, WeekPlanner
+from meshcast.models.week.week import COLUMNS, LONGEST_WEEK_DAYS, Week
 from meshcast.workspace.directory import WorkspaceDir
-
-_WEEKS = 8  # of history behind each hour's share of its day
 
 
 def make_week(
@@ -30,30 +34,21 @@ def make_week(
     if not 1 <= days <= LONGEST_WEEK_DAYS:
         raise MeshcastError(f"A week covers 1 to {LONGEST_WEEK_DAYS} days, not {days}.")
     revision = workspace.history.revision
+    start, issued = first_day(workspace, at, now)
+    check_site(workspace, site)
     subject = ForecastSubject(workspace.target(), site)
-    plan = make_plan(workspace, subject, at, days, now=now)
-    first = plan.known_until - 7 * _WEEKS
-    _, series = load_series(workspace, subject, first, plan.known_until)
-    past = load_hours(workspace, plan.target, series, first)
-    known = np.pad(past.amounts, ((0, 1), (past.first - first, 0), (0, 0)), constant_values=np.nan)
-    known = known[pd.Index(series.keys["site"]).get_indexer(plan.keys["site"])]
-    by_week = known.reshape(len(known), _WEEKS, 7, 24).swapaxes(0, 1)
-    hours, day, hour = clock_hours(workspace, range(plan.start, plan.start + days))
-    usual = nanstats.zero_filled(nanstats.mean(by_week))[:, (day - first) % 7, hour]
-    day -= plan.start
-    totals = np.add.reduceat(usual, np.searchsorted(day, np.arange(days)), axis=1)
-    shares = nanstats.zero_filled(nanstats.divide(usual, totals[:, day]))
-    shares *= plan.chance_open[:, day] >= LIKELY_OPEN
-    rows = pd.DataFrame(
-        {
-            "time": workspace.clock.timestamps(np.tile(hours * 60, len(usual))),
-            "site": plan.keys["site"].array.repeat(len(hours)),
-            "date": dates_of(np.tile(day + plan.start, len(usual))),
-            "forecast": (shares * plan.forecast[:, day]).ravel().astype(float),
-            "lower": (shares * plan.lower[:, day]).ravel().astype(float),
-            "upper": (shares * plan.upper[:, day]).ravel().astype(float),
-            "usual": usual.ravel().astype(float),
-            "closed": shares.ravel() == 0,
-        }
-    )
-    return Week(plan.target, plan.start, days, plan.known_until, revision, rows)
+    end = min(start, end_of_pos(workspace))
+    target, series = load_series(workspace, subject, start - HISTORY_DAYS, end)
+    past = Past.before(workspace, series, start)
+    check_history(past.series, target, start)
+    hours = load_hours(workspace, target, series, past.series.end - HOURLY_HISTORY_DAYS)
+    hours = hours.known_in(past)
+    wanted = series_to_plan(past, subject, target, start) & hours.has_recent_hours()
+    if not wanted.any():
+        raise TooLittleHistoryError(
+            f"The POS of {site or 'every site'} before {day_date(start)} has only daily totals, "
+            "and a week needs hours. Import hourly totals or receipts, or use `meshcast daily`."
+        )
+    planner = WeekPlanner(workspace, past, hours, start, start + days)
+    rows = planner.forecast(past, hours, np.flatnonzero(wanted), range(start, start + days), issued)
+    return Week(target, start, days, past.series.end, revision, rows[list(COLUMNS)])

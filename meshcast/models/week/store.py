@@ -12,7 +12,7 @@ from meshcast.features.calendar import day_date
 from meshcast.models.daily.loading import business_day
 from meshcast.models.week.planning import make_week
 from meshcast.models.week.week import Week
-from meshcast.workspace.adjustments import adjustments_path
+from meshcast.workspace.adjustments import adjustments_file
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.storage.files import atomic
 
@@ -47,7 +47,7 @@ def stored_week(workspace: WorkspaceDir) -> Week | None:
 
 def week_cache_key(workspace: WorkspaceDir) -> object:
     """A cache key that changes whenever a week is stored or the adjustments change."""
-    paths = (_path(workspace), adjustments_path(workspace))
+    paths = (_path(workspace), adjustments_file(workspace).path)
     stats = [path.stat() if path.exists() else None for path in paths]
     return tuple(stat and (stat.st_mtime_ns, stat.st_ino, stat.st_size) for stat in stats)
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from meshcast import MeshcastError, Workspace
-from meshcast.features.calendar import Calendar
-from meshcast.models.daily.loading import ForecastSubject
+from meshcast.features.calendar import Calendar, day_number
+from meshcast.models.daily.loading import HISTORY_DAYS, ForecastSubject, load_series
 from meshcast.models.daily.plan_store import refresh_plan
-from meshcast.models.daily.planning import make_plan
+from meshcast.models.daily.planning import make_plan, plan_from
 from meshcast.models.daily.totals import Grouping, totals
 from meshcast.models.retune import drift
 from meshcast.models.retune.applying import apply_pattern
@@ -121,8 +121,12 @@ def test_the_flower_shop_learns_the_eve_of_mothers_day(real_data, tmp_path):
     workspace = WorkspaceDir(tmp_path)
     subject = ForecastSubject(item="CutFlowers")
 
+    start = day_number(date(2020, 5, 4))
+    target, series = load_series(workspace, subject, start - HISTORY_DAYS, start + 7)
+
     def error():
-        plan = make_plan(workspace, subject, date(2020, 5, 4), 7)
+        """Without last year's features, so that only the event can supply the peak."""
+        plan = plan_from(workspace, subject, target, series, start, 7, without=["year"])
         rows = totals(plan, Grouping.of(plan.keys, "day", chain=False))
         return (rows["forecast"] - rows["actual"]).abs().sum()
 
