@@ -108,8 +108,9 @@ def apply_adjustments(
 ) -> pd.DataFrame:
     """`rows` as adjusted, with the new columns `model_forecast`, `adjusted` and `note`.
 
-    `rows` have `time, site, forecast, lower, upper, closed`. An amount is spread over its hours in
-    proportion to their forecasts. If `rows` hold only part of a day, `shape` (`time, site,
+    `rows` have `time, site, forecast, lower, upper, closed`. An amount added to named hours is
+    spread evenly, and any other in proportion to the forecasts.
+    If `rows` hold only part of a day, `shape` (`time, site,
     forecast`) gives the forecasts of the other hours.
 
     With the further columns `factor` and `offset`, any other forecast of the same hour can be
@@ -178,10 +179,12 @@ class _WholeDays:
         at = np.asarray(self._site_rows.get(adjustment.site, []), np.int64)
         at = at[np.isin(index.hours[at], covered)]
         shares = np.zeros(len(days))
+        # A party is there for all of its hours, even if they are after the usual closing time.
+        is_even = adjustment.change == "add" and adjustment.hours is not None
         for day in np.unique(days):
             on_day = at[index.days[at] == day]
             weights = np.isin(np.arange(24), covered).astype(float)
-            for source in (on_day, at):
+            for source in () if is_even else (on_day, at):
                 whole = len(source) >= len(covered) - 1  # daylight saving may skip an hour
                 if whole and self._forecasts[source].sum() > 0:
                     weights = np.bincount(index.hours[source], self._forecasts[source], 24)

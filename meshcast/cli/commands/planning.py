@@ -1,20 +1,23 @@
-"""`daily` and `retune`."""
+"""`week`, `adjust`, `daily` and `retune`."""
 
 from argparse import Namespace
 from datetime import date
 
 import pandas as pd
 
+from meshcast.alerts.advice import with_staff
 from meshcast.cli.arguments.planning import BEST_PATTERN
-from meshcast.cli.commands.common import open_workspace, optional_time
+from meshcast.cli.commands.common import open_workspace, optional_time, say_written
 from meshcast.cli.output.terminal import amount, formatted, progress, say, show_table
+from meshcast.cli.output.week import show_adjustments, show_week
 from meshcast.errors import MeshcastError, listing
 from meshcast.features.calendar import Calendar, day_date
 from meshcast.feeds.export.writers import write_tables
+from meshcast.feeds.times.timezones import parse_time
 from meshcast.models.daily import explain
 from meshcast.models.daily.backtest import daily_backtest, scores
 from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS
-from meshcast.models.daily.loading import ForecastSubject
+from meshcast.models.daily.loading import ForecastSubject, check_site
 from meshcast.models.daily.plan import Plan
 from meshcast.models.daily.plan_store import store_plan
 from meshcast.models.daily.planning import make_plan
@@ -28,16 +31,70 @@ from meshcast.models.retune.applying import (
 )
 from meshcast.models.retune.proposal import Proposal, propose
 from meshcast.models.retune.rolling_forecasts import source_of
+from meshcast.models.week.current import current_rows, output_columns
+from meshcast.models.week.planning import make_week
+from meshcast.models.week.store import store_week
+from meshcast.models.week.week import LONGEST_WEEK_DAYS
 from meshcast.web.pages.plan import plan_report
 from meshcast.web.pages.retune import retune_report
+from meshcast.web.pages.week import shown_rows, week_report
+from meshcast.workspace.adjustments import (
+    Adjustment,
+    Change,
+    add_adjustment,
+    read_adjustments,
+    remove_adjustment,
+)
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import pop_pattern
+from meshcast.workspace.schema import SITES
 from meshcast.workspace.storage.files import write_text
 
 _MOST_LINES = 30
 _WHEN_IT_TAKES_EFFECT = (
     "Plans follow from now on, and the hourly model from the next `meshcast train`."
 )
+
+
+def run_week(args: Namespace) -> None:
+    workspace = open_workspace(args)
+    at = _at_date(workspace, args)
+    week = make_week(workspace, at, args.days, args.site)
+    if at is None:
+        rows = shown_rows(workspace, week, pd.Timestamp.now("UTC"))
+    else:  # published next-hour forecasts may know POS from after that day
+        rows = with_staff(workspace, current_rows(workspace, week))
+    # Only the default week is stored, since that is the one that the /week page shows.
+    if (at, args.days, args.site) == (None, LONGEST_WEEK_DAYS, None):
+        store_week(workspace, week)
+    show_week(week, rows)
+    if args.out:
+        write_tables(args.out, [output_columns(rows)])
+    if args.report:
+        write_text(args.report, week_report(workspace, week))
+    say_written(args)
+    if not (args.out or args.report):
+        say("--out FILE or --report FILE.html has every hour.")
+
+
+def run_adjust(args: Namespace) -> None:
+    workspace = open_workspace(args)
+    amounts = (args.add, args.percent, args.total)
+    if args.remove is not None:
+        show_adjustments([remove_adjustment(workspace, args.remove)])
+        say("Removed.")
+    elif args.at is not None:
+        show_adjustments([add_adjustment(workspace, _adjustment(workspace, args))])
+        say("Stored. `meshcast adjust --remove ID` takes it back.")
+    elif any((args.hours, args.closed, args.note, args.no_training)) or amounts != (None,) * 3:
+        raise MeshcastError("Give the day to adjust, as --at 2026-05-01.")
+    else:
+        check_site(workspace, args.site)
+        stored = [one for one in read_adjustments(workspace) if args.site in (None, one.site)]
+        if stored:
+            show_adjustments(stored)
+        else:
+            say('There are no adjustments. Add one with --at DATE --add 400 --note "party of 40".')
 
 
 def run_daily(args: Namespace) -> None:
@@ -95,6 +152,32 @@ def run_retune(args: Namespace) -> None:
 def _at_date(workspace: WorkspaceDir, args: Namespace) -> date | None:
     time = optional_time(workspace, args.at, "--at")
     return None if time is None else time.date()
+
+
+def _adjustment(workspace: WorkspaceDir, args: Namespace) -> Adjustment:
+    """The adjustment that the flags describe."""
+    site = args.site
+    if site is None:
+        sites = workspace.history.read(SITES)["site"].tolist()
+        if len(sites) != 1:
+            raise MeshcastError(
+                f"Name the site with --site. There are: {listing(sites, 8) or 'none'}."
+            )
+        site = sites[0]
+    ends = [parse_time(end, workspace.clock.timezone, "--at") for end in args.at.split("..", 1)]
+    if any(time != time.normalize() for time in ends):
+        raise MeshcastError("--at takes a date. Give the time of day with --hours, as 18-21.")
+    amounts: dict[Change, float | None] = {
+        "add": args.add,
+        "percent": args.percent,
+        "total": args.total,
+        "closed": 0 if args.closed else None,
+        "none": 0,
+    }
+    change, size = next((name, size) for name, size in amounts.items() if size is not None)
+    first = ends[0].date()
+    last = ends[-1].date()
+    return Adjustment(site, first, last, change, size, args.hours, args.note, not args.no_training)
 
 
 def _proposal(workspace: WorkspaceDir, args: Namespace, at: date | None) -> Proposal:

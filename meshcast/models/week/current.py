@@ -7,6 +7,7 @@ from meshcast.workspace.adjustments import apply_adjustments
 from meshcast.workspace.directory import WorkspaceDir
 
 _KEYS = ["time", "site"]
+_OUTPUT = ["time", "site", "forecast", "lower", "upper", "usual", "closed", "staff"]
 _TAKEN_OVER = ("forecast", "lower", "upper", "closed")
 
 
@@ -30,3 +31,13 @@ def current_rows(
             }
         )
     return apply_adjustments(workspace, rows)
+
+
+def output_columns(rows: pd.DataFrame) -> pd.DataFrame:
+    """The columns that users get of `current_rows` with `staff`, rounded.
+
+    `model_forecast` and `note` follow the others if any hour has an adjustment.
+    """
+    has_adjustments = (rows["adjusted"] | rows["note"].ne("")).any()
+    table = rows[[*_OUTPUT, "model_forecast", "note"] if has_adjustments else _OUTPUT]
+    return table.round(dict.fromkeys(table.select_dtypes("float"), 4))

@@ -135,8 +135,10 @@ def _past_weeks(hours: PastHours, rows: Ints, origin: int, days: range) -> list[
     weeks = amounts.reshape(len(rows), _USUAL_WEEKS, 7, 24).swapaxes(0, 1)
     weeks = weeks[:, :, (np.array(days) - origin) % 7]
     mean = nanstats.mean(weeks)
+    # An hour that is seldom open must not add its rare sales to the usual day.
+    with_zeros = np.where(np.isnan(weeks).all(axis=3, keepdims=True), weeks, np.nan_to_num(weeks))
     return [
-        nanstats.zero_filled(nanstats.quantile(weeks, 0.5)),
+        nanstats.zero_filled(nanstats.quantile(with_zeros, 0.5)),
         nanstats.first_known(nanstats.mean(weeks[-4:]), mean),
         mean,
         nanstats.std(weeks),
