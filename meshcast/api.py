@@ -8,6 +8,7 @@ from typing import Self
 
 import pandas as pd
 
+from meshcast.alerts.advice import with_staff
 from meshcast.feeds.export.history import export_history
 from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.importer import Importer
@@ -23,6 +24,9 @@ from meshcast.models.hourly.model import recipe_named
 from meshcast.models.hourly.registry import model_in_use, put_in_use
 from meshcast.models.hourly.training import train
 from meshcast.models.hourly.walk_forward import current_step, forecast_at
+from meshcast.models.week.backtest import week_backtest
+from meshcast.models.week.current import current_rows, output_columns
+from meshcast.models.week.planning import make_week
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import kind_named
 from meshcast.workspace.settings import new_settings
@@ -91,8 +95,12 @@ class Workspace:
         lead_minutes: int = 0,
         pos_delay_hours: float | None = None,
         without: Collection[str] = (),
+        days_ahead: int | None = None,
     ) -> pd.DataFrame:
-        """Fit before `start`, then forecast every later hour that has an actual."""
+        """Fit before `start`, then forecast every later hour that has an actual.
+
+        With `days_ahead` this tests the week's forecast, and not the next hour's.
+        """
         scenario = Scenario(
             self._time(start, "start"),
             None if end is None else self._time(end, "end"),
@@ -100,6 +108,9 @@ class Workspace:
             pos_delay_hours,
             [without] if isinstance(without, str) else without,
         )
+        if days_ahead is not None:
+            rows = week_backtest(self._workspace, scenario.start, scenario.end, days_ahead)
+            return public_columns(rows, "actual")
         return public_columns(
             backtest(self._workspace, recipe_named(recipe), scenario).rows, "actual"
         )
@@ -117,14 +128,17 @@ class Workspace:
         per: str = "day",
     ) -> pd.DataFrame:
         """1 to 28 days ahead, from the POS before `at`."""
-        day = (
-            None
-            if at is None
-            else self._time(at, "at").tz_convert(self._workspace.clock.timezone).date()
-        )
+        day = self._day(at)
         plan = make_plan(self._workspace, ForecastSubject(target, site, item, by_item), day, days)
         rows = totals.totals(plan, totals.Grouping.of(plan.keys, per, chain=chain))
         return totals.rounded_for_output(rows.drop(columns="actual"))
+
+    def week(
+        self, *, at: Time | None = None, days: int = 14, site: str | None = None
+    ) -> pd.DataFrame:
+        """Every hour of 1 to 14 days, from the POS before `at`, with the staff needed."""
+        week = make_week(self._workspace, self._day(at), days, site)
+        return output_columns(with_staff(self._workspace, current_rows(self._workspace, week)))
 
     def monthly(self, *, at: Time | None = None) -> pd.DataFrame:
         """A month's forecast for every site and item, from the sales before it."""
@@ -133,6 +147,11 @@ class Workspace:
     def assortment(self, *, per: str = "day", recipe: str = "scaled") -> pd.DataFrame:
         """What each site could sell of the items that it has never sold."""
         return items.assortment(self._workspace, per, recipe)
+
+    def _day(self, at: Time | None) -> date | None:
+        if at is None:
+            return None
+        return self._time(at, "at").tz_convert(self._workspace.clock.timezone).date()
 
     def _time(self, value: Time, name: str) -> pd.Timestamp:
         return parse_time(value, self._workspace.settings.timezone, name)
