@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,15 +11,19 @@ import pandas as pd
 from meshcast.clock import DAY, HOUR
 from meshcast.demo.city import STEP_MINUTES, TIMEZONE, City, Day
 from meshcast.demo.menu import item_pos
+from meshcast.demo.names import named
 from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
+from meshcast.i18n import Language
 from meshcast.models.hourly.recipes.live import Live
 from meshcast.models.hourly.registry import put_in_use
 from meshcast.models.hourly.training import train
+from meshcast.models.week.store import refresh_week
 from meshcast.progress import Progress
 from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.workspace.adjustments import Adjustment, add_adjustment
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS, POS, SITES, Kind
 from meshcast.workspace.settings import new_settings
@@ -32,29 +37,42 @@ HISTORY_DAYS = 35
 STREAMED_DAYS = 365
 _STEP = pd.Timedelta(minutes=STEP_MINUTES)
 _POLL_SECONDS = 0.05
-_RICE = Prep(item="rice", units_per_sales=0.0006, batch_size=40, minutes=40)
+_PARTY_YEN = 120_000
+_PARTY_HOURS = (19, 21)
 
 
-def prepare(folder: Path, progress: Progress) -> tuple[EmbeddedService, City]:
-    """Makes and trains a workspace in `folder`. Its service has ticked from MORNING to START."""
+def prepare(folder: Path, progress: Progress, language: Language = "en") -> tuple[EmbeddedService, City]:
+    """Makes and trains a workspace in `folder`. Its service has ticked from MORNING to START.
+
+    Sites, zones and items are named in `language`.
+    """
     city = City()
     settings = new_settings(TIMEZONE, "JP", STEP_MINUTES)
-    alerts = AlertSettings(prep=(_RICE,), daily_cap=8)
+    local = partial(named, language=language)
+    rice = Prep(item=local("rice"), units_per_sales=0.0006, batch_size=40, minutes=40)
+    alerts = AlertSettings(prep=(rice,), daily_cap=8)
     workspace = WorkspaceDir.create(
-        folder, settings.model_copy(update={"alerts": alerts, "language": "en"})
+        folder, settings.model_copy(update={"alerts": alerts, "language": language})
     )
     days = [
         _simulated_day(city, START - days_ago * DAY) for days_ago in range(HISTORY_DAYS, -1, -1)
     ]
-    tables = [(SITES, city.sites)]
+    tables = [(SITES, city.sites.assign(name=city.sites["name"].map(local)))]
     for feed in FEEDS:
         rows = pd.concat([getattr(day, feed) for day in days], ignore_index=True)
         tables.append((KINDS[feed], rows[_arrival(feed, rows) < MORNING]))
     for kind, rows in tables:
         _import(workspace, kind, rows)
-    add_zones(folder, city.zones)
+    add_zones(folder, city.zones.rename(index=local))
     put_in_use(workspace, train(workspace, Live, MORNING, progress=progress))
-    _import(workspace, POS, item_pos(city.sites, START.date()))
+    items = item_pos(city.sites, START.date())
+    _import(workspace, POS, items.assign(item=items["item"].map(local)))
+    refresh_week(workspace, MORNING)
+    tomorrow = (START + DAY).date()
+    party = Adjustment(
+        NEAR_THE_STADIUM, tomorrow, tomorrow, "add", _PARTY_YEN, _PARTY_HOURS, local("Party of 40")
+    )
+    add_adjustment(workspace, party)
     service = EmbeddedService(workspace)
     _post_readings(service, days[-1], MORNING, START)
     service.step()
