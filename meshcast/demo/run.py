@@ -41,7 +41,9 @@ _PARTY_YEN = 120_000
 _PARTY_HOURS = (19, 21)
 
 
-def prepare(folder: Path, progress: Progress, language: Language = "en") -> tuple[EmbeddedService, City]:
+def prepare(
+    folder: Path, progress: Progress, language: Language = "en"
+) -> tuple[EmbeddedService, City]:
     """Makes and trains a workspace in `folder`. Its service has ticked from MORNING to START.
 
     Sites, zones and items are named in `language`.

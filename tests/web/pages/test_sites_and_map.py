@@ -5,14 +5,20 @@ import pytest
 from fastapi.testclient import TestClient
 from playwright.sync_api import expect
 
+from meshcast import Workspace
 from meshcast.clock import HOUR
+from meshcast.sources.failures import Reason
+from meshcast.sources.registry import TYPES
+from meshcast.sources.running.state import Failure, State, StateFile
 from meshcast.stream.embedded.service import EmbeddedService
 from meshcast.web.app import create_app
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.tick import Tick
 from tests.support.city import live_square
 from tests.support.processes import Server
 from tests.support.sender import messages
 from tests.support.town import HOSTILE_NAME, SPLIT
+from tests.web.clients import bearer
 
 NOON = SPLIT + 12 * HOUR
 
@@ -120,3 +126,32 @@ def test_population_alone_gives_a_map_and_geojson(tmp_path):
     assert client.get("/api/v1/cells?bbox=0,0,1,1").json()["features"] == []
     assert client.get("/api/v1/cells?bbox=here").status_code == 422
     assert "20% of its capacity of 5,000" in client.get("/map/frame").json()["panel"]
+
+
+def test_tabs_with_nothing_to_show_are_hidden(served_workspace, tmp_path):
+    def tabs(workspace, path):
+        page = client_of(EmbeddedService(workspace)).get(path).text
+        return re.findall(r'href="\./(\w*)', page.partition("<nav>")[2].partition("</nav>")[0])
+
+    assert tabs(served_workspace, "/") == ["", "week", "map", "plan"]
+    shop = Workspace.init(tmp_path / "shop", timezone="Asia/Tokyo", country="JP")
+    sale = {"time": "2024-11-01 12:00", "site": "s", "item": "tea", "quantity": 1}
+    shop.import_data("pos", pd.DataFrame([sale]))
+    assert tabs(WorkspaceDir(tmp_path / "shop"), "/") == ["site", "week", "plan", "monthly"]
+
+
+def test_pages_name_a_failing_source_and_credit_the_weather(served_workspace):
+    folder = served_workspace.folder
+    with (folder / "meshcast.toml").open("a") as file:
+        file.write('\n[sources.sky]\ntype = "met-norway"\n')
+    failure = Failure(NOON.to_pydatetime(), 3, Reason.UNREACHABLE, "No reply from <b>")
+    StateFile(folder, "sky").write(State(failure=failure))
+    client = client_of(EmbeddedService(served_workspace))
+    pages = [client.get(path).text for path in ("/", "/site?site=b")]
+    for page in (*pages, client.get("/map/frame").json()["panel"]):
+        assert "(sky) has been failing since Fri 1 Nov 12:00." in page
+        assert "Check the network" in page
+        assert "No reply from &lt;b&gt;" in page
+        assert f'href="{TYPES["met-norway"].credit.url}"' in page
+    assert "障害情報を確認してください" in client.get("/?lang=ja").text
+    assert "No reply" not in client.get("/", headers=bearer(served_workspace, "site", "b")).text
