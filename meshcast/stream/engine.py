@@ -3,7 +3,7 @@
 It does no I/O and reads no clock.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,8 @@ class Engine:
         first_minute = panel.clock.minute(first_tick, round_up=True)
         self._next_minute = ceil_div(first_minute, self._step) * self._step
         self._deadline = pd.Timedelta(seconds=deadline_seconds(panel.settings))
+        # Per site: the clock minute up to which it has stated that its POS is complete.
+        self._stated_until = np.zeros(len(panel.sales.sites), np.int64)
 
     @classmethod
     def for_area(
@@ -82,7 +84,7 @@ class Engine:
     def take(self, feed: str, readings: pd.DataFrame) -> pd.DataFrame:
         """Take readings in any order, POS as hourly totals. Returns those too early to take.
 
-        A total whose `amount` and `from_receipts` are missing erases that hour of its site.
+        A total whose `amount` is missing erases that hour of its site.
         """
         hours = hours_of(feed, readings["time"], self._panel.clock)
         early = hours > self.hour + _HOURS_AHEAD_TAKEN[feed]
@@ -99,7 +101,28 @@ class Engine:
         if len(hour):
             times = self._panel.clock.timestamps(chosen[hour] * 60)
             rows = pd.DataFrame({"time": times, "site": sales.sites.take(site)})
-            self.take("pos", rows.assign(amount=np.nan, from_receipts=np.nan))
+            self.take("pos", rows.assign(amount=np.nan, from_receipts=False))
+
+    def mark_complete(self, until: Mapping[str, pd.Timestamp]) -> None:
+        """Take, by site, a time up to which all its POS has been given. It never moves back."""
+        if not until:
+            return
+        times = pd.Series(until)
+        sales = self._panel.sales
+        sales.mark_complete(times)
+        columns = sales.sites.get_indexer(times.index)
+        minutes = self._panel.clock.minutes(times)
+        np.maximum.at(self._stated_until, columns[columns >= 0], minutes[columns >= 0])
+
+    def follow_plans(self, planned: pd.DataFrame) -> None:
+        """Have alerts follow a table of `planned_hours`: the week, and a manager's adjustments."""
+        if self._outputs and self._outputs.evaluator.planned is not planned:
+            self._outputs.evaluator.planned = planned
+
+    def publish_actuals_again(self) -> None:
+        """Have the next tick withdraw the recent actuals that this engine does not have."""
+        if self._outputs:
+            self._outputs.all_sales_changed()
 
     def is_due(self, now: pd.Timestamp) -> bool:
         """From its own time on, a tick is due once its readings are in or at its deadline."""
@@ -122,14 +145,14 @@ class Engine:
         return self.forecaster.calibrator.score(self.hour)
 
     def grids(self) -> dict[str, tuple[Grid, pd.Index]]:
-        """All of the window but its weather: each grid, with the ids along its last axis.
+        """The window, but for weather and "complete until": each grid, with its last axis' ids.
 
         The names are stored in Kafka.
         """
         population = self._panel.population
         sales = self._panel.sales
-        site_grids = {"sales": sales.reported, "receipts": sales.from_receipts}
-        site_grids |= self.forecaster.calibrator.grids
+        site_grids = sales.grids | self.forecaster.calibrator.grids
+        del site_grids["complete_until"]  # callers keep it, as it may lie beyond the window
         return {
             "steps": (population.steps, population.cells),
             "hours": (population.hours, population.cells),
@@ -169,7 +192,10 @@ class Engine:
         sales = self._panel.sales
         hours = sales.last_due(np.array([self._next_minute, self._next_minute - self._step]))
         missing_now, missing_before = np.isnan(sales.reported.take(hours))
-        # Wait only for sites that send hourly totals: nothing marks an hour's last receipt.
+        # Nothing marks an hour's last receipt, unless its site states up to when it is complete.
         sends_totals = nanstats.zero_filled(sales.from_receipts.take(hours[1:])[0]) == 0
         open_now = ~sales.closed(hours[:1], hours[1:])[0]
-        return bool((missing_now & ~missing_before & sends_totals & open_now).any())
+        hour_end = (hours[0] + 1) * 60
+        is_about_to_state = (self._stated_until >= hour_end - self._step) & (hours[0] > hours[1])
+        expected = (missing_now & ~missing_before & sends_totals) | is_about_to_state
+        return bool((expected & open_now & (self._stated_until < hour_end)).any())

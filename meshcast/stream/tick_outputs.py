@@ -25,10 +25,15 @@ class TickOutputs:
         self.evaluator = AlertEvaluator(panel.settings, own_sites, area.zones)
         self._last_published_hour = -1
         self._corrected_hours: set[int] = set()
+        self._is_all_corrected = False
 
     def sales_changed(self, hours: Iterable[int]) -> None:
         """Note new POS, so that the next tick publishes corrected actuals again."""
         self._corrected_hours.update(hour for hour in hours if hour <= self._last_published_hour)
+
+    def all_sales_changed(self) -> None:
+        """Have the next tick publish every recent actual, and withdraw those that are gone."""
+        self._is_all_corrected = True
 
     def tick(self, now: int, forecasts: pd.DataFrame, target: str) -> Tick:
         """The whole tick at `now`, in minutes on the workspace's `Clock`."""
@@ -59,18 +64,25 @@ class TickOutputs:
         )
 
     def _new_actuals(self, last_hour: int) -> pd.DataFrame:
-        """The site, time and amount of each hourly total that is new or has been corrected."""
+        """The site, time and amount of each hourly total that is new or has been corrected.
+
+        In a corrected hour, a site without a total has a missing amount, which withdraws it.
+        """
         recent = range(last_hour - _ACTUALS_HOURS + 1, last_hour + 1)
+        if self._is_all_corrected:
+            self._corrected_hours = set(recent)
         unpublished = [
             hour
             for hour in recent
             if hour > self._last_published_hour or hour in self._corrected_hours
         ]
         hours = np.array(unpublished, np.int64)
+        is_corrected = np.isin(hours, list(self._corrected_hours))[:, None]
         self._last_published_hour = last_hour
         self._corrected_hours = set()
+        self._is_all_corrected = False
         amounts = self._panel.sales.reported.take(hours)
-        hour, site = np.nonzero(~np.isnan(amounts) & self._area.own_sites)
+        hour, site = np.nonzero((~np.isnan(amounts) | is_corrected) & self._area.own_sites)
         rows = {
             "site": self._area.neighbourhoods.sites.index.take(site),
             "time": self._panel.clock.timestamps(hours[hour] * 60),

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,13 +14,20 @@ import pandas as pd
 from meshcast.features.core.arrival import arrival_minutes, hours_of
 from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.importer import Batch, Importer
+from meshcast.sources.running.delivery import Delivery
+from meshcast.sources.running.storing import import_delivery
 from meshcast.stream.embedded.clock import Playback, ServiceClock
 from meshcast.stream.runtime.importing import import_inbox_file
 from meshcast.stream.runtime.metrics import Metrics
-from meshcast.stream.runtime.playback import CLOCK_FEEDS, LONGEST_MESSAGE, has_recent_readings
+from meshcast.stream.runtime.playback import (
+    CLOCK_FEEDS,
+    LONGEST_MESSAGE,
+    has_recent_readings,
+    is_recent,
+)
 from meshcast.stream.runtime.service import Accepted
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
-from meshcast.workspace.schema import KINDS, POPULATION, POS, Kind
+from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES, Kind
 from meshcast.workspace.watched import Tiles, places_stamp
 
 log = logging.getLogger(__name__)
@@ -35,11 +43,12 @@ class Changes:
 
     # Per feed: the hours that have new readings.
     hours: defaultdict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
-    places: bool = False  # sites, cells or zones
+    complete_until: dict[str, pd.Timestamp] = field(default_factory=dict)  # by site
+    places: bool = False  # sites, cells or zones, or an import that may have changed anything
 
 
 class Ingestor:
-    """Stores messages and inbox files, and moves the service's clock. Any thread may call it."""
+    """Stores messages, polls and files, and moves the service's clock. Any thread may call it."""
 
     def __init__(self, workspace: WorkspaceDir, metrics: Metrics, *, may_play_back: bool) -> None:
         self._workspace = workspace
@@ -59,14 +68,40 @@ class Ingestor:
         """Take a JSON message. When this returns, its readings are on disk."""
         with self._metrics.counting_refusals(kind.name), self._lock:
             batch = self._importer.check_message(kind, body, only_site)
-            if batch.rows.empty:
+            if batch.rows.empty and not batch.complete_until:
                 return Accepted(0, 0, batch.notes)
             clock = self._clock_after(batch)
             mesh_level = self._workspace.history.metadata(MESH_LEVEL)
-            self._importer.append_to_journal(batch, _playback_metadata(clock.playback))
+            changed = self._importer.append_to_journal(batch, _playback_metadata(clock.playback))
             self._set_clock(clock)
             late = self._record(batch, mesh_level)
+            self._record_pos(changed, batch.complete_until)
             return Accepted(len(batch.rows), late, batch.notes)
+
+    def deliver(self, delivery: Delivery) -> None:
+        """Store a source's poll. It never starts playback, however old its readings are."""
+        workspace = self._workspace
+        feeds = {kind: rows for kind, rows in delivery.tables.items() if kind.name in FEEDS}
+        if delivery.backfill or len(feeds) < len(delivery.tables):
+            import_delivery(workspace, delivery)  # `collect` notices it
+            return
+        with self._lock:
+            new_sites = self._unlisted_sites(feeds[POS]) if POS in feeds else []
+            sites = {SITES: SITES.conform(pd.DataFrame({"site": new_sites}))} if new_sites else {}
+            changed = workspace.history.append(
+                sites | feeds, {}, complete_until=delivery.complete_until
+            )
+            self._changes.places |= bool(new_sites)
+            if POPULATION in feeds and self.tiles.add(feeds[POPULATION]["cell"]):
+                self._changes.places = True
+            for kind, rows in feeds.items():
+                if kind is not POS:
+                    self._record_hours(kind.name, rows["time"])
+                self._count_readings(kind.name, rows)
+            self._record_pos(changed, delivery.complete_until)
+            newest = [self.newest[feed] for feed in CLOCK_FEEDS if feed in self.newest]
+            if newest and is_recent(max(newest).timestamp(), time.time()):
+                self._set_clock(ServiceClock(may_play_back=False))
 
     def import_file(self, kind: Kind, path: Path, stopping: threading.Event) -> None:
         """Store an inbox file. Posts and ticks go on meanwhile. Only one thread may call it."""
@@ -125,6 +160,21 @@ class Ingestor:
             return 0
         self._record_hours(feed, batch.tables[batch.kind]["time"])  # with an export's voids
         return self._count_readings(feed, batch.rows) if len(batch.rows) else 0
+
+    def _record_pos(
+        self, changed: pd.DatetimeIndex, complete_until: Mapping[str, pd.Timestamp]
+    ) -> None:
+        """`changed` has the times that receipts have left, as well as those that they came to."""
+        if len(changed):
+            self._record_hours("pos", changed.to_series())
+        stated = self._changes.complete_until
+        for site, until in complete_until.items():
+            stated[site] = max(until, stated.get(site, until))
+            # A till that has no sales to send is not a silent feed.
+            self.newest["pos"] = max(until, self.newest.get("pos", until))
+
+    def _unlisted_sites(self, pos: pd.DataFrame) -> list[str]:
+        return sorted(set(pos["site"]) - set(self._workspace.history.read(SITES)["site"]))
 
     def _record_hours(self, feed: str, times: pd.Series) -> None:
         hours = np.unique(hours_of(feed, times, self._workspace.clock))

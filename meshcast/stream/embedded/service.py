@@ -21,16 +21,19 @@ from meshcast.clock import DAY
 from meshcast.errors import MeshcastError
 from meshcast.features.panel.loader import HistoryLoader
 from meshcast.models.hourly.model import HourlyModel
+from meshcast.sources.running.poller import Poller
 from meshcast.stream.embedded.clock import ServiceClock
 from meshcast.stream.embedded.current_model import CurrentModel
 from meshcast.stream.embedded.ingest import Changes, Ingestor
 from meshcast.stream.engine import Engine, deadline_seconds
 from meshcast.stream.runtime.inbox import Inbox
+from meshcast.stream.runtime.planned import PlannedHours
 from meshcast.stream.runtime.playback import LONGEST_CATCH_UP, PLAYBACK_AGE
 from meshcast.stream.runtime.scheduler import Scheduler
 from meshcast.stream.runtime.service import CLEANUP_SECONDS, Accepted, PeriodicTask, Service
+from meshcast.stream.runtime.source_metrics import SourceCollector
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import Kind
+from meshcast.workspace.schema import SITES, Kind
 from meshcast.workspace.watched import watched_area
 
 _UNNOTICED_SECONDS = 1.0  # a tick may wait this long for a new engine, to gain what was imported
@@ -64,6 +67,7 @@ class EmbeddedService(Service):
         self.ingestor = Ingestor(workspace, self.metrics, may_play_back=may_play_back)
         self._problem: str | None = "starting"
         self._model = CurrentModel(workspace)
+        self._planned = PlannedHours(workspace)
         self._scheduler = Scheduler(workspace, self.metrics)
         self._running: _Running | None = None
         self._lock = FileLock(workspace.folder / "serve.lock", thread_local=False)
@@ -99,10 +103,13 @@ class EmbeddedService(Service):
         self.metrics.outbox.set_function(outbox.__len__)
         import_file = partial(self.ingestor.import_file, stopping=self.stopping)
         inbox = Inbox(self.workspace.inbox, import_file, self.workspace.settings.imports)
+        poller = Poller(self.workspace, self.ingestor.deliver)
+        self.metrics.registry.register(SourceCollector(self.workspace))
         return [
             PeriodicTask("engine", self.step, 0.1),
             PeriodicTask("scheduler", self.poll_scheduler, 1, self._scheduler.stop),
             PeriodicTask("inbox", inbox.poll, 0.5),
+            PeriodicTask("source poller", poller.poll, 1, poller.close),
             PeriodicTask("cleanup", self._clean_up, CLEANUP_SECONDS),
             PeriodicTask("alert dispatcher", dispatcher.poll, 0.1, dispatcher.close),
         ]
@@ -155,10 +162,24 @@ class EmbeddedService(Service):
                 if feed == "pos":  # an hour may have lost its only receipt
                     running.engine.erase_sales(hours)
                 running.loader.reload(feed, hours)
+            running.engine.mark_complete(changes.complete_until)
             return running
+        follows_import = running is not None and running.is_outdated
+        old_sites = set(running.engine.forecaster.panel.sales.sites) if running else set()
         self._running = running = None  # free the old engine, so that two need not fit in memory
         self._running = self._new_engine(model, first_tick, playback_start)
+        engine = self._running.engine
+        if follows_import:  # which may have been a `remove` or an `undo`
+            engine.publish_actuals_again()
+            self._forget_removed(old_sites - set(engine.forecaster.panel.sales.sites))
         return self._running
+
+    def _forget_removed(self, lost_sites: set[str]) -> None:
+        """Delete what the old engine published for sites after they had been removed."""
+        removals = self.workspace.history.removals() if lost_sites else []
+        removed = {removal.site for removal in removals if removal.kind == SITES.name}
+        if sites := sorted(lost_sites & removed):
+            self.workspace.results.forget_sites(sites)
 
     def _new_engine(
         self, model: HourlyModel, first_tick: pd.Timestamp, playback_start: pd.Timestamp | None
@@ -174,6 +195,7 @@ class EmbeddedService(Service):
             workspace, model.target, engine.forecaster.panel, engine.hour, engine.take
         )
         loader.advance(engine.hour)
+        engine.mark_complete(workspace.history.complete_until())
         self.metrics.sites.set(len(area.neighbourhoods.sites))
         return _Running(engine, loader, playback_start, time.monotonic() - began)
 
@@ -197,6 +219,9 @@ class EmbeddedService(Service):
     def _publish_tick(self, running: _Running) -> None:
         engine = running.engine
         began = time.monotonic()
+        # `sync` in another process may have stated it without changing a row.
+        engine.mark_complete(self.workspace.history.complete_until())
+        engine.follow_plans(self._planned.at(engine.next_tick))
         tick = engine.tick()
         running.has_just_ticked = True
         live = running.playback_start is None

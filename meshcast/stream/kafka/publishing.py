@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
@@ -22,7 +22,8 @@ from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
 from meshcast.stream.kafka.client.records import ReplayWatermark
 from meshcast.stream.replay.runner import steps_between
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import KINDS, POPULATION
+from meshcast.workspace.history.versions import MARKER, VOID
+from meshcast.workspace.schema import KINDS, POPULATION, POS
 
 # These keep a message under the megabyte that topics allow by default.
 _CELLS_PER_MESSAGE = 25_000
@@ -39,11 +40,24 @@ def encode_messages(feed: str, rows: pd.DataFrame, timezone: str) -> Iterator[by
     elif feed == "pos":
         # Send receipts and totals in separate messages: the decoder infers a site's grain from
         # all its rows in a message.
-        for grain, rows_of_grain in rows.groupby("grain"):
+        # A marker stands for a version that has lost to another in these rows.
+        rows = rows[rows["void"] != MARKER]
+        is_version = rows["updated"].notna()
+        if is_version.any():  # the lines of a version may have several times
+            versions = rows[is_version].sort_values(["site", "receipt"], kind="stable")
+            yield from _list_messages(_as_objects(versions, timezone, whole_days=False))
+        for grain, rows_of_grain in rows[~is_version].groupby("grain"):
             objects = _as_objects(rows_of_grain, timezone, whole_days=grain == "day")
             yield from _list_messages(objects)
     else:
         yield from _list_messages(_as_objects(rows, timezone, whole_days=False))
+
+
+def encode_complete_until(times: Mapping[str, pd.Timestamp]) -> Iterator[bytes]:
+    """POS messages that say up to when each site is complete. Send them after its rows."""
+    return _list_messages(
+        [{"site": site, "complete_until": time.isoformat()} for site, time in times.items()]
+    )
 
 
 def publish_history(
@@ -70,6 +84,8 @@ def publish_history(
     pending: list[OutgoingRecord] = []
     minutes_per_read = 60 * workspace.history.hours_at_once(POPULATION, 24)
     feeds = [feed for feed in FEEDS if feed not in cut]
+    last_words = _last_words(workspace, ticks[0]) if "pos" in feeds else {}
+    pos_delay = workspace.settings.delays.pos_minutes
     with closing(cluster.producer()) as producer:
         for number, tick in enumerate(progress(ticks, "Publishing")):
             if number % (minutes_per_read // step_minutes) == 0:
@@ -81,6 +97,12 @@ def publish_history(
                 bodies = encode_messages(feed, rows, workspace.settings.timezone)
                 pending += [OutgoingRecord(topics.INPUTS[feed], body) for body in bodies]
                 sent += len(rows)
+            # Stored history is complete, so workers must not take a quiet hour for an outage.
+            known = workspace.clock.timestamp(tick - pos_delay)
+            stated = {site: min(known, last) for site, last in last_words.items()}
+            bodies = encode_complete_until(stated)
+            pending += [OutgoingRecord(topics.INPUTS["pos"], body) for body in bodies]
+            last_words = {site: last for site, last in last_words.items() if last > known}
             if speed or len(pending) >= _RECORDS_PER_SEND or tick == ticks[-1]:
                 cluster.send(producer, pending)
                 pending = []
@@ -106,6 +128,10 @@ def _as_objects(rows: pd.DataFrame, timezone: str, *, whole_days: bool) -> list[
     table = rows.drop(columns="grain", errors="ignore").dropna(axis=1, how="all")
     for name in table.select_dtypes("datetimetz").columns:
         table[name] = iso_times(table[name].dt.tz_convert(timezone)).where(table[name].notna())
+    if "updated" in table:  # to the microsecond, since it orders a receipt's versions
+        table["updated"] = rows["updated"].map(pd.Timestamp.isoformat)
+    if "void" in table:
+        table["void"] = table["void"].map({VOID: True})
     if whole_days:
         table = table.assign(date=table["time"].str[:10]).drop(columns="time")
     return [
@@ -119,14 +145,31 @@ def _list_messages(objects: list[dict[Any, Any]]) -> Iterator[bytes]:
     start = 0
     while start < len(objects):
         stop = start + _OBJECTS_PER_MESSAGE
-        while stop < len(objects) and _same_time_and_site(objects[stop - 1], objects[stop]):
+        while stop < len(objects) and _belong_together(objects[stop - 1], objects[stop]):
             stop += 1
         yield msgspec.json.encode(objects[start:stop])
         start = stop
 
 
-def _same_time_and_site(first: dict[Any, Any], second: dict[Any, Any]) -> bool:
-    return "site" in first and all(first.get(name) == second.get(name) for name in ("time", "site"))
+def _belong_together(first: dict[Any, Any], second: dict[Any, Any]) -> bool:
+    shared = ("site", "receipt" if "updated" in first else "time")
+    return "site" in first and all(first.get(name) == second.get(name) for name in shared)
+
+
+def _last_words(workspace: WorkspaceDir, first_tick: int) -> dict[str, pd.Timestamp]:
+    """Up to when POS is complete, for the sites that have said so or have receipts from then on."""
+    history = workspace.history
+    found = history.complete_until()
+    if extent := history.extent(POS):
+        length = history.hours_at_once(POS, 31 * 24) * HOUR
+        delay = workspace.settings.delays.pos_minutes
+        first = workspace.clock.timestamp(first_tick - delay).tz_convert("UTC")
+        for start in pd.date_range(first, extent.last, freq=length):
+            rows = history.read(POS, start, start + length)
+            receipts = rows[rows["grain"] == "receipt"].drop_duplicates("site", keep="last")
+            for site, last in zip(receipts["site"], receipts["time"], strict=True):
+                found[site] = max(last, found.get(site, last))
+    return found
 
 
 def _rows_by_arrival(

@@ -1,15 +1,16 @@
 """`serve --kafka`: the stages of one process, each in a thread of its own.
 
 The process's roles choose its stages. `worker` runs the router, the worker and the alert outbox.
-`keeper` runs the keeper, the inbox and the scheduler. `web` and `keeper` run the mirror. Every role
-keeps its workspace in sync with the config topic.
+`keeper` runs the keeper, the inbox, the sources and the scheduler. `web` and `keeper` run the
+mirror. Every role keeps its workspace in sync with the config topic.
 """
 
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
@@ -20,24 +21,28 @@ from kafka.errors import KafkaError
 from meshcast.clock import DAY
 from meshcast.errors import StorageError
 from meshcast.feeds.importer import Importer
+from meshcast.sources.running.poller import Poller
 from meshcast.stream.kafka.alert_outbox import KafkaOutbox
 from meshcast.stream.kafka.client import topics
 from meshcast.stream.kafka.client.cluster import REQUEST_TIMEOUT_MS, Cluster, OutgoingRecord
 from meshcast.stream.kafka.client.group_member import close_producer
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
 from meshcast.stream.kafka.config.sync import SETTINGS_KEY, ConfigSync
-from meshcast.stream.kafka.keeper import Keeper
+from meshcast.stream.kafka.keeper.corrections import UNSENT_KEY, Corrections
+from meshcast.stream.kafka.keeper.intake import Intake
+from meshcast.stream.kafka.keeper.stage import Keeper
 from meshcast.stream.kafka.mirror import IS_PLAYBACK_KEY, Mirror
-from meshcast.stream.kafka.publishing import encode_messages
+from meshcast.stream.kafka.publishing import encode_complete_until, encode_messages
 from meshcast.stream.kafka.router.stage import Router
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.stream.kafka.worker.stage import Worker
-from meshcast.stream.runtime.importing import import_inbox_file
 from meshcast.stream.runtime.inbox import Inbox
 from meshcast.stream.runtime.metrics import late_readings
+from meshcast.stream.runtime.planned import PlannedHours
 from meshcast.stream.runtime.playback import has_recent_readings
 from meshcast.stream.runtime.scheduler import Scheduler
 from meshcast.stream.runtime.service import CLEANUP_SECONDS, Accepted, PeriodicTask, Service
+from meshcast.stream.runtime.source_metrics import SourceCollector
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings import settings_from
@@ -47,6 +52,7 @@ log = logging.getLogger(__name__)
 _STUCK_SECONDS = 600  # a router or worker whose step takes longer makes the process unhealthy
 _KEEPER_WAIT_SECONDS = 30  # for a keeper that was started at the same time as this process
 _UNREACHABLE_SECONDS = 20  # without a sync, before the process reports that it is not ready
+_RECORDS_PER_SEND = 100  # so that a large correction is never all in memory
 
 
 class _Closable(Protocol):
@@ -100,13 +106,16 @@ class KafkaService(Service):
         self._router = _LazyStage(lambda: Router(cluster, workspace, metrics, self._late_after))
         self._worker = _LazyStage(lambda: Worker(cluster, config, workspace, metrics))
         self._outbox = _LazyStage(lambda: KafkaOutbox(cluster, workspace.settings, metrics))
-        self._keeper = _LazyStage(
-            lambda: Keeper(cluster, config, workspace, metrics, self._sync.publish_metadata)
+        self._corrections = Corrections(workspace, self._send)
+        self._intake = Intake(
+            workspace, self._sync.gate, self._corrections, self._send, lambda: self._snapshot
         )
+        self._keeper = _LazyStage(self._new_keeper)
         self._mirror = _LazyStage(lambda: Mirror(cluster, workspace.results, metrics))
         # Of processes that share a workspace only one writes to it. Another takes over if it dies.
         self._history_lock = FileLock(workspace.folder / "serve.lock", thread_local=False)
         self._results_lock = FileLock(workspace.folder / "mirror.lock", thread_local=False)
+        self._planned = PlannedHours(workspace)
         self._scheduler = Scheduler(workspace, metrics)
         self._importer = Importer(workspace)
         self._importer_lock = threading.Lock()
@@ -165,8 +174,11 @@ class KafkaService(Service):
             batch = self._importer.check_message(kind, body, only_site)
         topic = topics.INPUTS[kind.name]
         key = only_site or kind.name  # one key per sender keeps its corrections in order
-        bodies = encode_messages(kind.name, batch.rows, self.workspace.settings.timezone)
-        self._cluster.send(self._producer, [OutgoingRecord(topic, body, key) for body in bodies])
+        bodies = [
+            *encode_messages(kind.name, batch.rows, self.workspace.settings.timezone),
+            *encode_complete_until(batch.complete_until),
+        ]
+        self._send(OutgoingRecord(topic, body, key) for body in bodies)
         late = late_readings(self.workspace, kind.name, batch.rows, self._late_after())
         return Accepted(len(batch.rows), late, batch.notes)
 
@@ -199,17 +211,23 @@ class KafkaService(Service):
     def _keeper_tasks(self) -> list[PeriodicTask]:
         workspace = self.workspace
         inbox = Inbox(workspace.inbox, self._import_file, workspace.settings.imports)
+        poller = Poller(workspace, self._intake.deliver)
+        self.metrics.registry.register(SourceCollector(workspace))
+        poll_sources = self._if_holding(self._history_lock, self._once_started(poller.poll))
         step_keeper = self._if_holding(self._history_lock, self._step_keeper)
-        poll_inbox = self._if_holding(self._history_lock, inbox.poll)
+        poll_inbox = self._if_holding(self._history_lock, self._once_started(inbox.poll))
+        schedule = self._if_holding(self._history_lock, self._poll_scheduler)
         compact = self._if_holding(self._history_lock, workspace.history.compact)
         return [
             PeriodicTask("keeper", step_keeper, 0.2, self._keeper.close),
-            PeriodicTask("inbox", poll_inbox, 0.5, self._scheduler.stop),
+            PeriodicTask("scheduler", schedule, 1, self._scheduler.stop),
+            PeriodicTask("inbox", poll_inbox, 0.5),
+            PeriodicTask("source poller", poll_sources, 1, poller.close),
             PeriodicTask("compaction", compact, CLEANUP_SECONDS),
         ]
 
     def _mirror_tasks(self) -> list[PeriodicTask]:
-        step_mirror = self._if_holding(self._results_lock, lambda: self._mirror.get().step())
+        step_mirror = self._if_holding(self._results_lock, self._step_mirror)
         clean_up = self._if_holding(self._results_lock, self._delete_old_results)
         return [
             PeriodicTask("mirror", step_mirror, 0, self._mirror.close),
@@ -248,17 +266,51 @@ class KafkaService(Service):
         self._snapshot = self._sync.step()
         self._synced_at = time.monotonic()
 
+    def _once_started(self, work: Callable[[], None]) -> Callable[[], None]:
+        """Wrap work so that it runs only once the keeper stage does."""
+        return lambda: None if self._keeper.running is None else work()
+
+    def _send(self, outgoing: Iterable[OutgoingRecord]) -> None:
+        """Returns once the brokers have them all."""
+        remaining = iter(outgoing)
+        while chunk := list(islice(remaining, _RECORDS_PER_SEND)):
+            self._cluster.send(self._producer, chunk)
+
+    def _new_keeper(self) -> Keeper:
+        history = self.workspace.history
+        if history.metadata(UNSENT_KEY):  # the last keeper stopped with corrections still to send
+            self._sync.gate.ask_for_backfill()
+            history.append({}, {UNSENT_KEY: None})
+        return Keeper(
+            self._cluster,
+            self._config,
+            self.workspace,
+            self.metrics,
+            self._sync.publish_metadata,
+            self._corrections,
+        )
+
     def _step_keeper(self) -> None:
+        if (snapshot := self._snapshot) is not None:
+            self._keeper.get().step(snapshot)
+
+    def _step_mirror(self) -> None:
         if (snapshot := self._snapshot) is None:
+            self.stopping.wait(0.2)
+        else:
+            self._mirror.get().step(snapshot.removed_sites)
+
+    def _poll_scheduler(self) -> None:
+        if (snapshot := self._snapshot) is None or not snapshot.holds_history:
             return
-        self._keeper.get().step(snapshot)
+        self._sync.publish_planned(self._planned.at(self.now()))
         # No retraining in playback, whose forecasts would then depend on how fast it was played.
-        if snapshot.holds_history and has_recent_readings(self.workspace):
+        if has_recent_readings(self.workspace):
             self._scheduler.poll(self.now(), snapshot.model)
 
     def _import_file(self, kind: Kind, path: Path) -> None:
         with self.metrics.counting_refusals(kind.name):
-            import_inbox_file(self.workspace, kind, path, self.stopping)
+            self._intake.import_file(kind, path, self.stopping)
 
     def _delete_old_results(self) -> None:
         if (tick := self.workspace.results.last_tick) is not None:

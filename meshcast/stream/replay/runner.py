@@ -84,6 +84,8 @@ class _ArrivalQueue:
     def add(self, feed: str, rows: pd.DataFrame) -> None:
         clock = self._panel.clock
         minutes = arrival_minutes(feed, rows, clock, self._panel.settings.delays)
+        if feed == "pos":  # receipts come as they are rung up, and a tick reads only earlier ones
+            minutes = np.where(rows["from_receipts"], minutes - 60, minutes)
         if feed == "weather":  # the engine refuses hours far ahead, so wait until they are near
             needed = (hours_of(feed, rows["time"], clock) - HOURS_AHEAD - 2) * 60
             minutes = np.maximum(minutes, needed)

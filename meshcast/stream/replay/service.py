@@ -6,8 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast.errors import MeshcastError
+from meshcast.features.calendar import day_date
 from meshcast.features.panel.loader import HistoryLoader
+from meshcast.models.daily.loading import business_day
 from meshcast.models.hourly.model import HourlyModel
+from meshcast.models.week.planning import make_week
 from meshcast.stream.engine import Engine
 from meshcast.stream.runtime.service import Accepted, PeriodicTask, Service
 from meshcast.workspace.directory import WorkspaceDir
@@ -19,6 +22,8 @@ from meshcast.workspace.watched import Tiles, watched_area
 class ReplayService(Service):
     """Publishes one tick of the history after another, to a temporary result store."""
 
+    is_replay = True
+
     def __init__(
         self, workspace: WorkspaceDir, model: HourlyModel, steps: range, speed: float, scratch: Path
     ) -> None:
@@ -26,6 +31,7 @@ class ReplayService(Service):
         workspace.results = ResultStore(scratch / "served.db")
         super().__init__(workspace)
         self._steps = steps
+        self._week_day: int | None = None
         self._seconds_per_tick = steps.step * 60 / speed
         self._now = workspace.clock.timestamp(steps.start)
         area = watched_area(workspace, Tiles(workspace).codes)
@@ -49,10 +55,19 @@ class ReplayService(Service):
         raise MeshcastError("This is a replay, and takes no readings. Use `meshcast serve`.")
 
     def tasks(self) -> list[PeriodicTask]:
-        return [PeriodicTask("replay", self._step, 0)]
+        return [PeriodicTask("replay", self._step, 0), PeriodicTask("week", self._renew_week, 0.5)]
 
     def close(self) -> None:
         """Nothing to close: the caller removes the scratch folder."""
+
+    def _renew_week(self) -> None:
+        day = business_day(self.workspace, self._now)
+        if day != self._week_day:
+            self._week_day = day
+            try:
+                self.replayed_week = make_week(self.workspace, day_date(day))
+            except MeshcastError:  # too little history before that day
+                self.replayed_week = None
 
     def _step(self) -> None:
         began = time.monotonic()

@@ -38,8 +38,9 @@ def import_inbox_file(
 
 
 def _import(workspace: WorkspaceDir, kind_name: str, path: Path) -> ImportResult:
-    batch = Importer(workspace).check_file(KINDS[kind_name], path)
-    changed = workspace.history.write(batch.tables, batch.metadata, merged=True)
+    importer = Importer(workspace)
+    batch = importer.check_file(KINDS[kind_name], path)
+    changed = importer.store(batch)
     return ImportResult(replace(batch, reports=[]), changed)
 
 

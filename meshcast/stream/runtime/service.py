@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from meshcast.errors import MeshcastError
+from meshcast.models.week.week import Week
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
@@ -48,6 +49,8 @@ class Service(ABC):
 
     # These are logged without a traceback.
     expected_errors: tuple[type[Exception], ...] = (MeshcastError, OSError)
+    is_replay = False  # it shows stored history, and nothing may be written to the workspace
+    replayed_week: Week | None = None  # in a replay: the week as it was on the day being shown
 
     def __init__(self, workspace: WorkspaceDir) -> None:
         self.workspace = workspace

@@ -2,13 +2,17 @@
 
 import json
 import math
+from dataclasses import replace
 
 from meshcast.models.hourly.registry import model_in_use
 from meshcast.stream.kafka.client import records, topics
 from meshcast.stream.kafka.client.records import ReplayWatermark, Watermark
 from meshcast.stream.kafka.config.regions import Regions
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot, HistoryMetadata
+from meshcast.stream.kafka.keeper.archive import Archive
+from meshcast.stream.kafka.keeper.corrections import Corrections
 from meshcast.stream.kafka.router.decoding import BatchDecoder
+from meshcast.stream.kafka.router.routing import routed_batch
 from meshcast.stream.kafka.worker.backfill import answer_requests
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.workspace.schema import KINDS
@@ -18,14 +22,17 @@ WALL = 2e9  # the wall time of every watermark, in seconds since 1970
 
 
 class BrokerlessCluster:
-    """Plays messages through shards, with no broker. `states` stands in for the state topic."""
+    """Plays messages through shards, with no broker. `states` stands in for the state topic.
 
-    def __init__(self, workspace, partitions, states=None):
+    With `archives`, a keeper stores the messages in the workspace and sends its corrections.
+    """
+
+    def __init__(self, workspace, partitions, states=None, *, archives=False):
         self.workspace = workspace
         self.forecasts = []
         self.states = states or [{} for _ in range(partitions)]
         self._decoder = BatchDecoder(workspace)
-        self._snapshot = ClusterSnapshot(
+        self.snapshot = ClusterSnapshot(
             Regions(watched_area(workspace, ()), partitions, region_km=10),
             model_in_use(workspace),
             HistoryMetadata(),
@@ -33,37 +40,68 @@ class BrokerlessCluster:
             holds_history=True,
             may_play_back=True,
         )
+        self.corrections = Corrections(workspace, self.send)
+        self._archive = Archive(workspace, self.corrections, lambda _: None) if archives else None
+        self._unarchived = []
+        self.backfills = 0
         self.restart()
+
+    def announce_import(self):
+        """Do what the config topic does after an import, a removal or an undo."""
+        self.snapshot = replace(
+            self.snapshot,
+            regions=Regions(watched_area(self.workspace, ()), len(self.states), region_km=10),
+            history_id=f"revision {self.workspace.history.revision}",
+        )
 
     def restart(self):
         """Replace the shards by new ones that are restored from the saved state."""
         self.shards = [
-            Shard(number, self.workspace, 0, dict(state), self._snapshot)
+            Shard(number, self.workspace, 0, dict(state), self.snapshot)
             for number, state in enumerate(self.states)
         ]
 
     def play(self, messages):
         """Take (time, feed, body) messages whose times are steps, and tick through those steps."""
         steps = sorted({self.workspace.clock.minute(time) for time, _, _ in messages})
-        self._route(messages)
+        self.route(messages)
+        self.run_keeper()
         for shard, state in zip(self.shards, self.states, strict=True):
             shard.take(Watermark(1, {"all": WALL}, WALL, {"population": steps}, {}, steps[:1]))
             shard.take(ReplayWatermark(steps[-1], WALL))
-            shard.advance(self._snapshot, math.inf, caught_up=True)
+            shard.advance(self.snapshot, math.inf, caught_up=True)
             if backfill := shard.backfill:
+                self.backfills += 1
                 request = backfill.request
                 answers = answer_requests(self.workspace, request.window, [request])
                 backfill.received = [record for _, record in answers]
-                shard.apply_backfill(self._snapshot, backfill)
-                shard.advance(self._snapshot, math.inf, caught_up=True)
+                shard.apply_backfill(self.snapshot, backfill)
+                shard.advance(self.snapshot, math.inf, caught_up=True)
             self._commit(shard, state)
 
-    def _route(self, messages):
+    def route(self, messages):
+        """Give the shards a batch of messages. The keeper has not seen it yet."""
         for feed in topics.INPUTS:
             decoded = self._decoder.decode(KINDS[feed], [m[2] for m in messages if m[1] == feed])
-            for number, share in self._snapshot.regions.route(feed, decoded.rows):
-                for record in records.readings(feed, share):
-                    self.shards[number].take(record)
+            assert not decoded.errors
+            self.send(routed_batch(feed, decoded, self.snapshot))
+
+    def run_keeper(self, most=None):
+        """Let the keeper store the oldest records that it has not seen, and send what it owes."""
+        batch = self._unarchived[:most]
+        del self._unarchived[:most]
+        if self._archive:
+            self._archive.store(batch, {}, self.snapshot)
+            self.corrections.send(self.snapshot, caught_up=not self._unarchived)
+
+    def send(self, outgoing):
+        for record in outgoing:
+            if record.topic is topics.HISTORY:
+                self._unarchived.append(records.decode(record.value))
+            elif record.topic is topics.REGIONS:
+                self.shards[record.partition].take(records.decode(record.value))
+            else:
+                self.route([(None, record.topic.name, record.value)])
 
     def _commit(self, shard, state):
         for record in (*shard.changed_rows(), *shard.results()):

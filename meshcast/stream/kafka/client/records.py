@@ -4,7 +4,7 @@ Tags and field names are stored in Kafka, so they must never change. Each tag is
 leaves the class free to be renamed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from functools import lru_cache
 
@@ -28,6 +28,28 @@ class Readings(msgspec.Struct, tag="Readings"):
     """Checked canonical rows of one feed."""
 
     feed: str
+    rows: bytes  # a packed table
+
+
+class CompleteUntil(msgspec.Struct, tag="CompleteUntil"):
+    """For some sites, the time up to which all their POS has been sent."""
+
+    micros: dict[str, int]  # since 1970, by site
+
+    @classmethod
+    def of(cls, times: Mapping[str, pd.Timestamp]) -> "CompleteUntil":
+        return cls({site: time.value // 1000 for site, time in times.items()})
+
+    def times(self) -> dict[str, pd.Timestamp]:
+        times = pd.to_datetime(list(self.micros.values()), unit="us", utc=True)
+        return dict(zip(self.micros, times, strict=True))
+
+
+class RestatedHour(msgspec.Struct, tag="Restated"):
+    """From the keeper: all the POS that some sites have in one hour, which may be none."""
+
+    hour: int  # on the workspace's `Clock`
+    sites: list[str]
     rows: bytes  # a packed table
 
 
@@ -113,7 +135,15 @@ class PublishedTick(msgspec.Struct, tag="Published"):
 
 
 Record = (
-    Readings | Watermark | ReplayWatermark | GridRow | HourOfReadings | BackfillEnd | PublishedTick
+    Readings
+    | CompleteUntil
+    | RestatedHour
+    | Watermark
+    | ReplayWatermark
+    | GridRow
+    | HourOfReadings
+    | BackfillEnd
+    | PublishedTick
 )
 encode = msgspec.msgpack.encode
 _decoder = msgspec.msgpack.Decoder(Record)

@@ -11,7 +11,7 @@ import zstandard
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.workspace import zone_store
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import Kind
+from meshcast.workspace.schema import POPULATION, POS, SITES, Kind
 from meshcast.workspace.storage.packing import pack, unpack
 from meshcast.workspace.tokens import Token, Tokens
 from meshcast.workspace.watched import places_stamp
@@ -49,7 +49,7 @@ class SharedItem(ABC):
 
 
 class SharedTable(SharedItem):
-    """The sites or the cells. Adopting adds and corrects rows, and removes none."""
+    """The sites or the cells. A workspace that holds readings loses no row by adopting them."""
 
     def __init__(self, workspace: WorkspaceDir, kind: Kind) -> None:
         super().__init__(workspace)
@@ -66,7 +66,27 @@ class SharedTable(SharedItem):
         return Entry(digest(np.sort(hashes).tobytes()), pack(rows)) if len(rows) else None
 
     def adopt(self, theirs: Entry, *, merge: bool) -> None:
-        self._workspace.history.write({self._kind: self._kind.conform(unpack(theirs.content))}, {})
+        history = self._workspace.history
+        rows = self._rows_of(theirs)
+        if merge or history.extent(POS) or history.extent(POPULATION):
+            history.write({self._kind: rows}, {})
+        else:  # only a copy, which must also follow `undo` and `remove`
+            history.replace(self._kind, rows)
+
+    def _rows_of(self, entry: Entry) -> pd.DataFrame:
+        return self._kind.conform(unpack(entry.content))
+
+
+class SharedSites(SharedTable):
+    """The sites. Those that have been removed are not adopted, even if the entry has them."""
+
+    def __init__(self, workspace: WorkspaceDir) -> None:
+        super().__init__(workspace, SITES)
+        self.removed: frozenset[str] = frozenset()
+
+    def _rows_of(self, entry: Entry) -> pd.DataFrame:
+        rows = super()._rows_of(entry)
+        return rows[~rows["site"].isin(self.removed)].reset_index(drop=True)
 
 
 class SharedZones(SharedItem):
@@ -78,8 +98,8 @@ class SharedZones(SharedItem):
         return places_stamp(self._workspace)
 
     def read(self) -> Entry | None:
-        path = self._workspace.folder / zone_store.FILE
-        return _entry_of(path.read_bytes()) if path.exists() else None
+        text = zone_store.zones_file(self._workspace.folder).text()
+        return None if text is None else _entry_of(text.encode())
 
     def adopt(self, theirs: Entry, *, merge: bool) -> None:
         zones = zone_store.zones_from(theirs.content.decode())
@@ -98,7 +118,7 @@ class SharedTokens(SharedItem):
         self._tokens = Tokens(workspace.folder)
 
     def stamp(self) -> object:
-        return self._tokens.all()
+        return self._tokens.stamp()
 
     def read(self) -> Entry | None:
         tokens = list(self._tokens.all().values())

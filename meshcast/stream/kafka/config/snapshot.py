@@ -3,9 +3,10 @@
 The field names of the msgspec structs are stored.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import msgspec
+import pandas as pd
 
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.stream.kafka.config.regions import Regions
@@ -48,3 +49,5 @@ class ClusterSnapshot:
     history_id: str  # of the current `HistoryVersion`
     holds_history: bool  # this process is a keeper, and its workspace has that version
     may_play_back: bool  # playback is allowed, and the history has no recent readings
+    removed_sites: frozenset[str] = frozenset()
+    planned: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `planned_hours`

@@ -4,14 +4,15 @@ Each shared item is compared with how it was at the last sync, which `kafka.json
 the topic has changed, the workspace follows. If the workspace has, and may publish, the topic does.
 """
 
-import json
 import logging
 import time
-from typing import Any
+import uuid
 
 import msgspec
-from filelock import FileLock
+import pandas as pd
+from msgspec.structs import replace
 
+from meshcast.alerts.planned import NOTHING_PLANNED
 from meshcast.errors import MeshcastError
 from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.importer import recent_receipt_sites
@@ -21,8 +22,9 @@ from meshcast.models.hourly.registry import usual_level_model
 from meshcast.stream.kafka.client import topics
 from meshcast.stream.kafka.client.cluster import Cluster
 from meshcast.stream.kafka.client.records import encode
-from meshcast.stream.kafka.config import shared
+from meshcast.stream.kafka.config import removed_sites, shared
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
+from meshcast.stream.kafka.config.imports import ImportGate
 from meshcast.stream.kafka.config.regions import Regions, default_region_km
 from meshcast.stream.kafka.config.shared import Entry, SharedItem
 from meshcast.stream.kafka.config.snapshot import (
@@ -31,10 +33,11 @@ from meshcast.stream.kafka.config.snapshot import (
     HistoryMetadata,
     HistoryVersion,
 )
+from meshcast.stream.kafka.config.sync_file import REVISION_KEY, Synced, SyncFile
 from meshcast.stream.runtime.playback import CLOCK_FEEDS, is_recent
 from meshcast.workspace.directory import FORMAT_VERSION, MESH_LEVEL, SETTINGS_FILE, WorkspaceDir
 from meshcast.workspace.schema import CELLS, KINDS, SITES
-from meshcast.workspace.storage.files import write_text
+from meshcast.workspace.storage.packing import pack, unpack
 from meshcast.workspace.watched import Tiles, watched_area
 
 log = logging.getLogger(__name__)
@@ -44,11 +47,7 @@ SETTINGS_KEY = "settings"
 _SPEC_KEY = "founding"
 _METADATA_KEY = "facts"
 _VERSION_KEY = "imports"
-_REVISION_KEY = "revision"  # only in `kafka.json`
-
-# What `kafka.json` holds of the last sync: each item's digest, the id of the history version that
-# this workspace published, and the revision that its history then had.
-_Synced = dict[str, Any]
+_PLANNED_KEY = "planned"
 
 
 class ConfigSync:
@@ -68,10 +67,11 @@ class ConfigSync:
         self._workspace = workspace
         self._publishes = publishes
         self._may_play_back = may_play_back
-        self._path = workspace.folder / "kafka.json"
-        self._topic_id = cluster.topic_id(topics.CONFIG)
+        self._file = SyncFile(workspace.folder, cluster.topic_id(topics.CONFIG))
+        self.gate = ImportGate(workspace.folder, self._file)
+        self._sites = shared.SharedSites(workspace)
         self._items: list[SharedItem] = [
-            shared.SharedTable(workspace, SITES),
+            self._sites,
             shared.SharedTable(workspace, CELLS),
             shared.SharedZones(workspace),
             shared.SharedTokens(workspace),
@@ -79,12 +79,15 @@ class ConfigSync:
         ]
         self._memo = Memo()
         self._is_first_sync = True
+        self._published_plans: pd.DataFrame | None = None
+        self._metadata_revision: int | None = None  # of the history, when it was last published
 
     def step(self) -> ClusterSnapshot | None:
         """Sync if either side has changed. Returns None until a keeper has published."""
         self._config.refresh()
         stamps = [item.stamp() for item in self._items], self._workspace.history.revision
-        return self._memo.get("snapshot", (self._config.entries, stamps), self._synchronise)
+        inputs = self._config.entries, stamps, self._file.stamp(), self.gate.is_held()
+        return self._memo.get("snapshot", inputs, self._synchronise)
 
     def publish_metadata(self, found: HistoryMetadata) -> None:
         """Add to the cluster's metadata. Nothing is ever removed, so keepers cannot conflict."""
@@ -99,28 +102,38 @@ class ConfigSync:
         if merged != published:
             self._config.put({_METADATA_KEY: encode(merged)})
 
+    def publish_planned(self, planned: pd.DataFrame) -> None:
+        """Give the workers a table of `planned_hours`, unless they have it."""
+        if planned is not self._published_plans:
+            if (value := pack(planned)) != self._config.entries.get(_PLANNED_KEY):
+                self._config.put({_PLANNED_KEY: value})
+            self._published_plans = planned
+
     def _synchronise(self) -> ClusterSnapshot | None:
         history = self._workspace.history
         # Processes may share a workspace, and each must see what the last one published.
-        with FileLock(self._path.with_suffix(".lock")):
+        with self._file.editing() as synced:
             self._config.refresh()
             spec = self._checked_spec()
-            saved = json.loads(self._path.read_bytes()) if self._path.exists() else {}
-            synced: _Synced = dict(saved.get(self._topic_id, {}))
+            self._sync_removed_sites(synced)
             revision = history.revision
-            imported = synced.get(_REVISION_KEY) != revision
-            for item in self._items:
-                before = history.revision
-                self._sync_item(item, synced)
-                if history.revision > before:
-                    revision += 1  # so that the next sync does not take this write for an import
+            is_held = REVISION_KEY in synced and self.gate.is_held()
+            imported = synced.get(REVISION_KEY) != revision and not is_held
+            # Writes of the sync's own must not be taken for an import the next time.
+            own_writes = sum(self._sync_item(item, synced) for item in self._items)
             if self._publishes:
                 self._publish(synced, spec, imported=imported)
-                synced[_REVISION_KEY] = revision
-            if synced != saved.get(self._topic_id):
-                write_text(self._path, json.dumps({self._topic_id: synced}))
+                synced[REVISION_KEY] = (synced[REVISION_KEY] if is_held else revision) + own_writes
         self._is_first_sync = False
         return self._snapshot(synced)
+
+    def _sync_removed_sites(self, synced: Synced) -> None:
+        theirs = frozenset(self._decoded(removed_sites.KEY, list[str]) or ())
+        self._sites.removed = removed_sites.sync_removed_sites(
+            self._workspace, theirs, synced, publishes=self._publishes
+        )
+        if self._sites.removed != theirs:
+            self._config.put({removed_sites.KEY: encode(sorted(self._sites.removed))})
 
     def _checked_spec(self) -> ClusterSpec | None:
         """The cluster's spec, if it has one yet. Raises if this workspace does not fit it."""
@@ -138,13 +151,18 @@ class ConfigSync:
                 )
         return spec
 
-    def _sync_item(self, item: SharedItem, synced: _Synced) -> None:
+    def _sync_item(self, item: SharedItem, synced: Synced) -> bool:
+        """Returns whether adopting the cluster's copy has raised the history's revision."""
+        history = self._workspace.history
+        has_written = False
         ours = self._local_entry(item)
         theirs = self._decoded(item.key, Entry)
         last_digest = synced.get(item.key)
         if theirs is not None and theirs.digest not in (last_digest, _digest_of(ours)):
             # If both sides have changed, the merged result is published below.
+            before = history.revision
             item.adopt(theirs, merge=last_digest is None or last_digest != _digest_of(ours))
+            has_written = isinstance(item, shared.SharedTable) and history.revision > before
             ours = self._local_entry(item)
         if ours is not None and self._publishes and ours.digest != _digest_of(theirs):
             self._config.put({item.key: encode(ours)})
@@ -152,6 +170,7 @@ class ConfigSync:
             theirs = ours
         if theirs is not None:
             synced[item.key] = theirs.digest
+        return has_written
 
     def _local_entry(self, item: SharedItem) -> Entry | None:
         """The workspace's copy of an item; None if it has none, or one that cannot be read."""
@@ -165,14 +184,15 @@ class ConfigSync:
 
         return self._memo.get(f"local {item.key}", item.stamp(), read)
 
-    def _publish(self, synced: _Synced, spec: ClusterSpec | None, *, imported: bool) -> None:
+    def _publish(self, synced: Synced, spec: ClusterSpec | None, *, imported: bool) -> None:
         """Publish what is not a shared item: metadata, history version, settings and spec."""
         workspace = self._workspace
         published = self._decoded(_VERSION_KEY, HistoryVersion)
-        if imported or self._is_first_sync:
+        if (revision := workspace.history.revision) != self._metadata_revision:
             mesh_level = workspace.history.metadata(MESH_LEVEL)
             sites = frozenset(recent_receipt_sites(workspace))
             self.publish_metadata(HistoryMetadata(mesh_level, Tiles(workspace).codes, sites))
+            self._metadata_revision = revision
         entries: dict[str, bytes] = {}
         if version := self._version_to_publish(synced, published, imported=imported):
             synced[_VERSION_KEY] = version.id
@@ -181,14 +201,16 @@ class ConfigSync:
             entries[SETTINGS_KEY] = (workspace.folder / SETTINGS_FILE).read_bytes()
         if spec is None:
             entries[_SPEC_KEY] = encode(self._new_spec())
+        elif spec.format_version < FORMAT_VERSION:  # an older process must refuse newer records
+            entries[_SPEC_KEY] = encode(replace(spec, format_version=FORMAT_VERSION))
         self._config.put(entries)
         self._config.refresh()
 
     def _version_to_publish(
-        self, synced: _Synced, published: HistoryVersion | None, *, imported: bool
+        self, synced: Synced, published: HistoryVersion | None, *, imported: bool
     ) -> HistoryVersion | None:
         """This workspace's history version, if it should replace the published one."""
-        joining = _REVISION_KEY not in synced
+        joining = REVISION_KEY not in synced
         if published is None:
             return _history_version(self._workspace, joining=joining)
         # A workspace that starts with an earlier published version was restored from a backup.
@@ -210,7 +232,7 @@ class ConfigSync:
             FORMAT_VERSION, settings.timezone, settings.population_step_minutes, region_km
         )
 
-    def _snapshot(self, synced: _Synced) -> ClusterSnapshot | None:
+    def _snapshot(self, synced: Synced) -> ClusterSnapshot | None:
         spec = self._decoded(_SPEC_KEY, ClusterSpec)
         version = self._decoded(_VERSION_KEY, HistoryVersion)
         if spec is None or version is None:
@@ -223,10 +245,11 @@ class ConfigSync:
         partitions = self._cluster.partitions(topics.REGIONS)
         regions = self._memo.get(
             "regions",
-            (place_digests, metadata.mesh_level, metadata.tiles),
+            (place_digests, self._sites.removed, metadata.mesh_level, metadata.tiles),
             lambda: Regions(watched_area(workspace, metadata.tiles), partitions, spec.region_km),
         )
         entry = self._decoded(shared.SharedModel.key, Entry) or version.usual_level
+        planned = self._config.entries.get(_PLANNED_KEY)
         return ClusterSnapshot(
             regions=regions,
             model=self._memo.get("model in use", entry, lambda: shared.model_from(entry)),
@@ -234,6 +257,10 @@ class ConfigSync:
             history_id=version.id,
             holds_history=self._publishes and synced.get(_VERSION_KEY) == version.id,
             may_play_back=self._may_play_back and not is_recent(version.newest, time.time()),
+            removed_sites=self._sites.removed,
+            planned=self._memo.get(
+                "plans", planned, lambda: unpack(planned) if planned else NOTHING_PLANNED
+            ),
         )
 
     def _decoded(self, key: str, record_type: type[Value]) -> Value | None:
@@ -247,11 +274,11 @@ def _digest_of(entry: Entry | None) -> str | None:
 
 
 def _history_version(workspace: WorkspaceDir, *, joining: bool) -> HistoryVersion:
-    """On joining, the id leaves out the revision, so that copies of one workspace agree on it."""
+    """On joining, the id comes from the contents, so that copies of one workspace agree on it."""
     extents = {feed: extent for feed in FEEDS if (extent := workspace.history.extent(KINDS[feed]))}
     rows = sum(extent.rows for extent in extents.values())
     last_times = [extents[feed].last.timestamp() for feed in extents if feed in CLOCK_FEEDS]
-    revision = 0 if joining else workspace.history.revision
-    version_id = shared.digest(repr((rows, last_times, revision)).encode())
+    contents_id = shared.digest(repr((rows, last_times, 0)).encode())
+    version_id = contents_id if joining else uuid.uuid4().hex
     usual_level = shared.model_entry(USUAL_LEVEL, usual_level_model(workspace).to_files())
     return HistoryVersion(version_id, rows, max(last_times, default=0), usual_level)

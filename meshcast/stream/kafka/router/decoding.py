@@ -26,6 +26,7 @@ class DecodedBatch:
     rows: pd.DataFrame  # canonical columns; a later message has replaced an earlier one's rows
     current: pd.DataFrame  # the rows that may move the clock: those of backfills are left out
     errors: dict[int, str]  # why each bad message was refused, by its position in the batch
+    complete_until: dict[str, pd.Timestamp]  # by site, as its messages state
 
 
 class BatchDecoder:
@@ -48,6 +49,7 @@ class BatchDecoder:
             _latest_rows(kind, rows, decoded.messages),
             _without_backfills(rows, decoded.messages),
             decoded.errors,
+            decoded.complete_until,
         )
 
     def _with_receipt_sites(self, rows: pd.DataFrame) -> pd.DataFrame:

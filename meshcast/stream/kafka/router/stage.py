@@ -8,7 +8,7 @@ import base64
 import logging
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -24,6 +24,7 @@ from meshcast.stream.kafka.client.group_member import GroupMember
 from meshcast.stream.kafka.client.records import Watermark
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
 from meshcast.stream.kafka.router.decoding import BatchDecoder, DecodedBatch
+from meshcast.stream.kafka.router.routing import routed_batch, without_daily_totals
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS
@@ -96,7 +97,7 @@ class Router:
             result = self._decoder.decode(KINDS[feed], [message.value for message in messages])
             decoded[feed] = result
             offsets |= self._offsets_after(messages, result.taken)
-            outgoing += self._routed(feed, result.rows, snapshot)
+            outgoing += routed_batch(feed, result, snapshot)
             outgoing += [_dead_letter(messages[n], cause) for n, cause in result.errors.items()]
             self._advance_watermark(watermark, feed, result, messages)
         watermark.routed_until = self._drained()
@@ -129,23 +130,15 @@ class Router:
         last = {message.partition: message.offset for message in messages[:taken]}
         return {TopicPartition(topic, number): (offset + 1, "") for number, offset in last.items()}
 
-    def _routed(
-        self, feed: str, rows: pd.DataFrame, snapshot: ClusterSnapshot
-    ) -> Iterator[OutgoingRecord]:
-        """All the rows for the history, and each partition's share of them."""
-        for piece in records.readings(feed, rows):
-            yield OutgoingRecord(topics.HISTORY, records.encode(piece))
-        for partition, share in snapshot.regions.route(feed, _without_daily_totals(rows)):
-            for piece in records.readings(feed, share):
-                yield OutgoingRecord(topics.REGIONS, records.encode(piece), None, partition)
-
     def _advance_watermark(
         self, watermark: Watermark, feed: str, result: DecodedBatch, messages: list[Any]
     ) -> None:
         """Record which ticks a feed's readings show to have passed, and when they were received."""
-        rows = _without_daily_totals(result.current)
+        rows = without_daily_totals(result.current)
         clock = self._workspace.clock
         settings = self._workspace.settings
+        if result.complete_until:  # a till that has no sales to send is not a silent feed
+            watermark.newest[feed] = max(result.complete_until.values()).timestamp()
         if rows.empty:
             return
         step = settings.population_step_minutes
@@ -157,7 +150,7 @@ class Router:
             minutes = np.where(rows["grain"] == "receipt", arrived // step * step, minutes)
         watermark.steps_seen[feed] = pd.unique(minutes).tolist()
         produced = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
-        watermark.newest[feed] = produced.max().timestamp()
+        watermark.newest[feed] = max(produced.max().timestamp(), watermark.newest.get(feed, 0))
         received_at = time.time()
         if messages[0].timestamp_type == _LOG_APPEND_TIME:
             received_at = min(received_at, max(message.timestamp for message in messages) / 1000)
@@ -197,11 +190,6 @@ class Router:
                 "%s partition %d offset %d went to the dead-letter topic: %s",
                 *(bad.topic, bad.partition, bad.offset, cause),
             )
-
-
-def _without_daily_totals(rows: pd.DataFrame) -> pd.DataFrame:
-    """Totals for whole days go only to the history, since no hourly forecast uses them."""
-    return rows[rows["grain"] != "day"] if "grain" in rows else rows
 
 
 def _dead_letter(message: Any, cause: str) -> OutgoingRecord:

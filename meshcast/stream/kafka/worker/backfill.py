@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Floats, ceil_div
-from meshcast.features.core.arrival import hours_of
 from meshcast.features.core.grid import Grid
 from meshcast.features.panel.population import hour_means
+from meshcast.features.panel.receipts import grids_of_totals
+from meshcast.features.panel.totals import panel_totals
 from meshcast.feeds.cleaning.validation import LONGEST_WEATHER_FORECAST
 from meshcast.stream.engine import Engine
 from meshcast.stream.kafka.client import records
-from meshcast.stream.kafka.client.records import BackfillEnd, GridRow, Record
+from meshcast.stream.kafka.client.records import BackfillEnd, CompleteUntil, GridRow, Record
 from meshcast.stream.kafka.config.regions import weather_near
 from meshcast.stream.kafka.worker.state import OPEN_POS_HOURS
 from meshcast.workspace.directory import WorkspaceDir
@@ -158,23 +159,19 @@ def _pos(
     packed_ids = [records.pack_ids(sites) for sites in site_ids]
     for hours in _chunks(workspace, POS, now - window.pos_hours, open_from):
         start, end = clock.timestamps(np.array([hours.start, hours.stop]) * 60)
-        totals = workspace.hourly(window.target, start, end)
-        slots = hours_of("pos", totals["time"], clock)
-        by_grid = {"sales": totals["amount"].clip(lower=0), "receipts": totals["from_receipts"]}
-        codes, sites_present = pd.factorize(totals["site"])
+        totals = panel_totals(workspace.history.read(POS, start, end), clock, window.target)
         for request, sites, packed in zip(requests, site_ids, packed_ids, strict=True):
-            columns = sites.get_indexer(sites_present)[codes]
-            wanted = columns >= 0
-            for grid_name, values in by_grid.items():
-                grid = Grid(len(hours), len(sites))
-                grid.put(slots[wanted], columns[wanted], values.to_numpy(np.float32)[wanted])
+            for grid_name, grid in grids_of_totals(totals, sites, clock).items():
                 for hour in grid.slots.tolist():
                     yield request, GridRow.of(grid_name, hour, packed, grid.take(np.array(hour)))
+    complete_until = workspace.history.complete_until()
     rows = workspace.history.read(POS, *clock.timestamps(np.array([open_from * 60, window.until])))
     rows = rows[rows["grain"] != "day"]
     for request, sites in zip(requests, site_ids, strict=True):
         for record in records.readings("pos", rows[rows["site"].isin(sites)]):
             yield request, record
+        stated = {site: complete_until[site] for site in sites if site in complete_until}
+        yield request, CompleteUntil.of(stated)
 
 
 def _chunks(workspace: WorkspaceDir, kind: Kind, start: int, stop: int) -> Iterator[range]:

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import msgspec
@@ -13,12 +13,13 @@ from meshcast.stream.engine import Engine
 from meshcast.stream.kafka.client import records, topics
 from meshcast.stream.kafka.client.cluster import OutgoingRecord
 from meshcast.stream.kafka.client.records import (
+    CompleteUntil,
     GridRow,
-    HourOfReadings,
     PublishedTick,
     Readings,
     Record,
     ReplayWatermark,
+    RestatedHour,
     Watermark,
 )
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
@@ -32,6 +33,8 @@ from meshcast.workspace.tick import Tick
 _CHECKPOINT_KEY = "head"  # stored in the state topic
 _PLAYBACK_HEADERS = (("recording", b"1"),)  # stored on alerts that must not be sent
 _FIRST_BACKFILL_SECONDS = 120  # how long live ticks wait for a keeper before going without history
+_RENEW_REQUEST_SECONDS = 1800  # bounds what is held for a keeper that does not answer
+_GRIDS_VERSION = 2  # raised when the engine gains grids, which only a backfill can fill
 
 
 class Checkpoint(msgspec.Struct):
@@ -63,6 +66,10 @@ class PendingBackfill:
     since: float = field(default_factory=time.monotonic)
     offset: int | None = None  # next to read in the backfill topic; None until the request is sent
     received: list[Record] = field(default_factory=list)
+    # The keeper's history has changed, and may have lost readings that the shard still has.
+    replaces: bool = False
+    # If it `replaces`: what the shard took after asking, which the answer may lack.
+    taken_since: list[Record] = field(default_factory=list)
 
 
 class Shard:
@@ -97,10 +104,9 @@ class Shard:
         self._restored_rows: list[GridRow] | None = []  # None once an engine has them
         for key in list(saved):
             record = records.decode(saved.pop(key))
+            self.state.restore(key, record)
             if isinstance(record, GridRow):
                 self._restored_rows.append(record)
-            elif isinstance(record, HourOfReadings):
-                self.state.restore(record)
         # Built at once, because `take` checks late receipts against the engine's totals.
         if (next_tick := self.checkpoint.trigger.next_tick) is not None:
             self._build_engine(snapshot, next_tick)
@@ -128,8 +134,10 @@ class Shard:
             self.trigger.add_watermark(record)
         elif isinstance(record, ReplayWatermark):
             self.trigger.add_replay_watermark(record)
-        elif isinstance(record, Readings):
-            self.state.take(record)
+        else:
+            self._take_readings(record)
+            if self.backfill is not None and self.backfill.replaces:
+                self.backfill.taken_since.append(record)
 
     def advance(self, snapshot: ClusterSnapshot, until: float, *, caught_up: bool) -> bool:
         """Compute due ticks until the monotonic time `until`. Returns whether more may be due.
@@ -153,28 +161,42 @@ class Shard:
                 return True
 
     def apply_backfill(self, snapshot: ClusterSnapshot, backfill: PendingBackfill) -> None:
-        """Take a complete backfill. Where both have a value, it replaces the shard's own."""
-        rows = [record for record in backfill.received if isinstance(record, GridRow)]
+        """Take a complete backfill. Its values win, and if it `replaces`, so do its gaps."""
+        if backfill.replaces:
+            rows = self.state.forget_history(backfill.request.window.until)
+        else:
+            rows = [row for _, row in self.state.rows()]
+        rows += [record for record in backfill.received if isinstance(record, GridRow)]
         self._build_engine(snapshot, self.trigger.next_tick(time.time()), rows)
-        for record in backfill.received:
-            self.take(record)
+        for record in (*backfill.received, *backfill.taken_since):
+            self._take_readings(record)
+        if backfill.replaces and self.state.engine is not None:
+            self.state.engine.publish_actuals_again()
         self.checkpoint.backfilled = backfill.fingerprint
         self.backfill = None
 
     def changed_rows(self) -> Iterator[OutgoingRecord]:
         """The grid rows written since the last call. They may be committed ahead of `results`."""
-        for key, row in self.state.rows(changed_only=True):
+        for key, row in self.state.changed_rows():
             yield self._state_record(key, row)
 
     def results(self) -> Iterator[OutgoingRecord]:
         """The uncommitted ticks, and the state that must be in the same transaction."""
         for computed in self.uncommitted:
             yield from self._tick_records(computed)
-        for key, hour in self.state.changed_hours():
-            yield self._state_record(key, hour)
+        for key, readings in self.state.changed_readings():
+            yield self._state_record(key, readings)
         if self.state.engine:
             self.checkpoint.episodes = self.state.engine.episodes
         yield self._state_record(_CHECKPOINT_KEY, self.checkpoint)
+
+    def _take_readings(self, record: Record) -> None:
+        if isinstance(record, Readings):
+            self.state.take(record)
+        elif isinstance(record, CompleteUntil):
+            self.state.take_complete_until(record)
+        elif isinstance(record, RestatedHour):
+            self.state.restate(record)
 
     def _tick_records(self, computed: ComputedTick) -> Iterator[OutgoingRecord]:
         tick = computed.tick
@@ -198,6 +220,7 @@ class Shard:
         if (engine := self.state.engine) is None:
             self.backfill = None
             return
+        engine.follow_plans(snapshot.planned)
         model = snapshot.model
         if engine.forecaster.model is not model or not self._needed_feeds:
             engine.forecaster.adopt(model)
@@ -207,8 +230,17 @@ class Shard:
         fingerprint = self._backfill_fingerprint(snapshot)
         if fingerprint == self.checkpoint.backfilled:
             self.backfill = None
-        elif self.backfill is None or self.backfill.fingerprint != fingerprint:
-            self.backfill = PendingBackfill(request_for(engine, uuid.uuid4().hex), fingerprint)
+        elif self._needs_new_request(fingerprint):
+            last = self.checkpoint.backfilled
+            replaces = last is not None and not last.startswith(f"{snapshot.history_id}|")
+            request = request_for(engine, uuid.uuid4().hex)
+            self.backfill = PendingBackfill(request, fingerprint, replaces=replaces)
+
+    def _needs_new_request(self, fingerprint: str) -> bool:
+        if (pending := self.backfill) is None or pending.fingerprint != fingerprint:
+            return True
+        is_unanswered = pending.replaces and not pending.received
+        return is_unanswered and time.monotonic() - pending.since > _RENEW_REQUEST_SECONDS
 
     def _needs_new_engine(self, snapshot: ClusterSnapshot, tick: int) -> bool:
         if snapshot.regions.parts[self.number].digest != self._places_digest:
@@ -223,21 +255,26 @@ class Shard:
         depends_on = (
             snapshot.history_id,
             snapshot.regions.parts[self.number].coverage_digest,
-            snapshot.model.recipe.recipe,
+            snapshot.model.panel_kind,
             snapshot.model.target,
             self.checkpoint.trigger.playback_start,
+            _GRIDS_VERSION,
         )
         return "|".join(map(str, depends_on))
 
     def _build_engine(
-        self, snapshot: ClusterSnapshot, tick: int, backfill_rows: Iterable[GridRow] = ()
+        self, snapshot: ClusterSnapshot, tick: int, rows: list[GridRow] | None = None
     ) -> None:
-        """Replace the engine by one that starts at `tick` with the old one's rows and episodes."""
+        """Replace the engine by one that starts at `tick` with the old one's episodes.
+
+        It gets the grid rows that are given, or else the old one's.
+        """
         part = snapshot.regions.parts[self.number]
         model = snapshot.model
         restored = self._restored_rows
         self._restored_rows = None
-        rows = restored if restored is not None else [row for _, row in self.state.rows()]
+        if rows is None:
+            rows = restored if restored is not None else [row for _, row in self.state.rows()]
         if self.state.engine is not None:
             self.checkpoint.episodes = self.state.engine.episodes
         engine = None
@@ -248,7 +285,7 @@ class Shard:
             )
         if self.checkpoint.target != model.target:  # the sites' rows are in another unit
             rows = [row for row in rows if row.grid in POPULATION_GRIDS]
-        self.state.attach(engine, [*rows, *backfill_rows])
+        self.state.attach(engine, rows)
         if restored is not None:
             self.state.mark_rows_saved()
         self.own_site_count = int(part.area.own_sites.sum())
@@ -268,7 +305,7 @@ class Shard:
         if (engine := self.state.engine) is not None:
             began = time.monotonic()
             if self.trigger.is_mode_known:  # until then, keep readings that may start playback
-                self.state.deliver()
+                self.state.deliver(with_running_hour=True)
             result = engine.tick()
             seconds = time.monotonic() - began
             received_at = self.checkpoint.trigger.received_at

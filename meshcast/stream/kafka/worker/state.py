@@ -14,14 +14,28 @@ import pandas as pd
 
 from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
+from meshcast.features.core.grid import Grid
 from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.stream.engine import Engine
 from meshcast.stream.kafka.client import records
-from meshcast.stream.kafka.client.records import GridRow, HourOfReadings, Readings
+from meshcast.stream.kafka.client.records import (
+    CompleteUntil,
+    GridRow,
+    HourOfReadings,
+    Readings,
+    Record,
+    RestatedHour,
+)
+from meshcast.stream.kafka.worker.pos_buffer import (
+    VersionIndex,
+    markers,
+    merged_pos,
+    totals_with_erasures,
+    without_replaced,
+)
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.history.hourly import hourly_totals
 from meshcast.workspace.history.merging import deduplicate
-from meshcast.workspace.schema import KINDS
+from meshcast.workspace.schema import KINDS, POS
 from meshcast.workspace.storage.packing import (
     concat_to_pandas,
     pack,
@@ -33,8 +47,10 @@ from meshcast.workspace.storage.packing import (
 OPEN_POS_HOURS = 24  # after its last receipt, an hour can take more for this long
 POPULATION_GRIDS = ("steps", "hours")  # their columns are cells; those of other grids are sites
 # Per feed: the last hour that the engine is given, counted from the hour of its next tick.
-_HOURS_AHEAD_NEEDED = {"population": 1, "pos": -1, "weather": HOURS_AHEAD + 2}
+_HOURS_AHEAD_NEEDED = {"population": 1, "pos": 0, "weather": HOURS_AHEAD + 2}
 _MOST_PIECES = 200  # an hour with more is merged into one, so that repeats cannot grow it for ever
+
+_COMPLETE_UNTIL_KEY = "complete_until"  # stored in the state topic
 
 _FeedHour = tuple[str, int]
 
@@ -52,6 +68,13 @@ class ShardState:
         self._unsaved: set[_FeedHour] = set()  # changed or dropped since the last save
         self._saved: set[_FeedHour] = set()  # present in the state topic
         self._open_until: dict[int, int] = {}  # per POS hour: the last hour that it is kept for
+        self._versions = VersionIndex()
+        self._saved_rows: set[str] = set()  # the keys of the grid rows in the state topic
+        self._has_dropped_rows = False  # so some of those may have to be deleted
+        # Per site, in microseconds since 1970. Sites that the engine lacks so far are kept too.
+        self._complete_until: dict[str, int] = {}
+        self._undelivered_sites: set[str] = set()
+        self._is_complete_until_saved = True
 
     def take(self, readings: Readings) -> None:
         """Buffer readings by their hour. `deliver` passes them to the engine."""
@@ -67,14 +90,69 @@ class ShardState:
             else:
                 self._buffer(feed, hour, pack_table(table.filter(hour_of_row == hour)))
 
-    def restore(self, saved: HourOfReadings) -> None:
-        self._hours[saved.feed, saved.hour] = saved.pieces
-        self._saved.add((saved.feed, saved.hour))
+    def take_complete_until(self, record: CompleteUntil) -> None:
+        for site, micros in record.micros.items():
+            if micros > self._complete_until.get(site, 0):
+                self._complete_until[site] = micros
+                self._undelivered_sites.add(site)
+                self._is_complete_until_saved = False
+
+    def restate(self, record: RestatedHour) -> None:
+        """Replace some sites' POS of one hour by the keeper's."""
+        key = "pos", record.hour
+        kept = []
+        if pieces := self._hours.get(key):
+            rows = merged_pos(pieces)
+            # Voids stay, which the keeper does not send and which older versions must lose to.
+            kept.append(pack(rows[~rows["site"].isin(record.sites) | rows["void"].notna()]))
+        erasures = markers(self._clock.timestamp(record.hour * 60), record.sites)
+        self._replace(key, [*kept, pack(erasures), record.rows])
+        self._resolve_versions(record.hour, record.rows)
+
+    def restore(self, key: str, saved: Record) -> None:
+        """Take a record of the state topic. Grid rows are only noted: pass them to `attach`."""
+        if isinstance(saved, GridRow):
+            self._saved_rows.add(key)
+        elif isinstance(saved, CompleteUntil):
+            self._complete_until = saved.micros
+        elif isinstance(saved, HourOfReadings):
+            self._hours[saved.feed, saved.hour] = saved.pieces
+            self._saved.add((saved.feed, saved.hour))
+            for piece in saved.pieces if saved.feed == "pos" else ():
+                self._versions.add(saved.hour, piece)
+
+    def forget_history(self, until: int) -> list[GridRow]:
+        """Drop the readings that a backfill up to a minute covers, as some may have been removed.
+
+        Returns the grid rows that it does not cover, for `attach`.
+        """
+        end = self._clock.timestamp(until)
+        for (feed, hour), pieces in list(self._hours.items()):
+            if feed == "weather" or hour <= until // 60 + 1:
+                rows = _merged(feed, pieces)
+                times = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
+                later = rows[times >= end if feed == "pos" else times > end]
+                if later.empty:
+                    self._drop((feed, hour))
+                else:
+                    self._replace((feed, hour), [pack(later)])
+        self._complete_until = {}
+        self._is_complete_until_saved = False
+        self._has_dropped_rows = True
+        sales_grids = self.engine.forecaster.panel.sales.grids if self.engine else {}
+        last_slots = {"steps": until // self._step, "hours": until // 60}
+        # Sales of later hours come back from the buffered readings.
+        return [
+            row
+            for _, row in self.rows()
+            if row.grid not in sales_grids and row.slot > last_slots.get(row.grid, -1)
+        ]
 
     def attach(self, engine: Engine | None, rows: Iterable[GridRow]) -> None:
         """Switch to a new engine, and fill its grids. Later rows correct earlier ones."""
         self.engine = engine
         self._undelivered.update(self._hours)
+        self._undelivered_sites.update(self._complete_until)
         if engine is None:
             return
         grids = engine.grids()
@@ -109,15 +187,35 @@ class ShardState:
                 continue
             for slot in slots.tolist():
                 row = GridRow.of(name, slot, self._packed_ids[name], grid.take(np.array(slot)))
-                yield f"{name}/{slot % grid.capacity}", row
+                yield _row_key(name, grid, slot), row
+
+    def changed_rows(self) -> Iterator[tuple[str, GridRow | None]]:
+        """The grid rows changed since the last call, by key in the state topic. None: delete it."""
+        for key, row in self.rows(changed_only=True):
+            self._saved_rows.add(key)
+            yield key, row
+        if self._has_dropped_rows:
+            grids = self.engine.grids() if self.engine else {}
+            held = {
+                _row_key(name, grid, slot)
+                for name, (grid, ids) in grids.items()
+                for slot in grid.slots.tolist()
+                if not ids.empty
+            }
+            yield from ((key, None) for key in sorted(self._saved_rows - held))
+            self._saved_rows &= held
+            self._has_dropped_rows = False
 
     def mark_rows_saved(self) -> None:
         if self.engine is not None:
             for grid, _ in self.engine.grids().values():
                 grid.take_changes()
 
-    def changed_hours(self) -> Iterator[tuple[str, HourOfReadings | None]]:
-        """The hours changed since the last call, by key in the state topic. None: delete it."""
+    def changed_readings(self) -> Iterator[tuple[str, HourOfReadings | CompleteUntil | None]]:
+        """The readings changed since the last call, by key in the state topic. None: delete it."""
+        if not self._is_complete_until_saved:
+            yield _COMPLETE_UNTIL_KEY, CompleteUntil(self._complete_until)
+            self._is_complete_until_saved = True
         for feed, hour in sorted(self._unsaved):
             key = f"{feed}/{hour}"
             if (feed, hour) in self._hours:
@@ -128,8 +226,11 @@ class ShardState:
                 yield key, None
         self._unsaved.clear()
 
-    def deliver(self) -> None:
-        """Give the engine all the buffered readings that its next tick can use."""
+    def deliver(self, *, with_running_hour: bool = False) -> None:
+        """Give the engine all the buffered readings that its next tick can use.
+
+        The POS of the tick's own hour changes with every batch, so it is summed only on request.
+        """
         if (engine := self.engine) is None:
             return
         now = engine.hour
@@ -137,6 +238,7 @@ class ShardState:
             (feed, hour)
             for feed, hour in self._undelivered
             if hour <= now + _HOURS_AHEAD_NEEDED[feed]
+            and (with_running_hour or (feed, hour) != ("pos", now))
         )
         self._undelivered.difference_update(due)
         for feed, keys in groupby(due, itemgetter(0)):
@@ -149,9 +251,14 @@ class ShardState:
                 engine.take(feed, concat_to_pandas(map(unpack_table, chain(*hours.values()))))
             else:
                 self._open_until |= dict.fromkeys(hours, now + OPEN_POS_HOURS)
-                totals = hourly_totals(_merged(feed, chain(*hours.values())), self._clock)
-                amount = totals[engine.forecaster.model.target]
-                engine.take(feed, totals.assign(amount=amount).dropna(subset="amount"))
+                rows = merged_pos(chain(*hours.values()))
+                target = engine.forecaster.model.target
+                engine.take(feed, totals_with_erasures(rows, self._clock, target))
+        if self._undelivered_sites:
+            sites = self._undelivered_sites & self._complete_until.keys()
+            micros = {site: self._complete_until[site] for site in sites}
+            engine.mark_complete(CompleteUntil(micros).times())
+            self._undelivered_sites = set()
 
     def expire(self, now: int) -> None:
         """Drop the delivered hours that are no longer needed in the hour `now`."""
@@ -175,28 +282,56 @@ class ShardState:
             pieces[:] = [pack(_merged(feed, pieces))]
         self._undelivered.add((feed, hour))
         self._unsaved.add((feed, hour))
+        if feed == "pos":
+            self._resolve_versions(hour, piece)
+
+    def _resolve_versions(self, hour: int, piece: bytes) -> None:
+        """If a receipt of a piece just buffered is in other hours too, leave it in only one."""
+        if not (others := self._versions.add(hour, piece)):
+            return
+        hours = sorted({hour, *others})
+        rows = merged_pos(chain(*(self._hours["pos", one] for one in hours)))
+        rows = without_replaced(rows)
+        hour_of_row = hours_of("pos", rows["time"], self._clock)
+        for one in hours:
+            self._replace(("pos", one), [pack(rows[hour_of_row == one])])
+
+    def _replace(self, key: _FeedHour, pieces: list[bytes]) -> None:
+        self._hours[key] = pieces
+        self._undelivered.add(key)
+        self._unsaved.add(key)
 
     def _without_late_receipts(self, piece: bytes, hour: int, buffered: list[bytes]) -> bytes:
         """Leave out partial POS rows for sites that have only their total left for this hour.
 
-        A new receipt could not be told from a repeated one. A whole total can still replace it.
+        A new receipt could not be told from a repeated one, so the keeper restates the hour. A
+        whole total can still replace it.
         """
         if self.engine is None or hour >= self.engine.hour - OPEN_POS_HOURS:
             return piece
         sales = self.engine.forecaster.panel.sales
         total_only = set(sales.sites[~np.isnan(sales.reported.take(np.array(hour)))])
         total_only.difference_update(*(unpack(earlier)["site"] for earlier in buffered))
-        rows = unpack(piece)
-        is_total = (rows["grain"] == "hour") & rows["item"].isna() & rows["payment"].isna()
+        rows = POS.conform(unpack(piece))
+        is_split = rows[["item", "payment", "sales_channel"]].notna().any(axis=1)
+        is_total = (rows["grain"] == "hour") & ~is_split
         return pack(rows[is_total | ~rows["site"].isin(total_only)])
 
     def _drop(self, key: _FeedHour) -> None:
         del self._hours[key]
+        if key[0] == "pos":
+            self._versions.drop(key[1])
         self._undelivered.discard(key)
         self._unsaved.add(key)
 
 
+def _row_key(name: str, grid: Grid, slot: int) -> str:
+    return f"{name}/{slot % grid.capacity}"
+
+
 def _merged(feed: str, pieces: Iterable[bytes]) -> pd.DataFrame:
     """Packed tables as one, without repeats. Later tables correct earlier ones."""
+    if feed == "pos":
+        return merged_pos(pieces)
     tables = [unpack_table(piece) for piece in pieces]
     return deduplicate(KINDS[feed], concat_to_pandas(tables), [len(table) for table in tables])

@@ -7,18 +7,15 @@ from collections.abc import Callable
 from itertools import islice
 
 import msgspec
-import pandas as pd
 
-from meshcast.feeds.files.table import source_from_frame
-from meshcast.feeds.importer import Importer, sites_with_receipts
-from meshcast.feeds.source import ReadOptions
 from meshcast.stream.kafka.client import records, topics
 from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
 from meshcast.stream.kafka.client.follower import Follower
 from meshcast.stream.kafka.client.group_member import close_producer
-from meshcast.stream.kafka.client.records import Readings
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot, HistoryMetadata
+from meshcast.stream.kafka.keeper.archive import Archive
+from meshcast.stream.kafka.keeper.corrections import Corrections
 from meshcast.stream.kafka.worker.backfill import (
     REQUEST_KEY_PREFIX,
     BackfillRequest,
@@ -26,24 +23,16 @@ from meshcast.stream.kafka.worker.backfill import (
     answer_requests,
 )
 from meshcast.stream.runtime.metrics import Metrics
-from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
-from meshcast.workspace.history.merging import merge
-from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES
-from meshcast.workspace.storage.packing import unpack
-from meshcast.workspace.watched import Tiles
+from meshcast.workspace.directory import WorkspaceDir
 
 log = logging.getLogger(__name__)
 
 _RECORDS_PER_SEND = 100  # so that a large backfill is never all in memory
-_SAMPLE_ROWS = 500  # of population, from which the mesh level is detected
 _GATHER_SECONDS = 1.5  # to wait for more requests, since one pass over the history answers them all
 
 
 class Keeper:
-    """Archives the `history` topic, and sends workers the history that they ask for.
-
-    Readings and their offset go into the workspace in one transaction, so each is stored once.
-    """
+    """Archives the `history` topic, and sends workers corrections and the history they ask for."""
 
     def __init__(
         self,
@@ -52,16 +41,17 @@ class Keeper:
         workspace: WorkspaceDir,
         metrics: Metrics,
         publish_metadata: Callable[[HistoryMetadata], None],
+        corrections: Corrections,
     ) -> None:
         self._cluster = cluster
         self._config = config
         self._workspace = workspace
-        self._publish_metadata = publish_metadata
+        self._corrections = corrections
+        self._archive = Archive(workspace, corrections, publish_metadata)
         self._follower = Follower(
             cluster, topics.HISTORY, workspace.history.metadata, metrics.lag.labels("archive")
         )
         self._producer = cluster.producer()
-        self._tiles = Tiles(workspace)
         # Backfill requests, as keys and values of the config topic.
         self._answered: dict[str, bytes] = {}
         self._pending: dict[str, bytes] = {}
@@ -70,57 +60,14 @@ class Keeper:
     def step(self, snapshot: ClusterSnapshot) -> None:
         """Store one batch of readings. Once none are left, answer the requests for backfill."""
         with self._follower.batch() as (batch, offset):
-            by_feed = defaultdict(list)
-            for record in batch:
-                if isinstance(record, Readings):
-                    by_feed[record.feed].append(unpack(record.rows))
-            if by_feed:
-                self._archive(by_feed, offset, snapshot)
+            self._archive.store(batch, offset, snapshot)
+        self._corrections.send(snapshot, caught_up=self._follower.caught_up)
         if snapshot.holds_history and self._follower.caught_up:
             self._answer_requests()
 
     def close(self) -> None:
         self._follower.close()
         close_producer(self._producer)
-
-    def _archive(
-        self,
-        by_feed: dict[str, list[pd.DataFrame]],
-        offset: dict[str, int],
-        snapshot: ClusterSnapshot,
-    ) -> None:
-        history = self._workspace.history
-        tables = {}
-        for feed, pieces in by_feed.items():
-            kind = KINDS[feed]
-            tables[kind] = (
-                pieces[0] if len(pieces) == 1 else merge(kind, pieces, whole_receipts=False)
-            )
-        mesh_level = history.metadata(MESH_LEVEL)
-        receipt_sites = set()
-        if POS in tables:
-            receipt_sites = sites_with_receipts(tables[POS])
-            if new_sites := self._new_sites(tables[POS], snapshot):
-                tables[SITES] = SITES.conform(pd.DataFrame({"site": sorted(new_sites)}))
-        if POPULATION in tables:
-            self._tiles.add(tables[POPULATION]["cell"])
-            if mesh_level is None and snapshot.regions.cell_count == 0:
-                mesh_level = self._detect_mesh_level(tables[POPULATION])
-        history.append(tables, {**offset, MESH_LEVEL: mesh_level})
-        tiles = self._tiles.codes if mesh_level else frozenset()
-        self._publish_metadata(HistoryMetadata(mesh_level, tiles, frozenset(receipt_sites)))
-
-    def _new_sites(self, pos: pd.DataFrame, snapshot: ClusterSnapshot) -> set[str]:
-        sites = set(pos["site"].unique()) - snapshot.regions.site_ids
-        if sites:  # the snapshot may be older than the workspace
-            sites -= set(self._workspace.history.read(SITES)["site"])
-        return sites
-
-    def _detect_mesh_level(self, population: pd.DataFrame) -> int | None:
-        sample = source_from_frame(
-            population.head(_SAMPLE_ROWS).astype({"cell": "str"}), "The readings"
-        )
-        return Importer(self._workspace).check(POPULATION, [sample], ReadOptions()).mesh_level
 
     def _answer_requests(self) -> None:
         pending = {

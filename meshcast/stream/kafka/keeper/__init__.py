@@ -1,0 +1,1 @@
+"""The keeper: stores all readings, feeds in files and sources, and sends workers history."""
