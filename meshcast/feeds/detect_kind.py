@@ -8,6 +8,7 @@ from meshcast.errors import MeshcastError
 from meshcast.feeds.columns.matching import match_headers, require_fields
 from meshcast.feeds.columns.saved_mappings import applies_to
 from meshcast.feeds.files.archives import InputFile, files_in, unpacked
+from meshcast.feeds.files.korean_or_chinese import UnknownEncodingError
 from meshcast.feeds.files.sniffing import format_of
 from meshcast.feeds.layouts.detect import vendor_layout
 from meshcast.feeds.layouts.plain import plain_layout
@@ -38,7 +39,12 @@ def _possible_kinds(file: InputFile, settings: Imports) -> set[str]:
         gridded = import_module("meshcast.feeds.gridded")  # xarray is slow to import
         return {gridded.kind_in_grid(file, file_format).name}
     # The kind passed here matters only for grids, which were handled above.
-    for source in read_file(file, POS, ReadOptions(), settings):
+    try:
+        sources = list(read_file(file, POS, ReadOptions(), settings))
+    except UnknownEncodingError as error:
+        # No header is in the unknown encoding, so any of the choices shows the kind.
+        sources = list(read_file(file, POS, ReadOptions(encoding=error.choices[0]), settings))
+    for source in sources:
         headers = list(source.table.columns)
         if source.kind:
             return {source.kind.name}

@@ -1,11 +1,12 @@
 """Converts an unparsed table into typed rows in canonical columns."""
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from meshcast.errors import listing
+from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.cleaning.fill_down import fill_down
 from meshcast.feeds.cleaning.non_data_rows import without_non_data_rows
 from meshcast.feeds.cleaning.parsed import Parsed
@@ -16,21 +17,28 @@ from meshcast.feeds.columns.matching import (
     match_headers,
     require_fields,
 )
+from meshcast.feeds.columns.unmatched import find_money, find_time_of_day
 from meshcast.feeds.columns.wide import unpivot_wide_table
 from meshcast.feeds.layouts.headers import header_key
-from meshcast.feeds.layouts.vendors import Layout
+from meshcast.feeds.layouts.layout import Layout
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.times.row_times import row_times, with_joined_date
 from meshcast.feeds.times.timezones import Times, parse_times
 from meshcast.feeds.values.amounts import parse_amounts
 from meshcast.feeds.values.numbers import parse_numbers
 from meshcast.feeds.values.texts import is_blank, parse_texts
+from meshcast.feeds.weather.assumptions import check_assumed_units, check_assumed_zone, units_of
+from meshcast.feeds.weather.codes import without_codes
 from meshcast.feeds.weather.stations import with_positions
-from meshcast.workspace.schema import POS, WEATHER, Column, Kind
+from meshcast.workspace.schema import POS, WEATHER, WEATHER_VARIABLES, Column, Kind
+from meshcast.workspace.settings.imports import AmountMeaning
 
 _ID_FIELDS = ("site", "cell", "receipt")
 # Some layouts have these amounts. They help to work out `sales`, and are not stored.
-_EXTRA_AMOUNTS = (Column("line_amount", "number"), Column("partial_refund", "number"))
+_EXTRA_AMOUNTS = tuple(
+    Column(name, "number")
+    for name in ("line_amount", "partial_refund", "corrected", "tax", "tip", "refunded")
+)
 
 
 def parse(source: Source, kind: Kind, timezone: str, options: ReadOptions) -> Parsed:
@@ -39,28 +47,71 @@ def parse(source: Source, kind: Kind, timezone: str, options: ReadOptions) -> Pa
     Times without an offset are in `timezone`. The rules that compare rows with each other come
     afterwards, in `cleaning.validation.apply_rules`.
     """
+    _check_options(kind, options)
+    if source.is_grid:  # its reader has converted the units
+        options = replace(options, units={})
     layout = layout_of(source, kind)
     source, headers = _match_columns(source, layout, options)
     if not source.is_message:
         source = _data_rows(source, headers, layout, options)
-    if _needs_positions(kind, headers, options) and not source.is_message:
-        source = with_positions(source, headers, options)
-    rows = _parse_texts_and_numbers(source, headers, kind, options)
+    if kind is WEATHER and not source.is_message:
+        source = without_codes(source, headers, layout)
+        if _needs_positions(kind, headers, options):
+            source = with_positions(source, headers, options)
+    columns = [column for column in (*kind.columns, *_EXTRA_AMOUNTS) if column.name in headers]
+    # The unit of a weather variable may depend on the place and season, so these come last.
+    variables = [column for column in columns if column.name in WEATHER_VARIABLES]
+    others = [column for column in columns if column not in variables]
+    rows = _parse_texts_and_numbers(source, headers, others, options, {})
     if "site" in kind.names:
         rows["site"] = _site_column(source, headers, rows, kind, options)
+    if channel := _channel_of(source, layout, options):
+        rows["sales_channel"] = source.report.columns["sales_channel"] = channel
     times = None
     if "time" in kind.names:
         if "issued" in headers:
             rows["issued"] = parse_times(source, headers["issued"], timezone, options).utc
         times = row_times(source, headers, layout, rows, timezone, options)
         rows["time"] = times.utc
+    if variables:
+        units = {} if source.is_message else units_of(source, headers, layout, rows, options)
+        rows = rows.assign(**_parse_texts_and_numbers(source, headers, variables, options, units))
     extras = {column.name: rows[column.name] for column in _EXTRA_AMOUNTS if column.name in rows}
-    parsed = Parsed(source, layout, headers, _conformed(kind, rows), times, extras)
+    parsed = Parsed(source, layout, headers, _conformed(kind, rows), times, extras, options.amount)
     for column in kind.columns:
         if column.required and (empty := parsed.rows[column.name].isna()).any():
             raise parsed.error_at(empty, column.name, "is not allowed here")
+    if kind is WEATHER and not source.is_message:
+        check_assumed_units(source, headers, parsed.rows)
+        if times and times.assumed_zone:
+            check_assumed_zone(source, parsed.rows, times.assumed_zone, timezone)
     _report_columns(source, headers, kind, times)
     return parsed
+
+
+def _check_options(kind: Kind, options: ReadOptions) -> None:
+    """Refuse a flag that would have no effect on this kind of data."""
+    for flag, value, own_kind in (
+        ("--unit", options.units, WEATHER),
+        ("--amount", options.amount, POS),
+        ("--channel", options.channel, POS),
+    ):
+        if value and kind is not own_kind:
+            raise MeshcastError(f"{flag} does not apply to {kind.name}.")
+    if options.amount not in (None, *get_args(AmountMeaning)):
+        raise MeshcastError(
+            f'"{options.amount}" is not what an amount means; use unit, line or order.'
+        )
+
+
+def _channel_of(source: Source, layout: Layout, options: ReadOptions) -> str | None:
+    """The sales channel of every row: the user's, or else a delivery service's own."""
+    if options.channel or not layout.channel or "sales_channel" in options.columns:
+        return options.channel
+    source.report.remarks.append(
+        "These orders add to the till's sales. If the till records them too, leave this file out."
+    )
+    return layout.channel
 
 
 def _match_columns(
@@ -71,6 +122,9 @@ def _match_columns(
     if kind.period and not source.is_message:
         source, options = unpivot_wide_table(with_joined_date(source, options), kind, options)
     headers = match_headers(source, layout, options)
+    is_unknown_till = kind is POS and not layout.signature and not source.is_message
+    if is_unknown_till and {"date", "time"} & set(headers):
+        find_money(source, headers, options)
     if kind is POS and lists_single_units(source, headers):
         headers["quantity"] = "one for each line"
         source = replace(source, table=source.table.assign(**{headers["quantity"]: 1}))
@@ -80,6 +134,8 @@ def _match_columns(
     if _needs_positions(kind, headers, options):
         available |= {"lat", "lon"}
     require_fields(source, kind, available)
+    if is_unknown_till:
+        find_time_of_day(source, headers, options)
     return source, headers
 
 
@@ -94,7 +150,7 @@ def _data_rows(
     """The source without the rows that are not data, and with its blanks filled down."""
     kind = layout.kind
     source = without_non_data_rows(source, headers, kind)
-    for rule in layout.not_sales:
+    for rule in layout.skipped:
         source = source.without(flagged_rows(source, [rule]), rule.description)
     if kind.period:
         source = _without_unlabelled_total(source, headers, kind, options)
@@ -119,16 +175,22 @@ def _without_unlabelled_total(
 
 
 def _parse_texts_and_numbers(
-    source: Source, headers: dict[str, str], kind: Kind, options: ReadOptions
+    source: Source,
+    headers: dict[str, str],
+    columns: list[Column],
+    options: ReadOptions,
+    default_units: dict[str, str],
 ) -> pd.DataFrame:
-    """Every matched column but the times, under its canonical name."""
-    columns = [column for column in (*kind.columns, *_EXTRA_AMOUNTS) if column.name in headers]
+    """The `columns`, other than times, under their canonical names."""
     amount_headers = [headers[column.name] for column in columns if column.type == "number"]
     values = {}
     for column in columns:
         header = headers[column.name]
         if column.type == "number":
-            values[column.name] = parse_amounts(source, header, column, options, amount_headers)
+            unit = default_units.get(column.name, "")
+            values[column.name] = parse_amounts(
+                source, header, column, options, amount_headers, unit
+            )
         elif column.type == "text":
             values[column.name] = parse_texts(
                 source,

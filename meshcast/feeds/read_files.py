@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from meshcast.feeds.columns import transposed
 from meshcast.feeds.columns.saved_mappings import with_saved_mapping
 from meshcast.feeds.files import json_files
 from meshcast.feeds.files.archives import InputFile, files_in, unpacked
@@ -71,7 +72,9 @@ def read_file(
             for sheet in sheets:
                 yield replace(_read_sheet(sheet, file, options), skippable=len(sheets) > 1)
         case "text":
-            content, encoding = to_utf8(file.content(), file.name, options.encoding)
+            content, encoding = to_utf8(
+                file.content(), file.name, options.encoding, options.hints.country
+            )
             if json_files.is_json(content):
                 yield _read_json(file, content, options)
             else:
@@ -97,6 +100,9 @@ def _read_sheet(sheet: Sheet, file: InputFile, options: ReadOptions) -> Source:
         return jma.read_obsdl(sheet, position)
     if open_meteo.is_open_meteo_csv(sheet):
         return open_meteo.read_csv(sheet, options, _downloaded_at(file))
+    # With --column, the user has said how to read a table with dates across.
+    if not options.columns and (position := transposed.days_row_position(sheet)) is not None:
+        return transposed.read_transposed(sheet, position)
     return read_sheet(sheet)
 
 

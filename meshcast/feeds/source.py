@@ -21,6 +21,10 @@ class WrongKindError(MeshcastError):
     """A file holds no data of the kind asked for. Inside a folder or archive it is skipped."""
 
 
+class MissingSiteError(MeshcastError):
+    """A table of sales names no site, and none was given."""
+
+
 class NotDataError(WrongKindError):
     """A file in a folder or archive has a suffix that is never data, such as .pdf."""
 
@@ -78,6 +82,7 @@ class ReadReport:
     columns: dict[str, str] = field(default_factory=dict)  # canonical name: where it came from
     unused: list[str] = field(default_factory=list)  # headers of columns that are not stored
     units: dict[str, str] = field(default_factory=dict)  # canonical name: how it was read
+    assumed: set[str] = field(default_factory=set)  # weather variables whose unit nothing states
     dropped: Counter[str] = field(default_factory=Counter)  # description of rows: how many
     remarks: list[str] = field(default_factory=list)  # whole sentences
 

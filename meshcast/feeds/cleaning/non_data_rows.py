@@ -15,7 +15,8 @@ _GAP = "[ \u3000]*"  # Japanese reports space out short labels, as in 合 計
 # The label of a total, in any column.
 _TOTAL = (
     rf"[\[(【<*]*(?:(?:grand |sub[ -]?|daily |day )?totals?|総?合{_GAP}計|[小総日]{_GAP}計|計"
-    r"|全店舗?(?:合?計)?|all (?:stores|sites|locations))[\])】>*:： ]*"
+    r"|全店舗?(?:合?計)?|all (?:stores|sites|locations)"
+    r"|summe|gesamt(?:summe)?|합계|총계|소계|[合总小]计|總計)[\])】>*:： ]*"
 )
 # A looser pattern, for rows without a time, where an item's name cannot be mistaken for a label.
 _SUMMARY_LABEL = (

@@ -7,9 +7,10 @@ import pandas as pd
 
 from meshcast.arrays import Bools
 from meshcast.errors import MeshcastError, listing
-from meshcast.feeds.layouts.vendors import Layout
+from meshcast.feeds.layouts.layout import Layout
 from meshcast.feeds.source import Source
 from meshcast.feeds.times.timezones import Times
+from meshcast.workspace.settings.imports import AmountMeaning
 
 _MAX_LISTED_COLUMNS = 12  # keeps the note on unused columns short
 
@@ -27,6 +28,7 @@ class Parsed:
     rows: pd.DataFrame
     times: Times | None  # one entry for each row of the source; None for sites and cells
     extras: dict[str, pd.Series]  # amounts that help to work out `sales`, and are not stored
+    amount: AmountMeaning | None = None  # what the user says that the column of money holds
     voids: pd.DataFrame | None = None  # receipts to remove, if an earlier export had them
     # Population summed from a breakdown, which is stored only where there is no total.
     fallback_totals: pd.DataFrame | None = None

@@ -9,6 +9,9 @@ from meshcast.workspace.history.merging import LOST_ID, key_groups
 
 _ROUNDED_ID = r"[1-9]\d{14}0{2,}"  # Excel keeps 15 digits and turns the rest into zeros
 _MICROS_PER_SECOND = 1_000_000
+HASH_DIVISOR = 2**24  # shortens 64-bit hashes, so that their sum over a receipt cannot overflow
+# Between two lines of one bill. After a longer pause, the till has used the id again.
+_LONGEST_PAUSE = pd.Timedelta(hours=6)
 
 
 def replace_lost_ids(parsed: Parsed) -> None:
@@ -43,6 +46,18 @@ def number_receipts(parsed: Parsed, period: pd.Series) -> pd.Series:
     keys = pd.DataFrame({"site": rows["site"], "id": id_codes, "period": period})
     groups, _ = pd.factorize(key_groups(keys, list(keys.columns)))
     return pd.Series(np.where(rows["receipt"].isna(), own_numbers, groups), rows.index)
+
+
+def opening_days(parsed: Parsed, timezone: str) -> pd.Series:
+    """The local date on which each row's bill began, which is yesterday if it spans midnight."""
+    rows = parsed.rows
+    days: pd.Series = rows["time"].dt.tz_convert(timezone).dt.tz_localize(None).dt.floor("D")
+    if "receipt" not in parsed.headers:
+        return days
+    lines = pd.DataFrame({"id": key_groups(rows, ["site", "receipt"]), "time": rows["time"]})
+    lines = lines.sort_values(["id", "time"])
+    continues = (lines["id"].diff() == 0) & (lines["time"].diff() <= _LONGEST_PAUSE)
+    return days.loc[lines.index].mask(continues).ffill().loc[rows.index]
 
 
 def repeats_on_lines(values: pd.Series, receipts: pd.Series) -> bool:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from meshcast.arrays import Bools
-from meshcast.feeds.layouts.headers import first_named, header_key
-from meshcast.feeds.layouts.vendors import RowRule
+from meshcast.feeds.layouts.headers import first_named, header_key, named
+from meshcast.feeds.layouts.layout import RowRule
 from meshcast.feeds.source import Source
 from meshcast.feeds.values.texts import distinct_texts, is_blank
 
@@ -20,20 +20,22 @@ def flagged_rows(source: Source, rules: Iterable[RowRule]) -> Bools:
         values = {header_key(value) for value in rule.values.split("|")}
         exempting_header = first_named(table.columns, rule.unless_filled)
         for name in rule.headers.split("|"):
-            header = first_named(table.columns, name)
-            if not header:
+            found = set(named(table.columns, name))
+            if len(found) != 1:
                 continue
-            codes, texts = distinct_texts(table[header])
-            keys = [_flag_key(text) for text in texts.tolist()]
-            if rule.other_values:
-                text_matches = [key != "" and key not in values for key in keys]
-            else:
-                text_matches = [key in values for key in keys]
+            # NOAA's tables have one column twice.
+            codes, texts = distinct_texts(table[list(found)].iloc[:, 0])
+            text_matches = [_selects(rule, values, _flag_key(text)) for text in texts.tolist()]
             matches = np.array(text_matches, bool)[codes]
             if exempting_header:
                 matches &= is_blank(table[exempting_header])
             flagged |= matches
     return flagged
+
+
+def _selects(rule: RowRule, values: set[str], key: str) -> bool:
+    is_listed = any(value in key for value in values) if rule.partial else key in values
+    return key != "" and not is_listed if rule.other_values else is_listed
 
 
 def _flag_key(text: str) -> str:

@@ -7,9 +7,9 @@ import pandas as pd
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.layouts.detect import vendor_layout
 from meshcast.feeds.layouts.headers import header_key, named, unit_of
+from meshcast.feeds.layouts.layout import Layout
 from meshcast.feeds.layouts.plain import plain_layout
-from meshcast.feeds.layouts.vendors import Layout
-from meshcast.feeds.source import ReadOptions, Source, WrongKindError
+from meshcast.feeds.source import MissingSiteError, ReadOptions, Source, WrongKindError
 from meshcast.feeds.times import date_formats
 from meshcast.feeds.values.numbers import mostly_numbers
 from meshcast.feeds.values.texts import sample_texts
@@ -42,8 +42,7 @@ def layout_of(source: Source, kind: Kind) -> Layout:
 def match_headers(source: Source, layout: Layout, options: ReadOptions) -> dict[str, str]:
     """The header of each field that the table has, as {field: header}.
 
-    --column comes first, then headers equal to a field's canonical name, then the layout's
-    headers. Each header is used for at most one field.
+    --column comes first. Each header is used for at most one field.
     """
     kind = layout.kind
     unmatched = [header for header in source.table.columns if header]
@@ -56,15 +55,33 @@ def match_headers(source: Source, layout: Layout, options: ReadOptions) -> dict[
         return {name: name for name in fields if name in unmatched}
     headers = _headers_from_flags(source, unmatched, options)
     unmatched = [header for header in unmatched if header not in headers.values()]
-    canonical = [(field, [field]) for field in fields]
-    from_layout = [(field, names.split("|")) for field, names in layout.columns.items()]
-    for field, names in canonical + from_layout:
+    for field, names in _names_in_order(layout, fields, unmatched):
         if field in headers or field in options.columns:
             continue
         if header := _best_header(source, kind, field, names, unmatched, options):
             headers[field] = header
             unmatched.remove(header)
+    if "sales" in options.columns and not layout.signature:
+        headers.pop("corrected", None)  # the user has said which amount counts
     return headers
+
+
+def _names_in_order(
+    layout: Layout, fields: list[str], present: list[str]
+) -> list[tuple[str, list[str]]]:
+    """Each field with the names to try for it. A field that comes earlier has the first choice.
+
+    In a plain table the canonical names come first. A vendor may mean something else by them, so
+    there they come last, and must match exactly.
+    """
+    # Other programs' sales channels, such as "dine-in", are parts of the till's total.
+    is_own_export = "sales_channel" in present
+    canonical = [(field, [field]) for field in fields if field != "sales_channel" or is_own_export]
+    declared = [(field, names.split("|")) for field, names in layout.columns.items()]
+    if not layout.signature:
+        return canonical + declared
+    keys = set(map(header_key, present))
+    return declared + [entry for entry in canonical if header_key(entry[0]) in keys]
 
 
 def _headers_from_flags(source: Source, present: list[str], options: ReadOptions) -> dict[str, str]:
@@ -117,7 +134,7 @@ def require_fields(source: Source, kind: Kind, given: set[str]) -> None:
             continue
         if kind is POS and name == "site":
             error = _missing_column_error(source, name, "--column site=HEADER, or give --site ID")
-            raise MeshcastError(str(error))
+            raise MissingSiteError(str(error))
         flags = f"--column {name}=HEADER"
         if kind is WEATHER and name != "time":
             flags += ", or give --site ID for that site's position"
@@ -179,7 +196,8 @@ def _candidates(kind: Kind, names: list[str], headers: list[str]) -> list[list[s
 
 def _values_fit(kind: Kind, field: str, values: pd.Series) -> bool:
     """Whether the values suit the field. "Customers" may hold names, and "Day" weekdays."""
-    if any(column.name == field and column.type == "number" for column in kind.columns):
+    is_number = any(column.name == field and column.type == "number" for column in kind.columns)
+    if is_number or field in ("corrected", "dew_point"):
         return mostly_numbers(values) and (field != "sales" or any(sample_texts(values)))
     if field == "item" and header_key(str(values.name)) == "items":
         return not mostly_numbers(values)  # with numbers, "Items" is a quantity

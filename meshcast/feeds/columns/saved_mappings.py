@@ -7,15 +7,13 @@ from fnmatch import fnmatch
 from glob import escape
 from pathlib import Path
 
-import tomlkit
-
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.columns.wide import listed_columns
 from meshcast.feeds.source import ReadOptions
-from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
 from meshcast.workspace.schema import Kind
+from meshcast.workspace.settings.editing import editing_settings, table_at
 from meshcast.workspace.settings.imports import Imports, SavedMapping
-from meshcast.workspace.storage.files import write_text
 
 _DATE_IN_NAME = re.compile(r"(?:19|20)\d\d(?:[-_.]?\d\d){0,5}")  # from 2026 to 20260401_183000
 _LETTER = re.compile(r"[^\W\d_]")
@@ -90,12 +88,8 @@ def save(
     values = {flag: getattr(options, flag) for flag in flags}
     values |= {"kind": kind.name, "files": _name_pattern(files)}
     mapping = SavedMapping.model_validate(values)
-    path = workspace.folder / "meshcast.toml"
-    document = tomlkit.parse(path.read_text(encoding="utf-8-sig"))
-    imports = document.setdefault("imports", tomlkit.table())
-    mappings = imports.setdefault("mappings", tomlkit.table(is_super_table=True))
-    mappings[name] = mapping.model_dump(exclude_defaults=True)
-    write_text(path, tomlkit.dumps(document))
+    with editing_settings(workspace.folder / SETTINGS_FILE) as document:
+        table_at(document, "imports", "mappings")[name] = mapping.model_dump(exclude_defaults=True)
     return mapping
 
 

@@ -1,14 +1,15 @@
 """Detects a text file's encoding and converts the file to UTF-8.
 
 The order is: the encoding that the user named, a byte-order mark, the zero bytes of UTF-16, valid
-UTF-8, and last cp932 (Japanese Windows) or cp1252 (Western Windows). Many files are valid in both
-of those two, so the choice goes by which decoding gives plausible text.
+UTF-8, and last the code pages of Korean, Chinese, Japanese (cp932) and Western (cp1252) Windows.
+Many files are valid in several of those, so the choice goes by which decoding gives plausible text.
 """
 
 import codecs
 import re
 
 from meshcast.errors import MeshcastError
+from meshcast.feeds.files import korean_or_chinese
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,16 +29,21 @@ _UNASSIGNED_IN_CP932 = "[\x80-\xff\ue000-\uf8ff]"  # what its unused and private
 # Chinese and Korean text decodes in cp932 as half-width kana, but with voicing marks, punctuation
 # and small kana in places where Japanese never has them.
 _CHINESE_OR_KOREAN = "(?<![ｳｶ-ﾄﾊ-ﾎ])ﾞ|(?<![ﾊ-ﾎ])ﾟ|[｡｢｣､][ｦ-ﾝ]*[｡､]|(?<![ｦ-ﾟ])[ｧ-ｯ][ｦ-ﾝ]"
+_MISPLACED_KANA = "(?<![ｦ-ﾟ\u3041-\u30ff])[ｧ-ｰ]"  # no word starts with a small kana or ｰ
+_WESTERN = "[A-Za-z][À-ÿ]|[À-ÿ][a-z]|°[A-Z]"  # an accent in a word, or degrees
 # Japanese that was decoded as cp1252 has odd punctuation after letters: A店 becomes A“X.
 _NOT_WESTERN = "[A-Za-z](?:[ˆ‰‹“˜›ƒ‚„†‡]|‘[^a-z])"
 # Bytes from here up are accented letters in cp1252 (à onwards), and start rare kanji in cp932.
 _FIRST_ACCENT_BYTE = 0xE0
 
 
-def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
+def to_utf8(
+    content: bytes, name: str, encoding: str | None, country: str = ""
+) -> tuple[bytes, str]:
     """The content in UTF-8, and the name of its original encoding.
 
     `name` is the file's, for errors. `encoding` is the user's choice, or None to detect it.
+    `country` is the workspace's, which decides between encodings that fit equally.
     """
     encoding = encoding or _unicode_encoding(content)
     if encoding is None and content.isascii():
@@ -46,15 +52,17 @@ def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, str
         if encoding and codecs.lookup(encoding).name == "shift_jis":
             # Tills that say Shift_JIS write cp932. The strict codec lacks 髙 and ①.
             encoding = "cp932"
-        text = content.decode(encoding or "utf-8").removeprefix("\ufeff")
+        text = content.decode(korean_or_chinese.codec_of(encoding or "utf-8")).removeprefix(
+            "\ufeff"
+        )
         label = (encoding or "UTF-8").replace("-sig", " with BOM").replace("utf", "UTF")
         return text.encode(), label
     except LookupError:
         raise MeshcastError(f'"{encoding}" is not an encoding; try utf-8 or cp932.') from None
     except UnicodeDecodeError as error:
         damaged = encoding is not None or _is_mostly_utf8(content)
-        if not damaged and (legacy := _legacy_encoding(content)):
-            return content.decode(legacy).encode(), legacy
+        if not damaged and (legacy := _legacy_encoding(content, name, country)):
+            return content.decode(korean_or_chinese.codec_of(legacy)).encode(), legacy
         line = content.count(b"\n", 0, error.start) + 1
         raise MeshcastError(
             f"{name} line {line}: the text is not valid {encoding or 'UTF-8, cp932 or cp1252'}. "
@@ -86,7 +94,25 @@ def _is_mostly_utf8(content: bytes) -> bool:
     return non_ascii >= 2 * invalid
 
 
-def _legacy_encoding(content: bytes) -> str | None:
+def _legacy_encoding(content: bytes, name: str, country: str) -> str | None:
+    """The code page of text that is not Unicode, or None. Asks if several fit."""
+    fitting = korean_or_chinese.fitting_encodings(content)
+    if evident := korean_or_chinese.evident_encoding(fitting, country):
+        return evident
+    other = _japanese_or_western(content)
+    # Korean and Chinese decode in cp932 as half-width kana, and in cp1252 as runs of accents.
+    if other == "cp932":
+        text = _decoded_sample(content, other)
+        is_clear = country == "JP" or not re.search(_HALF_WIDTH_KANA, text)
+        is_clear = is_clear and not re.search(_MISPLACED_KANA, text)
+    else:
+        is_clear = bool(other and re.search(_WESTERN, _decoded_sample(content, other)))
+    if fitting and not is_clear:
+        raise korean_or_chinese.UnknownEncodingError(name, fitting)
+    return other
+
+
+def _japanese_or_western(content: bytes) -> str | None:
     """cp932 or cp1252, or None if the content is plausible in neither."""
     japanese = _decoded_sample(content, "cp932")
     western = _decoded_sample(content, "cp1252")

@@ -22,8 +22,9 @@ from meshcast.feeds.files.encodings import to_utf8
 from meshcast.feeds.files.sniffing import format_of
 from meshcast.feeds.files.workbooks import sheets_as_csv
 from meshcast.feeds.layouts.detect import implied_header, known_header_keys
-from meshcast.feeds.layouts.headers import header_key, header_stem, unit_of
+from meshcast.feeds.layouts.headers import header_key, header_stem, unit_of, without_table_names
 from meshcast.feeds.source import ReadReport, Source, WrongKindError
+from meshcast.feeds.values.texts import is_blank
 from meshcast.feeds.values.units import is_unit
 from meshcast.workspace.settings.imports import Imports
 
@@ -138,7 +139,7 @@ def _header_score(
     row: list[str], keys: Set[str], separator: str, *, is_first: bool
 ) -> _HeaderScore | None:
     """None if the record cannot be the header."""
-    cells = {cell.strip() for cell in row} - {""}
+    cells = {cell.strip() for cell in without_table_names(row)} - {""}
     if not cells:
         return None
     known = sum(header_key(cell) in keys or header_stem(cell) in keys for cell in cells)
@@ -146,6 +147,8 @@ def _header_score(
         known -= 1  # probably a title, such as "Store, Ginza, Date, 2026-04-01"
     if separator == " " and known < max(2, len(cells) / 2):
         return None  # a sentence that happens to contain header names
+    if separator == " " and any(re.search("[,;\t]", cell) for cell in cells):
+        return None  # headers with spaces in them, between other separators
     if is_first and implied_header(row):
         return _HeaderScore(known=len(keys), width=0)  # a layout without a header always wins
     return _HeaderScore(known, len(cells))
@@ -165,9 +168,23 @@ def read_sheet(sheet: Sheet) -> Source:
         lines_before_body = header_line + line_breaks_in_header
     body = replace(sheet.text, start=_offset_after(sheet.text.content, lines_before_body))
     table = body.columns(len(header))
-    table.columns = pd.Index([" ".join(text.strip("\ufeff").split()) for text in header])
+    names = [" ".join(text.strip("\ufeff").split()) for text in header]
+    table.columns = pd.Index(without_table_names(names))
     source = Source(body.name, table, body.locate, body.separator, report)
-    return _with_second_header_row(source)
+    return _with_named_columns(_with_second_header_row(source))
+
+
+def _with_named_columns(source: Source) -> Source:
+    """Give each column that has values and no header a name, so that it can be shown and chosen.
+
+    The first stays unnamed, since many programs write their row numbers there.
+    """
+    table = source.table
+    headers = [
+        header or ("" if position == 0 or is_blank(column).all() else f"column {position + 1}")
+        for position, (header, column) in enumerate(table.items())
+    ]
+    return replace(source, table=table.set_axis(headers, axis=1))
 
 
 def _offset_after(content: bytes, lines: int) -> int:
@@ -195,7 +212,10 @@ def _with_second_header_row(source: Source) -> Source:
     for header, cell in zip(above, cells, strict=True):
         adds_unit = is_unit(cell) and not unit_of(header)
         is_subheading = header and cell and above.count(header) > 1
-        headers.append(f"{header} ({cell})" if adds_unit or is_subheading else header)
+        if not header:
+            headers.append(cell)
+        else:
+            headers.append(f"{header} ({cell})" if adds_unit or is_subheading else header)
     source.report.drop(1, "second row of the header")
     return replace(source, table=source.table.iloc[1:].set_axis(headers, axis=1))
 

@@ -1,1 +1,1 @@
-"""Header names and vendors' layouts. A new till's export is declared in `vendors`."""
+"""Header names and vendors' layouts. `vendors` shows how to declare a new export."""

@@ -6,14 +6,15 @@ from functools import cache
 
 from meshcast.feeds.layouts import field_names
 from meshcast.feeds.layouts.headers import header_key, header_stem
+from meshcast.feeds.layouts.layout import Layout
 from meshcast.feeds.layouts.plain import plain_layout
-from meshcast.feeds.layouts.vendors import HEADERLESS, VENDORS, Layout
-from meshcast.workspace.schema import KINDS
+from meshcast.feeds.layouts.vendors import HEADERLESS, VENDORS
+from meshcast.workspace.schema import KINDS, WEATHER
 
 
 def vendor_layout(headers: Sequence[str]) -> Layout | None:
     """The first vendor's layout whose signature headers are all present."""
-    present = {header_stem(header) for header in headers}
+    present = {*map(header_stem, headers), *map(header_key, headers)}
     return next((layout for layout in VENDORS if _keys(layout.signature) <= present), None)
 
 
@@ -21,8 +22,9 @@ def implied_header(first_row: Sequence[str]) -> list[str] | None:
     """The missing header, if this is a data row of a layout that may come without one."""
     text = ",".join(value.strip() for value in first_row).rstrip(",")
     for row_pattern, header in HEADERLESS.items():
-        if re.fullmatch(row_pattern, text):
-            return header.split("|")
+        names = header.split("|")
+        if len(first_row) >= len(names) and re.fullmatch(row_pattern, text):
+            return names
     return None
 
 
@@ -33,6 +35,13 @@ def known_header_keys() -> frozenset[str]:
     names += ["date", field_names.YEAR]
     for layout in (*VENDORS, *map(plain_layout, KINDS.values())):
         names += [layout.signature, *layout.columns.values()]
+    return frozenset().union(*map(_keys, names))
+
+
+@cache
+def known_weather_keys() -> frozenset[str]:
+    """The keys of the common headers of weather, which tables of sales often carry along."""
+    names = [*WEATHER.names, *plain_layout(WEATHER).columns.values()]
     return frozenset().union(*map(_keys, names))
 
 

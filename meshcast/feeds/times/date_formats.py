@@ -42,16 +42,17 @@ _DATE = (
 )
 # A date with an optional weekday on either side. Group 1 is the date, and group 2 what follows.
 _DATE_AND_TIME = re.compile(
-    rf"(?:(?:{_WEEKDAY})\s*)?({_DATE})\s?(?:{_WEEKDAY})?(?:\s*at\s|[t_,\s]*)(.*)"
+    rf"(?:(?:{_WEEKDAY})\s*)?({_DATE})\.?\s?(?:{_WEEKDAY})?(?:\s*(?:at|um|à|-)\s|[t_,\s]*)(.*)"
 )
 # Abbreviations of time zones, with their hours from UTC.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "jst": 9, "cet": 1, "cest": 2, "aest": 10, "aedt": 11}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_AM_PM = r"[ap]\.?m\.?|午前|午後"
+_ZONE_HOURS |= {"kst": 9, "adt": -3, "akst": -9, "akdt": -8, "hst": -10}
+_AM_PM = r"[ap]\.? ?m\.?|午前|午後"
 # A time of day such as 18, 1830, 18:30:05.2, 18.30, 6 pm or 午後6時30分, with an optional zone.
 _TIME_OF_DAY = re.compile(
     rf"(?P<before>{_AM_PM})?\s*(?P<hour>\d\d?)"
-    r"(?:(?:[:時h]|\.(?=\d\d\b)|(?=\d\d(?:\d\d)?(?!\d)))台?(?:(?P<minute>\d\d?)分?"
+    r"(?:(?:[:時h]|\.(?=\d\d\b)|(?=\d\d(?:\d\d)?(?!\d)))台?(?:\s?(?P<minute>\d\d?)分?"
     r"(?:[:.]?(?P<second>\d\d?)(?P<fraction>[.,]\d+)?秒?)?)?)?"
     rf"\s*(?P<after>{_AM_PM})?\s*(?P<zone>{'|'.join(_ZONE_HOURS)}|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
@@ -59,13 +60,46 @@ _TIME_OF_DAY = re.compile(
 # The commonest form has a fast path, since a year of receipts holds up to 86,400 distinct ones.
 _HH_MM_SS = re.compile(r"([012]?\d):([0-5]\d):([0-5]\d)")
 _SPAN = re.compile(r"([^-~〜–t]+)(?:[-~〜–]|to)\s*(.*)")
+# Korean and Chinese marks of dates and times, as the Japanese ones that the patterns above know.
+_AS_JAPANESE = str.maketrans("년월일시분초时点點", "年月日時分秒時時時")
+# Other languages' words, and what the patterns above know them as.
+_TRANSLATIONS = {
+    "jan": "januar|jänner|janvier|janv|enero|ene",
+    "feb": "februar|février|févr|fév|febrero",
+    "mar": "märz|mär|mrz|mars|marzo",
+    "apr": "avril|avr|abril|abr",
+    "may": "mai|mayo",
+    "jun": "juni|juin|junio",
+    "jul": "juli|juillet|juil|julio",
+    "aug": "août|agosto|ago",
+    "sep": "septembre|septiembre",
+    "oct": "oktober|okt|octobre|octubre",
+    "nov": "novembre|noviembre",
+    "dec": "dezember|dez|décembre|déc|diciembre|dic",
+    "午前": "오전|上午",
+    "午後": "오후|下午",
+    "": "uhr",
+}
+_KNOWN_AS = {word: known for known, words in _TRANSLATIONS.items() for word in words.split("|")}
+_WORD = re.compile(r"[a-zà-ÿ]{3,}|오[전후]|[上下]午")
 
 
 def normalise_text(text: str) -> str:
-    """The text in lower case, without full-width forms or a spreadsheet's leading apostrophe."""
+    """The text in lower case, with other languages' words as English or Japanese ones.
+
+    Full-width forms and a spreadsheet's leading apostrophe are removed.
+
+    >>> normalise_text("17 de Marzo de 2026"), normalise_text("오후 3시")
+    ('17 mar 2026', '午後 3時')
+    """
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text)
-    return text.lower().lstrip("'")
+        text = unicodedata.normalize("NFKC", text).translate(_AS_JAPANESE)
+    text = text.lower().lstrip("'")
+    if not _WORD.search(text):
+        return text
+    text = _WORD.sub(lambda word: _KNOWN_AS.get(word[0], word[0]), text).replace(" de ", " ")
+    # CST is also China's zone, but there it does not follow a 12-hour clock.
+    return re.sub(r"(?<=[ap]m )cst$", "utc-6", text).strip()
 
 
 def split_date_and_time(text: str) -> tuple[str, str]:

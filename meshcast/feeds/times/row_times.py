@@ -2,15 +2,18 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime, timedelta
+from datetime import timezone as fixed_zone
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Ints
+from meshcast.errors import MeshcastError
 from meshcast.feeds.layouts import field_names
 from meshcast.feeds.layouts.headers import first_named, header_key
-from meshcast.feeds.layouts.vendors import Layout
+from meshcast.feeds.layouts.layout import Layout
 from meshcast.feeds.source import ReadOptions, Source
 from meshcast.feeds.times.business_days import shift_night_to_next_day
 from meshcast.feeds.times.local_times import Datetimes, LocalTimes, TimeOnlyForm, parse_local_times
@@ -95,10 +98,11 @@ def row_times(
         series = key_groups(rows.iloc[positions], key)
         return in_second_pass(datetimes, positions, series, unique_times=not are_receipts)
 
-    timezone = _zone_in_header(header) or source.timezone or layout.timezone or timezone
+    timezone = _zone_of_table(source, header, layout, timezone, options)
     rows_by_zone = _rows_by_zone(source, headers["zone"], timezone) if "zone" in headers else {}
     zones = list(rows_by_zone) or [timezone]
-    if np.isnan(local_times.offsets).any():
+    lacks_offsets = bool(np.isnan(local_times.offsets).any())
+    if lacks_offsets:
         source.report.units["times"] = " and ".join(zones)
     times = to_utc(source, header, local_times, zones[0], second_pass)
     for zone in zones[1:]:
@@ -109,7 +113,28 @@ def row_times(
         distinct = pd.DatetimeIndex(times.utc.unique()).tz_convert(timezone)
         if (distinct == distinct.normalize()).all():
             daily = _all_rows(local_times)
-    return replace(times, daily=daily)
+    is_stated = options.timezone or _zone_in_header(header) or source.timezone or rows_by_zone
+    assumed_zone = timezone if lacks_offsets and not is_stated else None
+    return replace(times, daily=daily, assumed_zone=assumed_zone)
+
+
+def _zone_of_table(
+    source: Source, header: str, layout: Layout, workspace_zone: str, options: ReadOptions
+) -> str:
+    """The zone of times without an offset: the user's, the file's, or else the workspace's."""
+    stated = options.timezone and _zone_named(options.timezone)
+    if options.timezone and not stated:
+        raise MeshcastError(
+            f'"{options.timezone}" is not a time zone; use one like UTC or Europe/Berlin.'
+        )
+    zone = stated or _zone_in_header(header) or source.timezone or layout.timezone or workspace_zone
+    return _without_daylight_saving(zone) if layout.standard_time else zone
+
+
+def _without_daylight_saving(zone: str) -> str:
+    """The zone's standard time as a fixed offset, such as UTC-05:00."""
+    winter_and_summer = (datetime(2025, month, 1, tzinfo=ZoneInfo(zone)) for month in (1, 7))
+    return str(fixed_zone(min(time.utcoffset() or timedelta() for time in winter_and_summer)))
 
 
 def _local_times(
@@ -121,9 +146,13 @@ def _local_times(
 ) -> tuple[LocalTimes, Bools | None]:
     """The local times from `time`, `date` or both, and which rows stand for a whole day."""
 
+    order = layout.date_order
+    if order == "local":
+        order = "mdy" if options.hints.country == "US" else "dmy"
+
     def parse_column(field: str, time_only: TimeOnlyForm | None = None) -> LocalTimes:
         return parse_local_times(
-            source, headers[field], options, default_order=layout.date_order, time_only=time_only
+            source, headers[field], options, default_order=order, time_only=time_only
         )
 
     if "time" not in headers:
@@ -186,7 +215,7 @@ def _all_rows(local_times: LocalTimes) -> Bools:
 
 def _zone_in_header(header: str) -> str | None:
     """The zone in a header such as "time (UTC)"."""
-    match = re.search(r"(utc|gmt|jst)\)?$", header_key(header))
+    match = re.search(r"(utc|gmt|jst)(?:\)|time)?$", header_key(header))
     return _zone_named(match[1].upper()) if match else None
 
 

@@ -19,21 +19,34 @@ _MAX_WITHOUT_THOUSANDS = 999  # a field with this upper limit never has a thousa
 
 
 def parse_amounts(
-    source: Source, header: str, column: Column, options: ReadOptions, amount_headers: list[str]
+    source: Source,
+    header: str,
+    column: Column,
+    options: ReadOptions,
+    amount_headers: list[str],
+    default_unit: str = "",
 ) -> pd.Series:
     """The column's numbers in the canonical unit, with NaN for missing values.
 
     `amount_headers` names all the table's columns of numbers, which may show its decimal mark.
+    `default_unit` applies to weather if neither the user nor the column states one.
     """
     unit = unit_of(header)
     without_unit = source
     if column.name in WEATHER_VARIABLES and not source.is_message:
         without_unit, unit = _split_off_unit(source, header, unit)
+        unit = options.units.get(column.name) or unit or default_unit
     small = column.high <= _MAX_WITHOUT_THOUSANDS
     numbers = parse_numbers(without_unit, header, options, small=small, beside=amount_headers)
     numbers = _to_canonical_unit(source, header, column, numbers, unit)
     _check_range(source, header, column, numbers)
     return pd.Series(numbers, source.table.index, copy=False)
+
+
+def stated_unit(source: Source, header: str) -> str:
+    """The unit in a column's header or after its numbers, or "" if there is none."""
+    _, unit = _split_off_unit(source, header, unit_of(header))
+    return unit
 
 
 def _split_off_unit(source: Source, header: str, header_unit: str) -> tuple[Source, str]:
@@ -61,7 +74,8 @@ def _to_canonical_unit(
     if factor_and_offset is None:
         raise MeshcastError(
             f'{source.name}, column {header}: "{unit}" does not convert to {column.unit}. '
-            f"Correct the header, or leave the column out with --column {column.name}=."
+            f"State it with --unit {column.name}=UNIT, or leave the column out with "
+            f"--column {column.name}=."
         )
     factor, offset = factor_and_offset
     if factor != 1 or offset != 0:
@@ -69,6 +83,8 @@ def _to_canonical_unit(
         return np.round(numbers * factor + offset, 3)
     if column.name in WEATHER_VARIABLES:
         is_assumed = not unit and header_key(header) != column.name
+        if is_assumed:
+            source.report.assumed.add(column.name)
         description = f"{column.unit}, assumed" if is_assumed else column.unit
         source.report.units.setdefault(column.name, description)
     return numbers
@@ -81,6 +97,8 @@ def _check_range(source: Source, header: str, column: Column, numbers: Floats) -
     first = numbers[outside][0]
     if column.high <= _MAX_WITHOUT_THOUSANDS:
         cause = f"is outside {round(column.low)} to {round(column.high)} {column.unit}"
+        if column.name in WEATHER_VARIABLES and not source.is_message:
+            cause += f"; state another unit with --unit {column.name}=UNIT"
     elif first < column.low and column.low >= 0:
         cause = "must be more than zero" if first == 0 else "is negative"
     else:

@@ -16,7 +16,7 @@ _WEATHER_UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "cloud": {
         "%|percent|pct": _IDENTITY,
         "1|0-1|fraction": (100, 0),
-        "10分比|tenths": (10, 0),
+        "10分比|10분위|tenths": (10, 0),
         "okta|oktas": (12.5, 0),
     },
     "precipitation": {
@@ -43,12 +43,13 @@ _MULTIPLES = {
 # Patterns for what may stand next to a number without changing it. Japanese encodings show the
 # backslash as a yen sign.
 CURRENCIES = (
-    r"[¥$€£₩\\円元]"
-    r"|(?<![a-z])(?:jpy|yen|usd|eur|gbp|aud|cad|nzd|chf|kr|(?:us|a|au|ca|nz)\$)(?![a-z])"
+    r"[¥$€£₩₹\\円元원]"
+    r"|(?<![a-z])(?:jpy|yen|usd|eur|gbp|aud|cad|nzd|chf|krw?|cny|rmb|twd|mxn"
+    r"|(?:us|a|au|ca|nz|nt|hk|mx)\$)(?![a-z])"
 )
-COUNTERS = r"(?:[個点人名件組席台杯本]|pcs|units?|people|persons|guests|seats)$"
+COUNTERS = r"(?:[個点人名件組席台杯本份개명건]|pcs|units?|people|persons|guests|seats)$"
 # Units of positions and times, which are recognised in headers and never converted.
-_OTHER_UNITS = r"°[ne]?|deg|degrees?(?:north|east)?|utc|jst|(?:yy|dd|hh)[-/:ymdhs]+|count"
+_OTHER_UNITS = r"°[ne]?|deg|degrees?(?:north|east)?|utc|jst|lst|(?:yy|dd|hh)[-/:ymdhs]+|count"
 
 
 def unit_conversion(field: str, unit: str) -> tuple[float, float] | None:

@@ -45,6 +45,7 @@ _GROUND = 1
 _ABOVE_GROUND = 103
 _WHOLE_SKY = (10, 200)
 _HIGHEST_LEVEL_M = 10  # surface wind is given at 10 m, and temperature and humidity lower
+_SCREEN_LEVEL_M = 2
 _ACCUMULATION = 1  # a type of statistical processing
 _MISSING_VALUE = 1e30  # what ecCodes is told to return for a masked point
 _MINUTES_PER_UNIT = {0: 1, 1: 60, 2: 1440, 10: 180, 11: 360, 12: 720, 13: 1 / 60}  # code table 4.4
@@ -89,11 +90,21 @@ class GribField:
         if self.key("discipline") != _METEOROLOGY or is_ensemble_member or not self._at_surface():
             return None
         name, _ = _PARAMETERS.get(self.parameter, (None, ""))
+        if name == "temperature" and self.key("typeOfFirstFixedSurface") == _GROUND:
+            return None  # that of the ground itself, which the sun heats far above the air
         template = self.key("productDefinitionTemplateNumber")
         if name == "precipitation":
             is_sum = self.key("typeOfStatisticalProcessing") == _ACCUMULATION
             return name if template in _PERIOD_TEMPLATES and is_sum else None
         return name if template in _INSTANT_TEMPLATES else None
+
+    @property
+    def metres_from_standard(self) -> float:
+        """How far the field's height is from the one at which its variable is observed."""
+        if self.key("typeOfFirstFixedSurface") != _ABOVE_GROUND:
+            return _HIGHEST_LEVEL_M
+        is_wind = self.variable in ("wind", "u", "v")
+        return abs((self.key("level") or 0) - (_HIGHEST_LEVEL_M if is_wind else _SCREEN_LEVEL_M))
 
     def _at_surface(self) -> bool:
         surface = self.key("typeOfFirstFixedSurface")
@@ -186,7 +197,8 @@ def _read_values(
 ) -> pd.DataFrame:
     """Unpack the wanted fields, keeping only points near sites so that memory stays small.
 
-    The columns are `lat`, `lon`, `value`, `variable`, `issued`, `start` and `valid_time`.
+    The columns are `lat`, `lon`, `value`, `variable`, `issued`, `start`, `valid_time` and
+    `metres_from_standard`.
     """
     # The indices, latitudes and longitudes of the kept points, by the checksum of their grid.
     grids: dict[str, tuple[Ints, Floats, Floats]] = {}
@@ -209,13 +221,15 @@ def _read_values(
             ) from None
         run, start, end = field.period
         columns = {"variable": field.variable, "issued": run, "start": start, "valid_time": end}
-        parts.append(pd.DataFrame({"lat": lat, "lon": lon, "value": values} | columns))
+        part = pd.DataFrame({"lat": lat, "lon": lon, "value": values} | columns)
+        parts.append(part.assign(metres_from_standard=field.metres_from_standard))
     return pd.concat(parts, ignore_index=True)
 
 
 def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
     """The table of `_read_values` as variables over (issued, valid_time, place)."""
-    table = table.sort_values("valid_time", kind="stable")
+    # Of a variable's fields at several heights, the first one is kept below.
+    table = table.sort_values(["valid_time", "metres_from_standard"])
     table["place"] = table.groupby(["lat", "lon"]).ngroup()
     # Some models accumulate rain from the start of the run, so subtract the previous hour's sum.
     # MSM's amounts are hourly already.

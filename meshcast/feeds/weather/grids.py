@@ -12,17 +12,19 @@ from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.files.netcdf import Axes, find_axes, variable_named
 from meshcast.feeds.source import ReadOptions, ReadReport, Source, WrongKindError
 from meshcast.feeds.values.units import unit_conversion
+from meshcast.feeds.weather.climate import relative_humidity
 from meshcast.geo.nearest import NO_NEIGHBOUR, nearest
 from meshcast.workspace.schema import WEATHER, WEATHER_VARIABLES
 
 RADIUS_KM = 50.0  # the farthest that a site's weather may come from
 _CANDIDATES = 4  # points per site; the nearest may be masked, as the sea is in a land model
 _BLOCK_VALUES = 20_000_000  # grid values that are loaded at once, to bound memory
-_ERA5_LAND_STEP = 0.1  # degrees between its grid points; ERA5 itself has 0.25
+_ERA5_STEP = 0.25  # degrees between its grid points
+_ERA5_LAND_STEP = 0.1
+_MEASURABLE_MM = 0.1  # below this, packed values of drizzle or of no rain may repeat
+_LEVEL_MM = 0.001  # a smaller change is rounding
+_MIN_LEVEL_HOURS = 3  # two equal hours may be chance
 _RAIN_ROUNDING_MM = 0.01  # a running sum may fall by this much through rounding alone
-# The Magnus formula's constants, from Alduchov and Eskridge (1996).
-_MAGNUS_A = 17.625
-_MAGNUS_B = 243.04  # °C
 # Each field's names in MSM, ERA5, wgrib2's output and the CF conventions. `u` and `v` are the
 # eastward and northward wind. They and the dew point are only used to derive other fields.
 _VARIABLE_NAMES = {
@@ -56,10 +58,13 @@ def weather_near_sites(
 
     rows = _times_and_positions(table, axes, issued)
     for field, variable in variables.items():
-        rows[field] = _in_canonical_unit(name, field, table[variable], data[variable], report)
+        unit = options.units.get(_MEASURED_AS.get(field, field)) or str(
+            data[variable].attrs.get("units", _DEFAULT_UNITS.get(variable, ""))
+        )
+        rows[field] = _in_canonical_unit(name, field, table[variable], unit, report)
     _add_derived_fields(rows, variables, report)
-    if variables.get("precipitation") == "tp" and _is_era5_land(data, axes):
-        rows["precipitation"] = _hourly_amounts(rows, report)
+    if variables.get("precipitation") == "tp":
+        rows["precipitation"] = _hourly_amounts(rows, np.unique(data[axes.lat]), report)
     rows = rows[[column for column in WEATHER.names if column in rows]].reset_index(drop=True)
     rows = rows.round(dict.fromkeys(WEATHER_VARIABLES, 3))
 
@@ -206,18 +211,17 @@ def _first_with_values(candidates: Ints, with_values: Ints) -> Ints:
 
 
 def _in_canonical_unit(
-    name: str, field: str, values: pd.Series, variable: xr.DataArray, report: ReadReport
+    name: str, field: str, values: pd.Series, unit: str, report: ReadReport
 ) -> pd.Series:
-    unit = str(variable.attrs.get("units", _DEFAULT_UNITS.get(str(variable.name), "")))
     measure = _MEASURED_AS.get(field, field)
     canonical = next(column.unit for column in WEATHER.columns if column.name == measure)
     factors = unit_conversion(measure, unit)
     if factors is None:
         raise MeshcastError(
-            f'{name}: {variable.name} is in "{unit}", which does not convert to {canonical}.'
+            f'{name}: {values.name} is in "{unit}", which does not convert to {canonical}.'
         )
     if field == measure:
-        report.columns[field] = str(variable.name)
+        report.columns[field] = str(values.name)
         report.units[field] = canonical if factors == (1, 0) else f"{canonical}, from {unit}"
     scale, offset = factors
     return values.astype(float) * scale + offset
@@ -229,33 +233,40 @@ def _add_derived_fields(rows: pd.DataFrame, found: dict[str, str], report: ReadR
         rows["wind"] = np.hypot(rows["u"], rows["v"])
         report.columns["wind"] = f"{found['u']} and {found['v']}"
     if "humidity" not in found and {"temperature", "dew point"} <= set(found):
-        dew = _magnus_exponent(rows["dew point"])
-        air = _magnus_exponent(rows["temperature"])
-        rows["humidity"] = np.minimum(100 * np.exp(dew - air), 100)
+        rows["humidity"] = relative_humidity(rows["temperature"], rows["dew point"])
         report.columns["humidity"] = f"{found['dew point']} and {found['temperature']}"
 
 
-def _magnus_exponent(celsius: pd.Series) -> pd.Series:
-    """The logarithm of the saturation vapour pressure, apart from a constant."""
-    return _MAGNUS_A * celsius / (_MAGNUS_B + celsius)
+def _is_running_sum(rows: pd.DataFrame, increase: pd.Series, lat: Floats) -> bool:
+    """Whether `tp` accumulates, given its `increase` within each day and the grid's latitudes."""
+    if (increase < -_RAIN_ROUNDING_MM).any() or increase.isna().all():
+        return False
+    if len(lat) > 1 and np.isclose(np.diff(lat).min(), _ERA5_LAND_STEP, atol=1e-3):
+        return True
+    # A single point has no step, but may lie on only one of the two grids.
+    if len(lat) == 1:
+        position = rows[["lat", "lon"]].iloc[0].to_numpy(float)
+        if _is_on_grid(position, _ERA5_LAND_STEP) and not _is_on_grid(position, _ERA5_STEP):
+            return True
+    # Rain does not fall at exactly one rate for hours, but a sum stays level once it stops.
+    stays_level = (increase.abs() < _LEVEL_MM) & (rows["precipitation"] > _MEASURABLE_MM)
+    return bool(stays_level.sum() >= _MIN_LEVEL_HOURS)
 
 
-def _is_era5_land(data: xr.Dataset, axes: Axes) -> bool:
-    lat = np.unique(data[axes.lat])
-    return len(lat) > 1 and bool(np.isclose(np.diff(lat).min(), _ERA5_LAND_STEP, atol=1e-3))
+def _is_on_grid(degrees: Floats, step: float) -> bool:
+    return bool(np.allclose(degrees / step, np.round(degrees / step), rtol=0, atol=0.01))
 
 
-def _hourly_amounts(rows: pd.DataFrame, report: ReadReport) -> pd.Series:
-    """Precipitation per hour, in mm, from ERA5-Land's `tp`.
+def _hourly_amounts(rows: pd.DataFrame, lat: Floats, report: ReadReport) -> pd.Series:
+    """Precipitation per hour, in mm, from the variable `tp` on a grid with the latitudes `lat`.
 
-    ERA5-Land accumulates `tp` from each midnight UTC, while ERA5 uses the same name for hourly
-    amounts. Values that ever fall within a day are not accumulated, and are returned unchanged.
+    ERA5-Land accumulates it from each midnight UTC, while ERA5 uses the name for hourly amounts.
     """
     rows = rows.sort_values("time")
     hour_start = rows["time"] - HOUR
     by_day = rows.groupby(["lat", "lon", hour_start.dt.floor("D")])
     increase = by_day["precipitation"].diff()
-    if (increase < -_RAIN_ROUNDING_MM).any() or increase.isna().all():
+    if not _is_running_sum(rows, increase, lat):
         return rows["precipitation"]
     report.remarks.append(
         "tp adds up over each UTC day, as in ERA5-Land, and was turned into hourly amounts."

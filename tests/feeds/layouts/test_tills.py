@@ -6,8 +6,10 @@ import re
 import pytest
 
 from meshcast import Workspace
+from meshcast.feeds.importer import Importer
 from meshcast.feeds.layouts.detect import vendor_layout
 from meshcast.feeds.layouts.vendors import VENDORS
+from meshcast.feeds.source import ReadOptions
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
 
@@ -52,6 +54,72 @@ TOAST_PAYMENTS = """Location,Payment Id,Order Id,Paid Date,Order Date,Amount,Ref
 Bistro,71,1300000015734303122,4/3/25 1:00 PM,4/3/25 12:05 PM,39.00,4/3/25 2:00 PM,9.00,4242
 Bistro,72,1300000015734303124,4/3/25 1:00 PM,4/3/25 12:05 PM,10.00,,,4242
 """
+AIR_BILLS = """取引No,会計日,会計時間,合計,修正金額合計,修正後合計,人数,レジ担当者名,メニュー名,価格,注文数量
+B1,2025/04/13,12:05:10,1300,0,1300,2,Aiko,定食,1000,1
+B1,,,,,,,,お茶,300,1
+B2,2025/04/13,13:10:00,30000,-29700,300,1,Aiko,お茶,300,100
+"""
+SUMUP = """Account,Date,Time,Type,Transaction ID,Quantity,Description,Price (Gross),Price (Net)
+Aiko,13.04.25,12:05,Sales,T1,3,Bun,6.00,5.61
+Aiko,13.04.25,12:05,Sales,T1,1,Tip,1.00,1.00
+Aiko,13.04.25,13:10,Refund,T2,1,Bun,2.00,1.87
+"""
+SUMUP_TRANSACTIONS = """Date,Transaction ID,Transaction type,Status,Last 4 digits,Total,Tip amount,Fee,Payout
+2025-04-13 12:05:00,T1,Sale,Successful,4242,7.00,1.00,0.12,6.88
+2025-04-13 12:30:00,T3,Sale,Failed,4242,9.00,0.00,,
+2025-04-13 13:00:00,T1,Payout,Paid,4242,7.00,1.00,0.12,6.88
+"""
+SHOPIFY = """Name,Financial Status,Subtotal,Total,Created at,Lineitem quantity,Lineitem name,Lineitem price,Billing Name,Cancelled at,Refunded Amount,Location
+#1,paid,14.00,15.40,2025-04-13 12:05:10 +0900,2,Bun,4.00,Aiko,,0.00,Pier
+#1,,,,2025-04-13 12:05:10 +0900,1,Pie,6.00,,,,
+#2,paid,10.00,11.00,2025-04-13 12:30:00 +0900,1,Bun,4.00,Aiko,2025-04-13 12:40:00 +0900,0.00,Pier
+#2,,,,2025-04-13 12:30:00 +0900,1,Pie,6.00,,,,
+#3,partially_refunded,12.00,13.20,2025-04-13 13:10:00 +0900,2,Pie,6.00,Aiko,,6.00,Pier
+"""
+CLOVER_ITEMS = """Line Item Date,Order Employee Name,Order ID,Item Name,Item Revenue,Item Total,Tax Amount,Refunded,Order Payment State
+12-Apr-2025 11:05 PM EDT,Aiko,A,Pie,6.00,5.00,0.50,false,Paid
+12-Apr-2025 11:05 PM EDT,Aiko,A,Bun,5.00,5.00,0.50,false,Paid
+12-Apr-2025 11:30 PM EDT,Aiko,B,Pie,6.00,6.00,0.60,true,Paid
+12-Apr-2025 11:40 PM EDT,Aiko,C,Pie,6.00,6.00,0.60,false,Open
+"""
+CLOVER_ORDERS = """Order Date,Order ID,Order Employee Name,Tax Amount,Tip,Order Total,Refunds Total,Tender,Order Payment State
+12-Apr-2025 09:05 PM CST,A,Aiko,1.00,2.00,11.00,0.00,Credit Card,Paid
+12-Apr-2025 09:30 PM CST,B,Aiko,0.60,,6.60,6.60,Cash,Refunded
+12-Apr-2025 09:40 PM CST,C,Aiko,0.60,,6.60,0.00,,Open
+"""
+CLOVER_PAYMENTS = """Payment Date,Payment ID,Tender,Card Brand,Card Number,Amount,Tax Amount,Order ID,Order Date,Result
+13-Apr-2025 12:15 AM EDT,P1,Credit Card,Visa,4242,11.00,1.00,A,12-Apr-2025 11:05 PM EDT,FAIL
+13-Apr-2025 12:16 AM EDT,P2,Credit Card,Visa,4242,11.00,1.00,A,12-Apr-2025 11:05 PM EDT,SUCCESS
+"""
+UBER_PAYMENTS = """Store Name,Order ID,Order Status,Order Date,Order Accept Time,Sales (excl. tax),Tax on Sales,Sales (incl. tax),Other payments,Total payout
+Pier,A1B2C,Completed,4/13/25,12:05 PM,20.00,2.00,22.00,0,16.00
+Pier,A1B2C,Refund,4/13/25,12:05 PM,0.00,0.00,0.00,0,-4.00
+Pier,D3E4F,Cancelled,4/13/25,12:30 PM,15.00,1.50,16.50,0,0
+Pier,A5B6C,Unfulfilled,4/13/25,,9.00,0.90,9.90,0,0
+Pier,,,4/13/25,,0,0,0,-30.00,-30.00
+"""
+UBER_HISTORY = """Store,Order ID,Order Status,Ticket Size,Time Customer Ordered,Time Merchant Accepted
+Pier,A1B2C,completed,20.00,2025-04-13 12:04:00.000,2025-04-13 12:05:10.000
+Pier,D3E4F,canceled,15.00,2025-04-13 12:29:00.000,2025-04-13 12:30:00.000
+Pier,A5B6C,unfulfilled,9.00,2025-04-13 13:00:00.000,
+"""
+DOORDASH = """Timestamp UTC time,Timestamp local date,Timestamp local time,Store name,Transaction type,DoorDash order ID,Final order status,Subtotal,Commission,Net total
+2025-04-13 03:05:10,2025-04-13,2025-04-13 12:05:10.25,Pier,Order,a1,Delivered,30.00,-7.50,22.50
+2025-04-13 03:30:00,2025-04-13,2025-04-13 12:30:00.00,Pier,Order,b2,Cancelled,12.00,0.00,0.00
+2025-04-13 04:00:00,2025-04-13,2025-04-13 13:00:00.00,Pier,Error Charge,a1,,0.00,0.00,-5.00
+2025-04-13 05:00:00,2025-04-13,2025-04-13 14:00:00.00,Pier,Fee,,,0.00,0.00,-6.00
+"""
+DOORDASH_ORDERS = """DoorDash Order ID,Store Name,Order Placed Date,Order Placed Time,Was Cancelled,Subtotal
+a1,Pier,2025-04-13,12:05:10,false,30.00
+b2,Pier,2025-04-13,12:30:00,true,12.00
+"""
+GRUBHUB = """order_number,transaction_date,transaction_time_local,order_time_zone,store_number,transaction_type,subtotal
+1,2025-04-12,11:05:00 PM,America/New_York,S1,Prepaid Order,25.00
+2,2025-04-12,11:30:00 PM,America/New_York,S1,Prepaid Order,18.00
+2,2025-04-13,12:01:00 AM,America/New_York,S1,Cancellation,-18.00
+1,2025-04-13,12:10:00 AM,America/New_York,S1,Prepaid Order Adjustment,-5.00
+,2025-04-13,,America/New_York,S1,Advertising,0.00
+"""
 # By the name of the layout: a sample export, and its net sales by "month-day hour" in Tokyo.
 # Samples have "Aiko", "4242" or "Visa" in their personal columns, which must never be stored.
 TILLS = {
@@ -63,6 +131,18 @@ TILLS = {
     "Toast items": (TOAST_ITEMS, {"04-03 12": 36}),
     "Toast orders": (TOAST_ORDERS, {"04-03 12": 36}),
     "Toast payments, for their refunds": (TOAST_PAYMENTS, {"04-03 14": -9}),
+    "Airレジ 会計明細": (AIR_BILLS, {"04-13 12": 1300, "04-13 13": 300}),
+    "SumUp sales": (SUMUP, {"04-13 12": 6, "04-13 13": -2}),
+    "SumUp transactions": (SUMUP_TRANSACTIONS, {"04-13 12": 6}),
+    "Shopify orders": (SHOPIFY, {"04-13 12": 14, "04-13 13": 6}),
+    "Clover line items": (CLOVER_ITEMS, {"04-13 12": 10}),
+    "Clover orders": (CLOVER_ORDERS, {"04-13 12": 10}),
+    "Clover payments": (CLOVER_PAYMENTS, {"04-13 12": 10}),
+    "Uber Eats payments": (UBER_PAYMENTS, {"04-13 12": 20}),
+    "Uber Eats order history": (UBER_HISTORY, {"04-13 12": 20}),
+    "DoorDash transactions": (DOORDASH, {"04-13 12": 30}),
+    "DoorDash orders": (DOORDASH_ORDERS, {"04-13 12": 30}),
+    "Grubhub transactions": (GRUBHUB, {"04-13 12": 25, "04-13 13": -5}),
 }
 
 
@@ -92,7 +172,7 @@ def test_each_till_is_recognised_by_its_header(till):
 @pytest.mark.parametrize("till", TILLS)
 def test_each_till_gives_its_net_sales_and_nothing_personal(read, till, resave):
     content, expected = TILLS[till]
-    rows = read(resave(content).encode("cp932"))
+    rows = read(resave(content).encode("cp932"), site="a")
     assert sales_by_hour(rows) == expected
     assert not re.search("Aiko|4242|Visa", rows.drop(columns="receipt").to_csv())
 
@@ -101,6 +181,56 @@ def test_a_receipt_total_is_shared_among_its_items_and_guests_count_once(read):
     rows = read(SMAREGI).set_index(["receipt", "item"]).loc["1"]
     assert rows["sales"].to_dict() == {"お茶": 270, "定食": 900}
     assert rows["visitors"].sum() == 2
+
+
+def test_each_item_of_a_shopify_order_has_its_own_sales_and_the_orders_site(read):
+    rows = read(SHOPIFY)
+    assert rows[["site", "item", "sales"]].to_numpy().tolist()[:2] == [
+        ["Pier", "Bun", 8],
+        ["Pier", "Pie", 6],
+    ]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'Datum,Typ,Transaktionsnummer,Menge,Beschreibung,Preis (brutto),Preis (netto)\n"13.04.2025, 12:05",Verkauf,T1,3,Brezel,"6,00","5,61"\n',
+        'Date,Type,Réf. transaction,Quantité,Description,Prix (TTC),Prix (HT)\n13 avr. 2025 12:05,Vente,T1,3,Flan,"6,00","5,45"\n',
+    ],
+)
+def test_sumup_in_other_languages(read, content):
+    assert sales_by_hour(read(content, site="a")) == {"04-13 12": 6}
+
+
+def test_the_line_of_descriptions_above_ubers_header_is_passed_over(read):
+    descriptions = ",".join(f"What column {n} of the order means" for n in range(10))
+    assert sales_by_hour(read(f"{descriptions}\n{UBER_PAYMENTS}")) == {"04-13 12": 20}
+
+
+@pytest.mark.parametrize(
+    "till", ["time,sales\n2025-04-13 12:00,100\n", "time,receipt,sales\n2025-04-13 12:05,a1,100\n"]
+)
+def test_delivery_adds_to_the_till_and_two_reports_of_one_service_do_not(load, till):
+    for content in (till, UBER_PAYMENTS, UBER_HISTORY, DOORDASH, DOORDASH_ORDERS, till):
+        rows = load(content, site="a")
+    assert rows["sales"].sum() == 150
+
+
+def test_only_a_named_channel_adds_to_the_till(load, write, empty, tmp_path):
+    content = "time,Sales Channel,sales\n2025-04-13 12:00,{},100\n"
+    load(content.format("Dine in"), site="a")
+    assert load(content.format("Counter"), site="a")["sales"].sum() == 100
+    options = ReadOptions(site="a", channel="wolt")
+    Importer(WorkspaceDir(tmp_path / "w")).import_files(POS, [write(content.format("W"))], options)
+    assert empty.export("pos")["sales"].sum() == 200
+
+
+def test_columns_named_like_the_fields_of_messages_keep_their_meaning(read):
+    content = "time,receipt,sales,void,updated\n"
+    content += "2025-04-13 12:05,1,100,no,by Aiko\n2025-04-13 12:06,2,50,yes,\n"
+    rows = read(content, site="a")
+    assert rows["sales"].tolist() == [100]
+    assert not {"void", "updated"} & set(rows)
 
 
 def test_discounts_are_stored_as_positive_amounts(read):

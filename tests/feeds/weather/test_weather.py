@@ -81,6 +81,22 @@ def test_era5_land_accumulated_rain_becomes_hourly(read, tmp_path):
     assert read(content, "weather")["precipitation"].tolist() == [1, 2, 3]
 
 
+@pytest.mark.parametrize(
+    ("lon", "stored_mm"),
+    [
+        (139.7, [0] * 3 + [10] * 21 + [0]),
+        (139.75, [0] * 3 + [10] * 21 + [0]),  # the position does not show the product
+        (139.75, [0] * 3 + [4, 6] + [0] * 20),
+    ],
+)
+def test_one_shower_at_one_point_counts_once(read, tmp_path, lon, stored_mm):
+    times = pd.date_range("2025-04-13 01:00", periods=25, freq="h")
+    rain = ("valid_time", np.array(stored_mm) / 1000, {"units": "m"})
+    data = xr.Dataset({"tp": rain}, {"valid_time": times, "latitude": 35.7, "longitude": lon})
+    data.to_netcdf(tmp_path / "a.nc", engine="netcdf4")
+    assert read(tmp_path / "a.nc", "weather")["precipitation"].sum() == 10
+
+
 def test_stations_in_netcdf_with_the_time_of_their_run(read, tmp_path):
     places = {"lat": ("station", [34.7, 35.7]), "lon": ("station", [135.5, 139.7])}
     variables = places | {"temperature": (("time", "station"), [[5, 9]]), "ref_time": TIMES[0]}
@@ -147,6 +163,16 @@ GROUND = (1, 0)
 AT_1_5_M = (103, 15)
 AT_10_M = (103, 100)
 ALOFT = (100, 850000)  # a pressure level
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_temperature_is_that_of_the_air_near_two_metres(read, order):
+    fields = [
+        (0, 0, GROUND, 1, 0, 313.15),
+        (0, 0, AT_10_M, 1, 0, 291),
+        (0, 0, AT_1_5_M, 1, 0, 293.15),
+    ]
+    assert read(grib(*fields[::order]), "weather")["temperature"].tolist() == [20]
 
 
 @pytest.mark.parametrize("second_rain", [(1, 1, 0.5), (0, 2, 2.5)], ids=["hourly", "since the run"])
