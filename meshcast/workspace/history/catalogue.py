@@ -58,7 +58,7 @@ class Catalogue:
 
     def check(self) -> None:
         """Raise a `StorageError` if there are files that the catalogue should list."""
-        _refuse_if_stale(self.folder, self._database())
+        refuse_if_stale(self.folder, self._database())
 
     def _database(self) -> Database:
         # Without this check, SQLite would go on writing to a file that has been deleted.
@@ -67,7 +67,7 @@ class Catalogue:
                 self._opened = None
                 refuse_if_lost(self.folder)
                 database = Database(self.path, SCHEMA)
-                _refuse_if_stale(self.folder, database)
+                refuse_if_stale(self.folder, database)
                 self._opened = _inode(self.path), database
             return self._opened[1]
 
@@ -109,7 +109,8 @@ def unexplained_files(folder: Path, database: Database) -> dict[str, FileName]:
     }
 
 
-def _refuse_if_stale(folder: Path, database: Database) -> None:
+def refuse_if_stale(folder: Path, database: Database) -> None:
+    """Raise if there are files that the catalogue should list."""
     unexplained = unexplained_files(folder, database)
     if not unexplained:
         return

@@ -17,6 +17,7 @@ from meshcast.workspace.storage.damage import REPAIR_ADVICE
 from meshcast.workspace.storage.files import sync
 from meshcast.workspace.storage.packing import unpack_table
 
+_PARQUET_END = b"PAR1"
 # KIND/SPAN.GENERATION-EDIT-NUMBER.parquet. Format 1 had eight random digits after the span.
 _NAME = re.compile(
     rf"({'|'.join(KINDS)})/(all|[\dT-]+)\.(?:(\d+)-([0-9a-f]{{8}})-\d+|[0-9a-f]{{8}})\.parquet"
@@ -25,6 +26,9 @@ _NAME = re.compile(
 
 class MissingFileError(StorageError):
     """A listed file is not there: it is lost, or a writer has just replaced it."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is missing. {REPAIR_ADVICE}"
 
 
 class FileName(NamedTuple):
@@ -87,11 +91,22 @@ def load_file(kind: Kind, path: Path) -> pa.Table:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             return _with_all_columns(kind, file.read(use_threads=False))
     except FileNotFoundError:
-        raise MissingFileError(f"{path} is missing. {REPAIR_ADVICE}") from None
+        raise MissingFileError(path) from None
     except (pa.ArrowException, OSError, UnicodeError) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None):
             raise  # the system's trouble, not the file's
         raise StorageError(f"{path} is damaged ({str(error).strip()}). {REPAIR_ADVICE}") from error
+
+
+def check_ends(path: Path) -> None:
+    """Raise unless the file is there, and ends as Parquet does. Far cheaper than reading it."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - len(_PARQUET_END)))
+            if file.read() != _PARQUET_END:
+                raise StorageError(f"{path} is damaged (it is cut short). {REPAIR_ADVICE}")
+    except FileNotFoundError:
+        raise MissingFileError(path) from None
 
 
 def load_rows(kind: Kind, path: Path) -> pd.DataFrame:

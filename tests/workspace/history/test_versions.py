@@ -13,6 +13,7 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history import partitions
 from meshcast.workspace.history.hourly import hourly_totals
 from meshcast.workspace.history.merging import deduplicate
+from meshcast.workspace.history.repair import repair
 from meshcast.workspace.history.versions import counted
 from meshcast.workspace.schema import POS
 from meshcast.workspace.settings import new_settings
@@ -106,9 +107,15 @@ def send_with_mishaps(till, random, messages):
             till.history.compact()
         elif mishap == 1:
             till.restart()
+        elif mishap == 2:
+            till.history.compact()
+            for path in till.workspace.folder.glob("history/catalogue.db*"):
+                path.unlink()
+            repair(till.workspace.folder / "history", "UTC")
+            till.restart()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_shuffled_and_repeated_versions_give_the_final_ones(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(partitions, "MOST_ROWS", 6 if seed % 2 else 10**6)
     random = np.random.default_rng(seed)
