@@ -16,6 +16,7 @@ from meshcast.feeds.cleaning.validation import (
     population_step_warnings,
 )
 from meshcast.feeds.columns.saved_mappings import with_saved_mapping
+from meshcast.feeds.import_levels import level_notes
 from meshcast.feeds.import_merge import ImportMerger
 from meshcast.feeds.layouts.headers import header_key
 from meshcast.feeds.messages.decoder import decode_messages
@@ -95,6 +96,8 @@ class Importer:
         rows, extra = merger.merged(self._workspace.history, whole_receipts=True)
         new_sites = self._new_sites(kind, rows)
         remarks = merger.remarks + self._remarks(kind, rows, new_sites, context)
+        if kind is POS:
+            remarks += level_notes(self._workspace, rows)
         notes = list(dict.fromkeys(merger.notes + remarks))
         label = f"{kind.name} from {listing(dict(merger.reports), most=3)}"
         return Batch(

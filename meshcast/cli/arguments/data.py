@@ -1,4 +1,4 @@
-"""The flags of `init`, `import` and `export`."""
+"""The flags of `init`, `import`, `export`, `undo` and `remove`."""
 
 from argparse import ArgumentTypeError
 from pathlib import Path
@@ -38,7 +38,28 @@ def add_commands(new_command: NewCommand) -> None:
     import_.add_argument(
         "--decimal", choices=("point", "comma"), help="where the numbers cannot tell"
     )
-    import_.add_argument("--encoding", help="where it is not UTF-8, UTF-16, cp932 or cp1252")
+    import_.add_argument("--encoding", help="where it is not detected, such as cp1251")
+    import_.add_argument(
+        "--timezone", metavar="ZONE", help="of times without an offset, such as UTC"
+    )
+    import_.add_argument(
+        "--unit",
+        type=_field_and_unit,
+        action="append",
+        default=[],
+        metavar="FIELD=UNIT",
+        help="of a weather variable, such as temperature=F or wind=km/h",
+    )
+    import_.add_argument(
+        "--amount",
+        choices=("unit", "line", "order"),
+        help="whether the money is a unit price, a line's total or an order's total",
+    )
+    import_.add_argument(
+        "--channel",
+        metavar="NAME",
+        help="a way of selling, such as a delivery service, whose sales add to the site's others",
+    )
     import_.add_argument(
         "--save", metavar="NAME", help="keep these flags for later files and the inbox"
     )
@@ -52,9 +73,29 @@ def add_commands(new_command: NewCommand) -> None:
     add_out(export, required=True)
     export.add_argument("--as-stored", action="store_true", help="POS rows as they were imported")
 
+    undo = new_command("undo", "take back the last import")
+    undo.add_argument(
+        "--dry-run", action="store_true", help="show what would change, and what else can be undone"
+    )
+
+    remove = new_command("remove", "delete stored data, or a site with all that it has")
+    remove.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+    remove.add_argument("--site", metavar="ID", help="for pos and sites; default all")
+    remove.add_argument("--from", dest="start", metavar="TIME", help="default the beginning")
+    remove.add_argument("--to", dest="end", metavar="TIME", help="not included; default the end")
+    remove.add_argument("--yes", action="store_true", help="do not ask")
+
 
 def _field_and_header(text: str) -> tuple[str, str]:
-    field, equals, header = text.partition("=")
+    return _pair(text, "FIELD=HEADER, such as sales=合計")
+
+
+def _field_and_unit(text: str) -> tuple[str, str]:
+    return _pair(text, "FIELD=UNIT, such as temperature=F")
+
+
+def _pair(text: str, form: str) -> tuple[str, str]:
+    field, equals, value = text.partition("=")
     if not field or not equals:
-        raise ArgumentTypeError("expected FIELD=HEADER, such as sales=合計")
-    return field.strip(), header
+        raise ArgumentTypeError(f"expected {form}")
+    return field.strip(), value

@@ -14,7 +14,6 @@ from typing import Any
 import msgspec
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq  # noqa: F401  (a test patches the writer through this name)
 from filelock import FileLock
 
 from meshcast.arrays import Ints

@@ -1,0 +1,1 @@
+"""Putting mistakes right: taking back an import, and removing data or a site."""

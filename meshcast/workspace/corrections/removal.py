@@ -1,0 +1,177 @@
+"""Removes stored rows by kind, site and period, or whole sites. A removal cannot be undone."""
+
+import sqlite3
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from meshcast.arrays import Bools
+from meshcast.errors import MeshcastError, listing
+from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
+from meshcast.workspace.history import import_log, receipt_index
+from meshcast.workspace.history.edit import Edit
+from meshcast.workspace.history.partitions import micros
+from meshcast.workspace.schema import POPULATION, POS, SITES, Kind
+from meshcast.workspace.storage.database import increment_meta, set_meta
+from meshcast.workspace.tokens import Tokens
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows of a kind, of one site or all, with start <= time < end."""
+
+    kind: Kind
+    site: str | None = None
+    start: pd.Timestamp | None = None
+    end: pd.Timestamp | None = None
+
+    def __post_init__(self) -> None:
+        if self.site is not None and "site" not in self.kind.names:
+            raise MeshcastError(f"--site does not apply to {self.kind.name}.")
+        if self.kind.period is None and (self.start or self.end):
+            raise MeshcastError(f"--from and --to do not apply to {self.kind.name}.")
+        if self.start and self.end and self.start >= self.end:
+            raise MeshcastError("--to must be after --from, and is not included itself.")
+
+    @property
+    def period(self) -> tuple[int | None, int | None]:
+        """In microseconds since 1970."""
+        return (micros(self.start) if self.start else None, micros(self.end) if self.end else None)
+
+    def matches(self, rows: pd.DataFrame) -> Bools:
+        chosen = np.ones(len(rows), bool)
+        if self.site is not None:
+            chosen &= (rows["site"] == self.site).to_numpy()
+        if self.start:
+            chosen &= (rows["time"] >= self.start).to_numpy()
+        if self.end:
+            chosen &= (rows["time"] < self.end).to_numpy()
+        return chosen
+
+
+@dataclass
+class Removed:
+    """What a removal takes, or would take."""
+
+    rows: dict[str, int] = field(default_factory=dict)  # by kind
+    times: list[pd.Timestamp] = field(default_factory=list)  # each file's first and last removed
+    sites: set[str] = field(default_factory=set)  # that lose rows
+    sales: float = 0
+    tokens: int = 0
+
+    def lines(self, timezone: str) -> list[str]:
+        """A summary for the user."""
+        lines = [f"  Rows of {kind}: {count:,}" for kind, count in self.rows.items()]
+        if self.times:
+            ends = (end(self.times).tz_convert(timezone) for end in (min, max))
+            lines.append(f"  Period: {' to '.join(f'{end:%Y-%m-%d %H:%M}' for end in ends)}")
+        if self.sites:
+            lines.append(f"  Sites: {listing(sorted(self.sites))}")
+        if self.sales:
+            lines.append(f"  Sales: {self.sales:,.2f}".removesuffix(".00"))
+        if SITES.name in self.rows:
+            lines.append(f"  With the sites: their forecasts and alerts. Tokens: {self.tokens}")
+        return lines
+
+
+def remove(workspace: WorkspaceDir, selection: Selection, *, dry_run: bool = False) -> Removed:
+    """Sites go with their POS, forecasts, alerts and tokens. Raises for a site that is unknown."""
+    known = workspace.history.read(SITES)["site"].tolist()
+    if selection.site is not None and selection.site not in known:
+        raise MeshcastError(
+            f"There is no site {selection.site}; there is {listing(known) or 'none'}."
+        )
+    return _remove(workspace, selection, dry_run=dry_run)
+
+
+def remove_site(workspace: WorkspaceDir, site: str) -> None:
+    """Remove whatever this workspace has of a site, which may be nothing."""
+    _remove(workspace, Selection(SITES, site), dry_run=False)
+
+
+def log_removal(
+    connection: sqlite3.Connection,
+    kind: Kind,
+    site: str | None,
+    period: tuple[int | None, int | None] = (None, None),
+) -> None:
+    """Add to `History.removals`, by which a cluster tells a removal from a loss."""
+    connection.execute(
+        "INSERT INTO removals SELECT max(?, coalesce(max(id), 0) + 1), ?, ?, ?, ? FROM removals",
+        (time.time_ns() // 1000, kind.name, site, *period),
+    )
+
+
+def _remove(workspace: WorkspaceDir, selection: Selection, *, dry_run: bool) -> Removed:
+    is_whole_site = selection.kind is SITES
+    selections = [selection, Selection(POS, selection.site)] if is_whole_site else [selection]
+    removed = Removed()
+    with workspace.history.editing() as edit:
+        versions = [_take_out(edit, one, removed, dry_run=dry_run) for one in selections]
+        sites = sorted({*removed.sites, selection.site or ""} - {""}) if is_whole_site else []
+        if sites:
+            # Before the history, so that after a crash the command can still be run again.
+            removed.tokens = _revoke_tokens(workspace, sites, dry_run=dry_run)
+        if edit.changed:
+            with edit.committing() as connection:
+                for one, rows in zip(selections, versions, strict=True):
+                    _forget(connection, one, rows)
+                for site in sites or [selection.site]:
+                    log_removal(connection, selection.kind, site, selection.period)
+                if selection.kind is POPULATION and not edit.spans(POPULATION):
+                    set_meta(connection, MESH_LEVEL, None)
+                increment_meta(connection, "revision")
+    if sites and not dry_run:
+        workspace.results.forget_sites(sites)
+    return removed
+
+
+def _take_out(edit: Edit, selection: Selection, removed: Removed, *, dry_run: bool) -> pd.DataFrame:
+    """Rewrite the files without the selected rows. Returns those of them that have `updated`."""
+    kind = selection.kind
+    versions = [POS.empty()]
+    for span in edit.spans(kind, *selection.period):
+        rows = edit.load(kind, span)
+        chosen = selection.matches(rows)
+        if not chosen.any():
+            continue
+        going = rows[chosen]
+        removed.rows[kind.name] = removed.rows.get(kind.name, 0) + len(going)
+        if kind.period:
+            removed.times += [going["time"].min(), going["time"].max()]
+        if "site" in going:
+            removed.sites.update(going["site"].unique())
+        if kind is POS:
+            removed.sales += going["sales"].sum()
+            versions.append(going[going["updated"].notna()])
+        if not dry_run:
+            edit.replace(kind, span, rows[~chosen].reset_index(drop=True))
+    return pd.concat(versions)
+
+
+def _forget(connection: sqlite3.Connection, selection: Selection, versions: pd.DataFrame) -> None:
+    """Drop what the catalogue knows of removed rows."""
+    for record in import_log.recorded(connection):
+        if selection.kind.name in record.periods:  # undoing it could bring removed rows back
+            import_log.forget_through(connection, record.generation)
+    if selection.kind is POS:
+        receipt_index.forget(connection, versions)
+        # POS is no longer complete up to a time within the period.
+        within = (
+            "(?1 IS NULL OR site = ?1) AND time > coalesce(?2, 0) AND time <= coalesce(?3, time)"
+        )
+        change = (
+            "UPDATE complete_until SET time = ?2"
+            if selection.start
+            else "DELETE FROM complete_until"
+        )
+        connection.execute(f"{change} WHERE {within}", (selection.site, *selection.period))
+
+
+def _revoke_tokens(workspace: WorkspaceDir, sites: list[str], *, dry_run: bool) -> int:
+    tokens = Tokens(workspace.folder)
+    if dry_run:
+        return sum(token.site in sites and not token.revoked for token in tokens.all().values())
+    return sum(map(tokens.revoke_site, sites))
