@@ -178,7 +178,7 @@ def short_number(value: float, locale: Locale) -> str:
         else {10**9: "B", 10**6: "M", 1000: "k"}
     )
     size = next(size for size in units if value >= size)
-    return locale.number(value / size, 1 if value < 10 * size else 0) + units[size]
+    return f"{value / size:.{1 if value < 10 * size else 0}f}{units[size]}"
 
 
 def week_report(workspace: WorkspaceDir, week: Week) -> str:

@@ -13,6 +13,9 @@ from meshcast.alerts.alert import alert_from_json
 from meshcast.alerts.planned import planned_stamp
 from meshcast.arrays import ceil_div
 from meshcast.clock import DAY
+from meshcast.errors import MeshcastError
+from meshcast.models.week.week import Week
+from meshcast.web.pages.last_sale import LastSale, last_sales
 from meshcast.web.pages.sites import (
     chain_outlook,
     reason_ranking,
@@ -63,18 +66,36 @@ def one_site(viewer: CurrentViewer, site: str | None = None) -> Response:
         return RedirectResponse("./")
     row = site_row(viewer, chosen)
     alerts = viewer.workspace.results.alerts(viewer.now - DAY, _SHOWN_ALERTS, site=chosen)
+    week = current_week(viewer)
     return viewer.page(
         "site.html",
+        has_week=week is not None,
+        last_sale=_last_sale(viewer, chosen),
         site=chosen,
         name=row["name"],
         outlook=site_outlook(
-            viewer.workspace, row, viewer.now, viewer.cache.week, viewer.cache.planned(viewer.now)
+            viewer.workspace, row, viewer.now, week, viewer.cache.planned(viewer.now)
         ),
         alerts=[alert_from_json(alert) for alert in alerts],
         today_chart=today_chart,
         reason_ranking=reason_ranking,
         wording=wording,
     )
+
+
+def _last_sale(viewer: Viewer, site: str) -> LastSale | None:
+    if not viewer.service.has_history:
+        return None
+    try:
+        return last_sales(viewer.workspace, viewer.now, viewer.cache).get(site)
+    except MeshcastError:  # no POS yet, or damaged history: the forecast is still worth showing
+        return None
+
+
+def current_week(viewer: Viewer) -> Week | None:
+    """The stored week, or in a replay the one made on the day that is being played."""
+    service = viewer.service
+    return service.replayed_week if service.is_replay else viewer.cache.week
 
 
 def current_chain(viewer: Viewer) -> pd.DataFrame:

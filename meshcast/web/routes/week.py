@@ -34,7 +34,7 @@ from meshcast.web.pages.week import (
     week_grid,
 )
 from meshcast.web.routes.readings import body_of
-from meshcast.web.routes.sites import SITES_PER_PAGE, site_row
+from meshcast.web.routes.sites import SITES_PER_PAGE, current_week, site_row
 from meshcast.web.viewer import CurrentViewer, Viewer
 from meshcast.workspace.adjustments import (
     LONGEST_NOTE,
@@ -116,7 +116,8 @@ async def adjust(viewer: CurrentViewer, site: str, at: Start = None) -> Response
     if not _may_adjust(viewer):
         raise ForbiddenError(
             viewer.locale(
-                "Only an admin may adjust a forecast.", "予測の調整は管理者のみ行えます。"
+                "Only an admin may adjust a forecast, and not in a replay.",
+                "予測の調整は管理者のみ行えます。",
             )
         )
     body = await body_of(viewer.request, _LARGEST_FORM_BYTES)
@@ -143,7 +144,7 @@ def _save(viewer: Viewer, site: str, at: date | None, fields: Mapping[str, str])
 
 def _grid_start(viewer: Viewer, day: date) -> date | None:
     """Where the grid that has this day starts, or None for the first."""
-    if (week := viewer.cache.week) is None:
+    if (week := current_week(viewer)) is None:
         return None
     second = _shown_days(viewer, week)[0] + timedelta(DAYS_IN_A_GRID)
     return second if 0 <= (day - second).days < DAYS_IN_A_GRID else None
@@ -237,7 +238,7 @@ def _rows(viewer: Viewer, site: str | None) -> tuple[Week, pd.DataFrame]:
     """The stored week and its `shown_rows`. A 404 says how to get one if there is none."""
     workspace = viewer.workspace
     locale = viewer.locale
-    week = viewer.cache.week
+    week = current_week(viewer)
     if week is None:
         wording = (
             "There is no forecast of the week yet. One is made every day and after each import, "
@@ -273,5 +274,7 @@ def _today(viewer: Viewer) -> date:
 
 def _may_adjust(viewer: Viewer) -> bool:
     """A site's token may not: its link is handed to all of that site's staff."""
+    if viewer.service.is_replay:  # a replay keeps nothing
+        return False
     state = viewer.request.state
     return bool(state.trusted if state.token is None else state.token.role == "admin")
