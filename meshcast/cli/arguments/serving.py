@@ -1,5 +1,6 @@
 """The flags of `demo` and `serve`."""
 
+import os
 from argparse import ArgumentParser
 
 from meshcast.cli.arguments.common import NewCommand, add_kafka, add_speed, within
@@ -12,6 +13,12 @@ def add_commands(new_command: NewCommand) -> None:
     demo = new_command("demo", "train on a simulated Tokyo and serve it on a fast clock")
     _add_port(demo)
     add_speed(demo, 150.0, "default %(default)g")
+    demo.add_argument(
+        "--language",
+        choices=("en", "ja"),
+        default="ja" if os.environ.get("LANG", "").startswith("ja") else "en",
+        help="of the city's names and alerts; default from LANG",
+    )
 
     serve = new_command("serve", "take live readings and publish forecasts at every step")
     _add_port(serve)
