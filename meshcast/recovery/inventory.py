@@ -1,6 +1,9 @@
 """Everything that a workspace stores. Only what is listed here is checked and backed up."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 
 import msgspec
@@ -12,6 +15,7 @@ from meshcast.models.retune.applying import stored_proposal
 from meshcast.models.week.store import stored_week
 from meshcast.recovery.parts import (
     CopiedPart,
+    Copies,
     DatabasePart,
     ModelsPart,
     Part,
@@ -21,10 +25,13 @@ from meshcast.recovery.parts import (
     TokensPart,
 )
 from meshcast.sources.running import state
+from meshcast.workspace.adjustments import adjustments_file
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import applied_file, retune_folder
 from meshcast.workspace.format.version import format_file
+from meshcast.workspace.history import repair as history
 from meshcast.workspace.settings.file import settings_file
+from meshcast.workspace.storage.damage import set_aside
 from meshcast.workspace.tokens import Tokens
 from meshcast.workspace.zone_store import zones_file
 
@@ -45,6 +52,7 @@ def parts_of(workspace: WorkspaceDir) -> list[Part]:
         SecretsPart(folder),
         TokensPart(Tokens(folder)),
         SparedPart(zones_file(folder), "The zones are lost: `meshcast import zones FILE`."),
+        SparedPart(adjustments_file(workspace), "The adjustments to the week are lost."),
         SparedPart(applied_file(workspace), "The applied patterns are lost: `meshcast retune`."),
         RenewablePart(
             retune_folder(workspace),
@@ -73,7 +81,34 @@ def parts_of(workspace: WorkspaceDir) -> list[Part]:
         ModelsPart(workspace.models, "meshcast train"),
         ModelsPart(plans(workspace), "meshcast daily"),
         DatabasePart(workspace.results.database, partial(_lost_results, workspace)),
+        HistoryPart(workspace),
     ]
+
+
+@dataclass
+class HistoryPart(Part):
+    """The history's files, catalogue and journal."""
+
+    workspace: WorkspaceDir
+    needs_serve_stopped = True
+
+    def problems(self, *, thorough: bool) -> list[str]:
+        return history.verify(self.workspace.folder / "history", quick=not thorough)
+
+    def repair(self) -> list[str]:
+        folder = self.workspace.folder
+        # First, so that a crash leaves no cursor beyond rows that are gone.
+        cursors = [set_aside(path) for path in (folder / state.FOLDER).glob(_SOURCE_STATES)]
+        done = history.repair(folder / "history", self.workspace.settings.timezone)
+        if cursors:
+            done.append("Connected sources will fetch their history again: `meshcast sync`.")
+        return done
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Copies]:
+        folder = self.workspace.folder / "history"
+        with history.snapshot(folder) as copies:
+            yield {folder / name: path for name, path in copies.items()}
 
 
 def _lost_results(workspace: WorkspaceDir) -> str:

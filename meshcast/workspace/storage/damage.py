@@ -34,7 +34,7 @@ def set_aside(path: Path) -> Path:
     A database's write-ahead log goes with it. Nothing that is set aside is ever overwritten.
     """
     root = next((folder for folder in path.parents if _is_workspace(folder)), path.parent)
-    target = set_aside_path(root, path.relative_to(root))
+    target = _set_aside_path(root, path.relative_to(root))
     target.parent.mkdir(parents=True, exist_ok=True)
     for suffix in (*_SQLITE_COMPANIONS, ""):
         if (source := path.with_name(path.name + suffix)).exists():
@@ -42,7 +42,7 @@ def set_aside(path: Path) -> Path:
     return target
 
 
-def set_aside_path(folder: Path, name: Path) -> Path:
+def _set_aside_path(folder: Path, name: Path) -> Path:
     """An unused path under the workspace's `set-aside/`, for its file or folder `name`."""
     time = f"{datetime.now(UTC):%Y%m%dT%H%MZ}"
     candidates = (

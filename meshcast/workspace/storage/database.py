@@ -1,11 +1,14 @@
 """SQLite, set up so that a committed transaction survives a kill or a power cut."""
 
+import os
+import shutil
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from filelock import FileLock
 
@@ -14,6 +17,7 @@ from meshcast.workspace.storage.damage import REPAIR_ADVICE, Damage, set_aside
 
 _META = "CREATE TABLE IF NOT EXISTS meta (name TEXT PRIMARY KEY, value INTEGER NOT NULL);"
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_PAGE_BYTES = 4096  # SQLite's default; a whole file is a whole number of pages
 _MADE_ANEW = "made_anew"  # in `meta`: when a lost file was replaced by an empty one
 
 
@@ -63,6 +67,8 @@ class Database:
     def corruption(self, *, thorough: bool) -> Damage | None:
         if _is_blank(self.path):
             return None
+        if self.path.stat().st_size % _PAGE_BYTES:
+            return Damage(self.path, "is cut short")
         try:
             # A connection of its own, since one that is open may have the lost pages cached.
             with closing(sqlite3.connect(self.path, timeout=60)) as connection:
@@ -155,9 +161,20 @@ def _tables(connection: sqlite3.Connection) -> list[str]:
     return [name for (name,) in connection.execute(query)]
 
 
+@contextmanager
+def _whole_pages(damaged: Path) -> Iterator[Path]:
+    """A copy without its last, partial page, which SQLite would pad with zeros and read as rows."""
+    with TemporaryDirectory(dir=damaged.parent) as scratch:
+        copy = Path(shutil.copy(damaged, scratch))
+        os.truncate(copy, copy.stat().st_size // _PAGE_BYTES * _PAGE_BYTES)
+        with suppress(FileNotFoundError):
+            shutil.copy(f"{damaged}-wal", scratch)
+        yield copy
+
+
 def _copy_readable_rows(damaged: Path, target: sqlite3.Connection) -> None:
     """Copy each table up to its first unreadable page."""
-    with closing(sqlite3.connect(f"{damaged.resolve().as_uri()}?mode=ro", uri=True)) as source:
+    with _whole_pages(damaged) as copy, closing(sqlite3.connect(copy)) as source:
         # Without this, SQLite refuses the whole of a file that is shorter than its header says.
         source.execute("PRAGMA writable_schema = ON")
         for table in _tables(target):

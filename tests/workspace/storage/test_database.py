@@ -23,3 +23,20 @@ def test_a_file_lost_while_in_use_starts_afresh_for_everyone(tmp_path, accident)
     assert next(tmp_path.glob("set-aside/*/a.db-wal")).stat().st_size > 0
     reader.salvage()
     assert (reader.get("number"), reader.damage(thorough=True)) == (2, None)
+
+
+@pytest.mark.parametrize("lost_bytes", [1, 700, 4096, 9000, 21_000])
+def test_a_cut_file_gives_back_only_rows_that_were_written(tmp_path, lost_bytes):
+    path = tmp_path / "a.db"
+    database = Database(path, "CREATE TABLE IF NOT EXISTS t (id INTEGER PRIMARY KEY, text TEXT);")
+    written = [(number, f"row {number}" * 5) for number in range(1000)]
+    with database.transaction(write=True) as connection:
+        connection.executemany("INSERT INTO t VALUES (?, ?)", written)
+    database.close()
+    path.write_bytes(path.read_bytes()[:-lost_bytes])
+    assert database.damage(thorough=False) is not None
+    database.salvage()
+    with database.transaction() as connection:
+        kept = connection.execute("SELECT * FROM t").fetchall()
+    assert len(kept) > 300
+    assert kept == written[: len(kept)]
