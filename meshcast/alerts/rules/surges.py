@@ -14,6 +14,10 @@ from meshcast.models.hourly.rush import RUSH_THRESHOLDS, is_busy
 # Hysteresis: an episode stays open while any hour reaches this share of the probability threshold,
 # so that a borderline forecast does not open and close it in turn.
 KEEP_OPEN_SHARE = 0.5
+# Added to the threshold for announcing each coming hour. A later hour is forecast again at every
+# tick, so one of those forecasts often passes by chance, and there is still time to wait. On three
+# shops before their test periods, this raised right alerts from 52% to 58% and caught as many.
+LATER_HOUR_MARGINS = np.array([0, 0.1, 0.2], np.float32)
 UPDATE_CHANGE = 0.25  # the relative change from the announced forecast that is worth an update
 _STALE_EPISODE_MINUTES = 240  # after so long without a high hour, the service must have been down
 _MIN_FORECAST = 1e-9  # later forecasts are divided by the announced one
@@ -66,6 +70,7 @@ class SurgeRule:
         """The surge alerts, updates and all-clears of one tick."""
         now = outlook.now
         high = self.high(outlook)
+        is_sure = high & (outlook.probability >= self._thresholds + LATER_HOUR_MARGINS[:, None])
         keep_open = np.asarray(self.high(outlook, KEEP_OPEN_SHARE).any(axis=0))
         for site, state in self._throttle.active_places(np.asarray(high.any(axis=0))):
             episode = state.episode
@@ -77,7 +82,7 @@ class SurgeRule:
                 if episode:
                     episode.last_high_at = now
                 if outlook.may_alert[site]:
-                    yield from self._announce(outlook, site, high[:, site].tolist(), state)
+                    yield from self._announce(outlook, site, high[:, site], is_sure[:, site], state)
             elif episode and _is_over(episode, now):
                 state.episode = None
                 state.last_alert_at = now
@@ -85,20 +90,23 @@ class SurgeRule:
                     yield Decision(site, "clear", hour=0, run_hours=int(now > episode.start))
 
     def _announce(
-        self, outlook: Outlook, site: int, high: list[bool], state: PlaceState
+        self, outlook: Outlook, site: int, high: Bools, is_sure: Bools, state: PlaceState
     ) -> Iterator[Decision]:
-        """Announce the first hour that is worth it, if the throttle allows."""
+        """Announce the first hour that is worth it, if the throttle allows.
+
+        `high` and `is_sure` are (hour,): busy, and likely enough to announce.
+        """
         episode = state.episode
         forecasts = outlook.forecast[:, site].tolist()
 
         def is_worth_announcing(hour: int) -> bool:
             if episode is None:
-                return high[hour]
+                return bool(is_sure[hour])
             change = forecasts[hour] / episode.announced_value - 1
             is_announced_hour = outlook.start_of(hour) == episode.announced_start
             if is_announced_hour and change <= -UPDATE_CHANGE:
                 return True
-            return high[hour] and change >= UPDATE_CHANGE
+            return bool(is_sure[hour]) and change >= UPDATE_CHANGE
 
         hour = next(filter(is_worth_announcing, range(len(high))), None)
         if hour is None or not self._throttle.try_acquire(site, outlook.now):

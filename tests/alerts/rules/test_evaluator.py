@@ -12,6 +12,7 @@ from meshcast.arrays import ceil_div
 from meshcast.clock import Clock
 from meshcast.errors import MeshcastError
 from meshcast.features.crowd_state import ZoneCrowd
+from meshcast.models.hourly.rush import RUSH_THRESHOLDS
 from meshcast.workspace.schema import SITES
 from meshcast.workspace.settings import settings_from
 
@@ -31,7 +32,7 @@ def new_evaluator(alerts="", capacity=np.nan, **site):
     )
 
 
-def tick(evaluator, minute, busy, is_open=True, missing=""):
+def tick(evaluator, minute, busy, is_open=True, missing="", chance=0.9):
     """The alerts at a minute of the day. `busy` maps hours to forecasts; others are as usual."""
     hours = ceil_div(minute, 60) + np.arange(3)
     forecast = np.array([busy.get(hour, 58_000) for hour in hours], float)
@@ -43,7 +44,7 @@ def tick(evaluator, minute, busy, is_open=True, missing=""):
         "upper": forecast + 13_000,
         "usual": 58_000.0,
         "surge_probability": np.where(forecast > 60_000, 0.9, 0.05),
-        "rush_probability": np.where(forecast > 60_000, 0.9, 0.05),
+        "rush_probability": np.where(forecast > 60_000, chance, 0.05),
         "quiet_probability": np.where(forecast < 40_000, 0.9, 0.05),
         "rush_mean": 58_000.0,
         "usual_peak": 58_000.0,
@@ -88,6 +89,13 @@ def test_one_alert_and_one_all_clear_for_an_episode():
         ("15:10", "surge"),
         ("20:00", "clear"),
     ]
+
+
+def test_a_barely_likely_rush_is_announced_only_once_it_is_the_next_hour():
+    evaluator = new_evaluator()
+    barely = RUSH_THRESHOLDS["normal"] + 0.01
+    alerts = [tick(evaluator, hour * 60 + 10, {18: 84_000}, chance=barely) for hour in (15, 16, 17)]
+    assert [len(raised) for raised in alerts] == [0, 0, 1]
 
 
 def test_an_update_only_if_it_changes_much():
