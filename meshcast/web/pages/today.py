@@ -58,7 +58,8 @@ def site_today(
 
     rows = on_hours(newest).combine_first(workspace.results.hours_of_site(site, times))
     if week is not None and week.target == target:
-        rows = rows.combine_first(on_hours(week.of_site(site).rows))
+        # The week works out its usual level differently, so the two are not drawn side by side.
+        rows = rows.combine_first(on_hours(week.of_site(site).rows).drop(columns="usual"))
     rows = as_adjusted(rows.assign(time=times, site=site, closed=rows["closed"] == 1), planned)
     trades = (rows["forecast"] > 0) & ~rows["closed"]
     opening = times[trades & (times > issued)]

@@ -116,4 +116,4 @@ def site_row(viewer: Viewer, site: str) -> pd.Series:
         raise HTTPException(
             404, viewer.locale("There is no site {}.", "店舗 {} はありません。", site)
         )
-    return sites.iloc[sites.index.get_indexer(pd.Index([site]))[0]]
+    return sites.iloc[int(sites.index.get_indexer(pd.Index([site]))[0])]

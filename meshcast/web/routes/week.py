@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import parse_qsl, urlencode
 
 import msgspec
@@ -203,7 +203,7 @@ def _page(
 
 
 def _chain_page(
-    viewer: Viewer, rows: pd.DataFrame, page: int, values: Mapping[str, object]
+    viewer: Viewer, rows: pd.DataFrame, page: int, values: Mapping[str, Any]
 ) -> Response:
     days = chain_days(rows)
     site_ids = days.index.unique("site")
