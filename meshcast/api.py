@@ -1,6 +1,7 @@
 """The Python API: a `Workspace` that takes and returns DataFrames."""
 
-from collections.abc import Collection, Mapping
+import warnings
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -10,8 +11,7 @@ import pandas as pd
 
 from meshcast.alerts.advice import with_staff
 from meshcast.feeds.export.history import export_history
-from meshcast.feeds.files.table import source_from_frame
-from meshcast.feeds.importer import Importer
+from meshcast.feeds.import_command import Imported, import_data
 from meshcast.feeds.source import ReadOptions
 from meshcast.feeds.times.timezones import parse_time
 from meshcast.models import by_item as items
@@ -27,9 +27,15 @@ from meshcast.models.hourly.walk_forward import current_step, forecast_at
 from meshcast.models.week.backtest import week_backtest
 from meshcast.models.week.current import current_rows, output_columns
 from meshcast.models.week.planning import make_week
+from meshcast.recovery import check as checking
+from meshcast.recovery.backup import back_up
+from meshcast.recovery.restore import restore
+from meshcast.workspace.corrections.removal import Selection, remove
+from meshcast.workspace.corrections.undo import undo_last_import
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import kind_named
 from meshcast.workspace.settings import new_settings
+from meshcast.workspace.settings.imports import AmountMeaning, DateOrder, DecimalMark
 
 Time = str | date  # without an offset, on the workspace's clock
 
@@ -48,26 +54,88 @@ class Workspace:
         WorkspaceDir.create(Path(path), new_settings(timezone, country, population_step))
         return cls(path)
 
+    @classmethod
+    def restore(cls, backup: str | PathLike[str], path: str | PathLike[str]) -> Self:
+        """Make a workspace from a backup, in a new or empty folder."""
+        restore(Path(backup), Path(path))
+        return cls(path)
+
+    @staticmethod
+    def check(path: str | PathLike[str] = ".", *, repair: bool = False) -> checking.Report:
+        """Verify every stored file. It takes a path, since a damaged workspace may not open."""
+        return checking.repair(Path(path)) if repair else checking.check(Path(path))
+
+    def backup(self, out: str | PathLike[str], *, with_secrets: bool = False) -> None:
+        """Write a consistent copy to a zip file, even while the workspace is served."""
+        back_up(self._workspace, Path(out), with_secrets=with_secrets)
+
     def import_data(
         self,
         kind: str,
-        data: pd.DataFrame | str | PathLike[str],
+        data: pd.DataFrame | str | PathLike[str] | Sequence[str | PathLike[str]],
         *,
         site: str | None = None,
         columns: Mapping[str, str] | None = None,
-    ) -> int:
-        """Store a table or a file, whole or not at all. Returns the number of rows read.
+        date_order: DateOrder | None = None,
+        decimal: DecimalMark | None = None,
+        encoding: str | None = None,
+        timezone: str | None = None,
+        units: Mapping[str, str] | None = None,
+        amount: AmountMeaning | None = None,
+        channel: str | None = None,
+        mapping: str | None = None,
+        save: str | None = None,
+        dry_run: bool = False,
+    ) -> Imported:
+        """Store a table or files, whole or not at all. The options are those of `meshcast import`.
 
-        `columns` maps canonical names to the headers that hold them.
+        Returns the number of rows read: an int that also has the command's `summary`, its `notes`,
+        `new_sites` and `changed`. Skipped files and suspect levels also give a `UserWarning`.
         """
-        schema = kind_named(kind)
-        options = ReadOptions(site, dict(columns or {}))
-        importer = Importer(self._workspace)
-        if isinstance(data, pd.DataFrame):
-            return importer.import_sources(
-                schema, [source_from_frame(data, "The table")], options
-            ).rows
-        return importer.import_files(schema, [Path(data)], options).rows
+        options = ReadOptions(
+            site=site,
+            columns=dict(columns or {}),
+            date_order=date_order,
+            decimal=decimal,
+            encoding=encoding,
+            mapping=mapping,
+            timezone=timezone,
+            units=dict(units or {}),
+            amount=amount,
+            channel=channel,
+        )
+        if isinstance(data, str | PathLike):
+            data = [data]
+        source = data if isinstance(data, pd.DataFrame) else [Path(path) for path in data]
+        imported = import_data(
+            self._workspace, kind_named(kind), source, options, save=save, dry_run=dry_run
+        )
+        for warning in imported.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return imported
+
+    def undo(self, *, dry_run: bool = False) -> str:
+        """Take back the last import, and say what that changed."""
+        undone = undo_last_import(self._workspace, dry_run=dry_run)
+        return "\n".join(undone.lines(self._workspace.settings.timezone))
+
+    def remove(
+        self,
+        kind: str,
+        *,
+        site: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        dry_run: bool = False,
+    ) -> int:
+        """Delete rows with start <= time < end, or whole sites, for good. Returns how many rows."""
+        selection = Selection(
+            kind_named(kind),
+            site,
+            None if start is None else self._time(start, "start"),
+            None if end is None else self._time(end, "end"),
+        )
+        return sum(remove(self._workspace, selection, dry_run=dry_run).rows.values())
 
     def export(self, kind: str) -> pd.DataFrame:
         """What is stored of one kind. POS comes as hourly totals."""

@@ -14,6 +14,7 @@ from meshcast.cli.arguments import (
     hourly,
     items,
     planning,
+    recovery,
     replay,
     serving,
     sources,
@@ -25,7 +26,20 @@ from meshcast.cli.arguments.common import add_workspace
 from meshcast.version import __version__
 
 # In the order of the help text.
-_MODULES = (serving, sources, data, status, hourly, replay, zones, alerts, tokens, planning, items)
+_MODULES = (
+    serving,
+    sources,
+    data,
+    status,
+    recovery,
+    hourly,
+    replay,
+    zones,
+    alerts,
+    tokens,
+    planning,
+    items,
+)
 
 
 def parser() -> ArgumentParser:
