@@ -61,7 +61,7 @@ def test_connect_sync_and_serve(run, mock):
             till.outage = MALFORMED
             wait_until(lambda: server.metric("source_failing_since_timestamp_seconds"))
             assert "failing since" in run("connect --list")
-            assert "not valid JSON" in run("status")
+            assert "upgrade meshcast" in " ".join(run("status").split())
             assert server.client.get("/readyz").is_success
             till.outage = None
             wait_until(lambda: server.metric("source_up"))
