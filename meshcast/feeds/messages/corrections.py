@@ -28,7 +28,7 @@ def settle_versions(readings: MessageReadings, table: Table, now: pd.Timestamp) 
     This covers messages in a rare form too, since the file reader does not know these fields.
     """
     arrays = table.arrays
-    is_void = arrays["void"] == VOID
+    is_void: Bools = arrays["void"] == VOID
     has_updated = arrays["updated"] != NO_TIME
     if not (is_void.any() or has_updated.any()):
         return is_void

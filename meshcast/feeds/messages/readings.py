@@ -211,7 +211,7 @@ def _parse_known_fields(kind: Kind, body: bytes) -> list[JsonObject]:
 def _check_keys(kind: Kind, keys: tuple[str, ...]) -> list[str]:
     """Raises if a field that the kind needs is absent. Returns the notes for the sender."""
     given = {*keys, "time"} if "date" in keys else set(keys)
-    needs = [(column.name,) for column in kind.columns if column.required]
+    needs: list[tuple[str, ...]] = [(column.name,) for column in kind.columns if column.required]
     needs.append(kind.one_of)
     if kind is POS and (_only_states_completeness(keys) or {"void", "receipt"} <= given):
         needs = [("site",)]

@@ -118,7 +118,8 @@ def _remove(workspace: WorkspaceDir, selection: Selection, *, dry_run: bool) -> 
             with edit.committing() as connection:
                 for one, rows in zip(selections, versions, strict=True):
                     _forget(connection, one, rows)
-                for site in sites or [selection.site]:
+                logged: list[str | None] = [*sites] or [selection.site]
+                for site in logged:
                     log_removal(connection, selection.kind, site, selection.period)
                 if selection.kind is POPULATION and not edit.spans(POPULATION):
                     set_meta(connection, MESH_LEVEL, None)

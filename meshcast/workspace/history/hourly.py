@@ -48,7 +48,8 @@ def last_words(rows: pd.DataFrame, complete_until: Mapping[str, pd.Timestamp]) -
     Up to then, an hour without a receipt sold nothing. After it, hours are unknown.
     """
     stated = pd.Series(dict(complete_until), dtype=TIME)
-    return pd.concat([rows.groupby("site")["time"].max(), stated]).groupby(level=0).max()
+    both: pd.Series = pd.concat([rows.groupby("site")["time"].max(), stated])
+    return both.groupby(level=0).max()
 
 
 def with_quiet_hours(

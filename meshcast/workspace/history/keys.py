@@ -69,13 +69,13 @@ def is_dense(groups: Ints) -> bool:
 
 def row_hashes(rows: pd.DataFrame, names: Sequence[str]) -> Hashes:
     """A hash of each row's named columns. Unlike `key_groups`, it holds from table to table."""
-    hashes = np.zeros(len(rows), np.uint64)
+    hashes: Hashes = np.zeros(len(rows), np.uint64)
     for name in names:
         column = rows[name]
         if column.dtype == np.float64:  # equal numbers can differ in their bits: NaN, and -0
             values = np.nan_to_num(column.to_numpy(), nan=np.inf) + 0.0
-            hashes = pd.util.hash_array(hashes) ^ pd.util.hash_array(values)
+            own = pd.util.hash_array(values)
         else:
             own = pd.util.hash_pandas_object(column, index=False).to_numpy()
-            hashes = pd.util.hash_array(hashes) ^ own
+        hashes = (pd.util.hash_array(hashes) ^ own).view(np.uint64)
     return hashes

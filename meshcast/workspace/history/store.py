@@ -17,6 +17,7 @@ import pandas as pd
 from filelock import FileLock
 
 from meshcast.arrays import Ints
+from meshcast.clock import DAY
 from meshcast.errors import StorageError
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.history import files, import_log, partitions, receipt_index
@@ -24,7 +25,13 @@ from meshcast.workspace.history.catalogue import WRITE_LOCK, Catalogue
 from meshcast.workspace.history.edit import Edit, clean_up, same_rows
 from meshcast.workspace.history.merging import concatenate, deduplicate
 from meshcast.workspace.history.partitions import HOUR_MICROS, micros, timestamp
-from meshcast.workspace.history.versions import SAME_RECEIPT_WITHIN, counted, resolve_versions
+from meshcast.workspace.history.versions import (
+    MARKER,
+    SAME_RECEIPT_WITHIN,
+    VOID,
+    counted,
+    resolve_versions,
+)
 from meshcast.workspace.schema import KINDS, POS, TIME, Kind
 from meshcast.workspace.storage.database import increment_meta, set_meta
 from meshcast.workspace.storage.packing import pack_table
@@ -33,6 +40,7 @@ _FOREVER = 2**62  # microseconds; stands for an open end of a period
 _READ_ATTEMPTS = 5  # a read starts again if a writer replaces one of its files meanwhile
 _PIECE_ROWS = 4_000_000  # read at once by callers that walk through a large feed
 _VERSION_REACH = SAME_RECEIPT_WITHIN.value // 1000  # microseconds
+_VOID_LOOKBACK = 35 * DAY  # tills allow a void until the month is closed, and seldom after
 
 
 @dataclass(frozen=True)
@@ -166,6 +174,8 @@ class History:
         """
         pos = concatenate(POS, [tables[POS]]) if POS in tables else None
         plain, versions = (None, None) if pos is None else _split_versions(pos)
+        if versions is not None:
+            versions = self._with_voided_originals(versions)
         others = {**tables, POS: plain}.items()
         entries = [_entry(kind, rows) for kind, rows in others if rows is not None and len(rows)]
         times = [np.zeros(0, np.int64) if plain is None else partitions.micros_of(POS, plain)]
@@ -182,6 +192,26 @@ class History:
             for name, value in metadata.items():
                 set_meta(connection, name, value)
         return pd.DatetimeIndex(np.unique(np.concatenate(times)), dtype=TIME)
+
+    def _with_voided_originals(self, versions: pd.DataFrame) -> pd.DataFrame:
+        """Add a marker on the receipt that a void without a time means, if that has no `updated`.
+
+        Tills may use such an id again, so it is the latest receipt with it.
+        """
+        is_untimed = (versions["void"] == VOID) & (versions["time"] == versions["updated"])
+        if not is_untimed.any() or (extent := self.extent(POS)) is None:
+            return versions
+        ids = ["site", "receipt"]
+        voids = versions[is_untimed & versions["connector"].isna()]
+        known = pd.MultiIndex.from_frame(self.stored_versions(voids)[ids])
+        voids = voids[~pd.MultiIndex.from_frame(voids[ids]).isin(known)]
+        if voids.empty:
+            return versions
+        stored = self.read(POS, min(voids["time"].min(), extent.last) - _VOID_LOOKBACK)
+        pairs = voids.drop(columns="time").merge(stored[[*ids, "time"]], on=ids)
+        originals = pairs[pairs["time"] <= pairs["updated"]].sort_values("time")
+        markers = originals.drop_duplicates(ids, keep="last").assign(void=MARKER)
+        return concatenate(POS, [versions, POS.conform(markers)])
 
     def write(
         self,

@@ -48,7 +48,7 @@ def resolve_versions(rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:
         return rows
     versions, version_of_line = rank_versions(lines, _batch_numbers(sizes)[is_version])
     receipts = versions["number"].to_numpy()
-    order = np.lexsort([*(versions[name] for name in reversed(RANK)), receipts])
+    order = np.lexsort([versions[name].to_numpy() for name in (*reversed(RANK), "number")])
     winners = order[np.append(np.diff(receipts[order]) != 0, True)]  # by receipt number
     winner_of_line = winners[receipts[version_of_line]]
     standing = versions["standing"].to_numpy()[winner_of_line]

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 from meshcast.errors import ForbiddenError, MeshcastError
@@ -17,6 +18,7 @@ from meshcast.workspace.history.repair import repair
 from meshcast.workspace.history.versions import counted
 from meshcast.workspace.schema import POS
 from meshcast.workspace.settings import new_settings
+from meshcast.workspace.storage.packing import pack_table, unpack_table
 
 MONTH_END = pd.Timestamp("2025-01-31 22:00", tz="UTC")
 
@@ -169,6 +171,31 @@ def test_a_correction_replaces_the_receipt_sent_without_updated_but_not_yesterda
         till.post(message)
         till.history.compact()
     assert till.sales() == sales
+
+
+def test_a_void_without_a_time_removes_the_latest_receipt_with_its_id_only_once(till):
+    till.post([sale(1, "2025-01-29 12:10"), sale(5)])
+    for _ in range(2):
+        till.post({"site": "a", "receipt": "r1", "void": True})
+        assert till.sales() == [1]
+
+
+def test_files_and_journal_rows_of_format_1_read_with_the_new_columns_missing(till):
+    till.post(sale(1))
+    till.history.compact()
+    till.post(sale(2, receipt="r2"))
+    added = ["sales_channel", "updated", "void", "connector"]
+    (path,) = till.workspace.folder.glob("history/pos/*")
+    pq.write_table(pq.read_table(path).drop_columns(added), path)
+    with till.history.catalogue.transaction(write=True) as connection:
+        (batch,) = connection.execute("SELECT batch FROM journal").fetchone()
+        old = pack_table(unpack_table(batch).drop_columns(added))
+        connection.execute("UPDATE journal SET batch = ?", (old,))
+    assert till.history.read(POS)[added].isna().all(axis=None)
+    till.post(sale(3, updated="2025-01-31 13:00"))
+    assert till.sales() == [3, 2]
+    till.history.compact()
+    assert till.sales() == [3, 2]
 
 
 @pytest.mark.parametrize("csv_first", [True, False])
