@@ -21,6 +21,11 @@ def dates_of(days: Ints) -> pd.DatetimeIndex:
 
 def matching_days(rule: DateRule, days: Ints, calendar: Calendar) -> Bools:
     """Which of `days` match the rule, (day,)."""
+    if rule.length > 1:
+        starts = days - np.arange(rule.length)[:, None]  # (day of the run, day)
+        distinct = np.unique(starts)
+        first_days = distinct[matching_days(rule.lasting(1), distinct, calendar)]
+        return np.asarray(np.isin(starts, first_days).any(axis=0))
     days = days - rule.offset
     if rule.kind == "dates":
         first, last = day_range(rule.text)
@@ -58,11 +63,11 @@ def check_rule(rule: DateRule, calendar: Calendar) -> None:
 
 def rules_matching(day: int, calendar: Calendar) -> list[DateRule]:
     """The recurring rules that match a day, the simplest first."""
-    rules = list(_rules_without_offset(day, calendar))
+    rules = list(rules_without_offset(day, calendar))
     for offset in (-1, 1, -2, 2, -3, 3):
         rules += [
             rule.shifted(offset)
-            for rule in _rules_without_offset(day - offset, calendar)
+            for rule in rules_without_offset(day - offset, calendar)
             if _is_worth_shifting(rule, offset)
         ]
     return rules
@@ -80,7 +85,8 @@ def _is_worth_shifting(rule: DateRule, offset: int) -> bool:
     return rule.kind == "holiday"
 
 
-def _rules_without_offset(day: int, calendar: Calendar) -> Iterator[DateRule]:
+def rules_without_offset(day: int, calendar: Calendar) -> Iterator[DateRule]:
+    """The recurring rules that pick this very day."""
     date = day_date(day)
     yield DateRule("day", number=date.day)
     if day_date(day + 1).month != date.month:

@@ -13,7 +13,10 @@ MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July"),
     *("August", "September", "October", "November", "December"),
 )
-_EXAMPLES = "day 20, 02-14, 2026-05-01..2026-05-03, last Fri, 2nd Sun of May -1 or holiday NAME"
+_EXAMPLES = (
+    "day 20, 02-14, 2026-05-01..2026-05-03, last Fri, 2nd Sun of May -1, last Sun of June -8..0 "
+    "or holiday NAME"
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class DateRule:
     weekday: int = 0
     month: int = 0  # 0 is every month
     offset: int = 0  # days after; negative is before
+    length: int = 1  # of the run of days that begins at the offset
 
     @property
     def monthly(self) -> bool:
@@ -35,6 +39,9 @@ class DateRule:
     def shifted(self, days: int) -> "DateRule":
         return replace(self, offset=self.offset + days)
 
+    def lasting(self, days: int) -> "DateRule":
+        return replace(self, length=days)
+
     def __str__(self) -> str:
         month = f" of {MONTHS[self.month - 1]}" if self.month else ""
         anchor = {
@@ -43,6 +50,9 @@ class DateRule:
             "weekday": f"{ordinal(self.number)} {WEEKDAYS[self.weekday]}{month}",
             "holiday": f"holiday {self.text}",
         }[self.kind]
+        if self.length > 1:
+            ends = (self.offset, self.offset + self.length - 1)
+            return f"{anchor} " + "..".join(f"{end:+}" if end else "0" for end in ends)
         return f"{anchor} {self.offset:+}" if self.offset else anchor
 
 
@@ -57,14 +67,22 @@ def parse_rule(entry: str) -> DateRule:
 
     >>> str(parse_rule("2nd sunday of may -1"))
     '2nd Sun of May -1'
+    >>> parse_rule("last Sun of June -8..0").length
+    9
     """
     text = " ".join(entry.split())
     offset = 0
-    if shift := re.fullmatch(r"(.+) ([+-]\d{1,2})", text):
+    length = 1
+    run = re.fullmatch(r"(.+) ([+-]?\d{1,2})\.\.([+-]?\d{1,2})", text)
+    if run and int(run[2]) <= int(run[3]):
+        text = run[1]
+        offset = int(run[2])
+        length = int(run[3]) - offset + 1
+    elif shift := re.fullmatch(r"(.+) ([+-]\d{1,2})", text):
         text = shift[1]
         offset = int(shift[2])
     try:
-        return _anchor(text).shifted(offset)
+        return _anchor(text).shifted(offset).lasting(length)
     except ValueError:
         raise ValueError(f'"{entry}" is not a date rule like {_EXAMPLES}') from None
 

@@ -22,7 +22,7 @@ from meshcast.features.daily.steps import find_steps
 
 WEEKS = 60  # a year, and the two months that led up to this time last year
 WINDOW_DAYS = 7 * WEEKS  # days
-LEVEL_HALF_LIFE_DAYS = 28
+LEVEL_HALF_LIFE_DAYS = 21
 WEEKDAY_HALF_LIFE_WEEKS = 20  # long, since each weekday comes only once a week
 _SIZE_HALF_LIFE_DAYS = 60  # for the series' overall size and offset
 _AGE_DAYS = np.arange(WINDOW_DAYS, dtype=np.float32)[::-1]  # (day,): 0 is the day before the origin

@@ -84,6 +84,8 @@ def holiday_label(day: date, calendar: Calendar, locale: Locale) -> str:
 def rule_label(rule: DateRule, calendar: Calendar, locale: Locale) -> str:
     """A date rule in words, such as "The day before the 2nd Sunday of May"."""
     anchor = _anchor_label(rule, calendar, locale)
+    if rule.length > 1:
+        return _run_label(rule, anchor, locale)
     if not rule.offset:
         return anchor[0].upper() + anchor[1:]
     if rule.offset == -1:
@@ -93,6 +95,19 @@ def rule_label(rule: DateRule, calendar: Calendar, locale: Locale) -> str:
     if rule.offset < 0:
         return locale("{1} days before {0}", "{0}の{1}日前", anchor, -rule.offset)
     return locale("{1} days after {0}", "{0}の{1}日後", anchor, rule.offset)
+
+
+def _run_label(rule: DateRule, anchor: str, locale: Locale) -> str:
+    last = rule.offset + rule.length - 1
+    if not last:
+        return locale("The {1} days up to {0}", "{0}までの{1}日間", anchor, rule.length)
+    if not rule.offset:
+        return locale("The {1} days from {0}", "{0}からの{1}日間", anchor, rule.length)
+    if rule.offset < 0:
+        wording = ("{1} days, from {2} before {0}", "{0}の{2}日前から{1}日間")
+    else:
+        wording = ("{1} days, from {2} after {0}", "{0}の{2}日後から{1}日間")
+    return locale(*wording, anchor, rule.length, abs(rule.offset))
 
 
 def _anchor_label(rule: DateRule, calendar: Calendar, locale: Locale) -> str:

@@ -31,6 +31,9 @@ MIN_ROUNDS = 20
 # proportionally smaller leaves.
 FULL_SIZE = 100_000
 _ROUNDS_EXPONENT = 0.3
+# On one shop's few hundred days, trees mostly learn past weather. With this many series-days they
+# get half of the learning rate.
+_TREE_PRIOR_DAYS = 4000
 _MIN_LEAF_ROWS = 100
 # With these features a tree can single out a date and memorise its weather, so the gain of a split
 # on them is discounted.
@@ -54,7 +57,9 @@ _PRIORS = {
     "holiday_eve_like": 0.7,
     "holiday_day_own": 0.7,
     "holiday_eve_own": 0.7,
-    "level_days": 0.2,
+    "level_days": 0.3,
+    "level_year": 0.1,
+    "recent_weekday_median": 0.1,
     "year_season": 0.15,
     "year_season_course": 0.7,
     "year_lead_up": -0.1,
@@ -123,12 +128,16 @@ def _series_days(table: DailyFeatureTable) -> int:
 
 def _tree_parameters(table: DailyFeatureTable, typical_error: float) -> dict[str, Any]:
     """LightGBM's parameters for a table of this size. `rounds` is an upper limit."""
-    size = min(1, _series_days(table) / FULL_SIZE)
+    series_days = _series_days(table)
+    size = min(1, series_days / FULL_SIZE)
     return TREE_PARAMETERS | {
         "alpha": HUBER_THRESHOLD * typical_error,
         "feature_contri": [
             _DATE_GAIN_FACTOR if name.startswith(_DATE_FEATURES) else 1 for name in table.names
         ],
+        "learning_rate": TREE_PARAMETERS["learning_rate"]
+        * series_days
+        / (series_days + _TREE_PRIOR_DAYS),
         "rounds": round(TREE_PARAMETERS["rounds"] * size**_ROUNDS_EXPONENT),
         "min_data_in_leaf": max(_MIN_LEAF_ROWS, round(TREE_PARAMETERS["min_data_in_leaf"] * size)),
     }

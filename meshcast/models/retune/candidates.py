@@ -23,6 +23,7 @@ from meshcast.models.retune.peaks import (
     standardised_errors,
 )
 from meshcast.models.retune.rolling_forecasts import Comparison, RollingForecasts
+from meshcast.models.retune.runs import Run, find_runs, lifts_of
 from meshcast.workspace.date_rules import DateRule, parse_rule
 from meshcast.workspace.events import EventRule
 
@@ -32,6 +33,8 @@ _ENDED_SUPPORT = -0.75  # a removal is confirmed if its later days' mean support
 # An addition is a moved event if it begins within this many days of the old one's end.
 _MONTHLY_MOVE_DAYS = 75
 _YEARLY_MOVE_DAYS = 45
+_LEAST_RUN_ERROR = 0.75  # standard deviations by which the current model must miss a run's days
+_PEAK_IN_A_RUN = 1.75  # a day that passes its run's lift by this factor gets a rule of its own
 
 
 class Candidate(msgspec.Struct, frozen=True):
@@ -65,7 +68,7 @@ def find_candidates(forecasts: RollingForecasts, windows: list[ErrorWindow]) -> 
     """The confirmed candidates and then a few others, each with removals before additions."""
     search = _Search(forecasts, windows)
     removals = _distinct([*search.named_removals(), *search.unnamed_removals()])
-    additions = _distinct(list(search.additions()), [old for old in removals if old.confirmed])
+    additions = _distinct(search.additions(), [old for old in removals if old.confirmed])
     not_yet_moved = {removal.feature: removal for removal in removals}
     additions = [_link_to_removal(addition, not_yet_moved) for addition in additions]
     moved = {addition.derived_from for addition in additions}
@@ -108,8 +111,41 @@ class _Search:
             rule: matching_days(rule, forecasts.days, forecasts.calendar) for rule in rules
         }
 
-    def additions(self) -> Iterator[_Scored]:
-        """Rules whose days have no event yet, and stand out."""
+    def additions(self) -> list[_Scored]:
+        """Rules whose days have no event yet, and stand out: runs of days, and single days."""
+        compared = self._forecasts.current
+        lifts = np.where(self._has_event, np.nan, lifts_of(compared.actual))
+        errors = standardised_errors(compared.actual, compared.forecast)
+        runs = [
+            run
+            for run in find_runs(lifts, self._first, self._cuts, self._forecasts.calendar)
+            if run.confirmed and np.sign(run.lift) * errors[run.days].mean() > _LEAST_RUN_ERROR
+        ]
+        run_lifts = np.zeros(len(lifts))
+        for run in runs:
+            run_lifts[run.days] = run.lift
+
+        def stands_alone(single: _Scored) -> bool:
+            days = [day_number(day) - self._first for day in single.candidate.days]
+            in_a_run = np.median(run_lifts[days])
+            return bool(in_a_run <= 0 or np.nanmedian(lifts[days]) > _PEAK_IN_A_RUN * in_a_run)
+
+        return [*map(self._run_addition, runs), *filter(stands_alone, self._single_days())]
+
+    def _run_addition(self, run: Run) -> _Scored:
+        name = str(run.rule)
+        candidate = Candidate(
+            feature=name,
+            rule=name,
+            add=True,
+            found_by=self._date(run.cut),
+            confirmed=run.confirmed,
+            days=self._dates(run.days),
+            markings=[self._event_rule(name, run.rule, None, on=True)],
+        )
+        return _Scored(run.strength, candidate)
+
+    def _single_days(self) -> Iterator[_Scored]:
         evidence = self._evidence
         for rule, picked in self._rules.items():
             for cut, earlier, later in self._splits(picked & ~self._has_event):
@@ -240,12 +276,18 @@ def _distinct(found: list[_Scored], ended: Sequence[Candidate] = ()) -> list[Can
     ranked = sorted(found, key=lambda one: (not one.candidate.confirmed, -round(one.strength, 3)))
     kept: list[Candidate] = []
     for _, candidate in ranked:
-        explained = {day for other in (*ended, *kept) for day in other.days}
+        # Runs and single days are compared apart, since a run may have a peak of its own.
+        alike = [other for other in kept if _is_run(other) == _is_run(candidate)]
+        explained = {day for other in (*ended, *alike) for day in other.days}
         mostly_new = 2 * len(explained.intersection(candidate.days)) < len(candidate.days)
         repeated = (candidate.feature, candidate.rule) in {(one.feature, one.rule) for one in kept}
         if mostly_new and not repeated:
             kept.append(candidate)
     return kept
+
+
+def _is_run(candidate: Candidate) -> bool:
+    return ".." in candidate.rule
 
 
 def _link_to_removal(addition: Candidate, removals: dict[str, Candidate]) -> Candidate:

@@ -47,9 +47,14 @@ def standardised_errors(actual: Floats, expected: Floats) -> Floats:
     level = pd.Series(actual).rolling(_LEVEL_DAYS, 1, center=True).mean()
     errors = (np.sqrt(actual) - np.sqrt(expected)) / np.sqrt(level.where(level > 0))
     errors -= errors.rolling(_BIAS_DAYS, 1, center=True).median()
+    return np.asarray(errors / robust_deviation(errors))
+
+
+def robust_deviation(errors: pd.Series) -> float:
+    """The standard deviation of ordinary days' relative errors, which peaks do not inflate."""
     # Of a normal distribution, half lies within 0.674 deviations and 80% within 1.282.
     median, high = errors.abs().quantile([0.5, 0.8])
-    return np.asarray(errors / max(median / 0.674, high / 1.282, _LEAST_NOISE))
+    return float(max(median / 0.674, high / 1.282, _LEAST_NOISE))
 
 
 def error_windows(days: Ints, compared: Comparison) -> list[ErrorWindow]:

@@ -76,7 +76,9 @@ def feature_rows(proposal: Proposal, calendar: Calendar, locale: Locale) -> list
 
     def row(name: str, text: str, state: str, candidate: Candidate | None = None) -> FeatureRow:
         rule = parse_rule(text)
-        coming = ahead[matching_days(rule, ahead, calendar)][:_NEXT_DATES].tolist()
+        picked = matching_days(rule, ahead, calendar)
+        begins = picked & ~np.r_[False, picked[:-1]]  # a run of days is listed by its first
+        coming = ahead[begins][:_NEXT_DATES].tolist()
         return FeatureRow(
             name=name,
             description=rule_label(rule, calendar, locale),
