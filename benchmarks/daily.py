@@ -44,7 +44,7 @@ def accuracy(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
             commands["mlforecast"] = [args.peer_python, peer, RECRUIT, day, out]
         truth = _truth(pos, origin)
         for name, command in commands.items():
-            costs = _measure(command)
+            costs = measure(command)
             forecasts = pd.read_parquet(out).astype({"date": "datetime64[ns]"})
             rows = truth.merge(forecasts, "left", ["date", "site"])
             assert rows["forecast"].notna().all()
@@ -125,7 +125,7 @@ def _recruit_workspace(scratch: Path, every: int) -> tuple[pd.DataFrame, Workspa
     return pos, WorkspaceDir(scratch / "w")
 
 
-def _measure(command: list[object]) -> dict[str, float]:
+def measure(command: list[object]) -> dict[str, float]:
     """Run a command, and return its CPU time and peak memory."""
     process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)

@@ -241,7 +241,7 @@ def _check_hours(adjustment: Adjustment, day_start_hour: int) -> None:
     if adjustment.hours is None:
         return
     begin, end = adjustment.hours
-    if begin == end or min(begin, end) < 0 or max(begin, end) > 36:
+    if begin == end or min(begin, end) < 0 or max(begin, end) > 36 or end - begin > 24:
         raise MeshcastError(f"{begin} to {end} are not hours like 18 to 21.")
     if adjustment.hours_of_day(day_start_hour).stop > 24:
         raise MeshcastError(

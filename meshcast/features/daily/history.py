@@ -113,8 +113,8 @@ class Views:
         return self._by_lead(self._fit.profile)
 
     def recent_features(self) -> dict[str, Floats]:
-        """Plain means and single days of the last two months."""
-        logs = self._logs
+        """Plain means and single days of the last two months, since any change of level."""
+        logs = np.where(self._current > 0.5, self._logs, nanstats.MISSING)
         usual = self._usual
         week, month, two_months = (weighted_mean(logs[:, -days:])[:, None] for days in (7, 28, 61))
         four_weeks = _by_week(logs)[:, -4:].swapaxes(0, 1)  # (week, view, weekday)
@@ -165,7 +165,6 @@ class Views:
             "level_weeks_fading": medium * fading,
             "level_quarter": self._decaying_mean(departures, half_life_days=90),
             "level_year": self._decaying_mean(departures, half_life_days=365),
-            "level_before_step": self._level_before_step - self.level * (self._current[:, :1] < 1),
             "level_weekday_lately": self._by_lead(lately),
             "level_fortnight": self._by_lead(fortnight) * coming_signs,
         }
@@ -262,15 +261,12 @@ class Views:
         fit = self._fit
         steps = find_steps(self._logs - _over_window(fit.profile), ordinary, fit.noise)
         changed = steps.belief[:, 0] > 0
-        self._level_before_step = np.zeros_like(steps.size)
         if changed.any():
             shift = (steps.size * steps.belief * steps.after)[changed]
             refit = _decompose(self._logs[changed] - shift, self._weights[changed])
             refit = refit._replace(drift=refit.drift + shift, cleaned=refit.cleaned + shift)
             for whole, part in zip(fit, refit, strict=True):
                 whole[changed] = part
-            weights = self._weights[changed] * _decay(LEVEL_HALF_LIFE_DAYS)
-            self._level_before_step[changed, 0] = weighted_mean(refit.cleaned, weights)
         return np.where(steps.after, np.float32(1), np.maximum(1 - steps.belief, _OUTDATED_WEIGHT))
 
     def _smoothed_season(self) -> Floats:

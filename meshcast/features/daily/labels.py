@@ -37,7 +37,6 @@ _FEATURES: dict[tuple[str, ...], tuple[str, str]] = {
     ("recent_2_days", "recent_trading_day", "level_days"): ("The last few days", "ここ数日の動き"),
     ("recent_week", "recent_trend", "level_weeks"): ("The last week or two", "ここ1〜2週間の動き"),
     ("recent_", "level_quarter"): ("The last few months", "ここ数か月の水準"),
-    ("level_before_step",): ("A recent change of level", "最近の水準の変化"),
     ("level_year",): ("The level of the past year", "この1年の水準"),
     ("level_fortnight",): ("Every other week", "隔週のリズム"),
     ("level_lead",): ("How far ahead the day is", "予測日までの日数"),

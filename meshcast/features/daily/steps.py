@@ -8,18 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from meshcast.arrays import Bools, Floats, Ints
+from meshcast.features.core import nanstats
 
 _SEARCH_DAYS = 126  # an older change has been absorbed by the decaying means
 _DAYS_BEFORE = 28  # trading days that give the level before a change
 _FEWEST_BEFORE = 8
-_FEWEST_AFTER = 5
+_FEWEST_AFTER = 4
 _LATEST_DAYS = 4  # trading days that must still be at the new level
 _WOBBLE = 0.07  # how far the log level of a few weeks moves without any lasting change
 _DEVIATION_PER_NOISE = 1.25  # a normal standard deviation, in mean absolute residuals
 # Each of three measures is turned into a factor from 0 to 1, between these two values.
 _SIGNIFICANCE = (3.0, 5.0)  # the size of the change, in standard errors
-_AGE_DAYS = (8, 14)  # a festival or a spell of bad weather is over sooner
+_AGE_DAYS = (8, 13)  # a festival or a spell of bad weather is over sooner
 _STILL_THERE = (0.4, 0.7)  # the share of the change that the latest days show
+# A change that ends this close to the year's median, as a share of its size, is a return to normal,
+# as after a school holiday. It is believed sooner.
+_RETURN_SHARE = 0.3
+_RETURN_AGE_DAYS = (3, 7)
 
 
 class Steps(NamedTuple):
@@ -58,12 +63,15 @@ def find_steps(logs: Floats, usable: Bools, noise: Floats) -> Steps:
     possible *= days_before >= _FEWEST_BEFORE
     best = np.argmax(possible * np.abs(sizes) / np.sqrt(variance_share), axis=1)[:, None]
 
-    size, variance_share, possible = (
-        np.take_along_axis(part, best, 1) for part in (sizes, variance_share, possible)
+    size, level, variance_share, possible = (
+        np.take_along_axis(part, best, 1) for part in (sizes, after, variance_share, possible)
     )
     error = np.sqrt((_DEVIATION_PER_NOISE * noise) ** 2 * variance_share + _WOBBLE**2)
     age = _SEARCH_DAYS - np.take_along_axis(order, splits[best], 1)
-    belief = possible * _ramp(np.abs(size) / error, _SIGNIFICANCE) * _ramp(age, _AGE_DAYS)
+    long_run = nanstats.quantile(np.where(usable, logs, nanstats.MISSING).T, 0.5)[:, None]
+    is_return = np.abs(level - long_run) < _RETURN_SHARE * np.abs(size)
+    has_lasted = np.where(is_return, _ramp(age, _RETURN_AGE_DAYS), _ramp(age, _AGE_DAYS))
+    belief = possible * _ramp(np.abs(size) / error, _SIGNIFICANCE) * has_lasted
     return Steps(
         size.astype(np.float32), belief.astype(np.float32), np.arange(day_count) >= day_count - age
     )

@@ -83,6 +83,7 @@ def scores(rows: pd.DataFrame) -> pd.DataFrame:
 
     `error` and `reference_error` are absolute errors as shares of the total actual, and `ratio` is
     the first over the second. `coverage` is the share of the `rows` that fell inside their range.
+    A figure that would divide by zero is missing.
     """
     rows = rows[rows[REFERENCE].notna()]
     parts = pd.DataFrame(
@@ -96,9 +97,9 @@ def scores(rows: pd.DataFrame) -> pd.DataFrame:
     )
     sums = parts.groupby(rows["origin"].dt.strftime("%F")).sum()
     sums.loc["all"] = sums.sum()
-    errors = sums[["error", "reference_error"]].div(sums["total"], axis=0)
+    errors = sums[["error", "reference_error"]].div(sums["total"].replace(0, np.nan), axis=0)
     return errors.assign(
-        ratio=sums["error"] / sums["reference_error"],
+        ratio=sums["error"] / sums["reference_error"].replace(0, np.nan),
         coverage=sums["coverage"] / sums["rows"],
         rows=sums["rows"].astype(int),
     )

@@ -28,7 +28,11 @@ _FEWEST_BREAKS_IN_A_RHYTHM = 3
 _REOPENED_CHANCE = 0.6  # the least for a weekday that has traded in both of the last two weeks
 _STRAY_SHARE = 0.15  # of the median trading day; less than this may be a stray sale
 _MOST_IN_A_BREAK = 2  # trading days, in the six days on each side
-_REGULAR_SHARE = 0.7  # of the weeks around; a weekday with sales less often is a closed one
+# A weekday is a closed one if, of the weeks around, it has any sale in fewer than the first share
+# and real trade in fewer than the second.
+_REGULAR_SHARE = 0.9
+_SELDOM_SHARE = 0.3
+_BREAK_SHARE = 0.7  # of its usual days with sales; in a break a site has fewer
 
 
 def without_strays(series: Series) -> Series:
@@ -54,14 +58,13 @@ def without_strays(series: Series) -> Series:
     traded = has_sales & ~tiny
     same_weekday = 7 * np.arange(-8, 9)
     weeks = count(started, same_weekday)
-    rare = (count(has_sales, same_weekday) < _REGULAR_SHARE * weeks) & (
-        count(traded, same_weekday) < (1 - _REGULAR_SHARE) * weeks
-    )
+    rare = count(has_sales, same_weekday) < _REGULAR_SHARE * weeks
+    rare &= count(traded, same_weekday) < _SELDOM_SHARE * weeks
     week = np.arange(1, 7)
     around = np.arange(-7, 8)
     usual_share = (has_sales.sum(axis=1) / started.sum(axis=1))[:, None]
     in_a_break = (np.maximum(count(traded, week), count(traded, -week)) <= _MOST_IN_A_BREAK) & (
-        count(has_sales, around) < _REGULAR_SHARE * usual_share * count(started, around)
+        count(has_sales, around) < _BREAK_SHARE * usual_share * count(started, around)
     )
     return replace(series, amounts=np.where(tiny & (rare | in_a_break), nanstats.MISSING, amounts))
 

@@ -40,6 +40,7 @@ def stored_week(workspace: WorkspaceDir) -> Week | None:
             table = file.read(use_threads=False)
         rows = table.to_pandas()
         rows["time"] = rows["time"].dt.tz_convert(workspace.clock.timezone)
+        rows["date"] = rows["date"].dt.as_unit("s")  # Parquet has no seconds
         return Week(**json.loads(table.schema.metadata[_FACTS_KEY]), rows=rows)
     except (OSError, ValueError, KeyError, TypeError):
         return None
