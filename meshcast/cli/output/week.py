@@ -37,8 +37,8 @@ def show_week(week: Week, rows: pd.DataFrame) -> None:
         "Model's own": rows["adjusted"].any(),
         "Labour hours": has_staff,
     }
-    lines = lines[[name for name in headers if wanted.get(name, True)]]
-    show_table(list(lines), lines.to_numpy().tolist(), text_columns=list(lines).index("Forecast"))
+    shown = [name for name in headers if wanted.get(name, True)]
+    show_table(shown, lines[shown].to_numpy().tolist(), text_columns=shown.index("Forecast"))
     if not has_staff:
         say("\nFor the staff needed, import sites with a `sales_per_staff_hour` column.")
 

@@ -46,7 +46,8 @@ def find_steps(logs: Floats, usable: Bools, noise: Floats) -> Steps:
     known = np.take_along_axis(usable[:, -_SEARCH_DAYS:], order, 1)
     values = np.where(known, np.take_along_axis(logs[:, -_SEARCH_DAYS:], order, 1), np.float32(0))
     values = _median_of_three(values) * known
-    sums, counts = (np.pad(np.cumsum(part, axis=1), ((0, 0), (1, 0))) for part in (values, known))
+    sums = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
+    counts = np.pad(np.cumsum(known, axis=1, dtype=int), ((0, 0), (1, 0)))
 
     def mean(first: Ints, end: Ints) -> tuple[Floats, Ints]:
         count = np.maximum(counts[:, end] - counts[:, first], 1)
@@ -58,13 +59,13 @@ def find_steps(logs: Floats, usable: Bools, noise: Floats) -> Steps:
     after, days_after = mean(splits, end)
     latest, _ = mean(end - _LATEST_DAYS, end)
     sizes = after - before  # (view, split)
-    variance_share = 1 / days_before + 1 / days_after
+    variance_shares = 1 / days_before + 1 / days_after
     possible = _ramp((latest - before) * sizes / (sizes**2 + 1e-9), _STILL_THERE)
     possible *= days_before >= _FEWEST_BEFORE
-    best = np.argmax(possible * np.abs(sizes) / np.sqrt(variance_share), axis=1)[:, None]
+    best = np.argmax(possible * np.abs(sizes) / np.sqrt(variance_shares), axis=1)[:, None]
 
     size, level, variance_share, possible = (
-        np.take_along_axis(part, best, 1) for part in (sizes, after, variance_share, possible)
+        np.take_along_axis(part, best, 1) for part in (sizes, after, variance_shares, possible)
     )
     error = np.sqrt((_DEVIATION_PER_NOISE * noise) ** 2 * variance_share + _WOBBLE**2)
     age = _SEARCH_DAYS - np.take_along_axis(order, splits[best], 1)

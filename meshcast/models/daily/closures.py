@@ -116,7 +116,7 @@ def _chance_by_weekday(was_open: Floats, table: DayTable, past: Ints) -> Floats:
     by_week = (len(was_open), -1, 7)
     chance = weighted_mean(was_open.reshape(by_week), weights.reshape(by_week), axis=1)
     open_twice = ((was_open == 1) & ~holiday).reshape(by_week)[:, -2:].all(axis=1)
-    return np.maximum(np.nan_to_num(chance, nan=1), _REOPENED_CHANCE * open_twice)
+    return np.asarray(np.maximum(np.nan_to_num(chance, nan=1), _REOPENED_CHANCE * open_twice))
 
 
 def _chance_of_closing_for_a_holiday(

@@ -41,7 +41,7 @@ class Past:
         """What had arrived of `series` when the day `start` began."""
         known, had_data = series.known_before(start - delay_days(workspace))
         usable, kept_out = trainable(workspace, known)
-        has_days = ~np.isnan(usable.amounts).all(axis=1)
+        has_days = np.asarray(~np.isnan(usable.amounts).all(axis=1))
         return cls(usable.only(has_days), kept_out[has_days], np.flatnonzero(had_data)[has_days])
 
     def has_recent_days(self) -> Bools:

@@ -1,5 +1,7 @@
 """The daily planner and the shape model, trained on one past and forecasting hours together."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -48,8 +50,8 @@ class WeekPlanner:
     ) -> pd.DataFrame:
         """A row for each of the past's `rows` and each clock hour of `days`, by site and time.
 
-        Besides a week's columns it has, for a backtest, `deviation` of the hour's past weeks and
-        the daily `Outlook`'s `calendar` and `weather`.
+        Besides a week's columns it has, for a backtest, `four_week_mean`, `mean` and `deviation`
+        of the hour's past weeks, and the daily `Outlook`'s `calendar` and `weather`.
         """
         outlook = self.daily.outlook(past, rows, days, issued)
         totals = outlook.amounts.forecast * (outlook.chance_open >= LIKELY_OPEN)
@@ -61,7 +63,7 @@ class WeekPlanner:
         parts = []
         for batch in np.array_split(np.arange(len(rows)), ceil_div(len(rows), _SITES_AT_ONCE)):
             origin = past.series.end
-            view = Days(
+            view = Days.of(
                 self._profiles(past, hours, rows[batch], origin, np.array(days)),
                 totals[batch],
                 widths[batch],
@@ -85,13 +87,12 @@ class WeekPlanner:
             }
         )
 
-    def _examples(self, past: Past, hours: PastHours) -> list[Example]:
+    def _examples(self, past: Past, hours: PastHours) -> Iterator[Example]:
         """Past fortnights, with the daily model's out-of-sample forecasts as their totals."""
         series = past.series
         misses, widths = self.daily.past_misses()
-        has_hours = ~np.isnan(hours.amounts).all(axis=2)
+        has_hours = np.asarray(~np.isnan(hours.amounts).all(axis=2))
         random = np.random.default_rng(0)
-        examples = []
         for age_days in range(_ORIGIN_STEP_DAYS, LEARNT_DAYS, _ORIGIN_STEP_DAYS):
             origin = series.end - age_days
             column = max(origin - hours.first, 0)
@@ -102,14 +103,13 @@ class WeekPlanner:
                 days = origin + np.arange(LONGEST_WEEK_DAYS)
                 amounts = hours.on(rows, days)
                 columns = days[None] - series.first
-                view = Days(
+                view = Days.of(
                     self._profiles(past, hours, rows, origin, days),
                     np.nansum(amounts, axis=2) * gather(misses, rows, columns),
                     gather(widths, rows, columns),
                     self._stated_open(past, rows, days),
                 )
-                examples.append(Example(view, amounts, age_days))
-        return examples
+                yield Example(view, amounts, np.full((len(rows), 1, 1), float(age_days)))
 
     def _profiles(
         self, past: Past, hours: PastHours, rows: Ints, origin: int, days: Ints

@@ -13,6 +13,7 @@ from meshcast.features.calendar import weekday
 from meshcast.features.core import nanstats
 from meshcast.features.daily.calendar import YEAR_DAYS, DayTable
 from meshcast.features.daily.history import WINDOW_DAYS
+from meshcast.features.daily.series import weighted_mean
 
 # Half-lives of a past day's weight.
 _USUAL_DAYS = 70
@@ -24,11 +25,13 @@ _OPENING_DAYS = 21  # for whether an hour is open, which changes at a stroke
 _SEASON_DAYS = 10
 _WEEKDAY_SEASON_DAYS = 21  # wider, since one weekday has fewer days
 _OTHER_DAY_WEIGHT = 1e-4  # of other weekdays and of holidays: they count only if nothing else does
-_LARGEST_RISE = 3  # over an hour's usual root, in standard deviations; more is a bulk order
+_LARGEST_RISE = 3  # over an hour's usual root, in standard deviations; more is clipped
+_BULK_RANK = 5  # an hour is cut at twice its amount of this rank, from the top, plus a mean hour
 # An hour is closed if it sells on fewer of its days than this, and less than this share of a day.
 _STRAY_SALE_CHANCE = 0.5
 _STRAY_SHARE = 0.005
 _SIZE_PRIOR = 1.0  # shrinks the slope of an hour's root on the day's log size; a sum of squares
+_SPECIAL_PRIOR_DAYS = 2  # shrinks the site's own record on holidays, and on their eves
 _NOISE_PRIOR_DAYS = 6  # shrinks a weekday's noise toward that of the same hour on all days
 _NEW_SITE_NOISE = 0.05  # of a root, which counts as one day
 
@@ -61,7 +64,9 @@ class Profiles:
         self, amounts: Floats, table: DayTable, origin: int, days: Ints, events: list[Bools]
     ) -> None:
         """`amounts` is (site, past, hour). Each of `events` is (site, past + day)."""
-        self._amounts = amounts
+        no_days = np.zeros((len(amounts), WINDOW_DAYS + len(days)), bool)
+        is_event = np.logical_or.reduce([no_days, *events])[:, :WINDOW_DAYS, None]
+        self._amounts = amounts = np.where(is_event, amounts, _without_bulk_orders(amounts))
         self._table = table
         self._days = days
         self._events = events
@@ -82,7 +87,6 @@ class Profiles:
         roots = long_run + residuals
         self.usual = nanstats.zero_filled(_Means(roots)(self._of_weekday(_USUAL_DAYS)))
         if events:
-            is_event = np.logical_or.reduce(events)[:, :WINDOW_DAYS, None]
             roots, residuals = np.where(is_event, nanstats.MISSING, [roots, residuals])
             without_events = _Means(roots)(self._of_weekday(_USUAL_DAYS))
             self.usual = nanstats.first_known(without_events, self.usual)
@@ -93,7 +97,8 @@ class Profiles:
     def views(self, totals: Floats) -> dict[str, Floats]:
         """Other views, as differences from `usual`, and 0 where there is none.
 
-        `totals` is (site, day): what each coming day is expected to sell.
+        `totals` is (site, day): what each coming day is expected to sell. The numbers after
+        weights are prior weights, in days.
         """
         table = self._table
         days = self._days
@@ -107,7 +112,7 @@ class Profiles:
         year_ago = (days[:, None] - YEAR_DAYS - past).astype(float)
         season = self._ordinary * np.exp(-0.5 * (year_ago / _SEASON_DAYS) ** 2)
         weekday_season = self._ordinary * np.exp(-0.5 * (year_ago / _WEEKDAY_SEASON_DAYS) ** 2)
-        last_year = residual((table.at(table.year_before, days)[:, None] == past).astype(float))
+        comparable = (table.at(table.year_before, days)[:, None] == past).astype(float)
         equivalent = table.at(table.equivalent_weekday, days)[:, None] == weekday(past)
         like = nanstats.zero_filled(mean(self._weights(_USUAL_DAYS, equivalent)) - usual)
         is_special = table.at(table.holiday | table.eve, days)[:, None]
@@ -118,10 +123,10 @@ class Profiles:
             "next_weekdays": mean(self._weights(_USUAL_DAYS, (apart == 1) | (apart == 6))) - usual,
             "latest": residual(self._weights(_LATEST_DAYS), 1) - usual_residual,
             "lately": residual(self._weights(_SHORT_DAYS), 1) - usual_residual,
-            "long": usual_residual,
             "season": residual(season, 5),
             "weekday_season": residual(weekday_season * self._same_weekday, 2),
-            "last_year": last_year * ~is_special,
+            "last_year": residual(comparable) * ~is_special,
+            "special_last_year": (mean(comparable) - usual - like) * is_special,
             "next_hours": _mean_of_next_hours(usual) - usual,
             "size": self._size_effect(totals),
             "event": self._event_effect(),
@@ -129,12 +134,10 @@ class Profiles:
         for name, flags in (("holiday", table.holiday), ("eve", table.eve)):
             applies = table.at(flags, days)[:, None]
             of_its_kind = table.at(flags, past)[None].astype(float)
-            known = 1 - 1 / (1 + of_its_kind @ ~np.isnan(self._residuals) / 2)
+            seen = of_its_kind @ ~np.isnan(self._residuals)
+            known = seen / (seen + _SPECIAL_PRIOR_DAYS)
             views[f"{name}_like"] = like * applies
             views[f"{name}_own"] = (mean(of_its_kind) - usual - like) * known * applies
-        views["special_last_year"] = (
-            mean((table.at(table.year_before, days)[:, None] == past).astype(float)) - usual - like
-        ) * is_special
         return {
             name: np.broadcast_to(nanstats.zero_filled(view), usual.shape).astype(np.float32)
             for name, view in views.items()
@@ -183,8 +186,8 @@ class Profiles:
 
     def _size_effect(self, totals: Floats) -> Floats:
         """A busy day is not a quiet one scaled up: its extra sales fall in certain hours."""
-        logs = np.log(nanstats.divide(np.nansum(self._amounts, axis=2), np.float32(1)) + 1e-9)
-        logs[np.isnan(self._amounts).all(axis=2)] = np.nan
+        sold = np.nansum(self._amounts, axis=2)
+        logs = np.log(np.where(sold > 0, sold, nanstats.MISSING))
         sizes = _Means(logs[..., None])
         weekdays = np.arange(7)[:, None] == weekday(self._past)
         long_run = sizes(self._weights(_LONG_DAYS, weekdays))[:, weekday(self._past)]
@@ -204,6 +207,13 @@ class Profiles:
             own = nanstats.zero_filled(mean(flags[:, None, :WINDOW_DAYS].astype(float), 0.5))
             effect = np.where(flags[:, WINDOW_DAYS:, None], own, effect)
         return effect
+
+
+def _without_bulk_orders(amounts: Floats) -> Floats:
+    """One catering order would otherwise shrink the shares of all other hours of its day."""
+    high = np.partition(nanstats.zero_filled(amounts), -_BULK_RANK, axis=1)[:, -_BULK_RANK, None]
+    mean_hour = weighted_mean(high, high > 0)[..., None]
+    return np.asarray(np.minimum(amounts, np.nan_to_num(2 * high + mean_hour, nan=np.inf)))
 
 
 def _decay(half_life_days: float) -> Floats:
