@@ -6,10 +6,14 @@ INSTALL := $(BIN)/python -m pip install $(QUIETLY) -c constraints.txt
 # Two at a time, each on one thread: spinning OpenMP threads would starve each other.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup
 
-.PHONY: demo test lint install constraints kafka wheel test-quick
+.PHONY: demo run test lint install constraints kafka wheel test-quick
 
 demo: $(VENV)/.run
 	$(BIN)/meshcast demo $(if $(PORT),--port $(PORT))
+
+# Serves the workspace in DIR. The first time, it prints a link for setting that up in a browser.
+run: $(VENV)/.run
+	$(BIN)/meshcast serve -w "$(or $(DIR),workspace)" $(if $(PORT),--port $(PORT)) $(if $(HOST_ADDRESS),--host $(HOST_ADDRESS))
 
 kafka:
 	$(PYTHON) deploy/kafka/broker.py $(if $(PORT),--port $(PORT))

@@ -7,6 +7,8 @@ from starlette.exceptions import HTTPException as StarletteHTTPException
 from meshcast.errors import ForbiddenError, MeshcastError, StorageError, describe_os_error
 from meshcast.stream.runtime.service import Service
 from meshcast.version import __version__
+from meshcast.web.admin.sections import SECTIONS
+from meshcast.web.admin.state import AdminState
 from meshcast.web.cache import Cache
 from meshcast.web.guard import Guard
 from meshcast.web.routes import (
@@ -24,20 +26,39 @@ from meshcast.web.routes import (
 )
 from meshcast.web.viewer import CurrentViewer, viewer_of
 
-ROUTES = (health, results, readings, sites, week, crowds, crowd_map, planning, items, login, assets)
+_KEEPER_ROUTES = (planning, items, week)
+ROUTES = (
+    health,
+    results,
+    readings,
+    sites,
+    week,
+    crowds,
+    crowd_map,
+    planning,
+    items,
+    login,
+    assets,
+)
 _STATUS_BY_ERROR: dict[type, int] = {StorageError: 503, ForbiddenError: 403}
 
 
-def create_app(service: Service, *, exposed: bool = False) -> FastAPI:
+def create_app(
+    service: Service, *, exposed: bool = False, admin: AdminState | None = None
+) -> FastAPI:
     """`exposed` says that the app listens beyond loopback, where every request needs a token."""
     # FastAPI's own documentation pages are turned off, because they load scripts from a CDN.
     app = FastAPI(title="meshcast", version=__version__, docs_url=None, redoc_url=None)
     app.state.service = service
     app.state.cache = Cache(service.workspace)
+    app.state.admin = admin or AdminState()
     app.add_middleware(Guard, service=service, exposed=exposed)
     for module in ROUTES:
-        dependencies = [Depends(_require_history)] if module in (planning, items, week) else []
+        dependencies = [Depends(_require_history)] if module in _KEEPER_ROUTES else []
         app.include_router(module.router, dependencies=dependencies)
+    for section in SECTIONS:
+        dependencies = [Depends(_require_history)]
+        app.include_router(section.router, dependencies=dependencies, include_in_schema=False)
 
     @app.exception_handler(MeshcastError)
     def on_meshcast_error(request: Request, error: MeshcastError) -> Response:

@@ -14,13 +14,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from meshcast.errors import StorageError
 from meshcast.stream.runtime.service import Service
+from meshcast.web.cookies import TOKEN_COOKIE
 from meshcast.workspace.storage.damage import REPAIR_ADVICE
 from meshcast.workspace.tokens import Token, Tokens
 
 log = logging.getLogger(__name__)
 
 LARGEST_BODY_BYTES = 32 * 2**20
-TOKEN_COOKIE = "meshcast_token"
 BURST_SECONDS = 10  # a caller may use this many seconds' worth of requests at once
 # All that a site's token may call. Each of these routes limits itself to that site.
 SITE_ROUTES = {
@@ -39,6 +39,8 @@ SITE_ROUTES = {
     "POST": ("/api/v1/pos",),
 }
 _PROBE_PATHS = ("/healthz", "/readyz")
+_CLAIM_PATH = "/setup"  # it checks its one-time link itself
+_UPLOAD_PATH = "/settings/uploads"
 _PUBLIC_PREFIXES = ("/login", "/logout", "/static/")
 _READ_METHODS = ("GET", "HEAD")
 _MOST_BUCKETS = 100_000  # bounds the rate limiter's memory
@@ -60,6 +62,7 @@ class Guard:
         self._exposed = exposed
         self._tokens = Tokens(service.workspace.folder)
         self._logged_stamp: object = None  # of the damaged token file that was last logged
+        self._largest_upload_mb = service.workspace.settings.imports.max_file_mb
         self._rate = serving.requests_per_second
         # By caller, least recent first: the requests left, and the time when that was counted.
         self._buckets: dict[str, tuple[float, float]] = {}
@@ -75,15 +78,7 @@ class Guard:
 
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                headers = MutableHeaders(scope=message)
-                headers["Content-Security-Policy"] = (
-                    f"default-src 'self'; script-src 'self' 'nonce-{nonce}'; base-uri 'none'; "
-                    f"style-src 'self' 'unsafe-inline'; img-src 'self' data: {self._tile_origin}; "
-                    "form-action 'self'; frame-ancestors 'none'"
-                )
-                headers["Cross-Origin-Resource-Policy"] = "same-origin"
-                headers["X-Content-Type-Options"] = "nosniff"
-                headers.setdefault("Cache-Control", "no-store")
+                add_security_headers(MutableHeaders(scope=message), nonce, self._tile_origin)
             await send(message)
 
         try:
@@ -115,15 +110,15 @@ class Guard:
             or self._check_rate(request, token)
             or self._check_size(request)
         )
-        if refusal or not needs_token or path.startswith(_PUBLIC_PREFIXES):
+        if refusal or not needs_token or path.startswith(_PUBLIC_PREFIXES) or path == _CLAIM_PATH:
             return refusal
         return self._check_token(request, token)
 
     def _check_origin(self, request: Request, *, needs_token: bool) -> Response | None:
         # Without tokens the Host must be loopback. Otherwise an attacker could point a name of
         # theirs at loopback (DNS rebinding), and their page would count as the same origin.
-        host_is_allowed = needs_token or _is_loopback(request.headers.get("host", ""))
-        if _is_cross_origin(request) or not host_is_allowed:
+        host_is_allowed = needs_token or is_loopback(request.headers.get("host", ""))
+        if is_cross_origin(request) or not host_is_allowed:
             return self._refuse("origin", 403, "Requests from other origins are refused.")
         return None
 
@@ -138,6 +133,16 @@ class Guard:
 
     def _check_size(self, request: Request) -> Response | None:
         length = request.headers.get("content-length", "")
+        path = request.scope["path"]
+        if request.method == "POST" and path.startswith(("/settings", "/setup/")):
+            # Forms are written to disk as they come, so their size must be known beforehand.
+            if "transfer-encoding" in request.headers:
+                return self._refuse("size", 411, "A form must state its length.")
+            if path == _UPLOAD_PATH:
+                if length.isdecimal() and int(length) > self._largest_upload_mb * 1_000_000:
+                    cause = f"An upload may have {self._largest_upload_mb:,} MB."
+                    return self._refuse("size", 413, f"{cause} See imports.max_file_mb.")
+                return None
         if length.isdecimal() and int(length) > LARGEST_BODY_BYTES:
             return self._refuse("size", 413, f"A message may have {LARGEST_BODY_BYTES >> 20} MiB.")
         return None
@@ -175,6 +180,18 @@ class Guard:
         return 0 if is_allowed else (1 - left) / self._rate
 
 
+def add_security_headers(headers: MutableHeaders, nonce: str, image_origin: str = "") -> None:
+    """Pages may load only the app's own files, and images from `image_origin`."""
+    headers["Content-Security-Policy"] = (
+        f"default-src 'self'; script-src 'self' 'nonce-{nonce}'; base-uri 'none'; "
+        f"style-src 'self' 'unsafe-inline'; img-src 'self' data: {image_origin}; "
+        "form-action 'self'; frame-ancestors 'none'"
+    )
+    headers["Cross-Origin-Resource-Policy"] = "same-origin"
+    headers["X-Content-Type-Options"] = "nosniff"
+    headers.setdefault("Cache-Control", "no-store")
+
+
 def _secret(request: Request) -> str:
     """The bearer token, or else the token in the cookie. Empty if there is neither."""
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
@@ -193,7 +210,7 @@ def _permits(token: Token, request: Request) -> bool:
     return not is_read and request.scope["path"].startswith("/api/v1/")  # a feed only posts data
 
 
-def _is_cross_origin(request: Request) -> bool:
+def is_cross_origin(request: Request) -> bool:
     """Whether a page of another origin made the request. Following a link there does not count."""
     headers = request.headers
     if (fetch_site := headers.get("sec-fetch-site")) is not None:
@@ -203,7 +220,8 @@ def _is_cross_origin(request: Request) -> bool:
     return origin is not None and origin.partition("://")[2] != headers.get("host")
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
+    """Whether a Host header, or the like, names this machine."""
     try:
         name = urlsplit(f"//{host}").hostname or ""
         return name == "localhost" or ipaddress.ip_address(name).is_loopback

@@ -5,6 +5,7 @@ import signal
 import socket
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from meshcast.errors import MeshcastError
 from meshcast.stream.runtime.service import Service
@@ -34,15 +35,28 @@ def address(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+def browser_address(listener: socket.socket) -> str:
+    """Like `address`, but loopback for a socket that listens on every address."""
+    host, port = listener.getsockname()[:2]
+    is_everywhere = ipaddress.ip_address(host).is_unspecified
+    return f"http://localhost:{port}" if is_everywhere else address(listener)
+
+
 def is_exposed(listener: socket.socket) -> bool:
     """Whether the socket listens beyond loopback."""
     return not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
 
 
 def serve(service: Service, listener: socket.socket) -> None:
+    """`serve_app`, for one service that never changes."""
+    serve_app(create_app(service, exposed=is_exposed(listener)), listener)
+
+
+def serve_app(app: ASGIApp, listener: socket.socket) -> None:
     """Answers requests until SIGINT or SIGTERM, and then returns."""
     config = uvicorn.Config(
-        create_app(service, exposed=is_exposed(listener)),
+        app,
+        lifespan="off",
         log_config=None,
         log_level="warning",
         access_log=False,

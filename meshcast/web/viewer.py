@@ -16,7 +16,7 @@ from meshcast.web.cache import Cache
 from meshcast.web.rendering import render
 from meshcast.workspace.directory import WorkspaceDir
 
-_LANGUAGE_COOKIE = "meshcast_language"
+LANGUAGE_COOKIE = "meshcast_language"
 _YEAR_SECONDS = 365 * 86_400
 _LIVE_REFRESH_SECONDS = 10
 _PLAYBACK_REFRESH_SECONDS = 1  # playback may run much faster than real time
@@ -70,15 +70,15 @@ class Viewer:
         """Renders a template. A language chosen with `?lang=` is remembered in a cookie."""
         response = HTMLResponse(render(template, self.locale, viewer=self, **values), status)
         if "lang" in self.request.query_params:
-            response.set_cookie(_LANGUAGE_COOKIE, self.locale.language, _YEAR_SECONDS)
+            response.set_cookie(LANGUAGE_COOKIE, self.locale.language, _YEAR_SECONDS)
         return response
 
 
-def _language(request: Request) -> Language | None:
+def preferred_language(request: Request) -> Language | None:
     """The first supported language in the query, the cookie or the browser's list."""
     preferences = [
         request.query_params.get("lang"),
-        request.cookies.get(_LANGUAGE_COOKIE),
+        request.cookies.get(LANGUAGE_COOKIE),
         *re.findall(r"(?:^|,)\s*([a-z]+)", request.headers.get("accept-language", "").lower()),
     ]
     return next(
@@ -89,7 +89,7 @@ def _language(request: Request) -> Language | None:
 
 def viewer_of(request: Request) -> Viewer:
     service: Service = request.app.state.service
-    locale = service.workspace.settings.locale(_language(request))
+    locale = service.workspace.settings.locale(preferred_language(request))
     return Viewer(request, service, locale, service.now())
 
 

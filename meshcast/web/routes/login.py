@@ -7,14 +7,13 @@ from urllib.parse import parse_qs
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import RedirectResponse
 
-from meshcast.web.guard import TOKEN_COOKIE
+from meshcast.web.cookies import TOKEN_COOKIE, set_secret_cookie
 from meshcast.web.routes.readings import body_of
 from meshcast.web.viewer import CurrentViewer
 from meshcast.workspace.tokens import Tokens
 
 router = APIRouter(include_in_schema=False)
 
-_YEAR_SECONDS = 365 * 86_400
 _LARGEST_FORM_BYTES = 4096
 
 
@@ -35,10 +34,9 @@ async def sign_in(
         viewer.service.metrics.requests_refused.labels("token").inc()
         return viewer.page("login.html", 403, refused=True)
     # A link to the form must not be able to send the user on to another origin.
-    is_own_page = re.fullmatch(r"/[a-z]*(\?\S*)?", next_page)
+    is_own_page = re.fullmatch(r"/[a-z]*(/[a-z]+)?(\?\S*)?", next_page)
     response = RedirectResponse(f".{next_page}" if is_own_page else "./", 303)
-    secure = viewer.request.url.scheme == "https"
-    response.set_cookie(TOKEN_COOKIE, secret, _YEAR_SECONDS, secure=secure, httponly=True)
+    set_secret_cookie(viewer.request, response, TOKEN_COOKIE, secret)
     return response
 
 

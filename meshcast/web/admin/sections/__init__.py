@@ -1,0 +1,14 @@
+"""The settings pages, a module each. A new one is listed here and in templates/admin/base.html."""
+
+from meshcast.web.admin.sections import (
+    access,
+    alerts,
+    backup,
+    general,
+    setup,
+    sites,
+    sources,
+    uploads,
+)
+
+SECTIONS = (setup, general, sites, sources, uploads, alerts, access, backup)

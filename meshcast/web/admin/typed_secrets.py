@@ -1,0 +1,32 @@
+"""Gives each secret that is typed into a page a name, by which the settings refer to it."""
+
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.secrets import store_secrets, stored_secrets
+
+_PREFIX = "MESHCAST_SECRET_"
+_changing = threading.Lock()  # one change's clean-up must not take another's new secret
+
+
+def keep_secret(workspace: WorkspaceDir, secret: str) -> str:
+    """Returns the variable's name. Call it inside `forget_unused_secrets`."""
+    variable = _PREFIX + secrets.token_hex(6).upper()
+    store_secrets(workspace.folder, {variable: secret})
+    return variable
+
+
+@contextmanager
+def forget_unused_secrets(workspace: WorkspaceDir) -> Iterator[None]:
+    """After the block, failed or not, drop the typed secrets that the settings do not name."""
+    with _changing:
+        try:
+            yield
+        finally:
+            settings = (workspace.folder / SETTINGS_FILE).read_text(encoding="utf-8-sig")
+            typed = (name for name in stored_secrets(workspace.folder) if name.startswith(_PREFIX))
+            if unused := [name for name in typed if name not in settings]:
+                store_secrets(workspace.folder, dict.fromkeys(unused))
