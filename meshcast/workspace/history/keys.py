@@ -76,6 +76,6 @@ def row_hashes(rows: pd.DataFrame, names: Sequence[str]) -> Hashes:
             values = np.nan_to_num(column.to_numpy(), nan=np.inf) + 0.0
             own = pd.util.hash_array(values)
         else:
-            own = pd.util.hash_pandas_object(column, index=False).to_numpy()
+            own = np.asarray(pd.util.hash_pandas_object(column, index=False), np.uint64)
         hashes = (pd.util.hash_array(hashes) ^ own).view(np.uint64)
     return hashes
