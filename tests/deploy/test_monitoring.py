@@ -63,6 +63,10 @@ def test_prometheus_scrapes_the_service_and_has_all_that_is_asked_of_it(
     rig, past_workspace, tmp_path
 ):
     shutil.copy(PROMETHEUS / "rules.yml", tmp_path)
+    with (past_workspace.folder / "meshcast.toml").open("a") as settings:
+        # A source, so that its metrics exist. Without its secret it fails before any request.
+        settings.write('\n[sources.till]\ntype = "square"\ntoken_env = "NOT_SET"\n')
+        settings.write(f'base_url = "http://127.0.0.1:{free_port()}"\n')
     (tmp_path / "token").write_text(Tokens(past_workspace.folder).add("reader")[1])
     config, address = load(PROMETHEUS / "prometheus.yml"), f"127.0.0.1:{free_port()}"
     (job,) = config["scrape_configs"]

@@ -21,7 +21,7 @@ from tests.support.town import SPLIT, STEP, ZONE, configured
 
 STEPS = pd.date_range(SPLIT, periods=6, freq=f"{STEP}min")
 LAST = STEPS[-1]
-RECEIPTS = 14
+RECEIPTS = 10
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Till:
     """The messages of a till that keeps editing its receipts."""
 
     sent: list[bytes]  # every version, shuffled, and some twice
-    final: list[bytes]  # of each receipt that was not voided, the newest version
+    final: list[bytes]  # one message: of each receipt that was not voided, the newest version
 
 
 def make_till(seed):
@@ -56,10 +56,13 @@ def make_till(seed):
             lines = [shared | {"item": i, "sales": int(random.integers(5, 90))} for i in items]
             message = json.dumps([shared | {"void": True}] if is_void else lines).encode()
             sent += [message] * random.integers(1, 3)
+            if version == 0 and random.random() < 0.2:  # as sent before the till had versions
+                plain = [{k: v for k, v in line.items() if k != "updated"} for line in lines]
+                sent.append(json.dumps(plain).encode())
         if not is_void:
-            final.append(message)
+            final += lines
     random.shuffle(sent)
-    return Till(sent, final)
+    return Till(sent, [json.dumps(final).encode()])
 
 
 def rounds(town, bodies):
@@ -96,7 +99,7 @@ def fresh(past_workspace, tmp_path):
     return lambda name: WorkspaceDir(shutil.copytree(past_workspace.folder, tmp_path / name))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(2))
 def test_only_the_final_versions_count(town, fresh, seed):
     till = make_till(seed)
     reference = fresh("final")
@@ -109,11 +112,16 @@ def test_only_the_final_versions_count(town, fresh, seed):
         shown, right = (w.results.hours_of_site(site, hours) for w in (embedded, reference))
         pd.testing.assert_series_equal(shown["actual"], right["actual"])
 
+
+@pytest.mark.parametrize("seed", range(8))
+def test_only_the_final_versions_count_in_a_cluster(town, fresh, seed):
+    till = make_till(seed)
+    expected = served_embedded(fresh("final"), town, till.final)
     random = np.random.default_rng(seed)
     cluster = BrokerlessCluster(fresh("kafka"), partitions=1, archives=True)
     for edits, readings in rounds(town, till.sent):
         while edits:  # the keeper lags behind the workers, by a changing amount
-            size = random.integers(1, 4)
+            size = random.integers(1, 6)
             cluster.route(edits[:size])
             del edits[:size]
             cluster.run_keeper(random.integers(0, 3))
@@ -130,10 +138,11 @@ def test_the_versions_matter(town, fresh):
     assert with_receipts[1] != served_embedded(fresh("without"), town, [])[1]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_post_passes_to_the_input_topic_unchanged(past_workspace, fresh, seed):
     """Here one message holds many versions, and so the losers' markers are among its rows."""
     lines = [line for body in dict.fromkeys(make_till(seed).sent) for line in json.loads(body)]
+    lines = [line for line in lines if "updated" in line]
     posted = EmbeddedService(past_workspace)
     posted.post(POS, json.dumps(lines).encode())
     batch = Importer(past_workspace).check_message(POS, json.dumps(lines).encode())

@@ -4,6 +4,8 @@ import json
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from meshcast.models.hourly.registry import model_in_use
 from meshcast.stream.kafka.client import records, topics
 from meshcast.stream.kafka.client.records import ReplayWatermark, Watermark
@@ -30,6 +32,7 @@ class BrokerlessCluster:
     def __init__(self, workspace, partitions, states=None, *, archives=False):
         self.workspace = workspace
         self.forecasts = []
+        self.alerts = []
         self.states = states or [{} for _ in range(partitions)]
         self._decoder = BatchDecoder(workspace)
         self.snapshot = ClusterSnapshot(
@@ -53,6 +56,12 @@ class BrokerlessCluster:
             regions=Regions(watched_area(self.workspace, ()), len(self.states), region_km=10),
             history_id=f"revision {self.workspace.history.revision}",
         )
+
+    def sales(self, site, time):
+        """What the first shard's engine has as a site's total for the hour of a time."""
+        sales = self.shards[0].state.engine.forecaster.panel.sales
+        hour = np.array(self.workspace.clock.minute(time) // 60)
+        return sales.reported.take(hour)[sales.sites.get_loc(site)]
 
     def restart(self):
         """Replace the shards by new ones that are restored from the saved state."""
@@ -107,6 +116,8 @@ class BrokerlessCluster:
         for record in (*shard.changed_rows(), *shard.results()):
             if record.topic is topics.FORECASTS:
                 self.forecasts.append(json.loads(record.value))
+            elif record.topic is topics.ALERTS:
+                self.alerts.append(json.loads(record.value))
             elif record.topic is topics.STATE:
                 state.pop(record.key, None)
                 if record.value:

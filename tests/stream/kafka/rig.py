@@ -10,6 +10,7 @@ from contextlib import ExitStack
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
+from meshcast.stream.kafka.client import records
 from tests.support.processes import Server, wait_until
 
 PARTITIONS = 6
@@ -61,7 +62,7 @@ class ProcessCluster(ExitStack):
         producer.close()
         return [(done.topic, done.partition, done.offset) for done in (one.get(0) for one in sent)]
 
-    def read(self, topic):
+    def read(self, topic, decode=json.loads, quiet_ms=700):
         """All that a read_committed consumer has seen so far."""
         if topic not in self._readers:
             consumer = KafkaConsumer(
@@ -75,9 +76,15 @@ class ProcessCluster(ExitStack):
             consumer.assign([TopicPartition(name, n) for n in consumer.partitions_for_topic(name)])
             self._readers[topic] = consumer, []
         consumer, seen = self._readers[topic]
-        while polled := consumer.poll(700):
-            seen += [json.loads(message.value) for some in polled.values() for message in some]
+        while polled := consumer.poll(quiet_ms):
+            seen += [decode(message.value) for some in polled.values() for message in some]
         return seen
+
+    def restated_hours(self):
+        """The hours of POS that a keeper has sent to the workers whole."""
+        # Watermarks come twice a second, so this topic is never quiet for long.
+        seen = self.read("regions", records.decode, quiet_ms=100)
+        return {record.hour for record in seen if isinstance(record, records.RestatedHour)}
 
     def wait_for(self, topic, count):
         wait_until(lambda: len(self.read(topic)) >= count, 240)

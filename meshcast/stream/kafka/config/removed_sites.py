@@ -7,6 +7,7 @@ missing from a workspace may have been lost, and its absence deletes nothing.
 import logging
 
 from meshcast.stream.kafka.config.sync_file import Synced
+from meshcast.workspace.corrections.removal import remove_site
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS, SITES
 
@@ -31,17 +32,19 @@ def sync_removed_sites(
         synced.pop(KEY, None)
         return theirs
     sites = set(history.read(SITES)["site"])
+    has_history = history.extent(POS) is not None
     # What a workspace did before it joined is its own affair, and so is the history it brings.
-    if not (is_joining and history.extent(POS)):
-        for site in sorted((theirs - set(synced.get(KEY, ()))) & sites):
+    gone = set() if is_joining and has_history else (theirs - set(synced.get(KEY, ()))) & sites
+    for site in sorted(gone):
+        if has_history:
+            remove_site(workspace, site)
+        else:  # its tokens follow the cluster's, and the mirror deletes its forecasts
             listed = history.read(SITES)
             history.replace(SITES, listed[listed["site"] != site])
-            sites.remove(site)
-            log.info("Removed the site %s, as the cluster has", site)
+        log.info("Removed the site %s, as the cluster has", site)
     if publishes:
-        theirs = (theirs if is_joining else theirs | ours) - sites
-        # Read again, to pass over the removals that were only followed just now.
-        if followed := history.removals(synced.get(_LAST_REMOVAL_KEY, 0)):
-            synced[_LAST_REMOVAL_KEY] = (removals or followed)[-1].id
+        theirs = (theirs if is_joining else theirs | ours) - (sites - gone)
+        if removals:
+            synced[_LAST_REMOVAL_KEY] = removals[-1].id
     synced[KEY] = sorted(theirs)
     return theirs

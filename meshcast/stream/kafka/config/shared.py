@@ -127,6 +127,10 @@ class SharedTokens(SharedItem):
     def adopt(self, theirs: Entry, *, merge: bool) -> None:
         self._tokens.merge(msgspec.json.decode(theirs.content, type=list[Token]))
 
+    def repair_if_damaged(self) -> None:
+        if self._tokens.file.damage():
+            self._tokens.repair()
+
 
 class SharedModel(SharedItem):
     """The hourly model in use. In a merge, the one trained on later data wins."""

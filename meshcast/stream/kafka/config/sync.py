@@ -69,12 +69,13 @@ class ConfigSync:
         self._may_play_back = may_play_back
         self._file = SyncFile(workspace.folder, cluster.topic_id(topics.CONFIG))
         self.gate = ImportGate(workspace.folder, self._file)
+        self._tokens = shared.SharedTokens(workspace)
         self._sites = shared.SharedSites(workspace)
         self._items: list[SharedItem] = [
             self._sites,
             shared.SharedTable(workspace, CELLS),
             shared.SharedZones(workspace),
-            shared.SharedTokens(workspace),
+            self._tokens,
             shared.SharedModel(workspace),
         ]
         self._memo = Memo()
@@ -115,6 +116,8 @@ class ConfigSync:
         with self._file.editing() as synced:
             self._config.refresh()
             spec = self._checked_spec()
+            if self._publishes and shared.SharedTokens.key not in self._config.entries:
+                self._tokens.repair_if_damaged()  # or the other processes would ask for none
             self._sync_removed_sites(synced)
             revision = history.revision
             is_held = REVISION_KEY in synced and self.gate.is_held()

@@ -10,10 +10,13 @@ lack the newest ones, so readings for that hour are sent again once they are sto
 
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from meshcast.clock import HOUR
 from meshcast.geo.neighbourhood import Neighbourhoods
@@ -28,7 +31,7 @@ from meshcast.stream.runtime.playback import CLOCK_FEEDS, is_recent
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history.versions import SAME_RECEIPT_WITHIN
 from meshcast.workspace.schema import CELLS, KINDS, POS, SITES
-from meshcast.workspace.storage.packing import pack
+from meshcast.workspace.storage.packing import pack_table
 
 # In the history's metadata, while corrections are owed that only this process's memory lists.
 UNSENT_KEY = "corrections_unsent"
@@ -72,20 +75,13 @@ class Corrections:
                 append({})
                 return
             before = history.stored_versions(versions)
+            replaced = self._about_to_be_replaced(versions, before, open_from)
             self._is_marked = True
             changed = set(self._workspace.clock.minutes(append({UNSENT_KEY: 1})) // 60)
             after = history.stored_versions(versions)
             owed = {(site, hour) for site, hour in self._site_hours(late) if hour in changed}
             owed |= self._left_hours([before, versions], after)
-            owed |= set(self._site_hours(outdated))
-            # A new version also replaces its receipt's rows without `updated`, if they are near.
-            keys = ["site", "receipt", "time", "updated"]
-            seen = pd.concat([after[keys], versions[keys]])
-            new = seen[~pd.MultiIndex.from_frame(seen).isin(pd.MultiIndex.from_frame(before[keys]))]
-            for site, hour in set(self._site_hours(new)):
-                if hour - _REACH_HOURS < open_from:
-                    near = range(hour - _REACH_HOURS, hour + _REACH_HOURS + 1)
-                    owed |= {(site, one) for one in changed.intersection(near)}
+            owed.update(self._site_hours(outdated), self._site_hours(replaced))
             self._owe(owed, now, snapshot)
             if len(overtaken := self._within(rows, self._sent_at)):
                 self._owed_rows.append(overtaken)
@@ -148,6 +144,24 @@ class Corrections:
         stored = self._workspace.history.stored_versions(plain.assign(updated=plain["time"]))
         return plain.merge(stored[["site", "receipt"]].drop_duplicates())
 
+    def _about_to_be_replaced(
+        self, versions: pd.DataFrame, stored: pd.DataFrame, open_from: int
+    ) -> pd.DataFrame:
+        """Stored rows without `updated` that a new version replaces, near or in closed hours."""
+        keys = ["site", "receipt", "updated"]
+        known = set(stored[keys].itertuples(index=False))
+        sent = versions[keys].itertuples(index=False)
+        is_new = np.array([key not in known for key in sent], bool)
+        old = versions[is_new & (self._hours(versions) - _REACH_HOURS < open_from)]
+        found = [versions.head(0)]
+        for _, some in old.groupby(self._hours(old) // _HOURS_PER_READ):
+            start = some["time"].min() - SAME_RECEIPT_WITHIN
+            end = some["time"].max() + SAME_RECEIPT_WITHIN + HOUR
+            rows = self._workspace.history.read(POS, start, end)
+            plain = rows[rows["updated"].isna()]
+            found.append(plain.merge(some[["site", "receipt"]].drop_duplicates()))
+        return pd.concat(found)
+
     def _left_hours(self, seen: list[pd.DataFrame], winners: pd.DataFrame) -> set[SiteHour]:
         """Where some version of a receipt had sales, and the winning one has none."""
 
@@ -170,11 +184,15 @@ class Corrections:
             rows = self._workspace.history.read(POS, first, last + HOUR)
             rows = rows[rows["grain"] != "day"]
             hours = self._hours(rows)
+            table = pa.Table.from_pandas(rows, preserve_index=False)
             for partition, share in snapshot.regions.route("pos", some):
-                for hour in share["hour"].unique().tolist():
-                    sites = share.loc[share["hour"] == hour, "site"].tolist()
-                    of_hour = rows[hours == hour]
-                    record = RestatedHour(hour, sites, pack(of_hour[of_hour["site"].isin(sites)]))
+                sites_by_hour = defaultdict(list)
+                for site, hour in share.to_numpy().tolist():
+                    sites_by_hour[hour].append(site)
+                for hour, sites in sites_by_hour.items():
+                    of_hour = table.filter(hours == hour)
+                    wanted = pc.is_in(of_hour["site"], pa.array(sites, of_hour["site"].type))
+                    record = RestatedHour(hour, sites, pack_table(of_hour.filter(wanted)))
                     yield OutgoingRecord(topics.REGIONS, records.encode(record), None, partition)
 
     def _within(self, rows: pd.DataFrame, site_hours: dict[SiteHour, float]) -> pd.DataFrame:

@@ -1,17 +1,21 @@
 """What a shard does with buffered POS: versions across hours, and totals for its engine."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
+from meshcast.arrays import Bools
 from meshcast.clock import Clock
 from meshcast.features.panel.totals import panel_totals
 from meshcast.workspace.history.merging import deduplicate
 from meshcast.workspace.history.versions import MARKER, counted
 from meshcast.workspace.schema import POS
-from meshcast.workspace.storage.packing import concat_to_pandas, unpack_table
+from meshcast.workspace.storage.packing import concat_to_pandas, pack_table, unpack_table
+
+_NO_RECEIPT = ""  # the id in a marker that stands for no receipt in particular
 
 
 class VersionIndex:
@@ -25,7 +29,7 @@ class VersionIndex:
         table = unpack_table(piece)
         if table["receipt"].null_count == len(table):
             return set()
-        table = table.filter(pc.not_equal(table["receipt"], ""))
+        table = table.filter(pc.not_equal(table["receipt"], _NO_RECEIPT))
         ids = table.select(["site", "receipt"]).to_pandas()
         added = pd.util.hash_pandas_object(ids, index=False).to_numpy()
         if not len(added):
@@ -60,7 +64,10 @@ def without_replaced(rows: pd.DataFrame) -> pd.DataFrame:
     positions = counted(rows.assign(position=np.arange(len(rows))))["position"]
     is_replaced = ~rows.index.isin(positions) & rows["void"].isna()
     replaced = rows[is_replaced]
-    return pd.concat([rows[~is_replaced], markers(replaced["time"], replaced["site"])])
+    if replaced.empty:
+        return rows
+    erasures = markers(replaced["time"].tolist(), replaced["site"].tolist())
+    return pd.concat([rows[~is_replaced], POS.conform(erasures.to_pandas())])
 
 
 def totals_with_erasures(rows: pd.DataFrame, clock: Clock, target: str) -> pd.DataFrame:
@@ -74,10 +81,47 @@ def totals_with_erasures(rows: pd.DataFrame, clock: Clock, target: str) -> pd.Da
     return pd.concat([totals, erased]).drop_duplicates(["time", "site"], ignore_index=True)
 
 
-def markers(times: pd.Timestamp | pd.Series, sites: Sequence[str] | pd.Series) -> pd.DataFrame:
-    """Rows that erase the sites' totals for those hours, unless they have sales as well."""
-    rows = pd.DataFrame({"site": sites, "time": times, "updated": times})
-    return POS.conform(rows.assign(grain="receipt", receipt="", void=MARKER))
+def markers(times: Sequence[pd.Timestamp], sites: Sequence[str]) -> pa.Table:
+    """Rows that erase each site's total for the hour of its time, unless that has sales as well."""
+    instants = pa.array(times, pa.timestamp("us", "UTC"))
+    columns = {
+        "time": instants,
+        "site": pa.array(sites, pa.large_string()),
+        "grain": pa.array(["receipt"] * len(sites), pa.large_string()),
+        "receipt": pa.array([_NO_RECEIPT] * len(sites), pa.large_string()),
+        "updated": instants,
+        "void": pa.array([MARKER] * len(sites), pa.float64()),
+    }
+    return pa.table(columns)
+
+
+def without_sales_of(sites: Sequence[str], piece: bytes) -> bytes | None:
+    """A packed table without some sites' rows, or None if no row is left.
+
+    Their voids stay, since older versions may yet come and must lose to them.
+    """
+    table = unpack_table(piece)
+    kept = ~_is_of(sites, table)
+    if "void" in table.column_names:
+        is_named = pc.fill_null(pc.not_equal(table["receipt"], _NO_RECEIPT), False)
+        kept |= table["void"].is_valid().to_numpy() & is_named.to_numpy()
+    if kept.all():
+        return piece
+    return pack_table(table.filter(kept)) if kept.any() else None
+
+
+def without_parts_of(sites: Collection[str], piece: bytes) -> bytes:
+    """A packed table in which some sites keep only the rows that are a whole hour's total."""
+    table = unpack_table(piece)
+    is_total = pc.equal(table["grain"], "hour").to_numpy()
+    for name in {"item", "payment", "sales_channel"}.intersection(table.column_names):
+        is_total = is_total & table[name].is_null().to_numpy()
+    return pack_table(table.filter(is_total | ~_is_of(sites, table)))
+
+
+def _is_of(sites: Collection[str], table: pa.Table) -> Bools:
+    found: Bools = pc.is_in(table["site"], pa.array(list(sites), table["site"].type)).to_numpy()
+    return found
 
 
 def _overlap(ascending: np.ndarray, others: np.ndarray) -> bool:

@@ -31,16 +31,17 @@ from meshcast.stream.kafka.worker.pos_buffer import (
     markers,
     merged_pos,
     totals_with_erasures,
+    without_parts_of,
     without_replaced,
+    without_sales_of,
 )
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history.merging import deduplicate
-from meshcast.workspace.schema import KINDS, POS
+from meshcast.workspace.schema import KINDS
 from meshcast.workspace.storage.packing import (
     concat_to_pandas,
     pack,
     pack_table,
-    unpack,
     unpack_table,
 )
 
@@ -100,14 +101,11 @@ class ShardState:
     def restate(self, record: RestatedHour) -> None:
         """Replace some sites' POS of one hour by the keeper's."""
         key = "pos", record.hour
-        kept = []
-        if pieces := self._hours.get(key):
-            rows = merged_pos(pieces)
-            # Voids stay, which the keeper does not send and which older versions must lose to.
-            kept.append(pack(rows[~rows["site"].isin(record.sites) | rows["void"].notna()]))
-        erasures = markers(self._clock.timestamp(record.hour * 60), record.sites)
-        self._replace(key, [*kept, pack(erasures), record.rows])
-        self._resolve_versions(record.hour, record.rows)
+        kept = (without_sales_of(record.sites, piece) for piece in self._hours.get(key, ()))
+        time = self._clock.timestamp(record.hour * 60)
+        erasures = pack_table(markers([time] * len(record.sites), record.sites))
+        self._replace(key, [*filter(None, kept), erasures])
+        self._append(key, record.rows)
 
     def restore(self, key: str, saved: Record) -> None:
         """Take a record of the state topic. Grid rows are only noted: pass them to `attach`."""
@@ -274,14 +272,14 @@ class ShardState:
         self._open_until = {hour: end for hour, end in self._open_until.items() if end >= now}
 
     def _buffer(self, feed: str, hour: int, piece: bytes) -> None:
-        pieces = self._hours.setdefault((feed, hour), [])
         if feed == "pos":
-            piece = self._without_late_receipts(piece, hour, pieces)
-        pieces.append(piece)
-        if len(pieces) > _MOST_PIECES:
-            pieces[:] = [pack(_merged(feed, pieces))]
-        self._undelivered.add((feed, hour))
-        self._unsaved.add((feed, hour))
+            piece = self._without_late_receipts(piece, hour, self._hours.get((feed, hour), []))
+        self._append((feed, hour), piece)
+
+    def _append(self, key: _FeedHour, piece: bytes) -> None:
+        feed, hour = key
+        pieces = [*self._hours.get(key, ()), piece]
+        self._replace(key, [pack(_merged(feed, pieces))] if len(pieces) > _MOST_PIECES else pieces)
         if feed == "pos":
             self._resolve_versions(hour, piece)
 
@@ -311,11 +309,9 @@ class ShardState:
             return piece
         sales = self.engine.forecaster.panel.sales
         total_only = set(sales.sites[~np.isnan(sales.reported.take(np.array(hour)))])
-        total_only.difference_update(*(unpack(earlier)["site"] for earlier in buffered))
-        rows = POS.conform(unpack(piece))
-        is_split = rows[["item", "payment", "sales_channel"]].notna().any(axis=1)
-        is_total = (rows["grain"] == "hour") & ~is_split
-        return pack(rows[is_total | ~rows["site"].isin(total_only)])
+        for earlier in buffered:
+            total_only.difference_update(unpack_table(earlier)["site"].unique().to_pylist())
+        return without_parts_of(total_only, piece)
 
     def _drop(self, key: _FeedHour) -> None:
         del self._hours[key]

@@ -1,0 +1,133 @@
+"""Workspaces that sync through a config topic which is only a dictionary."""
+
+import shutil
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from meshcast import Workspace
+from meshcast.stream.kafka.config.sync import ConfigSync
+from meshcast.workspace.corrections.removal import remove_site
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.schema import POS, SITES
+from meshcast.workspace.settings.kafka import Kafka
+from meshcast.workspace.tokens import Tokens
+
+CLUSTER = SimpleNamespace(settings=Kafka(), topic_id=lambda _: "topic", partitions=lambda _: 2)
+
+
+class Topic:
+    def __init__(self):
+        self.entries = {}
+
+    def refresh(self):
+        pass
+
+    def put(self, entries):
+        self.entries = self.entries | entries
+
+
+def sales(*sites, amount=5):
+    return pd.DataFrame({"time": "2025-03-01 12:00", "site": list(sites), "sales": amount})
+
+
+def sites_of(folder):
+    return WorkspaceDir(folder).history.read(SITES)["site"].tolist()
+
+
+@pytest.fixture
+def join():
+    """Starts the sync of a workspace with the one topic, and runs it once."""
+    topic = Topic()
+
+    def start(folder, *, publishes=True):
+        workspace = WorkspaceDir(folder)
+        sync = ConfigSync(CLUSTER, topic, workspace, publishes=publishes, may_play_back=True)
+        sync.step()
+        return sync
+
+    return start
+
+
+@pytest.fixture
+def shop(empty, tmp_path):
+    """The folder of a workspace with two sites."""
+    empty.import_data("pos", sales("a", "b"))
+    return tmp_path / "w"
+
+
+def replica_in(folder, join):
+    Workspace.init(folder, timezone="Asia/Tokyo", country="JP")
+    return join(folder, publishes=False)
+
+
+@pytest.mark.parametrize("removed", [["b"], ["a", "b"]])
+def test_a_removed_site_goes_everywhere_and_stays_away(shop, join, tmp_path, removed):
+    secret = Tokens(shop).add("site", "b")[1]
+    keeper = join(shop)
+    replica = replica_in(tmp_path / "replica", join)
+    backup = shutil.copytree(shop, tmp_path / "backup")
+    assert Tokens(tmp_path / "replica").find(secret)
+    for site in removed:
+        remove_site(WorkspaceDir(shop), site)
+    keeper.step()
+    left = sorted({"a", "b"} - set(removed))
+    for sync in (replica, replica_in(tmp_path / "new", join), join(backup), keeper, replica):
+        assert sync.step().regions.site_ids == set(left)
+        assert sync.step().removed_sites == set(removed)
+    for folder in (shop, backup, tmp_path / "replica", tmp_path / "new"):
+        assert sites_of(folder) == left
+        assert Tokens(folder).find(secret) is None
+    assert WorkspaceDir(backup).history.read(POS)["site"].tolist() == left
+
+    Workspace(shop).import_data("pos", sales("b"))
+    assert "b" not in keeper.step().removed_sites
+    assert "b" in replica.step().regions.site_ids
+
+
+def test_a_site_that_is_only_missing_deletes_no_history_elsewhere(shop, join, tmp_path):
+    keeper = join(shop)
+    other = shutil.copytree(shop, tmp_path / "other")
+    history = WorkspaceDir(shop).history
+    history.replace(SITES, history.read(SITES).head(1))
+    keeper.step()
+    join(other)
+    assert WorkspaceDir(other).history.read(POS)["site"].tolist() == ["a", "b"]
+
+
+def test_a_replica_follows_an_undone_import_of_sites(shop, join, tmp_path):
+    keeper = join(shop)
+    replica = replica_in(tmp_path / "replica", join)
+
+    def seats():
+        keeper.step()
+        replica.step()
+        return WorkspaceDir(tmp_path / "replica").history.read(SITES)["seats"].count()
+
+    Workspace(shop).import_data("sites", pd.DataFrame({"site": ["a"], "seats": [40]}))
+    assert seats() == 1
+    Workspace(shop).undo()
+    assert seats() == 0
+
+
+def test_only_an_import_that_was_not_sent_on_makes_workers_backfill(shop, join):
+    keeper = join(shop)
+    ids = [keeper.step().history_id]
+    for amount, is_sent in ((6, True), (7, False)):
+        with keeper.gate.holding():
+            Workspace(shop).import_data("pos", sales("a", amount=amount))
+            assert keeper.step().history_id == ids[-1]
+            if is_sent:
+                keeper.gate.count_as_sent()
+        ids.append(keeper.step().history_id)
+    keeper.gate.ask_for_backfill()
+    assert ids[0] == ids[1] != ids[2] != keeper.step().history_id
+
+
+def test_a_keeper_with_lost_tokens_does_not_found_an_open_cluster(shop, join, tmp_path):
+    Tokens(shop).add("reader")
+    (shop / "tokens.json").unlink()
+    join(shop)
+    replica_in(tmp_path / "replica", join)
+    assert Tokens(tmp_path / "replica").are_required()
