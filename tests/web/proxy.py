@@ -19,9 +19,9 @@ def sub_path(server):
                 return
             body = self.rfile.read(int(self.headers.get("content-length", 0)))
             path = self.path.removeprefix(PREFIX)
-            reply = server.client.request(
-                self.command, path, content=body, headers=dict(self.headers)
-            )
+            # A kept-alive connection could be closed by the server just as it is used again.
+            headers = dict(self.headers) | {"Connection": "close"}
+            reply = server.client.request(self.command, path, content=body, headers=headers)
             self.send_response(reply.status_code)
             for name, value in reply.headers.multi_items():
                 if name not in _NOT_PASSED_ON:

@@ -207,7 +207,7 @@ def test_a_manager_reads_and_adjusts_the_week_under_a_sub_path(workspace, browse
         start_url = page.request.get(manifest).json()["start_url"]
         assert urljoin(manifest, start_url) == f"{base}site?site=b"
         page.locator(".bar nav a[href*=map]").click()
-        page.wait_for_function("() => cells.size === 36")
+        expect(page.locator("#time")).to_have_text("12:00")
         assert errors == []
 
 
