@@ -4,6 +4,7 @@ An import makes every worker fetch its history again, which takes minutes at a n
 comes regularly therefore goes to the workers directly.
 """
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -12,8 +13,8 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast.clock import DAY, HOUR
-from meshcast.errors import StorageError
-from meshcast.feeds.importer import Batch
+from meshcast.feeds.importer import Batch, Importer
+from meshcast.feeds.messages.decoder import decode_messages
 from meshcast.sources.running.delivery import Delivery
 from meshcast.sources.running.storing import import_delivery
 from meshcast.stream.kafka.client import records, topics
@@ -27,7 +28,9 @@ from meshcast.stream.kafka.router.routing import routed_readings
 from meshcast.stream.runtime.importing import import_inbox_file
 from meshcast.stream.runtime.playback import CLOCK_FEEDS, has_recent_readings, is_recent
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import POPULATION, POS, WEATHER, Kind
+from meshcast.workspace.schema import CELLS, POPULATION, POS, WEATHER, Kind
+
+log = logging.getLogger(__name__)
 
 # A file is fresh if workers can take its rows as readings, at less cost than a backfill.
 _MOST_FRESH_POS_ROWS = 200_000
@@ -52,6 +55,8 @@ class Intake:
         self._corrections = corrections
         self._send = send
         self._snapshot = snapshot
+        self._importer = Importer(workspace)
+        self._importer_lock = threading.Lock()
 
     def import_file(self, kind: Kind, path: Path, stopping: threading.Event) -> None:
         """Import an inbox file. If it cannot be sent on, it counts as any other import."""
@@ -65,29 +70,44 @@ class Intake:
                 self._gate.count_as_sent()
 
     def deliver(self, delivery: Delivery) -> None:
-        """Publish a source's poll to the input topics. A backfill is imported instead."""
-        if delivery.backfill or (_has_old_readings(delivery) and not self._is_live()):
-            import_delivery(self._workspace, delivery)  # since on a topic it could start playback
-            return
+        """Publish a source's poll to the input topics, or import it if that would not be safe."""
         feeds = {kind: rows for kind, rows in delivery.tables.items() if kind.name in topics.INPUTS}
-        if places := {kind: rows for kind, rows in delivery.tables.items() if kind not in feeds}:
-            # The config topic carries them, and only a partition that gains a place backfills.
+        places = {kind: rows for kind, rows in delivery.tables.items() if kind not in feeds}
+        could_start_playback = _has_old_readings(delivery) and not self._is_live()
+        # Routers refuse the readings of cells that the config topic has not brought them yet.
+        if delivery.backfill or could_start_playback or CELLS in places:
+            import_delivery(self._workspace, delivery)
+            return
+        if places:  # the config topic carries them, and only a partition that gains one backfills
             with self._gate.holding():
                 if self._workspace.history.write(places, {}, merged=True):
                     self._gate.count_as_sent()
-        if self._snapshot() is None:
-            raise StorageError("The cluster has not started yet.")
         timezone = self._workspace.settings.timezone
         messages = [
-            (kind.name, body)
+            (kind, body)
             for kind, rows in feeds.items()
             for body in encode_messages(kind.name, rows, timezone)
         ]
-        messages += [("pos", body) for body in encode_complete_until(delivery.complete_until)]
+        messages += [(POS, body) for body in encode_complete_until(delivery.complete_until)]
+        if refusal := self._refusal(messages):
+            # A router would drop the whole message, and the source's cursor would move on.
+            log.warning("Source %s: a poll is imported instead. %s", delivery.source, refusal)
+            import_delivery(self._workspace, delivery)
+            return
         # One key keeps a source's messages in order, and so its "complete until" behind its rows.
         self._send(
-            OutgoingRecord(topics.INPUTS[feed], body, delivery.source) for feed, body in messages
+            OutgoingRecord(topics.INPUTS[kind.name], body, delivery.source)
+            for kind, body in messages
         )
+
+    def _refusal(self, messages: list[tuple[Kind, bytes]]) -> str | None:
+        """Why a router would refuse one of the messages, if it would."""
+        with self._importer_lock:
+            context = self._importer.context()
+        for kind, body in messages:
+            if errors := decode_messages(kind, [body], context).errors:
+                return errors[0]
+        return None
 
     def _is_live(self) -> bool:
         """Whether the workers are on the wall clock for good."""
