@@ -27,8 +27,9 @@ def join_cluster(args: Namespace, scratch: Path) -> KafkaService:
     """
     folder = args.workspace
     roles = set(args.role or ROLES)
+    has_workspace = (folder.exists() and any(folder.iterdir())) or "keeper" in (args.role or ())
     try:
-        if (folder.exists() and any(folder.iterdir())) or "keeper" in (args.role or ()):
+        if has_workspace:
             workspace = WorkspaceDir(folder)
             cluster = Cluster(args.kafka, workspace.settings.kafka)
         else:
@@ -40,7 +41,13 @@ def join_cluster(args: Namespace, scratch: Path) -> KafkaService:
             )
             cluster = Cluster(args.kafka, Kafka(**shared))
             roles.discard("keeper")
-        return KafkaService(workspace, cluster, roles, may_play_back=args.clock == "auto")
+        return KafkaService(
+            workspace,
+            cluster,
+            roles,
+            may_play_back=args.clock == "auto",
+            copies_settings=not has_workspace,
+        )
     except KafkaError as error:
         raise StorageError(f"Kafka at {args.kafka}: {error}") from error
 

@@ -91,11 +91,14 @@ class KafkaService(Service):
         roles: Collection[str],
         *,
         may_play_back: bool,
+        copies_settings: bool = False,
     ) -> None:
+        """`copies_settings` is for a workspace that was made by `workspace_from`."""
         super().__init__(workspace)
         metrics = self.metrics
         self._cluster = cluster
         self._roles = roles
+        self._copies_settings = copies_settings
         self._config = config = ConfigTopic(cluster)
         self._sync = ConfigSync(
             cluster, config, workspace, publishes="keeper" in roles, may_play_back=may_play_back
@@ -265,6 +268,8 @@ class KafkaService(Service):
     def _refresh_snapshot(self) -> None:
         self._snapshot = self._sync.step()
         self._synced_at = time.monotonic()
+        if self._copies_settings:
+            self._sync.copy_settings()
 
     def _once_started(self, work: Callable[[], None]) -> Callable[[], None]:
         """Wrap work so that it runs only once the keeper stage does."""

@@ -37,6 +37,8 @@ from meshcast.stream.kafka.config.sync_file import REVISION_KEY, Synced, SyncFil
 from meshcast.stream.runtime.playback import CLOCK_FEEDS, is_recent
 from meshcast.workspace.directory import FORMAT_VERSION, MESH_LEVEL, SETTINGS_FILE, WorkspaceDir
 from meshcast.workspace.schema import CELLS, KINDS, SITES
+from meshcast.workspace.settings import settings_from
+from meshcast.workspace.storage.files import write_text
 from meshcast.workspace.storage.packing import pack, unpack
 from meshcast.workspace.watched import Tiles, watched_area
 
@@ -80,6 +82,7 @@ class ConfigSync:
         ]
         self._memo = Memo()
         self._is_first_sync = True
+        self._copied_settings: bytes | None = None
         self._published_plans: pd.DataFrame | None = None
         self._metadata_revision: int | None = None  # of the history, when it was last published
 
@@ -102,6 +105,15 @@ class ConfigSync:
         )
         if merged != published:
             self._config.put({_METADATA_KEY: encode(merged)})
+
+    def copy_settings(self) -> None:
+        """Write the keeper's settings to this workspace if they differ. `serve` follows that."""
+        published = self._config.entries.get(SETTINGS_KEY)
+        if published is not None and published != self._copied_settings:
+            self._copied_settings = published
+            text = published.decode("utf-8-sig")
+            if settings_from(text, "The keeper's meshcast.toml") != self._workspace.settings:
+                write_text(self._workspace.folder / SETTINGS_FILE, text)
 
     def publish_planned(self, planned: pd.DataFrame) -> None:
         """Give the workers a table of `planned_hours`, unless they have it."""

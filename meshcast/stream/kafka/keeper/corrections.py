@@ -82,6 +82,7 @@ class Corrections:
             owed = {(site, hour) for site, hour in self._site_hours(late) if hour in changed}
             owed |= self._left_hours([before, versions], after)
             owed.update(self._site_hours(outdated), self._site_hours(replaced))
+            owed |= {(site, hour) for site in _with_untimed_voids(versions) for hour in changed}
             self._owe(owed, now, snapshot)
             if len(overtaken := self._within(rows, self._sent_at)):
                 self._owed_rows.append(overtaken)
@@ -203,3 +204,9 @@ class Corrections:
 
     def _hours(self, rows: pd.DataFrame) -> np.ndarray:
         return self._workspace.clock.minutes(rows["time"]) // 60
+
+
+def _with_untimed_voids(versions: pd.DataFrame) -> set[str]:
+    """The sites that void a receipt by its id alone. Only the history knows its hour."""
+    is_untimed = versions["void"].notna() & (versions["time"] == versions["updated"])
+    return set(versions.loc[is_untimed & versions["connector"].isna(), "site"])

@@ -13,6 +13,7 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS, SITES
 from meshcast.workspace.settings.kafka import Kafka
 from meshcast.workspace.tokens import Tokens
+from tests.support.town import configured
 
 CLUSTER = SimpleNamespace(settings=Kafka(), topic_id=lambda _: "topic", partitions=lambda _: 2)
 
@@ -123,6 +124,18 @@ def test_only_an_import_that_was_not_sent_on_makes_workers_backfill(shop, join):
         ids.append(keeper.step().history_id)
     keeper.gate.ask_for_backfill()
     assert ids[0] == ids[1] != ids[2] != keeper.step().history_id
+
+
+def test_a_replica_copies_the_settings_of_a_restarted_keeper(shop, join, tmp_path):
+    join(shop)
+    replica = replica_in(tmp_path / "replica", join)
+    path = tmp_path / "replica/meshcast.toml"
+    written = path.stat().st_mtime_ns
+    replica.copy_settings()
+    assert path.stat().st_mtime_ns == written
+    join(configured(shop, deadline_seconds=7).folder)
+    replica.copy_settings()
+    assert WorkspaceDir(path.parent).settings.serving.deadline_seconds == 7
 
 
 def test_a_keeper_with_lost_tokens_does_not_found_an_open_cluster(shop, join, tmp_path):

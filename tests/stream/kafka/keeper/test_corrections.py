@@ -37,6 +37,17 @@ def test_a_receipt_that_comes_days_late_is_added_once(town, past_workspace):
         assert cluster.sales("till", long_ago) == before + 1000 > 1000
 
 
+def test_a_void_that_names_no_time_finds_a_receipt_from_days_before(town, past_workspace):
+    cluster = started(town, past_workspace)
+    sold = NIGHT - 72 * HOUR
+    cluster.route([receipt(sold, "a", sales=5)])
+    step(cluster, town, 0.5)
+    assert cluster.sales("till", sold) == 5
+    cluster.route([(SPLIT, "pos", body(site="till", receipt="a", void=True, updated=SPLIT))])
+    step(cluster, town, 1)
+    assert np.isnan(cluster.sales("till", sold))
+
+
 def test_a_restated_hour_keeps_the_receipts_that_the_keeper_had_not_read(town, past_workspace):
     cluster = started(town, past_workspace)
     cluster.route([receipt(NIGHT, "a", sales=5, updated=SPLIT)])
