@@ -21,7 +21,7 @@ from meshcast.feeds.cleaning.receipt_totals import (
     spread_totals,
 )
 from meshcast.feeds.cleaning.row_flags import flagged_rows
-from meshcast.feeds.cleaning.unit_prices import holds_unit_prices
+from meshcast.feeds.cleaning.unit_prices import holds_unit_prices, reconcile_price_with_sales
 from meshcast.workspace.history.merging import LOST_ID
 from meshcast.workspace.schema import POS
 
@@ -47,6 +47,7 @@ def normalise_amounts(parsed: Parsed, timezone: str) -> None:
     parsed.rows["quantity"] = _negative_where(is_refund, parsed.rows["quantity"])
 
     receipts = number_receipts(parsed, opening_days(parsed, timezone))
+    reconcile_price_with_sales(parsed, receipts)
     _set_line_sales(parsed, receipts, is_refund)
     _count_visitors_once(parsed, receipts, is_refund)
     _make_discounts_positive(parsed)

@@ -16,6 +16,7 @@ from meshcast.feeds.values.units import is_unit
 
 _SAME_PRICE = 0.005  # a relative difference that rounding can explain
 _MIN_PAIRS_AGAINST_HEADER = 3  # fewer may be a coincidence, such as two for the price of one
+_MOSTLY = 0.5  # a discount may put a few amounts below their price
 _PLAIN_SALES = f"sales|{field_names.SALES}|{field_names.TOTALS}|{field_names.RECEIPT_TOTALS}"
 _ANY_PRICE = f"{field_names.USUALLY_UNIT_PRICES}|{translations('price')}"
 
@@ -55,6 +56,34 @@ def holds_unit_prices(parsed: Parsed, field: str) -> bool:
     else:
         parsed.remark(f"{header} grows with the quantity, so it is the total of its line.")
     return shown
+
+
+def reconcile_price_with_sales(parsed: Parsed, receipts: pd.Series) -> None:
+    """In an unknown till's table that has both, make `price` the price of one unit.
+
+    Asks if `sales` looks like a count, as a column headed "Amount" may be.
+    """
+    rows = parsed.rows
+    if parsed.layout.signature or not {"sales", "price"} <= set(parsed.headers):
+        return
+    sales, prices = rows["sales"], rows["price"]
+    if "quantity" not in parsed.headers:
+        header = parsed.headers["sales"]
+        is_count = ((sales % 1 == 0) & sales.between(1, prices, "left")).mean() > _MOSTLY
+        if is_count and not parsed.amount and not first_named([header], _PLAIN_SALES):
+            raise MeshcastError(
+                f"{parsed.source.name}, column {header}: these whole numbers are below the prices. "
+                f'If they are counts, give --column "quantity={header}"; if money, --amount line.'
+            )
+        return
+    orders = receipts if "receipt" in parsed.headers else rows["time"]
+
+    def lines_explained(amounts: pd.Series) -> int:
+        order_sums = amounts.groupby(orders).transform("sum")
+        return int((same_price(sales, amounts) | same_price(sales, order_sums)).sum())
+
+    if lines_explained(prices) > lines_explained(prices * rows["quantity"]):
+        rows["price"] = (prices / rows["quantity"].replace(0, np.nan)).abs()
 
 
 def same_price(first: pd.Series, second: pd.Series) -> pd.Series:

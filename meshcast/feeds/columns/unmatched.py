@@ -28,9 +28,13 @@ _MONEY_WORDS = (
     "|売|金額|額|价|價|额|매출|금액|가격"
 )
 _OTHER_NUMBERS = (
-    "tax|vat|tip|cost|fee|discount|profit|margin|change|rate|%|id$|no$|code|number|count|qty"
-    "|quantity|units|items|guest|last|prev|target|budget|forecast|avg|average|per|weight"
+    "tax|vat|tip|cost|fee|discount|profit|margin|change|rate$|%|id$|no$|code|number|qty"
+    "|count$|quantity|items$|guest|last|prev|target|budget|forecast|avg|average|percent|weight"
     "|mwst|tva|iva$|税額|消費税|原価|前年|予算|目標|客単価|率|数"
+)
+# In "Total incl. tax", the tax is not what the column holds.
+_TAX_REMARK = (
+    r"(?:in[ck]l?|ex|excl?|..cluding|with|without|before|after|pre|sin|con)(?:tax|vat|mwst|iva)"
 )
 _MIN_SHARE = 0.8  # of a column's distinct values; the rest may be notes, or the label of a total
 
@@ -77,14 +81,21 @@ def find_money(source: Source, headers: dict[str, str], options: ReadOptions) ->
     named_so, written_so, others = [], [], []
     for header, column in _unmatched(source, headers, _OTHER_NUMBERS):
         texts = [text for text in sample_texts(column) if text]
-        if not texts or not mostly_numbers(column) or header_stem(header) in known_weather_keys():
+        # Amounts may be in a currency that meshcast does not know, as in "12.50 zł".
+        is_amount = all(re.fullmatch(r"\D{0,4}[\d., ]+\D{0,4}", text) for text in texts)
+        is_numeric = mostly_numbers(column)
+        if (
+            not texts
+            or not (is_numeric or is_amount)
+            or header_stem(header) in known_weather_keys()
+        ):
             continue
         has_currency = re.search(CURRENCIES, f"{header} {' '.join(texts)}".lower())
         if has_currency or re.search(_MONEY_WORDS, header_key(header)):
             named_so.append(header)
         elif any(re.search(r"\d[.,]\d\d$", text) for text in texts):
             written_so.append(header)
-        else:
+        elif is_numeric:
             others.append(header)
     if candidates := named_so + written_so:
         raise MeshcastError(
@@ -105,7 +116,7 @@ def _unmatched(
         for header, column in source.table.items()
         if header
         and header not in headers.values()
-        and not re.search(ignored, header_key(str(header)))
+        and not re.search(ignored, re.sub(_TAX_REMARK, "", header_key(str(header))))
     ]
 
 

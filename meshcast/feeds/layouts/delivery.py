@@ -9,6 +9,7 @@ from meshcast.feeds.layouts.layout import YES, Layout, RowRule
 from meshcast.workspace.schema import POS
 
 _FEES = "fees, payouts and adjustments"
+_NEVER_ACCEPTED = "rows of no accepted order"
 _NO_AMOUNT = "|0|$0|£0|€0"  # the first entry is the empty value
 _NOT_DELIVERED = "cancel|unfulfilled|failed|rejected|missed"
 
@@ -31,7 +32,7 @@ _UBER_PAYMENTS = Layout(
     },
     skipped=(
         RowRule("Order ID", "", _FEES),
-        RowRule("Order Accept Time", "", "rows of no accepted order"),
+        RowRule("Order Accept Time", "", _NEVER_ACCEPTED),
         RowRule(
             "Sales (excl. tax)|Sales (excluding tax)|Food Sales (excluding tax)", _NO_AMOUNT, _FEES
         ),
@@ -81,6 +82,19 @@ _DOORDASH_ORDERS = Layout(
 
 DELIVERY_SERVICES = (
     _UBER_PAYMENTS,
+    replace(
+        _UBER_PAYMENTS,
+        signature="订单号|订单接受时间",  # in Chinese
+        columns={
+            "date": "订单日期",
+            "time": "订单接受时间",
+            "site": "餐厅名称|餐厅号",
+            "receipt": "订单号",
+            "sales": "销售额(不含税费)|销售额",
+        },
+        skipped=(RowRule("订单号", "", _FEES), RowRule("订单接受时间", "", _NEVER_ACCEPTED)),
+        voids=(RowRule("订单状态", "取消|未完成", partial=True),),
+    ),
     Layout(
         name="Uber Eats order errors",
         kind=POS,
@@ -99,7 +113,7 @@ DELIVERY_SERVICES = (
             "sales": f"Ticket Size|{_UBER_SALES}",
             "quantity": "Menu Item Count",
         },
-        skipped=(RowRule("Time Merchant Accepted", "", "rows of no accepted order"),),
+        skipped=(RowRule("Time Merchant Accepted", "", _NEVER_ACCEPTED),),
         voids=_UBER_VOIDS,
         channel="ubereats",
         date_order="local",

@@ -117,11 +117,26 @@ WEATHER_SERVICES = (
         standard_time=True,
     ),
     Layout(
+        name="Iowa Environmental Mesonet",
+        kind=WEATHER,
+        signature="station|valid|tmpf",
+        columns={
+            "time": "valid",
+            "station": "station",
+            "temperature": "tmpf",
+            "humidity": "relh",
+            "precipitation": "p01i",
+            "wind": "sknt",
+        },
+        timezone="UTC",
+        units=_US | {"wind": "knots"},
+    ),
+    Layout(
         name="OpenWeather history",
         kind=WEATHER,
         signature="dt|dt_iso|temp",
         columns={
-            "time": "dt",
+            "time": "dt_iso",
             "temperature": "temp",
             "dew_point": "dew_point",
             "cloud": "clouds_all",

@@ -98,6 +98,7 @@ def normalise_text(text: str) -> str:
     if not _WORD.search(text):
         return text
     text = _WORD.sub(lambda word: _KNOWN_AS.get(word[0], word[0]), text).replace(" de ", " ")
+    text = re.sub(r"(?<=[+-]\d{4}) [a-z]{3,4}$", "", text)  # a zone's name after its offset
     # CST is also China's zone, but there it does not follow a 12-hour clock.
     return re.sub(r"(?<=[ap]m )cst$", "utc-6", text).strip()
 

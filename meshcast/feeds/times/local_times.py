@@ -39,6 +39,7 @@ _EXCEL_ZERO_DATE = r"^(?:1899[-/]12[-/]3[01]|1900[-/]0?1[-/]0?0|0?1/0?0/1900|0?0
 _EXCEL_SERIAL = r"[2-7]\d{4}(?:[.,]\d+)?"  # days since `_EXCEL_EPOCH`
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 _UNIX_TIME = r"1\d{9}(?:\d{3})?(?:\.\d+)?"  # seconds or milliseconds since 1970
+_DATE_AND_HOUR = r"19[89]\d[01]\d[0-3]\d[0-2]\d"  # such as 1995010112, which looks like Unix time
 _MAX_UNIX_SECONDS = 1e11  # a larger count is in milliseconds
 _NO_TIME = MISSING_VALUE_TEXTS | {"nat"}
 
@@ -176,7 +177,7 @@ def _from_serials_or_unix_time(codes: Ints, texts: pd.Series) -> LocalTimes | No
         if np.nanmax(local_times.seconds) == 0:  # whole days are dates, not midnights
             local_times.seconds[:] = np.nan
         return local_times
-    if full_matches(filled, _UNIX_TIME).all():
+    if full_matches(filled, _UNIX_TIME).all() and not full_matches(filled, _DATE_AND_HOUR).all():
         counts = _floats(texts)
         micros = np.where(counts > _MAX_UNIX_SECONDS, counts * 1e3, counts * 1e6).round()
         datetimes = micros.astype("timedelta64[us]") + np.datetime64(0, "us")

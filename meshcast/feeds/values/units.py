@@ -43,8 +43,9 @@ _MULTIPLES = {
 # Patterns for what may stand next to a number without changing it. Japanese encodings show the
 # backslash as a yen sign.
 CURRENCIES = (
-    r"[¥$€£₩₹\\円元원]"
+    r"[¥$€£₩₹₱฿\\円元원]"
     r"|(?<![a-z])(?:jpy|yen|usd|eur|gbp|aud|cad|nzd|chf|krw?|cny|rmb|twd|mxn"
+    r"|dkk|sek|nok|pln|czk|inr|sgd|hkd|myr|thb|brl"
     r"|(?:us|a|au|ca|nz|nt|hk|mx)\$)(?![a-z])"
 )
 COUNTERS = r"(?:[個点人名件組席台杯本份개명건]|pcs|units?|people|persons|guests|seats)$"

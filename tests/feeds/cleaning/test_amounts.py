@@ -49,6 +49,7 @@ def test_the_numbers_show_what_an_amount_means(read, meaning, header, ids, seed)
             "05,tea,1,400,900|05,bun,1,500,900|" * 2 + "10,tea,1,400,400",
             2200,
         ),
+        ("ticket,item,qty,price,total", "05,1,tea,3,1200,1600|05,1,bun,1,400,1600", 1600),
         ("qty,Preis", "05,1,400|10,3,1200", 1600),
         ("item,qty,Preis", "05,tea,3,400", 1200),  # no price makes 400 for three
         ("item,qty,price", "05,tea,2,400", 800),
@@ -82,6 +83,12 @@ def test_naming_a_column_does_not_lead_to_a_wrong_total(read, field):
         content = lines[["time", "item", "qty", meaning]].to_csv(index=False)
         rows = read(content, site="a", columns={field: meaning})
         assert rows["sales"].sum() == lines["line"].sum()
+
+
+def test_an_amount_below_the_price_may_be_a_count(read, refusal):
+    content = table("item,amount,price", "05,tea,2,400|10,bun,1,300")
+    assert "quantity=amount" in refusal(content, site="a")
+    assert read(content, site="a", columns={"quantity": "amount"})["sales"].sum() == 1100
 
 
 def test_equal_hourly_totals_of_items_are_not_an_order(read):

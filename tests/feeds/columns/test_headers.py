@@ -48,13 +48,24 @@ def test_daily_totals_may_have_opening_hours_and_weather(read):
 
 
 @pytest.mark.parametrize(
-    ("header", "value"), [("Monto_trans", "420"), ("x", "$420"), ("x", "420.00"), ("", "420.00")]
+    ("header", "value"),
+    [
+        ("Monto_trans", "420"),
+        ("Paid incl. tax", "420"),
+        ("x", "$420"),
+        ("x", "420.00"),
+        ("", "420.00"),
+    ],
 )
 def test_a_column_that_may_be_the_money_is_asked_about(read, refusal, header, value):
     content = f"time,qty,{header}\n2025-04-13 12:05,1,{value}\n"
     assert "may be the money" in refusal(content, site="a")
     assert "sales" not in read(content, site="a", columns={"sales": ""})
     assert read(content, site="a", columns={"sales": header or "column 3"})["sales"].sum() == 420
+
+
+def test_money_in_an_unknown_currency_is_not_dropped(refusal):
+    assert "may be the money" in refusal("time,qty,total\n2025-04-13 12:05,1,12 zł\n", site="a")
 
 
 def test_a_subheading_under_no_heading_names_its_column(read):

@@ -202,6 +202,12 @@ def test_sumup_in_other_languages(read, content):
     assert sales_by_hour(read(content, site="a")) == {"04-13 12": 6}
 
 
+def test_uber_eats_in_chinese(read):
+    content = "餐厅名称,订单号,订单状态,订单日期,订单接受时间,销售额（不含税费）,收入总额\n"
+    content += "店,X1,已完成,2025-04-13,12:05 PM,10,7\n店,X2,已取消,2025-04-13,12:15 PM,12,0\n"
+    assert sales_by_hour(read(content + "店,,,2025-04-13,,0,-20\n")) == {"04-13 12": 10}
+
+
 def test_the_line_of_descriptions_above_ubers_header_is_passed_over(read):
     descriptions = ",".join(f"What column {n} of the order means" for n in range(10))
     assert sales_by_hour(read(f"{descriptions}\n{UBER_PAYMENTS}")) == {"04-13 12": 20}

@@ -28,6 +28,7 @@ SERVICES = {
     ],
     "Environment Canada": ["Longitude (x),Latitude (y),Climate ID,Date/Time (LST),Year,Month,Day,Time (LST),Temp (°C),Precip. Amount (mm),Wind Spd (km/h)\n139.7,35.7,1,2025-04-13 12:00,2025,04,13,12:00,10,2.54,18\n"],
     "OpenWeather history": ["dt,dt_iso,timezone,lat,lon,temp,wind_speed,rain_1h\n1744513200,2025-04-13 03:00:00 +0000 UTC,32400,35.7,139.7,283.15,5,2.54\n"],
+    "Iowa Environmental Mesonet": ["station,valid,tmpf,relh,sknt,p01i\nRJTT,2025-04-13 03:00,50,M,9.719,0.1\n"],
     "기상청 ASOS": ["지점,지점명,일시,기온(°C),강수량(mm),풍속(m/s),전운량(10분위)\n108,서울,2025-04-13 12:00,10,2.54,5,8\n"],
 }  # fmt: skip
 
@@ -46,6 +47,11 @@ def test_every_service_has_a_sample():
 def test_each_service_in_its_zone_and_units(weather, content):
     rows = weather(content)[["time", "temperature", "precipitation", "wind"]]
     assert rows.to_numpy().tolist() == [["2025-04-13 12:00", 10, 2.54, 5]]
+
+
+def test_a_date_and_hour_of_the_last_century_is_not_unix_time(weather):
+    content = "STATIONS_ID;MESS_DATUM;TT_TU\n44;1995010103;1.0\n"
+    assert weather(content)["time"].tolist() == ["1995-01-01 12:00"]
 
 
 def test_traces_suspect_values_sky_codes_and_standard_time(weather):
