@@ -76,8 +76,11 @@ def _may_be_totals(parsed: Parsed, header: str, layout_says_total: bool) -> bool
         return layout_says_total
     if "receipt" in parsed.headers:
         return True
-    # Without an id, only items at one time can be a receipt. Canonical `sales` are their own.
-    return "item" in parsed.headers and header_key(header) != "sales"
+    # Without an id, the lines of one time may be a receipt. Canonical `sales` are their own.
+    if parsed.rows["item"].notna().any():
+        return header_key(header) != "sales"
+    is_total = bool(first_named([header], _ANY_TOTAL))
+    return is_total and "quantity" in parsed.headers and not _has_whole_hours(parsed)
 
 
 def _mostly_repeated(
@@ -123,7 +126,7 @@ def _look_like_totals(
         return bool(error_as_totals < error_as_lines)
 
     # There are no prices to compare with, so look at the receipts that repeat their amount.
-    has_items = "item" in parsed.headers
+    has_items = bool(parsed.rows["item"].notna().any())
     if has_items:  # the same item twice has the same amount anyway
         has_several = parsed.rows["item"].groupby(receipts).transform("nunique") > 1
     repeats = has_several & (by_receipt.transform("count") > 1) & (amounts != 0)

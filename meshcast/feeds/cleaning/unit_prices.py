@@ -32,7 +32,7 @@ def holds_unit_prices(parsed: Parsed, field: str) -> bool:
         return is_price
 
     header = parsed.headers[field]
-    shown, pairs = _evidence(rows, field, has_items="item" in parsed.headers)
+    shown, pairs = _evidence(rows, field, has_items=bool(rows["item"].notna().any()))
     if shown is None:
         if first_named([header], _ANY_PRICE) and not _is_clearly_a_price(rows, field, header):
             raise MeshcastError(

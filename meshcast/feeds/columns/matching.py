@@ -1,5 +1,6 @@
 """Matches a table's headers to canonical fields, and checks that the required ones are there."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -15,6 +16,8 @@ from meshcast.feeds.values.numbers import mostly_numbers
 from meshcast.feeds.values.texts import sample_texts
 from meshcast.feeds.values.units import is_unit
 from meshcast.workspace.schema import POS, WEATHER, WEATHER_VARIABLES, Kind
+
+_ID = re.compile("(?<!pa)id$")  # the end of a header such as "Order ID", but not of "Paid"
 
 
 def fields_of(kind: Kind) -> list[str]:
@@ -108,7 +111,7 @@ def lists_single_units(source: Source, headers: dict[str, str]) -> bool:
     unmatched = (
         column
         for header, column in source.table.items()
-        if header and header not in headers.values() and not header_key(str(header)).endswith("id")
+        if header and header not in headers.values() and not _ID.search(header_key(str(header)))
     )
     return not any(mostly_numbers(column) and any(sample_texts(column)) for column in unmatched)
 

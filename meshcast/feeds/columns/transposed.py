@@ -13,11 +13,12 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.feeds.files.table import Sheet
 from meshcast.feeds.layouts import field_names
-from meshcast.feeds.layouts.headers import first_named
+from meshcast.feeds.layouts.headers import header_stem
 from meshcast.feeds.source import ReadReport, Source
 from meshcast.feeds.times import date_formats
 
 _MEASURE_LABELS = f"sales|visitors|guests|covers|客数|{field_names.SALES}"
+_MEASURE_KEYS = frozenset(map(header_stem, _MEASURE_LABELS.split("|")))
 _YEAR = re.compile(r"(?<!\d)20\d\d(?!\d)")
 _ANY_LEAP_YEAR = 2000  # in which every month and day exists
 
@@ -25,13 +26,14 @@ _ANY_LEAP_YEAR = 2000  # in which every month and day exists
 def days_row_position(sheet: Sheet) -> int | None:
     """Where the row of days is among the first records, or None if this is another table."""
     rows = [row for _, row in sheet.first_records]
-    for position, row in enumerate(rows):
+    labelled = [n for n, row in enumerate(rows) if header_stem(row[0]) in _MEASURE_KEYS]
+    for position, row in enumerate(rows[: max(labelled, default=0)]):
         cells = [cell for cell in row[1:] if cell.strip()]
         day_count = sum(map(_is_day, cells))
-        # One column may be a total.
-        if day_count >= max(2, len(cells) - 1) and not _is_day(row[0]):
-            labels = dict.fromkeys(below[0] for below in rows[position + 1 :])
-            return position if first_named(labels, _MEASURE_LABELS) else None
+        # One column may be a total. A single day must follow a range of dates, or it is a title.
+        is_single = day_count == 1 and len(cells) == 1 and len(_YEAR.findall(row[0])) == 2
+        if (is_single or day_count >= max(2, len(cells) - 1)) and not _is_day(row[0]):
+            return position
     return None
 
 

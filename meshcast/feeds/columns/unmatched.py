@@ -28,7 +28,7 @@ _MONEY_WORDS = (
     "|売|金額|額|价|價|额|매출|금액|가격"
 )
 _OTHER_NUMBERS = (
-    "tax|vat|tip|cost|fee|discount|profit|margin|change|rate$|%|id$|no$|code|number|qty"
+    "tax|vat|tip|cost|fee|discount|profit|margin|change|rate$|%|(?<!pa)id$|no$|code|number|qty"
     "|count$|quantity|items$|guest|last|prev|target|budget|forecast|avg|average|percent|weight"
     "|mwst|tva|iva$|税額|消費税|原価|前年|予算|目標|客単価|率|数"
 )

@@ -172,7 +172,8 @@ def _local_times(
         cause = "is not allowed beside rows with a time of day"
         raise source.error_at(untimed, headers["time"], cause)
     combined = _combine(dates, times)
-    if layout.kind is POS and not source.is_message and not times.has_date.any():
+    is_till = layout.kind is POS and not layout.channel  # a delivery service has no business days
+    if is_till and not source.is_message and not times.has_date.any():
         day_start_hour = options.hints.day_start_hour
         combined = shift_night_to_next_day(source, headers, combined, rows, day_start_hour)
     return combined, untimed if untimed.any() else None

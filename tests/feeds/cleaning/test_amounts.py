@@ -67,6 +67,7 @@ def test_small_files(read, header, lines, total):
     [
         ("item,qty,Price (Gross)", "05,tea,2,800|10,bun,1,300", {"unit": 1900, "line": 1100}),
         ("item,total", "05,tea,900|05,bun,900|10,pie,400", {"order": 1300, "line": 2200}),
+        ("qty,total", "05,1,900|05,2,900|10,1,400", {"order": 1300, "line": 2200}),
     ],
 )
 def test_the_user_is_asked_where_the_file_cannot_tell(read, refusal, header, lines, totals):

@@ -88,6 +88,11 @@ def test_a_column_for_each_day_over_the_new_year(read):
     ]
 
 
+def test_a_report_of_one_day_across(read):
+    content = '"Mar 2, 2025 - Mar 2, 2025","Sun, Mar 2"\nNet Sales,$10\nTips,$1\n'
+    assert read(content, site="a")["sales"].tolist() == [10]
+
+
 def test_an_error_counts_a_second_wrong_row(refusal):
     content = "time,site,sales\n2025-04-13 12:05,a,x\n2025-04-13 12:06,a,y\n"
     assert "1 more row." in refusal(content)

@@ -6,11 +6,10 @@ import re
 import pytest
 
 from meshcast import Workspace
-from meshcast.feeds.importer import Importer
 from meshcast.feeds.layouts.detect import vendor_layout
 from meshcast.feeds.layouts.vendors import VENDORS
-from meshcast.feeds.source import ReadOptions
 from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.history.daily import stored_days
 from meshcast.workspace.schema import POS
 
 AIR = """取引No,元取引No,取引日,取引時間,店舗番号,店舗名,取引種別,レジ担当者名,商品名,商品単価,商品数,商品合計金額,小計,合計,合計（10%標準）,現金
@@ -222,13 +221,17 @@ def test_delivery_adds_to_the_till_and_two_reports_of_one_service_do_not(load, t
     assert rows["sales"].sum() == 150
 
 
-def test_only_a_named_channel_adds_to_the_till(load, write, empty, tmp_path):
+def test_delivery_adds_to_a_daily_total(load, tmp_path):
+    for content in ("date,sales\n2025-04-13,100\n", DOORDASH):
+        load(content, site="a")
+    assert stored_days(WorkspaceDir(tmp_path / "w"))["sales"].tolist() == [130]
+
+
+def test_only_a_named_channel_adds_to_the_till(load):
     content = "time,Sales Channel,sales\n2025-04-13 12:00,{},100\n"
     load(content.format("Dine in"), site="a")
     assert load(content.format("Counter"), site="a")["sales"].sum() == 100
-    options = ReadOptions(site="a", channel="wolt")
-    Importer(WorkspaceDir(tmp_path / "w")).import_files(POS, [write(content.format("W"))], options)
-    assert empty.export("pos")["sales"].sum() == 200
+    assert load(content.format("Wolt"), site="a", channel="wolt")["sales"].sum() == 200
 
 
 def test_columns_named_like_the_fields_of_messages_keep_their_meaning(read):
