@@ -18,9 +18,10 @@ SECRETS_FILE = "secrets.json"
 _OWNER_ONLY = 0o600
 
 
-def stored_secret(folder: Path, variable: str) -> str:
+def stored_secret(folder: Path | None, variable: str) -> str:
     """The value of an environment variable, or else the workspace's secret of that name, or ""."""
-    return os.environ.get(variable, "").strip() or stored_secrets(folder).get(variable, "")
+    value = os.environ.get(variable, "").strip()
+    return value if value or folder is None else stored_secrets(folder).get(variable, "")
 
 
 def stored_secrets(folder: Path) -> dict[str, str]:

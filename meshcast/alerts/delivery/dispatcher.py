@@ -6,9 +6,11 @@ LINE and the webhook recognise the repeat by its key; Slack and Teams show it tw
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import pandas as pd
@@ -92,6 +94,7 @@ class _ChannelState:
     attempt: _Attempt | None = None  # the one in progress
     failures: int = 0  # in a row
     not_before: float = 0  # the earliest `time.monotonic()` of the next attempt
+    recent: deque[float] = field(default_factory=deque)  # when the latest attempts ended
 
 
 class AlertDispatcher:
@@ -103,8 +106,13 @@ class AlertDispatcher:
         outbox: Outbox,
         count: Callable[[str, str], object],
         timeout_seconds: float = TIMEOUT_SECONDS,
+        folder: Path | None = None,
     ) -> None:
-        """`count` is called with the channel's type and one of `OUTCOMES`, for each outcome."""
+        """`count` is called with the channel's type and one of `OUTCOMES`, for each outcome.
+
+        `folder` is the workspace whose typed secrets the channels may use.
+        """
+        self._folder = folder
         self._language = settings.language
         self._outbox = outbox
         self._count = count
@@ -151,7 +159,9 @@ class AlertDispatcher:
             self._outbox.remove(message)
             return True
         if time.monotonic() >= state.not_before:
-            reply = self._senders.submit(send, self._client, channel, alert, self._language)
+            reply = self._senders.submit(
+                send, self._client, channel, alert, self._language, self._folder
+            )
             state.attempt = _Attempt(message, reply)
         return False
 
@@ -174,5 +184,11 @@ class AlertDispatcher:
             self._outbox.remove(message)
         if reply.outcome == "refused":
             log.error("Channel %s refused alert %s: %s", channel.name, message.alert, reply.detail)
-        state.not_before = time.monotonic() + pause
+        now = time.monotonic()
+        state.not_before = now + pause
+        if limit := ADAPTERS[channel.type].most_per_period:
+            most, seconds = limit
+            state.recent.append(now)
+            if len(state.recent) == most:
+                state.not_before = max(state.not_before, state.recent.popleft() + seconds)
         self._count(channel.type, reply.outcome)

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from meshcast.alerts.alert import alert_from_json
-from meshcast.alerts.delivery.channels import check_secrets
+from meshcast.alerts.delivery.channels import secrets_of
 from meshcast.cli.output.logs import start_logging
 from meshcast.cli.output.summaries import tick_line
 from meshcast.cli.output.terminal import progress, say
@@ -105,7 +105,7 @@ def _check_access(workspace: WorkspaceDir, *, exposed: bool) -> None:
         )
     for channel in workspace.settings.alerts.channels:
         try:
-            check_secrets(channel)
+            secrets_of(channel, workspace.folder)
         except MeshcastError as error:
             log.warning("%s This process cannot send to it.", error)
 

@@ -12,13 +12,15 @@ from meshcast.workspace.opening import clock_minutes
 from meshcast.workspace.settings.section import Section
 
 Sensitivity = Literal["low", "normal", "high"]
-ChannelType = Literal["slack", "line", "teams", "webhook"]
+ChannelType = Literal["slack", "line", "teams", "webhook", "email", "apprise"]
 EVERY = "*"
 _REQUIRED_FIELDS = {
     "slack": ("url_env",),
     "teams": ("url_env",),
     "line": ("token_env", "to"),
     "webhook": ("url_env", "secret_env"),
+    "email": ("url_env", "to"),
+    "apprise": ("url_env",),
 }
 
 
@@ -82,6 +84,7 @@ class Channel(Section):
     token_env: Variable | None = None
     secret_env: Variable | None = None
     to: str | None = None
+    sender: str | None = None  # of e-mail; by default the user that logs in
     sites: tuple[str, ...] = ()
     zones: tuple[str, ...] = ()
     language: Language | None = None

@@ -130,7 +130,12 @@ def test_the_webhook_is_signed(sent):
         ("teams", (503, {}, ""), ["retried", "delivered"], 1),
         ("line", "hang", ["retried", "delivered"], 1.5),
         ("line", (409, {}, '{"message": "The retry key is already accepted"}'), ["delivered"], 0),
-        ("line", (429, {}, '{"message": "You have reached your monthly limit."}'), ["refused"], 0),
+        (
+            "line",
+            (429, {}, '{"message": "You have reached your monthly limit."}'),
+            ["retried", "delivered"],
+            1,
+        ),
         ("webhook", (409, {}, ""), ["refused"], 0),
         ("webhook", (302, {"Location": "/elsewhere"}, ""), ["refused"], 0),
         ("slack", (410, {}, "channel_is_archived"), ["refused"], 0),

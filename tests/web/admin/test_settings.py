@@ -6,6 +6,7 @@ import pandas as pd
 
 from meshcast.workspace.schema import POS, SITES
 from meshcast.workspace.secrets import SECRETS_FILE, stored_secrets
+from tests.support.mail_server import MailServer
 from tests.support.processes import wait_until
 from tests.support.tills import SECRET, MockSquare
 from tests.web.admin.test_access import stored
@@ -134,4 +135,21 @@ def test_a_typed_secret_is_private_never_shown_and_not_backed_up(hosted, admin, 
                 has_secret = any(SECRET.encode() in backup.read(n) for n in backup.namelist())
             assert has_secret == bool(asked)
         admin.post("/settings/sources", data={"action": "remove", "name": "square"})
+    assert stored_secrets(hosted.folder) == {}
+
+
+def test_a_channel_is_added_tested_and_removed(hosted, admin):
+    path = "/settings/channels?type=email"
+    with MailServer(AUTH="535 no") as server:
+        form = {"action": "add", "type": "email", "name": "crew", "to": "a@a.test"}
+        login = {"user": "b@a.test", "token": "hunter2", "port": server.port}
+        assert admin.post(path, data=form | login).status_code == 422
+        page = admin.post(path, data=form | login | {"host": "127.0.0.1"})
+        test = {"action": "test", "name": "crew"}
+        assert "did not reach crew (code 535)" in admin.post(page.url, data=test).text
+        assert "Sent to crew" in admin.post(page.url, data=test).text
+    assert server.logins == [["b@a.test", "hunter2"]]
+    assert "hunter2" not in (hosted.folder / "meshcast.toml").read_text()
+    admin.post(page.url, data={"action": "remove", "name": "crew"})
+    assert hosted.workspace.settings.alerts.channels == ()
     assert stored_secrets(hosted.folder) == {}

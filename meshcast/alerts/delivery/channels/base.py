@@ -1,10 +1,7 @@
 """The interface that each type of channel implements, and the helpers that they share."""
 
-import os
-import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from email.utils import parsedate_to_datetime
 from typing import Literal
 
 import httpx
@@ -12,15 +9,26 @@ import httpx
 from meshcast.alerts.alert import Alert
 from meshcast.workspace.settings.alerts import Channel
 
-_TEMPORARY_STATUSES = (httpx.codes.REQUEST_TIMEOUT, httpx.codes.TOO_MANY_REQUESTS)
+
+@dataclass(frozen=True)
+class Secrets:
+    """The values of a channel's `url_env`, `token_env` and `secret_env`; "" where it has none."""
+
+    url: str = field(repr=False)
+    token: str = field(repr=False)
+    secret: str = field(repr=False)
 
 
 @dataclass(frozen=True)
-class Request:
-    """The JSON body of a POST, and any headers that the service needs."""
+class Message:
+    """One alert for one channel."""
 
-    body: bytes
-    headers: dict[str, str] = field(default_factory=dict)
+    channel: Channel
+    secrets: Secrets
+    alert: Alert
+    # In the channel's language. It has users' names for things, so it must not be read as markup.
+    text: str
+    key: str  # the same for every attempt, for services that can drop duplicates
 
 
 @dataclass(frozen=True)
@@ -33,36 +41,19 @@ class Reply:
 
 
 class ChannelAdapter(ABC):
-    """How to talk to one service. Only `request` must be written; the rest have defaults."""
+    """How to talk to one service. One that takes JSON over HTTP subclasses `HttpAdapter`."""
 
-    pause_seconds = 0.0  # between two messages to one channel, for the service's rate limit
+    # The service's rate limits: the seconds between two messages, and (messages, in seconds).
+    pause_seconds = 0.0
+    most_per_period: tuple[int, float] | None = None
 
     @abstractmethod
-    def request(self, channel: Channel, alert: Alert, text: str, key: str) -> Request:
-        """Build the request for an alert.
+    def accepts(self, url: str) -> bool:
+        """Whether the value of `url_env` is an address of the right form."""
 
-        `text` is the alert in the channel's language. It contains users' names for things, so
-        the service must not read it as markup. `key` is the same for every attempt, for services
-        that can drop duplicates.
-        """
-
-    def url(self, channel: Channel) -> str:
-        """Where to post."""
-        return read_secret(channel.url_env)
-
-    def interpret(self, response: httpx.Response, body: str) -> Reply:
-        """What a response means. `body` is the start of its text."""
-        detail = f"status {response.status_code}"
-        if response.is_success:
-            return Reply("delivered", detail)
-        if response.is_server_error or response.status_code in _TEMPORARY_STATUSES:
-            return Reply("retried", detail, _retry_after_seconds(response))
-        return Reply("refused", detail)
-
-
-def read_secret(variable: str | None) -> str:
-    """The value of an environment variable, or "" if it is unset or none is named."""
-    return os.environ.get(variable, "").strip() if variable else ""
+    @abstractmethod
+    def deliver(self, message: Message, client: httpx.Client) -> Reply:
+        """Make one attempt, within the client's time-out. Failures are returned, not raised."""
 
 
 def truncate(text: str, max_units: int) -> str:
@@ -71,14 +62,3 @@ def truncate(text: str, max_units: int) -> str:
     if len(encoded) <= 2 * max_units:
         return text
     return encoded[: 2 * max_units - 2].decode("utf-16-le", errors="ignore") + "…"
-
-
-def _retry_after_seconds(response: httpx.Response) -> float:
-    """Read `Retry-After`, which is a number of seconds or a date. 0 if absent or malformed."""
-    value = response.headers.get("Retry-After", "")
-    try:
-        if value.isdigit():
-            return int(value)
-        return parsedate_to_datetime(value).timestamp() - time.time()
-    except ValueError:
-        return 0

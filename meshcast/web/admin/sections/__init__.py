@@ -4,6 +4,7 @@ from meshcast.web.admin.sections import (
     access,
     alerts,
     backup,
+    channels,
     general,
     setup,
     sites,
@@ -11,4 +12,4 @@ from meshcast.web.admin.sections import (
     uploads,
 )
 
-SECTIONS = (setup, general, sites, sources, uploads, alerts, access, backup)
+SECTIONS = (setup, general, sites, sources, uploads, alerts, channels, access, backup)
