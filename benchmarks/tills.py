@@ -25,7 +25,7 @@ from tests.support.tills import SECRET, VARIABLE, MockSquare, Sale
 ZONE = "Europe/Paris"
 WEEK = pd.Timedelta(weeks=1)
 KILLED_AFTER_REQUESTS = (20, 35, 50)  # of each interrupted run; the history is about 140 pages
-POLL_SECONDS = 5
+POLL_SECONDS = 10
 NEW_SALE = 98_765  # stands out on the page
 
 

@@ -52,11 +52,12 @@ def test_connect_sync_and_serve(run, mock):
             server.ready()
             till.expire_tokens()
             till.change(edited, ago("0s"), lines=(("Tea", 1, 3),))
-            till.sell(ago("1s"), ("Cake", 1, 4))
-            wait_until(lambda: total() == 7)
+            till.sell(ago("0s"), ("Cake", 1, 4321))
+            wait_until(lambda: total() == 4324)
+            wait_until(lambda: "$4,321" in server.client.get("/site?site=Main Street").text)
             till.sell(ago("3D"), ("Pie", 1, 10))  # uploaded late, under its old time
             run("sync")
-            assert total() == 17
+            assert total() == 4334
 
             till.outage = MALFORMED
             wait_until(lambda: server.metric("source_failing_since_timestamp_seconds"))
