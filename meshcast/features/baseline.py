@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from meshcast.arrays import Floats, Ints
+from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import hour_of_week
 from meshcast.features.core import nanstats
 from meshcast.features.core.requests import ForecastRequests, distinct
 from meshcast.features.panel.panel import Panel
+from meshcast.features.panel.receipts import NEVER
 from meshcast.features.panel.sales import BaselineField, Sales
 
 # The paper's definition: a surge or lull lies this many standard deviations from the mean of the
@@ -32,7 +33,8 @@ def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Flo
     - In the unit of sales: `usual`, `level` (the site's mean hour), `offset` (for departures),
       `std`, the thresholds `surge_above` and `lull_below`, and `rush_mean` and `usual_peak`, which
       are the arguments of `rush_margin`.
-    - 1 or 0: `closed`, `borrowed` (the usual level comes from other sites), and `silent_FEED`.
+    - 1 or 0: `closed`, `borrowed` (the usual level comes from other sites), `silent_FEED`, and
+      `sold_today` (a sale of the target's business day has arrived).
     - `lead_minutes` and `hour_of_week`.
     """
     sales = panel.sales
@@ -60,6 +62,7 @@ def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Flo
         "std": std,
         "borrowed": borrowed,
         "closed": sales.closed(target, last_known).astype(np.float32),
+        "sold_today": _sold_today(panel, target, last_known).astype(np.float32),
         "lead_minutes": requests.lead_minutes.astype(np.float32)[:, None],
         "hour_of_week": hour_of_week(panel.clock.wall(target)).astype(np.float32)[:, None],
         **_silent_feeds(panel, requests),
@@ -81,6 +84,31 @@ def _rescale_borrowed(
     return nanstats.first_known(usual * scale, level, nanstats.mean(sold)), level * scale
 
 
+def _sold_today(panel: Panel, target: Ints, last_known: Ints) -> Bools:
+    """Whether a site sold by `last_known` on the business day of the target, (request, site)."""
+    hours = last_known - np.arange(24)[:, None]  # (hour, request)
+    start_hour = panel.settings.day_start_hour
+    days, target_day = ((panel.clock.wall(each) - start_hour) // 24 for each in (hours, target))
+    sold = panel.sales.reported.take(hours) > 0
+    return np.asarray((sold & (days == target_day)[..., None]).any(axis=0))
+
+
+def _missed_since_last_word(sales: Sales, last_due: Ints) -> Bools:
+    """Whether an open hour that always sells has passed since the last word, (hour, site).
+
+    A silence is then still known overnight, when the last hour due is a closed one.
+    """
+    last_word = sales.receipts.last_word
+    missed = np.zeros((len(last_due), len(last_word)), bool)
+    behind = (last_word > NEVER) & ~sales.receipts.complete(last_due)
+    for row in np.flatnonzero(behind.any(axis=1)):
+        hours = last_due[row] - np.arange(24)
+        since_last_row = np.logical_and.accumulate(sales.unknown(hours), axis=0)
+        expected = sales.expected(hours, BaselineField.ALWAYS_SELLS) > 0
+        missed[row] = (since_last_row & expected & ~sales.closed(hours, hours)).any(axis=0)
+    return missed & behind
+
+
 def _silent_feeds(panel: Panel, requests: ForecastRequests) -> dict[str, Floats]:
     """For each feed, 1 where it has not delivered what was due, (request, site)."""
     (issued,), inverse = distinct(requests.issued)
@@ -94,13 +122,13 @@ def _silent_feeds(panel: Panel, requests: ForecastRequests) -> dict[str, Floats]
     usually_reported = sales.expected(hour, BaselineField.DAYS) > 0
     no_history = sales.expected(requests.target, BaselineField.DAYS) == 0
     pos_due = usually_reported[inverse] | no_history
-    unreported = np.isnan(sales.recent(hour).actual) & np.isnan(sales.reported.take(hour))
+    unreported = sales.unknown(hour) & ~sales.closed(hour, hour)
 
     last_two_hours = weather.last_due(issued) - np.arange(2)[:, None]
     has_weather = np.asarray(weather.reported(last_two_hours, issued).any(axis=0))
     silent = {
         "population": ~population.reported(population.last_due(issued))[inverse],
         "weather": ~has_weather[inverse],
-        "pos": (unreported & ~sales.closed(hour, hour))[inverse] & pos_due,
+        "pos": (unreported[inverse] & pos_due) | _missed_since_last_word(sales, hour)[inverse],
     }
     return {f"silent_{feed}": value.astype(np.float32) for feed, value in silent.items()}

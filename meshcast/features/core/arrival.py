@@ -1,5 +1,6 @@
 """When a reading becomes known, and which hour it belongs to."""
 
+import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Ints, ceil_div
@@ -10,11 +11,13 @@ from meshcast.workspace.settings import Delays
 def arrival_minutes(feed: str, rows: pd.DataFrame, clock: Clock, delays: Delays) -> Ints:
     """The clock minute from which each row counts as known, (row,): its time plus the feed's delay.
 
-    A POS row counts from the end of its hour, and a weather forecast from when it was issued.
+    A POS total counts from the end of its hour, a single receipt from the end of its minute, and a
+    weather forecast from when it was issued.
     """
     if feed == "pos":
-        hour_end = (clock.minutes(rows["time"]) // 60 + 1) * 60
-        return hour_end + delays.pos_minutes
+        minutes = clock.minutes(rows["time"])
+        is_receipt = rows["grain"].eq("receipt").to_numpy(bool) if "grain" in rows else False
+        return np.where(is_receipt, minutes + 1, (minutes // 60 + 1) * 60) + delays.pos_minutes
     if feed == "weather":
         published = rows["issued"].fillna(rows["time"])
         return clock.minutes(published, round_up=True) + delays.weather_minutes

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Floats, Ints
+from meshcast.arrays import Bools, Floats, Ints
 from meshcast.clock import Clock
 from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
@@ -19,6 +19,11 @@ _GRID_COLUMNS = {
     "last_receipts": ["last_minute"],
     "running_totals": list(MARKS),
 }
+# A till is polled about once a minute, so at a tick its last word is always a little behind.
+GRACE_MINUTES = 3
+# An hour counts as cut short if, in the last week, this many receipts a day came later in it than
+# today's last word. So many do not stay away by chance.
+_MISSED_RECEIPTS = 8
 _NEWEST_HOURS = 48  # nearly every site's last word lies in so many of a grid's newest rows
 
 
@@ -37,7 +42,7 @@ class Receipts:
         self._last_receipt = Grid(capacity, site_count)
         self._stated = Grid(capacity, site_count)
         self._site_count = site_count
-        self._last_word: Ints | None = None
+        self._cached_latest: Ints | None = None
 
     @property
     def grids(self) -> dict[str, Grid]:
@@ -51,11 +56,13 @@ class Receipts:
 
         Before it, no receipt means no sale. After it, nothing is known.
         """
-        if self._last_word is None:
-            self._last_word = np.maximum(
-                self._latest_minute(self._last_receipt), self._latest_minute(self._stated)
-            )
-        return self._last_word
+        last_word: Ints = self._latest().max(axis=0)
+        return last_word
+
+    @property
+    def has_none(self) -> Bools:
+        """The sites without any receipt in the grids, (site,)."""
+        return np.asarray(self._latest()[0] == NEVER)
 
     def add(self, hours: Ints, columns: Ints, totals: pd.DataFrame) -> None:
         """Add rows of `panel_totals`, with the hour and the site's column of each."""
@@ -68,7 +75,7 @@ class Receipts:
         for name, headers in _GRID_COLUMNS.items():
             values = details[headers if len(headers) > 1 else headers[0]].to_numpy(np.float32)
             grids[name].put(hours[wanted], columns[wanted], values)
-        self._last_word = None
+        self._cached_latest = None
 
     def mark_complete(self, columns: Ints, minutes: Ints) -> None:
         """Note that some sites' POS is complete up to a clock minute each. It never moves back."""
@@ -77,7 +84,31 @@ class Receipts:
         later = ~(earlier >= into_hour)
         if later.any():
             self._stated.put(hours[later], columns[later], into_hour[later].astype(np.float32))
-            self._last_word = None
+            self._cached_latest = None
+
+    def complete(self, hours: Ints) -> Bools:
+        """Whether the site's last word came at or after the end of each hour, (hour, site)."""
+        return (hours[:, None] + 1) * 60 <= self.last_word + GRACE_MINUTES
+
+    def cut_short(self, hours: Ints, clock: Clock, days_back: Ints) -> Bools:
+        """Whether the feed fell silent with much of the hour still to come, (hour, site).
+
+        That is judged by the same hour on the given earlier days.
+        """
+        last_hour, last_minute = np.divmod(self.last_word, 60)
+        cut = (hours[:, None] == last_hour) & ~self.complete(hours)
+        if len(rows := np.flatnonzero(cut.any(axis=1))):
+            earlier = clock.days_before(hours[rows], days_back)
+            later_share = np.maximum(1 - last_minute / self._last_receipt.take(earlier), 0)
+            cut[rows] &= nanstats.mean(self.counts.take(earlier) * later_share) >= _MISSED_RECEIPTS
+        return cut
+
+    def _latest(self) -> Ints:
+        """(2, site): the clock minutes of the last receipt and of the last statement."""
+        if self._cached_latest is None:
+            grids = self._last_receipt, self._stated
+            self._cached_latest = np.stack([self._latest_minute(grid) for grid in grids])
+        return self._cached_latest
 
     def _latest_minute(self, grid: Grid) -> Ints:
         """(site,), from a grid of minutes into the hour."""

@@ -4,6 +4,8 @@ An hour with no row may mean no customers, a closed site or an outage. There are
 
 - *Settled* sales use hindsight: the hours before and after. Baselines are computed from these.
 - *Recent* sales use only earlier hours, as a live forecast must. Pace features use these.
+
+In both, such an hour is zero only up to the site's last word (see `Receipts.last_word`).
 """
 
 from dataclasses import dataclass
@@ -70,8 +72,8 @@ class Sales:
     """The POS feed in a panel. Hours are clock hours, numbered by their start.
 
     The grids `reported`, `from_receipts` and `settled` have a row (site,) for each hour.
-    `from_receipts` is 1 where the total was summed from receipts. For such a site, an hour with no
-    row on a trading day had no sales; for a site that sends totals, it is unknown.
+    `from_receipts` is 1 where the total was summed from receipts. Hourly totals give no last word,
+    so for a site that sends only those and states none, an hour with no row is unknown.
     """
 
     def __init__(
@@ -150,6 +152,12 @@ class Sales:
         """The newest hour whose total should have arrived by each of some clock minutes."""
         return (issued - self.delay_minutes) // 60 - 1
 
+    def unknown(self, hours: Ints) -> Bools:
+        """Whether neither a whole hour's row nor the site's last word covers it, (hour, site)."""
+        no_row = np.isnan(self.reported.take(hours))
+        cut_short = self.receipts.cut_short(hours, self.calendar.clock, self.days_back[:7])
+        return (no_row & ~self.receipts.complete(hours)) | cut_short
+
     def expected(self, hours: Ints, field: BaselineField) -> Floats:
         """One field of the baseline, (*hours.shape, site)."""
         return self._baseline.part(hours, field)
@@ -207,19 +215,25 @@ class Sales:
 
     def _compute_settled(self, hours: Ints) -> Floats:
         """(hour, site): zero in a trading day's hours without receipts, missing on a closed day."""
-        sales = self.reported.take(hours)
         trading = _any_positive(self.reported, hours, TRADING_HOURS, TRADING_HOURS)
-        sends_receipts = _any_positive(self.from_receipts, hours, TRADING_HOURS, TRADING_HOURS)
-        sales = np.where(sends_receipts, nanstats.zero_filled(sales), sales)
-        return np.where(trading, sales, nanstats.MISSING)
+        return np.where(trading, self._with_zeros(hours, TRADING_HOURS), nanstats.MISSING)
+
+    def _with_zeros(self, hours: Ints, hindsight_hours: int) -> Floats:
+        """Sales, (hour, site), with zero where a trading day's hour is known to have had none."""
+        # Receipts say nothing about a gap among the hourly totals of an earlier period.
+        rows_nearby = np.where(
+            self.receipts.has_none,
+            _any_positive(self.reported, hours, TRADING_HOURS, hindsight_hours),
+            _any_positive(self.from_receipts, hours, TRADING_HOURS, hindsight_hours),
+        )
+        sales = self.reported.take(hours)
+        sales = np.where(rows_nearby, nanstats.zero_filled(sales), sales)
+        return np.where(self.unknown(hours), nanstats.MISSING, sales)
 
     def _compute_recent(self, hours: Ints) -> Floats:
         """(hour, field of `RecentSales`, site)."""
-        sales = self.reported.take(hours)
+        sales = self._with_zeros(hours, hindsight_hours=0)
         always_sells = self.expected(hours, BaselineField.ALWAYS_SELLS) > 0
-        # No receipt means zero sales, except in an hour that always has some. That is an outage.
-        sends_receipts = _any_positive(self.from_receipts, hours, TRADING_HOURS, 0)
-        sales = np.where(sends_receipts & ~always_sells, nanstats.zero_filled(sales), sales)
         usual = self.expected(hours, BaselineField.USUAL)
         usual = np.where(self.expected(hours, BaselineField.BORROWED) > 0, nanstats.MISSING, usual)
         usual_for_neighbours = np.where((sales == 0) & always_sells, nanstats.MISSING, usual)

@@ -87,7 +87,7 @@ def train(
     del parts, panel, loader  # free their memory before fitting
 
     parameters = {**recipe.defaults, **(parameters or {})}
-    metadata = _metadata(table, settings, clock)
+    metadata = _metadata(table, settings, clock) | {"draws": recipe.draws}
     if search:
         parameters, metadata["search"] = best_parameters(
             recipe, table, parameters, search, progress

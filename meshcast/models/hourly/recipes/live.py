@@ -287,9 +287,13 @@ def _parts_in_sales(table: FeatureTable, parts: Floats, sales: Floats) -> Floats
 
 
 def _silent_causes(table: FeatureTable) -> dict[str, Bools]:
-    """For each cause that depends on a feed, the rows that have no data from it."""
+    """For each cause that depends on a feed, the rows that have no data from it.
+
+    Users read pace as today's sales so far, so it is no reason before the first of them.
+    """
+    no_pace = np.isnan(table["pace_own_mean_8h"]) & np.isnan(table["pace_area_mean_8h"])
     return {
         "crowd": np.isnan(table["crowd_area"]),
         "weather": table["silent_weather"] > 0,
-        "pace": np.isnan(table["pace_own_mean_8h"]) & np.isnan(table["pace_area_mean_8h"]),
+        "pace": no_pace | (table["silent_pos"] > 0) | (table["sold_today"] == 0),
     }
