@@ -9,6 +9,7 @@ from meshcast.features.core.requests import ForecastRequests, distinct
 from meshcast.features.panel.panel import Panel
 from meshcast.features.panel.receipts import NEVER
 from meshcast.features.panel.sales import BaselineField, Sales
+from meshcast.features.running_hour import RunningHour, running_hour
 
 # The paper's definition: a surge or lull lies this many standard deviations from the mean of the
 # same weekday and hour.
@@ -27,7 +28,9 @@ def ratio_offset(level: Floats) -> Floats:
     return offset
 
 
-def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Floats]:
+def baseline_features(
+    panel: Panel, requests: ForecastRequests, running: RunningHour | None = None
+) -> dict[str, Floats]:
     """Each broadcasts to (request, site).
 
     - In the unit of sales: `usual`, `level` (the site's mean hour), `offset` (for departures),
@@ -35,7 +38,10 @@ def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Flo
       are the arguments of `rush_margin`.
     - 1 or 0: `closed`, `borrowed` (the usual level comes from other sites), `silent_FEED`, and
       `sold_today` (a sale of the target's business day has arrived).
+    - `so_far` and `usual_so_far`: the hour of the issue time, where its receipts are known.
     - `lead_minutes` and `hour_of_week`.
+
+    A caller that has the `running_hour` already may pass it.
     """
     sales = panel.sales
     target = requests.target
@@ -51,8 +57,13 @@ def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Flo
     std = nanstats.first_known(sales.expected(target, BaselineField.STD), assumed_std)
     rush_mean, peak = sales.four_week_mean(target)
     rush_mean = nanstats.first_known(rush_mean, usual)
+    running = running or running_hour(sales, requests)
+    is_current = (last_known + 1 == requests.issued // 60)[:, None]  # not so if POS comes late
+    sold_today = _sold_today(panel, target, last_known) | (running.so_far > 0)
     return {
         "usual": usual,
+        "so_far": np.where(is_current, running.so_far, nanstats.MISSING),
+        "usual_so_far": np.where(is_current, running.share * running.usual, nanstats.MISSING),
         "rush_mean": rush_mean,
         "usual_peak": np.fmax(peak, rush_mean),
         "level": level,
@@ -62,7 +73,7 @@ def baseline_features(panel: Panel, requests: ForecastRequests) -> dict[str, Flo
         "std": std,
         "borrowed": borrowed,
         "closed": sales.closed(target, last_known).astype(np.float32),
-        "sold_today": _sold_today(panel, target, last_known).astype(np.float32),
+        "sold_today": sold_today.astype(np.float32),
         "lead_minutes": requests.lead_minutes.astype(np.float32)[:, None],
         "hour_of_week": hour_of_week(panel.clock.wall(target)).astype(np.float32)[:, None],
         **_silent_feeds(panel, requests),

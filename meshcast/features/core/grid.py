@@ -46,6 +46,15 @@ class Grid:
         """The rows of any array of slots, (*slots.shape, *row_shape)."""
         return self._values[self._positions(slots)]
 
+    def pick(self, slots: Ints, fields: Ints) -> Floats:
+        """From rows shaped (field, column), one field of each column, (*slots.shape, column).
+
+        `fields` must broadcast to that shape.
+        """
+        columns = np.arange(self._values.shape[-1])
+        picked: Floats = self._values[self._positions(slots)[..., None], fields, columns]
+        return picked
+
     def put(self, slots: Ints, columns: Ints, values: Floats) -> None:
         """Write one column of a row for each slot. The last write to an element wins.
 

@@ -5,13 +5,14 @@ This finds an earlier match day or holiday without needing a list of either.
 
 import numpy as np
 
-from meshcast.arrays import Floats
+from meshcast.arrays import Floats, Ints
 from meshcast.clock import NO_SUCH_HOUR
 from meshcast.features.core import nanstats
 from meshcast.features.core.requests import ForecastRequests, distinct
 from meshcast.features.hourly.departures import Departures
 from meshcast.features.panel.panel import Panel
 from meshcast.features.panel.population import USUAL_DAYS as CROWD_DAYS
+from meshcast.features.panel.sales import RecentSales
 from meshcast.features.panel.usual import DAILY_DAYS
 
 # A day's weight before its similarity is counted. Recent days and days of the same kind are best.
@@ -69,10 +70,15 @@ class AnalogDays:
             ),
         }
 
-    def matched_by_sales(self) -> dict[str, Floats]:
-        """The estimate from days whose last two hours of sales resemble today's."""
-        last_hour, usual_for_neighbours = self._sales_ratios(lag=0)
-        hour_before, _ = self._sales_ratios(lag=1)
+    def matched_by_sales(self, running: RecentSales | None = None) -> dict[str, Floats]:
+        """The estimate from days whose last two hours of sales resemble today's.
+
+        `running` is a projection of the running hour, which then counts as the last.
+        """
+        hours = self._panel.sales.last_due(self._requests.issued) + (running is not None)
+        latest = running or self._received(hours)
+        last_hour = self._ratios_to_earlier_days(latest, hours)
+        hour_before = self._ratios_to_earlier_days(self._received(hours - 1), hours - 1)
         hour_before = nanstats.first_known(hour_before, last_hour)
         # Each day's own estimate of the target's departure, and its weight, (day, request, site).
         by_day = (
@@ -83,7 +89,7 @@ class AnalogDays:
         estimate = nanstats.mean(by_day, weights)
         # A site that seems to have an outage does not count in its neighbours' features.
         shared = np.where(
-            np.isnan(usual_for_neighbours), nanstats.MISSING, self._as_sales(estimate)
+            np.isnan(latest.usual_for_neighbours), nanstats.MISSING, self._as_sales(estimate)
         )
         return {
             "pace_look_alike": estimate,
@@ -132,16 +138,14 @@ class AnalogDays:
         weights: Floats = np.where(same_type, 1, OTHER_DAY_TYPE_WEIGHT) * by_day[:, None]
         return weights.astype(np.float32)[..., None]
 
-    def _sales_ratios(self, lag: int) -> tuple[Floats, Floats]:
-        """Compare the hour that is `lag` before the last one due with that hour on earlier days.
+    def _received(self, hours: Ints) -> RecentSales:
+        """An hour for each request, missing if it has not arrived."""
+        return self._panel.sales.recent(np.where(hours <= self._last_received, hours, NO_SUCH_HOUR))
 
-        Returns the log ratios, (day, request, site), and today's `usual_for_neighbours`.
-        """
-        sales = self._panel.sales
-        hours = sales.last_due(self._requests.issued) - lag
-        today = sales.recent(np.where(hours <= self._last_received, hours, NO_SUCH_HOUR))
-        earlier = sales.settled.take(self._panel.clock.days_before(hours, self._days_back))
-        return self._departures.own(today.actual, earlier), today.usual_for_neighbours
+    def _ratios_to_earlier_days(self, today: RecentSales, hours: Ints) -> Floats:
+        """Log ratios of today's hours to the same on earlier days, (day, request, site)."""
+        earlier = self._panel.clock.days_before(hours, self._days_back)
+        return self._departures.own(today.actual, self._panel.sales.settled.take(earlier))
 
     def _as_sales(self, departure: Floats) -> Floats:
         return nanstats.from_log_ratio(departure, self._usual, self._departures.offset)

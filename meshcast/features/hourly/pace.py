@@ -12,6 +12,7 @@ from meshcast.features.baseline import SURGE_SIGMAS
 from meshcast.features.core import nanstats
 from meshcast.features.core.requests import ForecastRequests, distinct
 from meshcast.features.hourly.departures import Departures
+from meshcast.features.panel.day_levels import DayLevel
 from meshcast.features.panel.panel import Panel
 from meshcast.features.panel.sales import RECENT_HOURS, USUAL_DAYS, BaselineField, RecentSales
 
@@ -19,6 +20,7 @@ LAGS = 3  # this many of the last hours get features of their own
 HALF_LIVES_HOURS = (2, 8, 48)  # of the decaying means
 _WINDOW_HALF_LIVES = 6  # a decaying mean stops here, where weights have fallen to 1/64
 _MAX_HOURS_MISSED = 24
+_COUNT_WINDOWS_HOURS = (1, 4)
 
 
 def history_features(
@@ -28,8 +30,8 @@ def history_features(
     sales = panel.sales
     target = requests.target
     level = sales.expected(target, BaselineField.LEVEL)
-    # After a real outage this long, the usual level would come from the stored profile and these
-    # three would be missing. A simulated outage must look the same.
+    # After a real outage this long, the usual level would come from the stored profile and the
+    # other levels would be missing. A simulated outage must look the same.
     no_history = (requests.pos_silent > USUAL_DAYS * 1440)[:, None]
     daily, mean, std = (
         np.where(no_history, nanstats.MISSING, sales.expected(target, field))
@@ -38,7 +40,12 @@ def history_features(
     usual_before = sales.expected(target - 1, BaselineField.USUAL)
     usual_after = sales.expected(target + 1, BaselineField.USUAL)
     share = departures.own(usual, level)
+    levels = np.where(no_history, nanstats.MISSING, sales.day_levels(target))
     return {
+        **{
+            f"history_level_{level.name.lower()}": departures.own(levels[level], usual)
+            for level in DayLevel
+        },
         "history_size": np.log(usual + departures.offset),
         "history_site_size": np.log(departures.offset),
         "history_share": share,
@@ -54,19 +61,32 @@ def history_features(
 
 
 def pace_features(
-    panel: Panel, requests: ForecastRequests, usual: Floats, departures: Departures
+    panel: Panel,
+    requests: ForecastRequests,
+    usual: Floats,
+    departures: Departures,
+    running: RecentSales | None = None,
 ) -> dict[str, Floats]:
-    """Departures in the last hours, one by one and as decaying means."""
+    """Departures in the last hours, one by one and as decaying means.
+
+    `running` is a projection of the running hour, (request, site), which then counts as the last.
+    """
     sales = panel.sales
-    # The target hours of one tick have the same past, so it is read once for all of them.
-    (last_due, last_received), inverse = distinct(
-        sales.last_due(requests.issued), sales.last_due(requests.issued - requests.pos_silent)
-    )
-    hours = last_due - np.arange(RECENT_HOURS)[:, None]
+    last_due = sales.last_due(requests.issued)
+    last_received = sales.last_due(requests.issued - requests.pos_silent)
+    inverse = np.arange(len(requests))
+    if running is None:
+        # The target hours of one tick have the same past, so it is read once for all of them.
+        (last_due, last_received), inverse = distinct(last_due, last_received)
+    hours = last_due + (running is not None) - np.arange(RECENT_HOURS)[:, None]
     # Each field is (lag, distinct past, site), the newest hour first.
     recent = sales.recent(np.where(hours <= last_received, hours, NO_SUCH_HOUR))
+    if running is not None:
+        for name, stack in vars(recent).items():
+            stack[0] = getattr(running, name)
     return {
         **_lag_features(recent, inverse, usual, departures),
+        **_count_features(recent, inverse, departures),
         **_mean_features(recent, inverse, departures),
     }
 
@@ -89,6 +109,20 @@ def _lag_features(
     present = ~np.isnan(recent.actual[:_MAX_HOURS_MISSED])
     hours_missed = np.where(present.any(axis=0), present.argmax(axis=0), _MAX_HOURS_MISSED)
     features["pace_hours_missed"] = hours_missed[inverse]
+    return features
+
+
+def _count_features(
+    recent: RecentSales, inverse: Ints, departures: Departures
+) -> dict[str, Floats]:
+    """How much higher the pace is by the number of receipts than by their amount."""
+    features = {}
+    for hours in _COUNT_WINDOWS_HOURS:
+        by_count = recent.by_count[:hours]
+        actual = nanstats.where_known(recent.actual[:hours], by_count)
+        features[f"pace_receipts_{hours}h"] = departures.own(
+            nanstats.mean(by_count)[inverse], nanstats.mean(actual)[inverse]
+        )
     return features
 
 

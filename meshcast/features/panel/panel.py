@@ -10,6 +10,9 @@ from meshcast.features.panel.weather import Weather
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.settings import Settings
 
+# A stored model is served with the features that it was trained on. Version 2 takes one-offs out
+# of the history, and counts the running hour as the last hour.
+FEATURE_VERSION = 2
 NEAR_SITES = 8  # how many other sites count as near
 LIVE_SPAN_HOURS = 12  # the `span_hours` of a panel that is moved tick by tick
 _DISTANCE_OFFSET_KM = 0.5  # limits the inverse-distance weight of a site next door
@@ -30,6 +33,7 @@ class Panel:
         sales_days: int = USUAL_DAYS,
         weather_days: int = 8,
         span_hours: int = LIVE_SPAN_HOURS,
+        feature_version: int = 1,
     ) -> None:
         """`sales_days` and `weather_days` say how far back the features look.
 
@@ -37,11 +41,19 @@ class Panel:
         """
         self.settings = settings
         self.places = places
+        self.feature_version = feature_version
         self.calendar = Calendar(settings)
         self.clock = self.calendar.clock
         delays = settings.delays
         step_minutes = settings.population_step_minutes
-        self.sales = Sales(self.calendar, places, delays.pos_minutes, sales_days, span_hours)
+        self.sales = Sales(
+            self.calendar,
+            places,
+            delays.pos_minutes,
+            sales_days,
+            span_hours,
+            removes_one_offs=feature_version >= 2,
+        )
         self.population = Population(
             self.calendar, places, step_minutes, delays.population_minutes, span_hours
         )

@@ -8,6 +8,7 @@ An hour with no row may mean no customers, a closed site or an outage. There are
 In both, such an hour is zero only up to the site's last word (see `Receipts.last_word`).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -19,8 +20,10 @@ from meshcast.features.calendar import Calendar, hour_of_week
 from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
 from meshcast.features.core.grid import CachedGrid, Grid
+from meshcast.features.panel.day_levels import DayLevel, day_levels
+from meshcast.features.panel.one_offs import REFERENCE_DAYS, OneOffs
 from meshcast.features.panel.priors import Priors, SiteProfiles, profile_rows
-from meshcast.features.panel.receipts import Receipts, total_values
+from meshcast.features.panel.receipts import NEVER, Receipts, total_values
 from meshcast.features.panel.usual import DAILY_DAYS, usual_level
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.opening import closed_hours
@@ -58,7 +61,7 @@ class BaselineField(IntEnum):
 class RecentSales:
     """Sales without hindsight, beside their usual level. Each is (*hours.shape, site).
 
-    All three are missing if the actual is unknown or the site has no usual level of its own.
+    All are missing if the actual is unknown or the site has no usual level of its own.
     """
 
     actual: Floats
@@ -66,6 +69,9 @@ class RecentSales:
     # For the features of other sites. It is also missing at a zero in an hour that always sells,
     # because that points to an outage at this site and says nothing about demand nearby.
     usual_for_neighbours: Floats
+    # The number of receipts times their usual size, which is free of the chance in how much each
+    # customer spends. It is also missing without receipts.
+    by_count: Floats
 
 
 class Sales:
@@ -83,6 +89,8 @@ class Sales:
         delay_minutes: int,
         history_days: int,
         span_hours: int,
+        *,
+        removes_one_offs: bool,
     ) -> None:
         """Keep `history_days` of history behind each of `span_hours` consecutive hours."""
         self.calendar = calendar
@@ -92,6 +100,9 @@ class Sales:
         self.gap_days = ceil_div(delay_minutes + SETTLING_HOURS * 60, 1440)
         self.days_back = np.arange(self.gap_days, self.gap_days + USUAL_DAYS)
         recent_hours = RECENT_HOURS + 24 * (self.gap_days + 1)
+        self._removes_one_offs = removes_one_offs
+        if removes_one_offs:
+            history_days += REFERENCE_DAYS + 2
         self.lookback_hours = recent_hours + 24 * (self.gap_days + history_days + 2)
         site_count = len(self.sites)
         capacity = self.lookback_hours + span_hours
@@ -99,6 +110,7 @@ class Sales:
         self.reported = Grid(capacity, site_count)
         self.from_receipts = Grid(capacity, site_count)
         self.receipts = Receipts(site_count, capacity, recent_capacity)
+        self.one_offs = OneOffs(self.reported, self.receipts, site_count)
         self.settled = CachedGrid(self._compute_settled, capacity, site_count)
         self._four_weeks = CachedGrid(self._compute_four_weeks, capacity // 24 + 2, 2, site_count)
         self._baseline = CachedGrid(
@@ -107,7 +119,12 @@ class Sales:
         self._four_week_means = CachedGrid(
             self._compute_four_week_means, span_hours // 24 + 3, 24, site_count
         )
-        self._recent = CachedGrid(self._compute_recent, recent_capacity, 3, site_count)
+        self._day_levels = CachedGrid(
+            self._compute_day_levels, span_hours // 24 + 3, len(DayLevel), 24, site_count
+        )
+        self._recent = CachedGrid(self._compute_recent, recent_capacity, 4, site_count)
+        # Each is called with the first hour whose sales, or what is known of them, have changed.
+        self.on_change: list[Callable[[int], None]] = []
         self._stated_closed = closed_hours(places.sites)  # (hour of the week, site)
         self._places = places
         self._priors: Priors | None = None
@@ -164,7 +181,7 @@ class Sales:
 
     def recent(self, hours: Ints) -> RecentSales:
         """Sales as they looked when each hour had just been reported."""
-        return RecentSales(*(self._recent.part(hours, index) for index in range(3)))
+        return RecentSales(*(self._recent.part(hours, index) for index in range(4)))
 
     def four_week_mean(self, hours: Ints) -> tuple[Floats, Floats]:
         """The mean of the same weekday and hour, and the highest of its date, each (hour, site)."""
@@ -172,6 +189,27 @@ class Sales:
         days, inverse = np.unique(days, return_inverse=True)
         means = self._four_week_means.take(days)
         return means[inverse, hour_of_day], np.fmax.reduce(means, axis=1)[inverse]
+
+    def day_levels(self, hours: Ints) -> Floats:
+        """(`DayLevel`, hour, site)."""
+        days, hour_of_day = np.divmod(self.calendar.clock.wall(hours), 24)
+        days, inverse = np.unique(days, return_inverse=True)
+        return self._day_levels.take(days)[inverse, :, hour_of_day].swapaxes(0, 1)
+
+    def actual(self, hours: Ints, now: Ints) -> Floats:
+        """Sales as reported, with the zeros that are known by the end of the hour `now`.
+
+        It is shaped (*hours.shape, site), and `now` must broadcast to `hours`.
+        """
+        sales = self.reported.take(hours)
+        if (self.receipts.last_word == NEVER).all():
+            return sales
+        distinct_hours, inverse = np.unique(hours, return_inverse=True)
+        recent, settled = (
+            self._with_zeros(distinct_hours, hindsight)[inverse.reshape(hours.shape)]
+            for hindsight in (0, TRADING_HOURS)
+        )
+        return np.where((hours <= now - TRADING_HOURS)[..., None], settled, recent)
 
     def stated_closed(self, hours: Ints) -> Bools:
         """Closed according to the opening hours in `sites`, (hour, site)."""
@@ -201,7 +239,25 @@ class Sales:
         self.settled.forget_from(first_unsettled)
         self._four_weeks.forget_from(first_unsettled // 24 + self.gap_days)
         self._four_week_means.forget_from(first_unsettled // 24 + 6)  # a week, less the time zone
+        self._day_levels.forget_from(first_unsettled // 24 + self.gap_days)
         self._baseline.forget_from(first_unsettled + 24 * self.gap_days - 1)  # -1: a clock change
+        self.one_offs.forget_from(first_hour)
+        for listener in self.on_change:
+            listener(first_unsettled)
+
+    def _compute_day_levels(self, days: Ints) -> Floats:
+        """(local date, `DayLevel`, hour of the day, site)."""
+        days_back = self.days_back + 1  # whole days are read, and the newest is not settled yet
+        dates = np.arange(days.min() - days_back[-1], days.max() - days_back[0] + 1)
+        sales = self.settled.take(
+            self.calendar.clock.from_wall(24 * dates[:, None] + np.arange(24))
+        )
+        return np.stack(
+            [
+                day_levels(sales[day - days_back - dates[0]], self.calendar, day, days_back)
+                for day in days.tolist()
+            ]
+        )
 
     def _compute_four_week_means(self, days: Ints) -> Floats:
         """(local date, hour of the day, site): the mean of the same weekday in four weeks."""
@@ -210,13 +266,31 @@ class Sales:
         weeks_back = ceil_div(self.gap_days + 1, 7) + np.arange(4)
         local_hours = 24 * (days[:, None] - 7 * weeks_back[:, None, None]) + np.arange(24)
         earlier = clock.from_wall(local_hours)  # (week, day, hour)
-        sales = nanstats.first_known(self.reported.take(earlier), self.settled.take(earlier))
+        # A day's closure that was reported as zeros counts, as it would for whoever rosters by it.
+        sales = np.where(self.reported.take(earlier) == 0, 0, self.settled.take(earlier))
         return nanstats.mean(sales)
 
     def _compute_settled(self, hours: Ints) -> Floats:
         """(hour, site): zero in a trading day's hours without receipts, missing on a closed day."""
         trading = _any_positive(self.reported, hours, TRADING_HOURS, TRADING_HOURS)
-        return np.where(trading, self._with_zeros(hours, TRADING_HOURS), nanstats.MISSING)
+        sales = self._without_one_offs(self._with_zeros(hours, TRADING_HOURS), hours)
+        return np.where(trading, sales, nanstats.MISSING)
+
+    def _without_one_offs(self, sales: Floats, hours: Ints) -> Floats:
+        return self.one_offs.removed(sales, hours) if self._removes_one_offs else sales
+
+    def _by_count(self, hours: Ints) -> Floats:
+        """The receipts of each hour, at that hour's mean size in four weeks, (hour, site)."""
+        if self.receipts.has_none.all():
+            return np.full((len(hours), len(self.sites)), nanstats.MISSING)
+        earlier = self.calendar.clock.days_before(hours, self.days_back[:DAILY_DAYS])
+        sales = self.settled.take(earlier)
+        counts = self.receipts.counts.take(earlier)
+        size = nanstats.divide(
+            nanstats.mean(nanstats.where_known(sales, counts)),
+            nanstats.mean(nanstats.where_known(counts, sales)),
+        )
+        return self.receipts.counts.take(hours) * size
 
     def _with_zeros(self, hours: Ints, hindsight_hours: int) -> Floats:
         """Sales, (hour, site), with zero where a trading day's hour is known to have had none."""
@@ -232,12 +306,12 @@ class Sales:
 
     def _compute_recent(self, hours: Ints) -> Floats:
         """(hour, field of `RecentSales`, site)."""
-        sales = self._with_zeros(hours, hindsight_hours=0)
+        sales = self._without_one_offs(self._with_zeros(hours, hindsight_hours=0), hours)
         always_sells = self.expected(hours, BaselineField.ALWAYS_SELLS) > 0
         usual = self.expected(hours, BaselineField.USUAL)
         usual = np.where(self.expected(hours, BaselineField.BORROWED) > 0, nanstats.MISSING, usual)
         usual_for_neighbours = np.where((sales == 0) & always_sells, nanstats.MISSING, usual)
-        parts = np.stack([sales, usual, usual_for_neighbours], axis=1)
+        parts = np.stack([sales, usual, usual_for_neighbours, self._by_count(hours)], axis=1)
         return np.where(np.isnan(sales + usual)[:, None], nanstats.MISSING, parts)
 
     def _compute_four_weeks(self, days: Ints) -> Floats:

@@ -54,6 +54,7 @@ class IntervalCalibrator:
         self._factors = CachedGrid(
             self._compute_factors, span_hours // 24 + 3, HOURS_AHEAD, 2, site_count
         )
+        panel.sales.on_change.append(self._sales_changed)
 
     @property
     def grids(self) -> dict[str, Grid]:
@@ -87,14 +88,14 @@ class IntervalCalibrator:
         factors = self._factors.take(days)[np.arange(len(days)), requests.lead_minutes // 60]
         return factors[:, 0], factors[:, 1]
 
-    def sales_changed(self, first_hour: int) -> None:
+    def _sales_changed(self, first_hour: int) -> None:
         """Drop the cached factors that depend on the sales from an hour on."""
         self._factors.forget_from(ceil_div(first_hour, 24))
 
     def score(self, hour: int) -> LiveScore:
         """The score of the lead-0 forecasts, over the last week whose POS is due by an hour."""
         hours = self._panel.sales.last_due(np.array([hour * 60])) - np.arange(SCORE_HOURS)
-        actual = self._panel.sales.reported.take(hours)
+        actual = self._panel.sales.actual(hours, now=hours[0])
         entries = self._by_lead[0].take(hours)
         lower, upper = self._published.take(hours).swapaxes(0, 1)
         scored = ~np.isnan(actual + entries[:, _FORECAST])
@@ -130,7 +131,7 @@ class IntervalCalibrator:
     def _compute_factors(self, days: Ints) -> Floats:
         """(day, lead, side, site), each from the window that ends as its day begins."""
         hours = 24 * days - np.arange(WINDOW_HOURS)[:, None]
-        actual = self._panel.sales.reported.take(hours)
+        actual = self._panel.sales.actual(hours, now=hours[0])
         by_lead = []
         for grid in self._by_lead:
             entries = grid.take(hours)  # (hour, day, field, site)

@@ -7,7 +7,6 @@ from scipy.special import ndtr
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.baseline import baseline_features
 from meshcast.features.core import nanstats
-from meshcast.features.core.arrival import hours_of
 from meshcast.features.core.feature_table import FeatureTable
 from meshcast.features.core.requests import FEEDS, ForecastRequests
 from meshcast.features.panel.panel import LIVE_SPAN_HOURS
@@ -55,7 +54,7 @@ class Forecaster:
     ) -> None:
         """`own_sites`, (site,), marks the sites to forecast. The rest only serve as neighbours."""
         self._own_sites = np.ones(len(places.sites), bool) if own_sites is None else own_sites
-        self.panel = model.recipe.panel(settings, places, span_hours)
+        self.panel = model.recipe.panel(settings, places, span_hours, model.feature_version)
         self.calibrator = IntervalCalibrator(self.panel, span_hours)
         self._set_model(model)
 
@@ -71,10 +70,6 @@ class Forecaster:
     def add(self, feed: str, readings: pd.DataFrame) -> None:
         """Take in a feed's readings, in its canonical columns."""
         self.panel.add(feed, readings)
-        if feed == "pos" and len(readings):
-            self.calibrator.sales_changed(
-                int(hours_of(feed, readings["time"], self.panel.clock).min())
-            )
 
     def forecast(self, requests: ForecastRequests, recorded: Bools | None = None) -> pd.DataFrame:
         """A row for each request and own site, except where there is no usual level.
@@ -128,8 +123,8 @@ class Forecaster:
             **{
                 name: np.where(is_open, values, 0).astype(float) for name, values in numbers.items()
             },
-            "so_far": np.full(len(table), np.nan),
-            "usual_so_far": np.full(len(table), np.nan),
+            "so_far": table["so_far"].astype(float),
+            "usual_so_far": table["usual_so_far"].astype(float),
             "busy": is_open & is_busy(rush, forecast, table["usual"]),
             "degraded": missing > 0,
             "missing": _MISSING_NAMES.take(missing),

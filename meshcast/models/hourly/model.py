@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from meshcast.errors import MeshcastError
+from meshcast.features.panel.panel import FEATURE_VERSION
 from meshcast.features.panel.priors import SiteProfiles
 from meshcast.models.common.json_arrays import from_json, to_json
 from meshcast.models.common.trees import Parameters, Trees
@@ -44,9 +45,14 @@ class HourlyModel:
         return Live if self.ensemble is None else type(self.ensemble)
 
     @property
+    def feature_version(self) -> int:
+        return FEATURE_VERSION if self.ensemble is None else self.ensemble.feature_version
+
+    @property
     def panel_kind(self) -> str:
         """Models of one kind can share a panel. It is stored in Kafka's checkpoints."""
-        return self.recipe.recipe
+        version = self.feature_version
+        return self.recipe.recipe if version == 1 else f"{self.recipe.recipe}-{version}"
 
     @property
     def event_rules(self) -> list[EventRule] | None:

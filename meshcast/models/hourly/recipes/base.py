@@ -9,7 +9,7 @@ import numpy as np
 from meshcast.arrays import Bools, Floats
 from meshcast.features.core.feature_table import FeatureTable
 from meshcast.features.core.requests import ForecastRequests
-from meshcast.features.panel.panel import Panel
+from meshcast.features.panel.panel import FEATURE_VERSION, Panel
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models.common.trees import Parameters, Trees
 from meshcast.progress import Progress
@@ -48,8 +48,19 @@ class Ensemble(ABC):
 
     @classmethod
     @abstractmethod
-    def panel(cls, settings: Settings, places: Neighbourhoods, span_hours: int) -> Panel:
+    def panel(
+        cls,
+        settings: Settings,
+        places: Neighbourhoods,
+        span_hours: int,
+        feature_version: int = FEATURE_VERSION,
+    ) -> Panel:
         """An empty panel that keeps as much history as the recipe's features read."""
+
+    @property
+    def feature_version(self) -> int:
+        """That of the panel that it was trained on. Models of format version 1 do not store it."""
+        return int(self.tables.get("feature_version", 1))
 
     @classmethod
     @abstractmethod

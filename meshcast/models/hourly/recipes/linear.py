@@ -7,7 +7,7 @@ ridge regression goes first, and the trees learn what it leaves.
 The best coefficients depend on what is known, so there is a set for each situation. A situation is
 numbered 2 × its POS state, plus 1 if the crowd is known. The POS states are:
 
-    0-3  POS is up to date, at a lead of that many hours, rounded up
+    0-3  POS is up to date, with that many hours between its last hour and the target
     4    POS is some hours late
     5-8  there is no recent POS, at each of the same leads
 """
@@ -32,6 +32,9 @@ FOLDS = 5  # consecutive blocks of the period, for out-of-fold predictions
 # holidays move all sites at once, so the sample size is the number of days, not of rows.
 RIDGE_DAYS = 10
 _MIN_RIDGE_SHARE = 1e-3
+# A shop or two give few rows however long their history, and much of each row is chance. So this
+# many rows, over the rows there are, are added to the penalty and to the pooling of leads.
+SMALL_SAMPLE_ROWS = 2000
 SHRINK_ROWS = 300  # with this many rows, a site's own corrections are shrunk by half
 POOLING_HOURS = 10  # each lead's fit also gets the rows of all leads, weighted as this many hours
 # Rows with late POS are few, so their fit also gets those of the longest lead at this weight.
@@ -51,6 +54,7 @@ _MAX_LATE_HOURS = 8  # POS that is later than this counts as absent
 # Features of the departure families that are sizes or counts, and so do not belong in the sum.
 _NOT_DEPARTURES = (
     "pace_hours_missed",
+    "pace_running_share",
     "pace_look_alike_spread",
     "pace_look_alike_likeness",
     "history_size",
@@ -180,9 +184,10 @@ class _Fitter:
 
         hours = table.target
         self._fold = (hours - hours.min()) * FOLDS // (np.ptp(hours) + 1)
-        self._pooling = min(1, POOLING_HOURS / len(np.unique(hours)))
+        small_sample = SMALL_SAMPLE_ROWS / len(table)
+        self._pooling = min(1, POOLING_HOURS / len(np.unique(hours)) + small_sample)
         days = len(np.unique(hours // 24))
-        self._ridge_share = max(_MIN_RIDGE_SHARE, (RIDGE_DAYS / days) ** 2)
+        self._ridge_share = max(_MIN_RIDGE_SHARE, (RIDGE_DAYS / days) ** 2) + small_sample
         self._weights = self._huber_weights(weights)
 
     def fit_shared(self) -> _Fit:
@@ -312,7 +317,7 @@ def _design(table: FeatureTable, features: list[str], limits: Floats) -> Floats:
 
 
 def _lead(table: FeatureTable) -> Ints:
-    return np.minimum(np.ceil(table["lead_minutes"] / 60), _LEADS - 1).astype(np.int64)
+    return np.minimum(table["pos_lead_hours"], _LEADS - 1).astype(np.int64)
 
 
 def _situation(table: FeatureTable) -> Ints:

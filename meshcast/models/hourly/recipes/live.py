@@ -24,7 +24,7 @@ from meshcast.features.core.feature_table import FeatureTable
 from meshcast.features.core.requests import ForecastRequests
 from meshcast.features.hourly.events import HourlyEvents
 from meshcast.features.hourly.live import live_features
-from meshcast.features.panel.panel import Panel
+from meshcast.features.panel.panel import FEATURE_VERSION, Panel
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models.common import huber
 from meshcast.models.common.quantiles import RANGE_QUANTILES
@@ -53,6 +53,10 @@ HUBER_THRESHOLD = 0.7
 # the trees would overfit.
 FULL_SIZE_ROWS = 150_000
 ROUNDS_EXPONENT = 0.7
+# They also get up to this many times the trees, each with a smaller step, which averages out more
+# chance. Below `RANDOM_SPLITS_SIZE` of the full size, the splits are drawn at random, too.
+MAX_SLOWDOWN = 3.5
+RANDOM_SPLITS_SIZE = 0.3
 SPREAD_PARAMETERS = {**SMALL_TREES, "objective": "gamma", "learning_rate": 0.15, "rounds": 50}
 _SPREAD_SAMPLE_SHARE = 0.5  # of the rows; a model this small does not need them all
 _MIN_ERROR = 1e-3  # Huber's threshold and the labels of gamma loss must be positive
@@ -76,8 +80,14 @@ class Live(Ensemble):
     }
 
     @classmethod
-    def panel(cls, settings: Settings, places: Neighbourhoods, span_hours: int) -> Panel:
-        return Panel(settings, places, span_hours=span_hours)
+    def panel(
+        cls,
+        settings: Settings,
+        places: Neighbourhoods,
+        span_hours: int,
+        feature_version: int = FEATURE_VERSION,
+    ) -> Panel:
+        return Panel(settings, places, span_hours=span_hours, feature_version=feature_version)
 
     @classmethod
     def features(cls, panel: Panel, requests: ForecastRequests) -> dict[str, Floats]:
@@ -111,6 +121,7 @@ class Live(Ensemble):
             "spread": spread_trees,
         }
         tables = {
+            "feature_version": FEATURE_VERSION,
             "linear": linear.to_json(),
             "slopes": classifiers.logistic,
             "whole_numbers": whole_numbers,
@@ -242,10 +253,8 @@ def _tree_features(table: FeatureTable) -> list[str]:
 def _fit_regressors(data: _BoostingData, parameters: Parameters) -> list[Trees]:
     """S1a and S1b, which differ only in the weight of surge hours."""
     typical_error = huber.typical_error(data.errors, data.weights, _MIN_ERROR)
-    size = min(1, len(data.labels) / FULL_SIZE_ROWS)
     parameters = {
-        **parameters,
-        "rounds": math.ceil(parameters["rounds"] * size**ROUNDS_EXPONENT),
+        **_scaled_to_size(parameters, len(data.labels)),
         "objective": "huber",
         "alpha": HUBER_THRESHOLD * typical_error,
     }
@@ -253,6 +262,20 @@ def _fit_regressors(data: _BoostingData, parameters: Parameters) -> list[Trees]:
     s1b_weights = data.weights * np.where(data.surge, surge_weight, 1)
     fit = partial(Trees.fit, data.matrix, data.features, data.labels, parameters, start=data.start)
     return run_in_parallel(partial(fit, weights=data.weights), partial(fit, weights=s1b_weights))
+
+
+def _scaled_to_size(parameters: Parameters, rows: int) -> Parameters:
+    """The regressors' parameters, which are meant for `FULL_SIZE_ROWS`, for so many rows."""
+    size = min(1, rows / FULL_SIZE_ROWS)
+    slowdown = min(MAX_SLOWDOWN, 1 / math.sqrt(size))
+    return {
+        "extra_trees": size < RANDOM_SPLITS_SIZE,
+        **parameters,
+        "rounds": math.ceil(parameters["rounds"] * size**ROUNDS_EXPONENT * slowdown),
+        "learning_rate": parameters["learning_rate"] / slowdown,
+        "min_data_in_leaf": math.ceil(parameters["min_data_in_leaf"] / slowdown),
+        "feature_fraction": min(1, parameters["feature_fraction"] * math.sqrt(slowdown)),
+    }
 
 
 def _fit_spread(data: _BoostingData) -> Trees:

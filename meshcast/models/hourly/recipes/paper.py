@@ -74,7 +74,10 @@ class Paper(Ensemble):
     defaults = {"learning_rate": 0.02, "num_leaves": 85, "max_depth": 15, "rounds": 300}  # noqa: RUF012
 
     @classmethod
-    def panel(cls, settings: Settings, places: Neighbourhoods, span_hours: int) -> Panel:
+    def panel(
+        cls, settings: Settings, places: Neighbourhoods, span_hours: int, feature_version: int = 1
+    ) -> Panel:
+        del feature_version  # the published features have only one
         # The longest delay at which the same hour two weeks ago is still known at every lead.
         delay_minutes = (features.POS_AGE_DAYS * 24 - SETTLING_HOURS) * 60
         settings = settings.with_pos_delay(max(settings.delays.pos_minutes, delay_minutes))
