@@ -34,7 +34,8 @@ def baseline_features(
     """Each broadcasts to (request, site).
 
     - In the unit of sales: `usual`, `level` (the site's mean hour), `offset` (for departures),
-      `std`, the thresholds `surge_above` and `lull_below`, and `rush_mean` and `usual_peak`, which
+      `std`, `smallest` (see `BaselineField`),
+      the thresholds `surge_above` and `lull_below`, and `rush_mean` and `usual_peak`, which
       are the arguments of `rush_margin`.
     - 1 or 0: `closed`, `borrowed` (the usual level comes from other sites), `silent_FEED`, and
       `sold_today` (a sale of the target's business day has arrived).
@@ -71,6 +72,7 @@ def baseline_features(
         "surge_above": mean + SURGE_SIGMAS * std,
         "lull_below": mean - SURGE_SIGMAS * std,
         "std": std,
+        "smallest": sales.expected(target, BaselineField.SMALLEST),
         "borrowed": borrowed,
         "closed": sales.closed(target, last_known).astype(np.float32),
         "sold_today": sold_today.astype(np.float32),

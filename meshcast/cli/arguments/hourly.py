@@ -43,6 +43,12 @@ def add_commands(new_command: NewCommand) -> None:
         help="from issue to the start of the hour; default 0",
     )
     backtest.add_argument(
+        "--days-ahead",
+        type=within(1, 14),
+        metavar="N",
+        help="test `week` instead: each hour from business days at least N before its own",
+    )
+    backtest.add_argument(
         "--pos-delay", type=within(0.0, 1440.0), metavar="HOURS", help="instead of the setting"
     )
     add_feeds(backtest, "--without", "train and forecast without a feed")

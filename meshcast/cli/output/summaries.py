@@ -6,6 +6,7 @@ from meshcast.cli.output.terminal import amount, formatted, say, show_table
 from meshcast.errors import listing
 from meshcast.models.hourly.evaluation import metrics
 from meshcast.models.hourly.evaluation.backtest import Backtest
+from meshcast.models.hourly.evaluation.plain_words import describe
 from meshcast.models.status import Status
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.results import REASONS
@@ -13,7 +14,6 @@ from meshcast.workspace.schema import KINDS
 
 # In the order of REASONS.
 _CAUSE_WORDS = ("crowd nearby", "today's pace", "weather", "calendar", "recent weeks")
-_LIKELY_PROBABILITY = 0.5
 _AS_USUAL_SHARE = 0.02  # a forecast within this share of the usual is given no reason
 
 
@@ -56,18 +56,21 @@ def show_forecasts(forecasts: pd.DataFrame) -> None:
     say(f"Issued {forecasts['issued'].iloc[0].isoformat()}\n")
     rows = []
     for row in forecasts.sort_values(["site", "time"]).to_dict("records"):
-        numbers = ["closed", "", "", "", ""]
+        numbers = ["closed", "", "", "", "", ""]
         if not row["closed"]:
             numbers = [
                 amount(row["forecast"]),
                 f"{amount(row['lower'])} to {amount(row['upper'])}",
                 amount(row["usual"]),
                 f"{row['surge_probability']:.0%}",
+                f"{'busy, ' if row['busy'] else ''}{row['rush_probability']:.0%}",
                 _main_reason([row[name] for name in REASONS], row["usual"]),
             ]
         rows.append([row["site"], f"{row['time']:%H:%M}", *numbers])
     show_table(
-        ("Site", "Hour", "Forecast", "80% range", "Usual", "Surge", "Mainly"), rows, text_columns=2
+        ("Site", "Hour", "Forecast", "80% range", "Usual", "Surge", "Rush", "Mainly"),
+        rows,
+        text_columns=2,
     )
 
 
@@ -86,10 +89,7 @@ def show_silent_feeds(workspace: WorkspaceDir, forecasts: pd.DataFrame) -> None:
 def show_backtest(result: Backtest) -> None:
     table = metrics.paper_table(result.rows)
     summary = metrics.summary(result.rows)
-    say(
-        f"{result.description}\n{summary.hours:,} site-hours, "
-        f"{formatted(summary.surge_share, '.1%')} of them high.\n"
-    )
+    _show_opening(result.description, summary, result.noise_floor)
     say("Mean absolute error, and in brackets the improvement on S1a:")
     show_table(
         ("", *(name.capitalize() for name in metrics.HOUR_SETS)),
@@ -102,8 +102,34 @@ def show_backtest(result: Backtest) -> None:
             for name, row in table.iterrows()
         ],
     )
+    say()
+    _show_scores(summary)
+
+
+def show_week_backtest(
+    rows: pd.DataFrame, target: str, days_ahead: int, noise_floor: float | None
+) -> None:
+    times = rows["time"]
+    description = (
+        f"{target.title()} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}, "
+        f"{days_ahead} {'day' if days_ahead == 1 else 'days'} ahead."
+    )
+    summary = metrics.summary(rows)
+    _show_opening(description, summary, noise_floor)
+    _show_scores(summary)
+
+
+def _show_opening(description: str, summary: metrics.Summary, noise_floor: float | None) -> None:
+    say("\n".join(describe(summary, noise_floor)))
     say(
-        f"\nError over sales: {summary.error:.3f} on all hours "
+        f"\n{description}\n{summary.hours:,} site-hours, "
+        f"{formatted(summary.surge_share, '.1%')} of them high.\n"
+    )
+
+
+def _show_scores(summary: metrics.Summary) -> None:
+    say(
+        f"Error over sales: {summary.error:.3f} on all hours "
         f"(four-week mean {summary.reference_error:.3f}), "
         f"{summary.surge_error:.3f} on high hours ({summary.reference_surge_error:.3f})."
     )
@@ -117,15 +143,15 @@ def show_backtest(result: Backtest) -> None:
 
 
 def tick_line(issued: pd.Timestamp, forecasts: pd.DataFrame) -> str:
-    """One line about a tick: its counts, and the largest surge that is likely."""
+    """One line about a tick: its counts, and the largest rush that is likely."""
     line = f"{issued:%a %Y-%m-%d %H:%M}  {len(forecasts):,} forecasts"
     if degraded := int(forecasts["degraded"].sum()):
         line += f", {degraded:,} degraded"
-    likely = forecasts[forecasts["surge_probability"] >= _LIKELY_PROBABILITY]
+    likely = forecasts[forecasts["busy"]]
     if len(likely):
         top = likely.iloc[int((likely["forecast"] - likely["usual"]).argmax())].to_dict()
         line += (
-            f"; surge likely at {likely['site'].nunique()}, most at {top['site']} "
+            f"; busy at {likely['site'].nunique()}, most at {top['site']} "
             f"{top['time'].tz_convert(issued.tz):%H:%M}: {amount(top['forecast'])} for a usual "
             f"{amount(top['usual'])} "
             f"({_main_reason([top[name] for name in REASONS], top['usual'])})"

@@ -14,7 +14,8 @@ from meshcast.features.core.requests import ForecastRequests, distinct
 from meshcast.features.hourly.departures import Departures
 from meshcast.features.panel.day_levels import DayLevel
 from meshcast.features.panel.panel import Panel
-from meshcast.features.panel.sales import RECENT_HOURS, USUAL_DAYS, BaselineField, RecentSales
+from meshcast.features.panel.reported import RECENT_HOURS, USUAL_DAYS
+from meshcast.features.panel.sales import BaselineField, RecentSales
 
 LAGS = 3  # this many of the last hours get features of their own
 HALF_LIVES_HOURS = (2, 8, 48)  # of the decaying means

@@ -4,6 +4,7 @@ Hours are clock hours, numbered for each feed as in `hours_of`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from meshcast.features.panel.panel import Panel
 from meshcast.features.panel.population import RECENT_HOURS
 from meshcast.features.panel.totals import panel_totals
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import KINDS, POS
+from meshcast.workspace.schema import KINDS, POS, TIME
 
 Sink = Callable[[str, pd.DataFrame], object]  # takes a feed's name and its rows, like `Panel.add`
 _MAX_CHUNK_HOURS = 366 * 24
@@ -48,10 +49,6 @@ class HistoryLoader:
         self._panel = panel
         self._sink = sink
         self._cutoffs = cutoffs or {}
-        self._start_hour = start_hour
-        self._has_receipts = False
-        self._has_looked_ahead = False
-        self._mark_complete(pd.Series(workspace.history.complete_until()))
         self._next_hour = {feed: start_hour - panel.feeds[feed].lookback_hours for feed in FEEDS}
         # A chunk of population must fit in the panel's ring of single steps, with room to spare,
         # because hourly means are taken from that ring.
@@ -63,6 +60,8 @@ class HistoryLoader:
             )
             for feed in FEEDS
         }
+        panel.sales.mark_complete(self._until_cutoff(workspace.history.complete_until()))
+        panel.sales.expect_receipts(self._until_cutoff(self._last_receipts_after(start_hour)))
 
     def advance(self, hour: int) -> None:
         """Load everything up to the end of an hour, and the weather of the hours just after it."""
@@ -70,9 +69,6 @@ class HistoryLoader:
             stop = hour + _STOP_OFFSET_HOURS[feed]
             self._load(feed, self._next_hour[feed], stop)
             self._next_hour[feed] = max(self._next_hour[feed], stop)
-        if self._has_receipts and not self._has_looked_ahead:
-            self._has_looked_ahead = True
-            self._mark_complete(self._later_last_receipts())
 
     def reload(self, feed: str, hours: Iterable[int]) -> None:
         """Reload hours that have changed in the store. Later ones are left to `advance`."""
@@ -91,8 +87,6 @@ class HistoryLoader:
         chunk_hours = self._chunk_hours[feed]
         for first in range(start, stop, chunk_hours):
             rows = self._read(feed, first, min(first + chunk_hours, stop))
-            if feed == "pos":
-                self._has_receipts |= bool(rows["from_receipts"].any())
             if feed in self._cutoffs and len(rows):
                 rows = self._arrived_by_cutoff(feed, rows)
             if len(rows):
@@ -107,19 +101,16 @@ class HistoryLoader:
             KINDS[feed], begin - _HOUR_ENDING_SHIFT, end - _HOUR_ENDING_SHIFT
         )
 
-    def _later_last_receipts(self) -> pd.Series:
-        """By site, the time of its last row, if that is a receipt after the start hour.
-
-        Stored history is complete up to there, so a quiet hour before it is no outage.
-        """
+    def _last_receipts_after(self, hour: int) -> dict[Any, pd.Timestamp]:
+        """By site, the time of its last row, if that is a receipt and later than an hour."""
         history = self._workspace.history
         clock = self._panel.clock
         extent = history.extent(POS)
-        first = self._start_hour + 1
+        first = hour + 1
         stop = first if extent is None else clock.minute(extent.last) // 60 + 1
         chunk_hours = min(self._chunk_hours["pos"], _LAST_WORD_HOURS)
         unseen = self._panel.sales.sites
-        last_receipts = {}
+        last_receipts: dict[Any, pd.Timestamp] = {}
         while stop > first and len(unseen):
             start = max(first, stop - chunk_hours)
             rows = history.read(POS, *clock.timestamps(np.array([start, stop]) * 60))
@@ -128,16 +119,15 @@ class HistoryLoader:
             last_receipts |= last_rows.loc[last_rows["grain"] == "receipt", "time"].to_dict()
             unseen = unseen.difference(last_rows.index)
             stop = start
-        return pd.Series(last_receipts)
+        return last_receipts
 
-    def _mark_complete(self, until: pd.Series) -> None:
-        """Pass on times by site, but none after the last whole hour that a cutoff lets through."""
-        if until.empty:
-            return
+    def _until_cutoff(self, times: Mapping[str, pd.Timestamp]) -> pd.Series:
+        """Times by site, none of them after the last whole hour that a cutoff lets through."""
+        until = pd.Series(dict(times), dtype=TIME)
         if "pos" in self._cutoffs:
             last_minute = (self._cutoffs["pos"] - self._panel.sales.delay_minutes) // 60 * 60
             until = until.clip(upper=self._panel.clock.timestamp(last_minute).tz_convert("UTC"))
-        self._panel.sales.mark_complete(until)
+        return until
 
     def _arrived_by_cutoff(self, feed: str, rows: pd.DataFrame) -> pd.DataFrame:
         arrived_at = arrival_minutes(feed, rows, self._panel.clock, self._panel.settings.delays)

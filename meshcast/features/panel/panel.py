@@ -5,7 +5,8 @@ import pandas as pd
 from meshcast.features.calendar import Calendar
 from meshcast.features.core.nanstats import Pool
 from meshcast.features.panel.population import Population
-from meshcast.features.panel.sales import USUAL_DAYS, Sales
+from meshcast.features.panel.reported import USUAL_DAYS
+from meshcast.features.panel.sales import Sales
 from meshcast.features.panel.weather import Weather
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.settings import Settings

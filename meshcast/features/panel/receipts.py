@@ -41,6 +41,7 @@ class Receipts:
         # Minutes into the hour: of the last receipt, and of the last stated "complete until".
         self._last_receipt = Grid(capacity, site_count)
         self._stated = Grid(capacity, site_count)
+        self._expected = np.full(site_count, NEVER)  # see `expect`
         self._site_count = site_count
         self._cached_latest: Ints | None = None
 
@@ -61,7 +62,7 @@ class Receipts:
 
     @property
     def has_none(self) -> Bools:
-        """The sites without any receipt in the grids, (site,)."""
+        """The sites without any receipt, (site,)."""
         return np.asarray(self._latest()[0] == NEVER)
 
     def add(self, hours: Ints, columns: Ints, totals: pd.DataFrame) -> None:
@@ -86,6 +87,11 @@ class Receipts:
             self._stated.put(hours[later], columns[later], into_hour[later].astype(np.float32))
             self._cached_latest = None
 
+    def expect(self, columns: Ints, minutes: Ints) -> None:
+        """Note that some sites have a receipt at a clock minute each, which will be added later."""
+        self._expected[columns] = minutes
+        self._cached_latest = None
+
     def complete(self, hours: Ints) -> Bools:
         """Whether the site's last word came at or after the end of each hour, (hour, site)."""
         return (hours[:, None] + 1) * 60 <= self.last_word + GRACE_MINUTES
@@ -106,8 +112,8 @@ class Receipts:
     def _latest(self) -> Ints:
         """(2, site): the clock minutes of the last receipt and of the last statement."""
         if self._cached_latest is None:
-            grids = self._last_receipt, self._stated
-            self._cached_latest = np.stack([self._latest_minute(grid) for grid in grids])
+            last_receipt = np.maximum(self._latest_minute(self._last_receipt), self._expected)
+            self._cached_latest = np.stack([last_receipt, self._latest_minute(self._stated)])
         return self._cached_latest
 
     def _latest_minute(self, grid: Grid) -> Ints:

@@ -1,42 +1,24 @@
-"""Hourly sales per site, and the baseline of any hour: its usual level, spread and opening.
+"""The baseline of any hour of sales: its usual level, spread and opening."""
 
-An hour with no row may mean no customers, a closed site or an outage. There are two readings of it:
-
-- *Settled* sales use hindsight: the hours before and after. Baselines are computed from these.
-- *Recent* sales use only earlier hours, as a live forecast must. Pace features use these.
-
-In both, such an hour is zero only up to the site's last word (see `Receipts.last_word`).
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.calendar import Calendar, hour_of_week
 from meshcast.features.core import nanstats
-from meshcast.features.core.arrival import hours_of
-from meshcast.features.core.grid import CachedGrid, Grid
+from meshcast.features.core.grid import CachedGrid
 from meshcast.features.panel.day_levels import DayLevel, day_levels
-from meshcast.features.panel.one_offs import REFERENCE_DAYS, OneOffs
 from meshcast.features.panel.priors import Priors, SiteProfiles, profile_rows
-from meshcast.features.panel.receipts import NEVER, Receipts, total_values
+from meshcast.features.panel.reported import TRADING_HOURS, ReportedSales
 from meshcast.features.panel.usual import DAILY_DAYS, usual_level
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.opening import closed_hours
 
-USUAL_DAYS = 56  # the history behind a site's usual level
-RECENT_HOURS = 72  # features look this far back from the last known hour
-TRADING_HOURS = 10  # an hour this close to a sale is part of a trading day
-# An hour must be settled before the same hour of a later day is first forecast. That takes
-# TRADING_HOURS of hindsight, plus the hour itself (1), the longest lead (3), a clock change (1),
-# and the feature that reads the hour after the target (1).
-SETTLING_HOURS = 6 + TRADING_HOURS
 ENOUGH_DAYS = 4  # with fewer days of history, the usual level is blended with the stored profile
 _ALWAYS_SELLS_MIN_DAYS = 7  # the days of history needed to say that an hour never has zero sales
+_OFTEN_ZERO_SHARE = 0.1  # of days; as much as lies below an 80% range
 _REGULAR_SALE_SHARE = 0.75  # an hour with a sale on this share of days sells regularly
 # The two parts of a row of `Sales._four_weeks`.
 _MEAN_LEVEL = 0
@@ -55,6 +37,7 @@ class BaselineField(IntEnum):
     ALWAYS_SELLS = 6  # flag: none of those values is zero
     NEVER_OPEN = 7  # flag: the site seems to be closed at this hour of the week
     BORROWED = 8  # flag: the usual level comes from other sites
+    SMALLEST = 9  # the smallest positive value of those days, if the hour often sells nothing
 
 
 @dataclass(frozen=True)
@@ -74,13 +57,8 @@ class RecentSales:
     by_count: Floats
 
 
-class Sales:
-    """The POS feed in a panel. Hours are clock hours, numbered by their start.
-
-    The grids `reported`, `from_receipts` and `settled` have a row (site,) for each hour.
-    `from_receipts` is 1 where the total was summed from receipts. Hourly totals give no last word,
-    so for a site that sends only those and states none, an hour with no row is unknown.
-    """
+class Sales(ReportedSales):
+    """The POS feed in a panel, with the baselines that are derived from it."""
 
     def __init__(
         self,
@@ -92,26 +70,17 @@ class Sales:
         *,
         removes_one_offs: bool,
     ) -> None:
-        """Keep `history_days` of history behind each of `span_hours` consecutive hours."""
-        self.calendar = calendar
-        self.delay_minutes = delay_minutes
-        self.sites = places.sites.index
-        # How many days back the newest day is that a baseline may use.
-        self.gap_days = ceil_div(delay_minutes + SETTLING_HOURS * 60, 1440)
-        self.days_back = np.arange(self.gap_days, self.gap_days + USUAL_DAYS)
-        recent_hours = RECENT_HOURS + 24 * (self.gap_days + 1)
-        self._removes_one_offs = removes_one_offs
-        if removes_one_offs:
-            history_days += REFERENCE_DAYS + 2
-        self.lookback_hours = recent_hours + 24 * (self.gap_days + history_days + 2)
+        super().__init__(
+            calendar,
+            places.sites.index,
+            delay_minutes,
+            history_days,
+            span_hours,
+            removes_one_offs=removes_one_offs,
+        )
         site_count = len(self.sites)
-        capacity = self.lookback_hours + span_hours
-        recent_capacity = recent_hours + span_hours
-        self.reported = Grid(capacity, site_count)
-        self.from_receipts = Grid(capacity, site_count)
-        self.receipts = Receipts(site_count, capacity, recent_capacity)
-        self.one_offs = OneOffs(self.reported, self.receipts, site_count)
-        self.settled = CachedGrid(self._compute_settled, capacity, site_count)
+        capacity = self.reported.capacity
+        recent_capacity = self._recent_capacity
         self._four_weeks = CachedGrid(self._compute_four_weeks, capacity // 24 + 2, 2, site_count)
         self._baseline = CachedGrid(
             self._compute_baseline, recent_capacity, len(BaselineField), site_count
@@ -123,57 +92,16 @@ class Sales:
             self._compute_day_levels, span_hours // 24 + 3, len(DayLevel), 24, site_count
         )
         self._recent = CachedGrid(self._compute_recent, recent_capacity, 4, site_count)
-        # Each is called with the first hour whose sales, or what is known of them, have changed.
-        self.on_change: list[Callable[[int], None]] = []
+        self.on_change.append(self._forget_baselines)
         self._stated_closed = closed_hours(places.sites)  # (hour of the week, site)
         self._places = places
         self._priors: Priors | None = None
-
-    @property
-    def grids(self) -> dict[str, Grid]:
-        """All that was added, under the names that Kafka stores it with. The rest is derived."""
-        return {"sales": self.reported, "receipts": self.from_receipts} | self.receipts.grids
-
-    def add(self, hourly: pd.DataFrame) -> None:
-        """Add rows of `panel_totals`. Each replaces its hour, and a missing amount clears it."""
-        columns = self.sites.get_indexer(pd.Index(hourly["site"]))
-        held = columns >= 0
-        if not held.any():
-            return
-        if not held.all():
-            hourly = hourly[held]
-        hours = hours_of("pos", hourly["time"], self.calendar.clock)
-        last_word = self.receipts.last_word
-        for name, values in total_values(hourly).items():
-            self.grids[name].put(hours, columns[held], values)
-        self.receipts.add(hours, columns[held], hourly)
-        self._forget_from(int(hours.min()))
-        self._follow_last_word(last_word)
-
-    def mark_complete(self, until: pd.Series) -> None:
-        """Note, for each site in the index, a time up to which its POS is complete."""
-        columns = self.sites.get_indexer(until.index)
-        held = columns >= 0
-        if held.any():
-            last_word = self.receipts.last_word
-            self.receipts.mark_complete(columns[held], self.calendar.clock.minutes(until[held]))
-            self._follow_last_word(last_word)
 
     def set_fallback_profiles(self, profiles: SiteProfiles | None) -> None:
         """From now on, fill in the usual level where a site has too little recent history."""
         self._priors = Priors(self._places, profiles)
         self._baseline.forget_from(0)
         self._recent.forget_from(0)
-
-    def last_due(self, issued: Ints) -> Ints:
-        """The newest hour whose total should have arrived by each of some clock minutes."""
-        return (issued - self.delay_minutes) // 60 - 1
-
-    def unknown(self, hours: Ints) -> Bools:
-        """Whether neither a whole hour's row nor the site's last word covers it, (hour, site)."""
-        no_row = np.isnan(self.reported.take(hours))
-        cut_short = self.receipts.cut_short(hours, self.calendar.clock, self.days_back[:7])
-        return (no_row & ~self.receipts.complete(hours)) | cut_short
 
     def expected(self, hours: Ints, field: BaselineField) -> Floats:
         """One field of the baseline, (*hours.shape, site)."""
@@ -196,21 +124,6 @@ class Sales:
         days, inverse = np.unique(days, return_inverse=True)
         return self._day_levels.take(days)[inverse, :, hour_of_day].swapaxes(0, 1)
 
-    def actual(self, hours: Ints, now: Ints) -> Floats:
-        """Sales as reported, with the zeros that are known by the end of the hour `now`.
-
-        It is shaped (*hours.shape, site), and `now` must broadcast to `hours`.
-        """
-        sales = self.reported.take(hours)
-        if (self.receipts.last_word == NEVER).all():
-            return sales
-        distinct_hours, inverse = np.unique(hours, return_inverse=True)
-        recent, settled = (
-            self._with_zeros(distinct_hours, hindsight)[inverse.reshape(hours.shape)]
-            for hindsight in (0, TRADING_HOURS)
-        )
-        return np.where((hours <= now - TRADING_HOURS)[..., None], settled, recent)
-
     def stated_closed(self, hours: Ints) -> Bools:
         """Closed according to the opening hours in `sites`, (hour, site)."""
         return self._stated_closed[hour_of_week(self.calendar.clock.wall(hours))]
@@ -226,24 +139,14 @@ class Sales:
         inferred = (self.expected(hours, BaselineField.NEVER_OPEN) > 0) & ~unusually_open
         return self.stated_closed(hours) | inferred
 
-    def _follow_last_word(self, before: Ints) -> None:
-        """Drop the derived rows that depend on where the sites' last words were."""
-        after = self.receipts.last_word
-        if (moved := after != before).any():
-            self._forget_from(int(np.minimum(before, after)[moved].min()) // 60)
-
-    def _forget_from(self, first_hour: int) -> None:
-        """Drop the derived rows that depend on the sales from an hour on."""
+    def _forget_baselines(self, first_hour: int) -> None:
+        """Drop the cached rows that depend on the sales from an hour on."""
         first_unsettled = first_hour - TRADING_HOURS
         self._recent.forget_from(first_hour)
-        self.settled.forget_from(first_unsettled)
         self._four_weeks.forget_from(first_unsettled // 24 + self.gap_days)
         self._four_week_means.forget_from(first_unsettled // 24 + 6)  # a week, less the time zone
         self._day_levels.forget_from(first_unsettled // 24 + self.gap_days)
         self._baseline.forget_from(first_unsettled + 24 * self.gap_days - 1)  # -1: a clock change
-        self.one_offs.forget_from(first_hour)
-        for listener in self.on_change:
-            listener(first_unsettled)
 
     def _compute_day_levels(self, days: Ints) -> Floats:
         """(local date, `DayLevel`, hour of the day, site)."""
@@ -270,15 +173,6 @@ class Sales:
         sales = np.where(self.reported.take(earlier) == 0, 0, self.settled.take(earlier))
         return nanstats.mean(sales)
 
-    def _compute_settled(self, hours: Ints) -> Floats:
-        """(hour, site): zero in a trading day's hours without receipts, missing on a closed day."""
-        trading = _any_positive(self.reported, hours, TRADING_HOURS, TRADING_HOURS)
-        sales = self._without_one_offs(self._with_zeros(hours, TRADING_HOURS), hours)
-        return np.where(trading, sales, nanstats.MISSING)
-
-    def _without_one_offs(self, sales: Floats, hours: Ints) -> Floats:
-        return self.one_offs.removed(sales, hours) if self._removes_one_offs else sales
-
     def _by_count(self, hours: Ints) -> Floats:
         """The receipts of each hour, at that hour's mean size in four weeks, (hour, site)."""
         if self.receipts.has_none.all():
@@ -291,18 +185,6 @@ class Sales:
             nanstats.mean(nanstats.where_known(counts, sales)),
         )
         return self.receipts.counts.take(hours) * size
-
-    def _with_zeros(self, hours: Ints, hindsight_hours: int) -> Floats:
-        """Sales, (hour, site), with zero where a trading day's hour is known to have had none."""
-        # Receipts say nothing about a gap among the hourly totals of an earlier period.
-        rows_nearby = np.where(
-            self.receipts.has_none,
-            _any_positive(self.reported, hours, TRADING_HOURS, hindsight_hours),
-            _any_positive(self.from_receipts, hours, TRADING_HOURS, hindsight_hours),
-        )
-        sales = self.reported.take(hours)
-        sales = np.where(rows_nearby, nanstats.zero_filled(sales), sales)
-        return np.where(self.unknown(hours), nanstats.MISSING, sales)
 
     def _compute_recent(self, hours: Ints) -> Floats:
         """(hour, field of `RecentSales`, site)."""
@@ -335,7 +217,10 @@ class Sales:
         usual, level, borrowed = self._fill_from_priors(hours, own.value, own_level, day_count)
         # An hour without sales shows a closure only if the site sold at other times in each week.
         sold_every_week = self._four_weeks.part(hours // 24, _SOLD_EVERY_WEEK) > 0
-        has_zero = (days == 0).any(axis=0)
+        zeros = (days == 0).sum(axis=0)
+        has_zero = zeros > 0
+        smallest = np.fmin.reduce(np.where(days > 0, days, nanstats.MISSING), axis=0)
+        often_zero = zeros >= _OFTEN_ZERO_SHARE * day_count
         values = {
             BaselineField.USUAL: usual,
             BaselineField.DAILY: own.daily,
@@ -346,6 +231,7 @@ class Sales:
             BaselineField.ALWAYS_SELLS: (day_count >= _ALWAYS_SELLS_MIN_DAYS) & ~has_zero,
             BaselineField.NEVER_OPEN: self._never_open(days > 0) & sold_every_week,
             BaselineField.BORROWED: borrowed,
+            BaselineField.SMALLEST: np.where(often_zero, smallest, nanstats.MISSING),
         }
         return np.stack([values[field] for field in BaselineField], axis=1, dtype=np.float32)
 
@@ -374,12 +260,3 @@ class Sales:
         share_of_other_days = sold[~same_weekday].mean(axis=0)
         not_chance = (share_of_other_days == 0) | (share_of_other_days >= _REGULAR_SALE_SHARE)
         return np.asarray(~sold[same_weekday].any(axis=0) & not_chance)
-
-
-def _any_positive(grid: Grid, hours: Ints, before: int, after: int) -> Bools:
-    """Whether any value from `before` hours earlier to `after` later is above 0, (hour, site)."""
-    span = np.arange(hours.min() - before - 1, hours.max() + after + 1)
-    running_count = np.cumsum(grid.take(span) > 0, axis=0, dtype=np.int32)
-    positions = hours - span[0]
-    found: Bools = running_count[positions + after] > running_count[positions - before - 1]
-    return found

@@ -101,7 +101,7 @@ class Forecaster:
         )
         numbers = {
             "forecast": forecast,
-            "lower": np.maximum(forecast - down, 0),
+            "lower": _lower_end(table, forecast - down),
             "upper": forecast + up,
             "rush_probability": rush,
             "quiet_probability": quiet,
@@ -168,7 +168,7 @@ class Forecaster:
         uncalibrated = forecast, forecast - below, forecast + above, table["usual"]
         self.calibrator.record_forecasts(requests[chosen], *map(as_grid, uncalibrated))
         down, up = (factor.ravel()[kept] for factor in self.calibrator.scale_factors(requests))
-        lower = np.maximum(forecast - below * down, 0)
+        lower = _lower_end(table, forecast - below * down)
         upper = forecast + above * up
         self.calibrator.record_published(requests[chosen], as_grid(lower), as_grid(upper))
         return below * down, above * up
@@ -206,6 +206,14 @@ def _range_widths(
     below = np.maximum(estimates.forecast - estimates.lower, min_width) * widening
     above = np.maximum(estimates.upper - estimates.forecast, min_width) * widening
     return below, above
+
+
+def _lower_end(table: FeatureTable, lower: Floats) -> Floats:
+    """A range's lower end, (row,). Below an hour's smallest sale there is only zero, so it says so.
+
+    A range from 0.2 would otherwise miss every empty hour of a shop that has many.
+    """
+    return np.where(lower < table["smallest"], np.float32(0), np.maximum(lower, 0))
 
 
 def _usual_level(table: FeatureTable) -> Estimates:

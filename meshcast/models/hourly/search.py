@@ -6,10 +6,9 @@ import numpy as np
 
 from meshcast.features.core.feature_table import FeatureTable
 from meshcast.models.common.trees import Parameters
+from meshcast.models.hourly.holdout import split
 from meshcast.models.hourly.recipes.base import Ensemble
 from meshcast.progress import Progress, quietly
-
-VALIDATION_SHARE = 0.2  # of the rows, the latest
 
 
 def best_parameters(
@@ -25,9 +24,7 @@ def best_parameters(
     """
     random = np.random.default_rng(0)
     candidates = [dict(current), *(_random_candidate(current, random) for _ in range(trials))]
-    later = table.target > np.quantile(table.target, 1 - VALIDATION_SHARE)
-    training = table.where(~later)
-    validation = table.where(later)
+    training, validation = split(table)
     errors = []
     for candidate in progress(candidates, "Searching"):
         forecast = recipe.fit(training, candidate, quietly).estimate(validation).forecast

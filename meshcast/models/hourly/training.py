@@ -13,6 +13,7 @@ from meshcast.features.hourly.events import HourlyEvents
 from meshcast.features.panel.loader import HistoryLoader
 from meshcast.features.panel.panel import Panel
 from meshcast.models.common.trees import Parameters
+from meshcast.models.hourly.holdout import against_usual_level
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.profiles import site_profiles
 from meshcast.models.hourly.recipes.base import Ensemble
@@ -25,6 +26,7 @@ from meshcast.models.hourly.training_set import (
     span_hours,
 )
 from meshcast.progress import Progress, quietly
+from meshcast.workspace.adjustments import kept_out
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import event_rules_in_force
 from meshcast.workspace.history.store import Extent
@@ -45,12 +47,14 @@ def train(
     without: Collection[str] = (),
     parameters: Parameters | None = None,
     search: int = 0,
+    check: bool = False,
     progress: Progress = quietly,
 ) -> HourlyModel:
     """Fit a model on what had arrived by `until`, or on everything. Nothing is stored.
 
     `without` names feeds to ignore, `parameters` overrides the recipe's defaults, and `search` is
-    the number of random parameter sets to try. The same history and arguments give the same model.
+    the number of random parameter sets to try. `check` adds a comparison with the usual level, for
+    `usual_level_warning`. The same history and arguments give the same model.
     """
     settings = settings or workspace.settings
     clock = workspace.clock
@@ -75,6 +79,7 @@ def train(
         cutoffs = {feed: 0 if feed in without else cutoff for feed in panel.feeds}
         loader = HistoryLoader(workspace, target, panel, int(hours[0]), panel.add, cutoffs)
         parts = labelled_features(recipe, panel, loader, requests, batch, progress)
+        parts = [_without_kept_out(workspace, part) for part in parts]
     if sum(map(len, parts)) < MIN_ROWS:
         raise _too_little_history(recipe, panel, extent, until)
 
@@ -87,11 +92,13 @@ def train(
     del parts, panel, loader  # free their memory before fitting
 
     parameters = {**recipe.defaults, **(parameters or {})}
-    metadata = _metadata(table, settings, clock) | {"draws": recipe.draws}
+    metadata = _metadata(table, settings, clock)
     if search:
         parameters, metadata["search"] = best_parameters(
             recipe, table, parameters, search, progress
         )
+    if check:
+        metadata["holdout"] = against_usual_level(recipe, table, parameters)
     ensemble = recipe.fit(table, parameters, progress)
     if event_rules:
         ensemble.tables["events"] = events.to_json()
@@ -124,6 +131,13 @@ def _target_hours(panel: Panel, pos: Extent, end_hour: int) -> Ints:
     stored = clock.minutes(pd.DatetimeIndex(pos.hours.astype("datetime64[h]"), tz="UTC")) // 60
     days_with_pos = np.concatenate([stored, stored + 1]) // 24
     return hours[np.isin(hours // 24, days_with_pos)]
+
+
+def _without_kept_out(workspace: WorkspaceDir, table: FeatureTable) -> FeatureTable:
+    """Leave out the hours that a manager has marked as not to be trained on."""
+    times = workspace.clock.timestamps(table.target * 60)
+    rows = pd.DataFrame({"time": times, "site": table.sites.take(table.site)})
+    return table.where(~kept_out(workspace, rows))
 
 
 def _too_little_history(

@@ -7,7 +7,7 @@ from meshcast.features.core.feature_table import FeatureTable
 from meshcast.features.core.requests import FEEDS, HOURS_AHEAD, ForecastRequests
 from meshcast.features.panel.loader import HistoryLoader
 from meshcast.features.panel.panel import Panel
-from meshcast.features.panel.sales import TRADING_HOURS
+from meshcast.features.panel.reported import TRADING_HOURS
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models.hourly.recipes.base import Ensemble
 from meshcast.progress import Progress

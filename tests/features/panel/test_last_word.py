@@ -39,7 +39,7 @@ def test_silent_hours_are_not_trained_on(silent, tmp_path):
     _, model = silent
     whole = train(workspace_with(tmp_path, two_shops(stopped=NOW)), Live, NOW)
     missed = whole.metadata["rows"] - model.metadata["rows"]
-    assert missed == 3 * whole.metadata["draws"]  # 11:00, 12:00 and 13:00
+    assert missed == 3 * Live.draws  # 11:00, 12:00 and 13:00
 
 
 def test_a_silent_site_gets_its_usual_level_and_no_reason_from_pace(silent):

@@ -9,6 +9,8 @@ from meshcast.clock import HOUR, Clock
 from meshcast.errors import MeshcastError
 from meshcast.features.core.requests import FEEDS, HOURS_AHEAD
 from meshcast.models.hourly.evaluation.actuals import actuals
+from meshcast.models.hourly.evaluation.metrics import scored_rows
+from meshcast.models.hourly.evaluation.noise_floor import noise_floor
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.recipes.base import Ensemble
 from meshcast.models.hourly.training import OPTIONAL_FEEDS, train
@@ -76,6 +78,7 @@ class Backtest:
     scenario: Scenario
     model: HourlyModel
     rows: pd.DataFrame  # the forecaster's columns and those of `actuals`
+    noise_floor: float | None = None  # as a share of sales, if it can be estimated
 
     @property
     def description(self) -> str:
@@ -129,4 +132,5 @@ def backtest(
         cutoffs=scenario.cutoffs(workspace.clock),
         progress=progress,
     )
-    return Backtest(scenario, model, forecasts.merge(actual_sales, on=["time", "site"]))
+    rows = forecasts.merge(actual_sales, on=["time", "site"])
+    return Backtest(scenario, model, rows, noise_floor(workspace, model.target, scored_rows(rows)))

@@ -36,20 +36,19 @@ class Summary:
     surge_coverage: float
     width: float  # of the range
     degraded_share: float
+    rushes: int  # site-hours
+    busy_hours: int
+    rush_right: float  # the share of busy hours that were rushes
+    rush_caught: float  # the share of rushes that were called busy
 
 
 def scored_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows that count, with the columns `mean`, `harmonic` and `surge` added.
+    """The rows that count, with the column `surge` added.
 
     Left out are hours without a four-week mean, and those rightly forecast as closed.
     """
     rows = rows[rows["four_week_mean"].notna() & ~(rows["closed"] & (rows["actual"] == 0))]
-    total = rows["s1a"] + rows["s1b"]
-    return rows.assign(
-        mean=total / 2,
-        harmonic=(2 * rows["s1a"] * rows["s1b"] / total).fillna(0),
-        surge=rows["actual"] > rows["surge_above"],
-    )
+    return rows.assign(surge=rows["actual"] > rows["surge_above"])
 
 
 def paper_table(rows: pd.DataFrame) -> pd.DataFrame:
@@ -58,6 +57,8 @@ def paper_table(rows: pd.DataFrame) -> pd.DataFrame:
     As in the paper, each predictor has its own high-forecast hours: those that it calls high.
     """
     rows = scored_rows(rows)
+    total = rows["s1a"] + rows["s1b"]
+    rows = rows.assign(mean=total / 2, harmonic=(2 * rows["s1a"] * rows["s1b"] / total).fillna(0))
     errors = {}
     for column, name in PREDICTORS.items():
         error = (rows[column] - rows["actual"]).abs()
@@ -71,6 +72,7 @@ def summary(rows: pd.DataFrame) -> Summary:
     rows = scored_rows(rows)
     surges = rows[rows["surge"]]
     inside = rows["actual"].between(rows["lower"], rows["upper"])
+    right_calls = (rows["busy"] & rows["rush"]).sum()
     return Summary(
         hours=len(rows),
         surge_share=rows["surge"].mean(),
@@ -83,6 +85,10 @@ def summary(rows: pd.DataFrame) -> Summary:
         surge_coverage=inside[rows["surge"]].mean(),
         width=_share((rows["upper"] - rows["lower"]).sum(), rows["actual"].sum()),
         degraded_share=rows["degraded"].mean(),
+        rushes=int(rows["rush"].sum()),
+        busy_hours=int(rows["busy"].sum()),
+        rush_right=_share(right_calls, rows["busy"].sum()),
+        rush_caught=_share(right_calls, rows["rush"].sum()),
     )
 
 

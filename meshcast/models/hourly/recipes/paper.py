@@ -20,7 +20,7 @@ from meshcast.features.core.feature_table import FeatureTable
 from meshcast.features.core.requests import ForecastRequests
 from meshcast.features.hourly import paper as features
 from meshcast.features.panel.panel import Panel
-from meshcast.features.panel.sales import SETTLING_HOURS
+from meshcast.features.panel.reported import SETTLING_HOURS
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models.common.quantiles import RANGE_QUANTILES
 from meshcast.models.common.trees import Parameters, Trees, run_in_parallel

@@ -55,6 +55,8 @@ def scrambled_after(town, time, delays):
         return rows[~later | (random.random(len(rows)) < 0.7)]
 
     hour_ends = town.pos["time"].dt.tz_convert("UTC").dt.floor("h") + pd.Timedelta(hours=1)
+    is_receipt = town.pos["site"] == "till"
+    sold_by = hour_ends.mask(is_receipt, town.pos["time"].dt.tz_convert("UTC"))
     arrival = town.weather["issued"].fillna(town.weather["time"])
     weather = scrambled(town.weather, arrival > late["weather_minutes"], "temperature", -30, 50)
     revised = town.weather.drop_duplicates("time").assign(
@@ -70,7 +72,7 @@ def scrambled_after(town, time, delays):
             9000,
         ),
         weather=pd.concat([weather, revised]),
-        pos=scrambled(town.pos, hour_ends > late["pos_minutes"], "sales", 0, 900),
+        pos=scrambled(town.pos, sold_by > late["pos_minutes"], "sales", 0, 900),
     )
 
 
