@@ -10,17 +10,27 @@ HOUR = pd.Timedelta(hours=1)
 
 
 def messages(town, first, last):
-    """(time, feed, body) for every step from first to last."""
+    """(time, feed, body) for every step from first to last.
+
+    A total is sent when its hour ends. A till that sends receipts does so at the next step, and
+    then states that it has sent them all.
+    """
+    sold = town.pos["time"].dt.tz_convert("UTC")
+    is_receipt = sold.dt.minute != 0
+    tills = town.pos.loc[is_receipt, "site"].unique()
     arrivals = {
-        "pos": town.pos["time"].dt.tz_convert("UTC").dt.floor("h") + HOUR,
+        "pos": (sold.dt.floor("h") + HOUR).mask(is_receipt, sold.dt.ceil(f"{STEP}min")),
         "weather": town.weather["issued"].fillna(town.weather["time"]),
         "population": town.population["time"],
     }
     for time in pd.date_range(first, last, freq=f"{STEP}min"):
         for feed, arrival in arrivals.items():
             rows = getattr(town, feed)[arrival == time]
-            if len(rows):
-                yield time, feed, rows.to_json(orient="records", date_format="iso").encode()
+            objects = json.loads(rows.to_json(orient="records", date_format="iso"))
+            if feed == "pos":
+                objects += [{"site": site, "complete_until": time.isoformat()} for site in tills]
+            if objects:
+                yield time, feed, json.dumps(objects).encode()
 
 
 def body(**fields):
