@@ -20,7 +20,7 @@ from benchmarks.daily import measure
 from meshcast import Workspace
 from meshcast.models.week.backtest import week_backtest
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import POS, SITES
+from meshcast.workspace.schema import POS, SITES, WEATHER
 
 _FEWEST_WEEKS = 4  # of the last eight that must have the same hour, for an hour to be scored
 _LEAST_FOR_COVERAGE = 5  # below this four-week mean, ties between whole numbers decide coverage
@@ -37,6 +37,9 @@ def accuracy(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
         folder = scratch / path.parent.name
         pos = pd.read_parquet(path.with_name("pos.parquet"))
         api = Workspace.init(folder, timezone=case["timezone"], country=case["country"])
+        for kind in ("sites", "weather"):
+            if (table := path.with_name(f"{kind}.csv")).exists():
+                api.import_data(kind, table)
         api.import_data("pos", pos)
         start = pd.Timestamp(case["test_from"], tz=case["timezone"])
         for days_ahead in args.days_ahead:
@@ -70,7 +73,9 @@ def size(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     workspace.history.write({SITES: chain.sites.assign(sales_per_staff_hour=8000.0)}, {})
     hours = pd.date_range(end="2026-03-01 14:00", periods=24 * args.days, freq="h", tz="UTC")
     for month in hours.groupby(hours.strftime("%Y-%m")).values():
-        workspace.history.write({POS: chain.pos(pd.DatetimeIndex(month))}, {}, merged=True)
+        times = pd.DatetimeIndex(month)
+        tables = {POS: chain.pos(times), WEATHER: chain.weather(times)}
+        workspace.history.write(tables, {}, merged=True)
     flags = ["-w", workspace.folder, "--at", "2026-03-02", "--out", scratch / "out.csv"]
     costs = {
         command: measure([sys.executable, "-m", "meshcast", command, *flags])

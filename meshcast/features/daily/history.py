@@ -242,12 +242,17 @@ class Views:
             same_type = days.at(holiday_or_eve, past_days) == is_special
             return np.where(same_type, departure, nanstats.MISSING)
 
+        # Weekends and weekdays have seasons of their own.
+        weeks_around = targets - YEAR_DAYS + 7 * np.arange(-3, 4)[:, None, None]
+        ordinary = np.where(self._holiday | self._eve, nanstats.MISSING, fit.residuals)
+        same_weekday = np.stack([self._on_days(ordinary, week) for week in weeks_around])
         comparable_day = above_season(days.at(days.year_before, targets))
         return {
             "year_52_weeks_ago": self._on_days(self._logs, targets - YEAR_DAYS) - self._usual,
             "year_season": season - year_mean,
             "year_lead_up": level_then - year_mean,
             "year_season_course": seasonality * (season - level_then),
+            "year_season_weekday": weighted_mean(same_weekday, prior_weight=2, axis=0),
             "year_like_day": _zero_unless(~is_special, comparable_day),
             "year_like_holiday": _zero_unless(is_special, comparable_day),
             "year_same_date": above_season(days.at(days.same_date_before, targets)),

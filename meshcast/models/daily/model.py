@@ -62,6 +62,7 @@ _PRIORS = {
     "recent_weekday_median": 0.1,
     "year_season": 0.15,
     "year_season_course": 0.7,
+    "year_season_weekday": 0.25,
     "year_lead_up": -0.1,
     "year_like_holiday": 0.2,
     "chain_year_season": 0.3,

@@ -16,13 +16,13 @@ from meshcast.features.daily.series import Series
 from meshcast.features.daily.table import DailyFeatureTable
 from meshcast.models.daily.closures import chance_open, without_strays
 from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS, FittedDailyModel, is_about_the_date
-from meshcast.models.daily.loading import delay_days
+from meshcast.models.daily.loading import delay_days, start_of_day
 from meshcast.models.daily.ranges import Amounts, Ranges
 from meshcast.models.daily.weather import WeatherEffect
 from meshcast.workspace.adjustments import read_adjustments
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import event_rules_in_force
-from meshcast.workspace.schema import SITES
+from meshcast.workspace.schema import SITES, WEATHER
 
 _SERIES_AT_ONCE = 2000  # bounds the memory of the feature table
 _MOST_OVER_RECORD = 1.5  # a range ends by this multiple of the best day so far, or of the forecast
@@ -88,9 +88,15 @@ class Planner:
             yearly_dates=True,
         )
         self.ranges = Ranges.fit(self.fitted.examples, self.fitted.errors)
-        self._weather = WeatherEffect(
-            workspace, series.keys, self.fitted.examples, self.fitted.errors
-        )
+        self._weather = None
+        if workspace.history.extent(WEATHER):
+            self._weather = WeatherEffect(
+                workspace,
+                series,
+                self.fitted.examples,
+                self.fitted.errors,
+                start_of_day(workspace, start),
+            )
 
     def suits(self, past: Past) -> bool:
         """Whether a later past has the features that the model was trained with."""
@@ -121,9 +127,12 @@ class Planner:
         """Forecast `rows` of the past's series. Weather forecasts count if known at `issued`."""
         series = past.series
         fitted = self.fitted
-        if past is not self._past:
-            fitted = fitted.on_history(series, LONGEST_PLAN_DAYS + days.start - series.end)
-        weather = self._weather.on(series.keys, days, issued)
+        history = series
+        weather = np.zeros((len(series), len(days)), np.float32)
+        if self._weather is not None:
+            history, weather = self._weather.apply(series, days, issued)
+        if history is not self._past.series:
+            fitted = fitted.on_history(history, LONGEST_PLAN_DAYS + days.start - series.end)
         records = np.fmax.reduce(fitted.features.series.amounts, axis=1)
         amounts = []
         importance = []

@@ -1,17 +1,20 @@
-"""The effect of forecast weather on a day, learnt from the daily model's errors on past days.
+"""The effect of the weather on a day, learnt from the daily model's errors on past days.
 
-It is added after the model, so a day without a weather forecast is planned as if there were no
-weather feed, and its range is not narrowed by weather that was known only afterwards.
+It has two uses. Weather that was unusual for its season is taken out of the history, so that a
+sunny fortnight does not pass for a new level. And a weather forecast moves its day. The model is
+trained without either, so its ranges are not narrowed by weather that was known only afterwards.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import convolve1d
 
-from meshcast.arrays import Floats, Ints
+from meshcast.arrays import Floats
 from meshcast.clock import DAY
 from meshcast.features.core import nanstats
-from meshcast.features.daily.series import weighted_mean
+from meshcast.features.daily.series import Series, weighted_mean
 from meshcast.features.daily.table import DailyFeatureTable
 from meshcast.features.panel.weather import Weather
 from meshcast.models.common import ridge
@@ -22,6 +25,9 @@ _VARIABLES = ("temperature", "precipitation", "cloud", "wind")
 _DAYTIME = np.arange(9, 22)  # the wall-clock hours whose weather stands for a day
 _FEWEST_HOURS = 2  # of those; forecasts for a week ahead come only every six hours
 _LEARNT_DAYS = 730
+_LATE_DAYS = 2  # observations arrive within this time
+_FEWEST_DAYS_FOR_NORMALS = 300  # with fewer, a yearly wave cannot be told from a spell of weather
+_REMOVED_SHARE = 0.7  # of past weather's effect; the rest is doubt, and weather that persists
 _DAYS_AT_ONCE = 31  # bounds the memory that a large grid takes
 _RECENT_DAYS = 28  # a day's weather counts by its difference from these, which the level reflects
 # About one standard deviation of each difference: °C, √(mm an hour), percent and m/s.
@@ -41,74 +47,90 @@ _HALF_SKILL_DAYS = 7
 
 
 class WeatherEffect:
-    """Each series' response to a day's weather. It is fitted when a forecast first needs it."""
+    """Each series' response to a day's weather, and each site's normal weather by season."""
 
     def __init__(
-        self, workspace: WorkspaceDir, keys: pd.DataFrame, table: DailyFeatureTable, errors: Floats
+        self,
+        workspace: WorkspaceDir,
+        series: Series,
+        table: DailyFeatureTable,
+        errors: Floats,
+        issued: pd.Timestamp,
     ) -> None:
-        """`errors` are those of the training `table`, (row,), whose series are the `keys`."""
+        """`errors` are those of the training `table` of `series`, (row,). It is now `issued`."""
         self._workspace = workspace
-        self._keys = keys
-        self._table = table
-        self._errors = errors
-        self._coefficients: Floats | None = None  # (series + 1, term): the last row is shared
+        self._keys = pd.MultiIndex.from_frame(series.keys)
+        self._sites = pd.Index(series.keys["site"].unique())
+        self._positions = workspace.site_positions().reindex(self._sites)
+        self._first = max(series.first, series.end - _LEARNT_DAYS) - _RECENT_DAYS
+        days = range(self._first, series.end)
+        self._past = self._weather(days, issued)  # (site, day, variable)
+        self._normals = _fit_normals(self._past, days)
+        self._coefficients = self._fit(series, table, errors)
 
-    def on(self, keys: pd.DataFrame, days: range, issued: pd.Timestamp) -> Floats:
-        """(series, day): the effect on the log scale, by the weather known at `issued`."""
-        extent = self._workspace.history.extent(WEATHER)
-        if extent is not None and "issued" in extent.filled:
-            sites, site_of = _sites(keys)
-            values = self._weather(sites, range(days.start - _RECENT_DAYS, days.stop), issued)
-            coming = values[:, _RECENT_DAYS:]
-            if not np.isnan(coming).all():
-                recent = weighted_mean(values[:, :_RECENT_DAYS], axis=1)[:, None]
-                terms = _terms(coming, recent)[site_of]
-                if self._coefficients is None:
-                    self._coefficients = self._fit(issued)
-                rows = pd.MultiIndex.from_frame(self._keys).get_indexer(
-                    pd.MultiIndex.from_frame(keys)
-                )
-                effect = np.einsum("sdt,st->sd", terms, self._coefficients[rows])
-                return np.asarray(effect * self._skill(days, issued), np.float32)
-        return np.zeros((len(keys), len(days)), np.float32)
+    def apply(self, series: Series, days: range, issued: pd.Timestamp) -> tuple[Series, Floats]:
+        """The series as in more normal weather, and the (series, day) effect on the coming `days`.
+
+        The effect is on the log scale. A series that is newer than the model gets none.
+        """
+        effect = np.zeros((len(series), len(days)), np.float32)
+        # The last days of the past are read again, since their observations may have come since.
+        settled = self._past[:, :-_LATE_DAYS]
+        newer = self._weather(range(self._first + settled.shape[1], days.stop), issued)
+        values = np.concatenate([settled, newer], axis=1)
+        normal = _seasons(range(self._first, days.stop)) @ self._normals
+        known = series.end - self._first
+        recently = slice(known - _RECENT_DAYS, known)
+        recent = weighted_mean(values[:, recently], axis=1)[:, None]
+        # What remains in the level is the season's weather, and the rest of the recent anomaly.
+        anomaly = weighted_mean((values - normal)[:, recently], axis=1)[:, None]
+        expected = normal[:, -len(days) :] + (1 - _REMOVED_SHARE) * nanstats.zero_filled(anomaly)
+        coming = _terms(values[:, -len(days) :], nanstats.first_known(expected, recent))
+        past = _terms(values[:, :known], normal[:, :known])[:, _RECENT_DAYS:]
+
+        trained = self._keys.get_indexer(pd.MultiIndex.from_frame(series.keys))
+        site_of = self._sites.get_indexer(pd.Index(series.keys["site"]))
+        amounts = series.amounts.copy()
+        for row in np.flatnonzero(trained >= 0):
+            coefficients = self._coefficients[trained[row]]
+            effect[row] = coming[site_of[row]] @ coefficients
+            removed = _REMOVED_SHARE * past[site_of[row]] @ coefficients
+            amounts[row, -len(removed) :] *= np.exp(-removed)
+        return replace(series, amounts=amounts), effect * self._skill(days, issued)
 
     def _skill(self, days: range, issued: pd.Timestamp) -> Floats:
         clock = self._workspace.clock
         today = clock.wall(np.array([clock.minute(issued) // 60]))[0] // 24
-        return np.asarray(0.5 ** (((np.array(days) - today) / _HALF_SKILL_DAYS) ** 2))
+        return np.asarray(0.5 ** (((np.array(days) - today) / _HALF_SKILL_DAYS) ** 2), np.float32)
 
-    def _fit(self, issued: pd.Timestamp) -> Floats:
-        table = self._table
-        end = int(table.day.max()) + 1
-        first = max(int(table.day.min()), end - _LEARNT_DAYS)
-        sites, site_of = _sites(self._keys)
-        values = self._weather(sites, range(first - _RECENT_DAYS, end), issued)
-        terms = _terms(values, _trailing_mean(values))[:, _RECENT_DAYS:]
+    def _fit(self, series: Series, table: DailyFeatureTable, errors: Floats) -> Floats:
+        """The coefficients, (series, term)."""
+        terms = _terms(self._past, _trailing_mean(self._past))
         rows = np.unique(table.series_day_id, return_index=True)[1]
-        rows = rows[table.day[rows] >= first]
-        series = table.series[rows]
-        day = table.day[rows] - first
-        errors = np.clip(self._errors[rows], -_MOST_ERROR, _MOST_ERROR)
-        design = terms[site_of[series], day]
-        sums = ridge.sums_by_group(series, len(self._keys), design, errors, np.ones(len(rows)))
+        rows = rows[table.day[rows] >= self._first + _RECENT_DAYS]
+        day = table.day[rows] - self._first
+        site_of = self._sites.get_indexer(pd.Index(series.keys["site"]))
+        errors = np.clip(errors[rows], -_MOST_ERROR, _MOST_ERROR)
+        groups = table.series[rows]
+        design = terms[site_of[groups], day]
+        sums = ridge.sums_by_group(groups, len(series), design, errors, np.ones(len(rows)))
         ones = np.ones(design.shape[1])
         # The sites of a chain share each day's weather, so its prior is in days, and not in rows.
-        rows_per_day = len(rows) / len(np.unique(day))
+        rows_per_day = max(1, len(rows) / max(1, len(np.unique(day))))
         shared = ridge.solve(sums.sum(axis=0), _SHARED_PRIOR_DAYS * rows_per_day * ones)
         sums[..., -1] -= sums[..., :-1] @ shared
-        return np.vstack([shared + ridge.solve(sums, _OWN_PRIOR_DAYS * ones), shared])
+        return shared + ridge.solve(sums, _OWN_PRIOR_DAYS * ones)
 
-    def _weather(self, sites: pd.Index, days: range, issued: pd.Timestamp) -> Floats:
+    def _weather(self, days: range, issued: pd.Timestamp) -> Floats:
         """(site, day, variable): daytime means, from the newest values that `issued` knew."""
         workspace = self._workspace
         clock = workspace.clock
-        positions = workspace.site_positions().reindex(sites)
         known_at = np.array(clock.minute(issued))
-        values = np.full((len(sites), len(days), len(_VARIABLES)), nanstats.MISSING)
+        values = np.full((len(self._sites), len(days), len(_VARIABLES)), nanstats.MISSING)
         for start in range(0, len(days), _DAYS_AT_ONCE):
             part = days[start : start + _DAYS_AT_ONCE]
             midnight = pd.Timestamp(part.start, unit="D", tz="UTC")
-            weather = Weather(clock, positions, workspace.settings.delays, lookback_hours=0)
+            weather = Weather(clock, self._positions, workspace.settings.delays, lookback_hours=0)
             weather.add(
                 workspace.history.read(WEATHER, midnight - DAY, midnight + (len(part) + 1) * DAY)
             )
@@ -126,10 +148,21 @@ class WeatherEffect:
         return values
 
 
-def _sites(keys: pd.DataFrame) -> tuple[pd.Index, Ints]:
-    """The distinct sites, and each series' position among them."""
-    site_of, sites = pd.factorize(keys["site"])
-    return pd.Index(sites), site_of
+def _seasons(days: range) -> Floats:
+    """(day, 3): a constant, and the sine and cosine of the year."""
+    angles = 2 * np.pi * np.array(days) / 365.25
+    return np.column_stack([np.ones(len(days)), np.sin(angles), np.cos(angles)])
+
+
+def _fit_normals(values: Floats, days: range) -> Floats:
+    """(site, 3, variable): the weights of `_seasons`. Missing where too few days are known."""
+    seasons = _seasons(days)
+    known = ~np.isnan(values)
+    products = np.einsum("sdv,di,dj->svij", known, seasons, seasons, optimize=True)
+    sums = np.einsum("sdv,di->svi", nanstats.zero_filled(values), seasons, optimize=True)
+    weights = np.linalg.solve(products + 1e-6 * np.eye(3), sums[..., None])[..., 0]
+    weights[known.sum(axis=1) < _FEWEST_DAYS_FOR_NORMALS] = np.nan
+    return np.asarray(weights.swapaxes(1, 2))
 
 
 def _trailing_mean(values: Floats) -> Floats:
@@ -142,8 +175,8 @@ def _trailing_mean(values: Floats) -> Floats:
     return nanstats.divide(sums, counts)
 
 
-def _terms(values: Floats, recent: Floats) -> Floats:
+def _terms(values: Floats, reference: Floats) -> Floats:
     """(site, day, term): the regression's inputs, which are 0 where the weather is unknown."""
-    differences = np.clip((values - recent) / _UNITS, -_MOST_UNITS, _MOST_UNITS)
-    season = np.clip((recent[..., :1] - _MILD_CELSIUS) / _SEASON_CELSIUS, -2, 2)
+    differences = np.clip((values - reference) / _UNITS, -_MOST_UNITS, _MOST_UNITS)
+    season = np.clip((reference[..., :1] - _MILD_CELSIUS) / _SEASON_CELSIUS, -2, 2)
     return nanstats.zero_filled(np.concatenate([differences, differences[..., :1] * season], -1))

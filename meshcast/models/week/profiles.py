@@ -25,7 +25,7 @@ _OPENING_DAYS = 21  # for whether an hour is open, which changes at a stroke
 _SEASON_DAYS = 10
 _WEEKDAY_SEASON_DAYS = 21  # wider, since one weekday has fewer days
 _OTHER_DAY_WEIGHT = 1e-4  # of other weekdays and of holidays: they count only if nothing else does
-_LARGEST_RISE = 3  # over an hour's usual root, in standard deviations; more is clipped
+_LARGEST_RISE = 2  # over an hour's usual root, in standard deviations; more is clipped
 _BULK_RANK = 5  # an hour is cut at twice its amount of this rank, from the top, plus a mean hour
 # An hour is closed if it sells on fewer of its days than this, and less than this share of a day.
 _STRAY_SALE_CHANCE = 0.5

@@ -19,7 +19,7 @@ LIKELY_OPEN = 0.3  # from this chance an hour gets a share; below a half, so tha
 _LEAST_ROOT = 0.015  # a share of 0.02%; an hour with less is closed
 _HUBER_THRESHOLD = 0.5  # where the loss turns from squared to absolute, in typical errors
 _HUBER_ITERATIONS = 3
-_PRIOR_ROWS = 300  # the ridge penalty: the weight of the priors, in rows with a typical error
+_PRIOR_ROWS = 150  # the ridge penalty: the weight of the priors, in rows with a typical error
 # The value that each view's coefficient is shrunk toward, and has without any history.
 _PRIORS = {
     "weekday_lately": 0.05,

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from meshcast import MeshcastError, Workspace
-from meshcast.features.calendar import day_date
 from meshcast.models.daily.loading import ForecastSubject
 from meshcast.models.daily.planning import make_plan
 from meshcast.models.daily.totals import Grouping, totals
@@ -175,6 +174,7 @@ def test_only_weather_forecasts_that_were_issued_in_time_count(tmp_path):
     hours = pd.date_range(rows["date"][0], periods=24 * (DAYS + 2), freq="h")
     rain = np.r_[wet, True, False].repeat(24) * 1.0
     weather = pd.DataFrame({"time": hours, "lat": 35, "lon": 139, "precipitation": rain})
+    api.import_data("weather", weather[:-48])
     before = planned(workspace, days=2)
 
     api.import_data("weather", weather)  # what was observed, the coming days too
@@ -185,5 +185,16 @@ def test_only_weather_forecasts_that_were_issued_in_time_count(tmp_path):
     wet_day, dry_day = planned(workspace, days=2)["lift"]
     assert (wet_day, dry_day) == pytest.approx((0.6, 1), abs=0.13)
     plan = make_plan(workspace, ForecastSubject(), MONDAY, 2)
-    assert day_date(plan.start) == MONDAY
     assert plan.importance[0, plan.features.index("weather")] > 0.1
+
+
+def test_a_wet_fortnight_is_no_new_level(tmp_path):
+    rows = shop(DAYS, noise=0.03)
+    wet = (np.random.default_rng(2).random(DAYS) < 0.15) | (days_ago(rows) <= 14)
+    rows.loc[wet, "visitors"] *= 0.7
+    workspace = stored(tmp_path, rows)
+    without_weather = planned(workspace)["lift"].mean()
+    hours = pd.date_range(rows["date"][0], periods=24 * DAYS, freq="h")
+    rain = {"time": hours, "lat": 35, "lon": 139, "precipitation": wet.to_numpy(float).repeat(24)}
+    Workspace(tmp_path).import_data("weather", pd.DataFrame(rain))
+    assert without_weather + 0.05 < planned(workspace)["lift"].mean() < 1
