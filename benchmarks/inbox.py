@@ -35,7 +35,7 @@ def write_receipts(path: Path, chain: Chain, rows: int) -> None:
         "time": (NOW + pd.to_timedelta(seconds, unit="s")).tz_convert("Asia/Tokyo"),
         "site": chain.random.choice(chain.sites["site"].to_numpy(), rows),
         "receipt": np.arange(rows),
-        "sales": chain.random.integers(300, 5000, rows),
+        "sales": chain.random.integers(3000, 50_000, rows),
     }
     pd.DataFrame(table).to_csv(path, index=False, date_format="%Y-%m-%d %H:%M:%S")
 

@@ -99,7 +99,12 @@ class EmbeddedService(Service):
         except Timeout:
             raise MeshcastError(f"Another meshcast is serving {self.workspace.folder}.") from None
         outbox = StoredOutbox(self.workspace.results)
-        dispatcher = AlertDispatcher(self.workspace.settings, outbox, self.metrics.count_delivery)
+        dispatcher = AlertDispatcher(
+            self.workspace.settings,
+            outbox,
+            self.metrics.count_delivery,
+            folder=self.workspace.folder,
+        )
         self.metrics.outbox.set_function(outbox.__len__)
         import_file = partial(self.ingestor.import_file, stopping=self.stopping)
         inbox = Inbox(self.workspace.inbox, import_file, self.workspace.settings.imports)

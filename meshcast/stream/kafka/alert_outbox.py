@@ -22,7 +22,7 @@ from meshcast.stream.kafka.client.cluster import (
 )
 from meshcast.stream.kafka.client.group_member import GroupMember, close_producer
 from meshcast.stream.runtime.metrics import Metrics
-from meshcast.workspace.settings import Settings
+from meshcast.workspace.directory import WorkspaceDir
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,8 @@ class _Unsent(NamedTuple):
 class KafkaOutbox:
     """The stage that sends alerts. It queues them by channel for a dispatcher of its own."""
 
-    def __init__(self, cluster: Cluster, settings: Settings, metrics: Metrics) -> None:
+    def __init__(self, cluster: Cluster, workspace: WorkspaceDir, metrics: Metrics) -> None:
+        settings = workspace.settings
         self._cluster = cluster
         self._alert_settings = settings.alerts
         self._member = GroupMember(cluster, "couriers", [topics.ALERTS])  # the group id is stored
@@ -50,7 +51,9 @@ class KafkaOutbox:
         self._next_offsets: dict[TopicPartition, int] = {}
         self._must_reload = True
         self._committed_at = 0.0
-        self._dispatcher = AlertDispatcher(settings, self, metrics.count_delivery)
+        self._dispatcher = AlertDispatcher(
+            settings, self, metrics.count_delivery, folder=workspace.folder
+        )
         metrics.outbox.set_function(self.__len__)
 
     def step(self) -> None:

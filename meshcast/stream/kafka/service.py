@@ -108,7 +108,7 @@ class KafkaService(Service):
         self._step_began_at: dict[str, float] = {}  # per stage
         self._router = _LazyStage(lambda: Router(cluster, workspace, metrics, self._late_after))
         self._worker = _LazyStage(lambda: Worker(cluster, config, workspace, metrics))
-        self._outbox = _LazyStage(lambda: KafkaOutbox(cluster, workspace.settings, metrics))
+        self._outbox = _LazyStage(lambda: KafkaOutbox(cluster, workspace, metrics))
         self._corrections = Corrections(workspace, self._send)
         self._intake = Intake(
             workspace, self._sync.gate, self._corrections, self._send, lambda: self._snapshot
