@@ -8,7 +8,7 @@ import pandas as pd
 from meshcast.errors import listing
 from meshcast.feeds.importer import Batch, ImportResult
 from meshcast.feeds.source import ReadReport
-from meshcast.workspace.schema import MEASURES, POS
+from meshcast.workspace.schema import EVENTS, MEASURES, POS
 
 _GRAINS = {"receipt": "receipt lines", "hour": "hourly totals", "day": "daily totals"}
 # By `ImportResult.changed`.
@@ -29,7 +29,7 @@ def summary_lines(imported: ImportResult, timezone: str) -> Iterator[str]:
         yield ""
     yield f"Read {imported.rows:,} {'row' if imported.rows == 1 else 'rows'} of {batch.kind.name}."
     if imported.rows:
-        yield from _row_lines(batch, timezone)
+        yield from (_event_lines if batch.kind is EVENTS else _row_lines)(batch, timezone)
     for remark in batch.remarks:
         yield from _field("Note", remark)
     yield _OUTCOMES[imported.changed]
@@ -79,6 +79,19 @@ def _row_lines(batch: Batch, timezone: str) -> Iterator[str]:
         yield from _field("Totals", "; ".join(totals))
     if batch.new_sites:
         yield from _field("New sites", f"{listing(batch.new_sites)}, without a position so far")
+
+
+def _event_lines(batch: Batch, timezone: str) -> Iterator[str]:
+    rows = batch.rows
+    starts = rows["start"].dt.tz_convert(timezone)
+    period = f"{starts.min():%Y-%m-%d %H:%M} to {starts.max():%Y-%m-%d %H:%M}"
+    yield from _field("Period", f"{period}, {timezone}")
+    if len(venues := rows["venue"].dropna().drop_duplicates().sort_values()):
+        yield from _field("Venues", _counted(venues))
+    if cancelled := rows["status"].count():
+        yield from _field("Cancelled", f"{cancelled:,}")
+    if everywhere := (rows["lat"].isna() & rows["site"].isna()).sum():
+        yield from _field("Everywhere", f"{everywhere:,}, for want of a position or a site")
 
 
 def _counted(names: pd.Series) -> str:

@@ -16,18 +16,27 @@ from meshcast.feeds.cleaning.validation import (
     population_step_warnings,
 )
 from meshcast.feeds.columns.saved_mappings import with_saved_mapping
+from meshcast.feeds.events.changes import with_changes
+from meshcast.feeds.events.table import parse_events
 from meshcast.feeds.import_levels import level_notes
 from meshcast.feeds.import_merge import ImportMerger
 from meshcast.feeds.layouts.headers import header_key
 from meshcast.feeds.messages.decoder import decode_messages
 from meshcast.feeds.parse import parse
 from meshcast.feeds.read_files import read_files
-from meshcast.feeds.source import ReadOptions, ReadReport, Source, WorkspaceHints, WrongKindError
+from meshcast.feeds.source import (
+    MESSAGE_NAME,
+    ReadOptions,
+    ReadReport,
+    Source,
+    WorkspaceHints,
+    WrongKindError,
+)
 from meshcast.feeds.workspace_hints import workspace_hints
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.history.merging import merge
-from meshcast.workspace.schema import CELLS, POPULATION, POS, SITES, Kind
+from meshcast.workspace.schema import CELLS, EVENTS, POPULATION, POS, SITES, Kind
 
 Sources = Iterable[Source | WrongKindError]  # an error stands for a file that was skipped
 
@@ -98,6 +107,13 @@ class Importer:
         remarks = merger.remarks + self._remarks(kind, rows, new_sites, context)
         if kind is POS:
             remarks += level_notes(self._workspace, rows)
+        if kind is EVENTS:
+            stored = self._workspace.history.read(EVENTS)
+            is_file = MESSAGE_NAME not in dict(merger.reports)
+            extra[kind], changes = with_changes(
+                rows, stored, context.clock.timezone, is_file=is_file
+            )
+            remarks += changes
         notes = list(dict.fromkeys(merger.notes + remarks))
         label = f"{kind.name} from {listing(dict(merger.reports), most=3)}"
         return Batch(
@@ -171,6 +187,12 @@ class Importer:
             self._receipt_sites.update(sites_with_receipts(batch.rows))
         return changed
 
+    def add_events(self, source: Source) -> Batch:
+        """Check and journal a message of events, which running services take up by themselves."""
+        batch = self.check(EVENTS, [source], ReadOptions())
+        self._workspace.history.append(batch.tables, {})
+        return batch
+
     def store(self, batch: Batch, progress: Progress = quietly) -> bool:
         """Store a checked import, so that it can be undone. Returns whether anything changed."""
         return self._workspace.history.write(
@@ -234,6 +256,8 @@ class Importer:
         options = with_saved_mapping(options, settings.imports, kind, source.name, headers)
         if options.mapping:
             source.report.remarks.append(f"The saved mapping {options.mapping} was applied.")
+        if kind is EVENTS:
+            return parse_events(source, settings.timezone, options, self._sites)
         if source.is_grid:
             options = replace(options, columns={})
         if source.cells is not None:

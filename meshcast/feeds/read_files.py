@@ -12,6 +12,7 @@ from meshcast.feeds.columns import transposed
 from meshcast.feeds.columns.saved_mappings import with_saved_mapping
 from meshcast.feeds.files import json_files
 from meshcast.feeds.files.archives import InputFile, files_in, unpacked
+from meshcast.feeds.files.calendars import is_icalendar, read_icalendar
 from meshcast.feeds.files.encodings import to_utf8
 from meshcast.feeds.files.sniffing import format_of
 from meshcast.feeds.files.table import Sheet, read_parquet, read_sheet, text_sheet, workbook_sheets
@@ -71,6 +72,8 @@ def read_file(
             sheets = workbook_sheets(file, wanted)
             for sheet in sheets:
                 yield replace(_read_sheet(sheet, file, options), skippable=len(sheets) > 1)
+        case "text" if is_icalendar(file.content(64)):
+            yield read_icalendar(file.name, file.content(), pd.Timestamp.now("UTC"))
         case "text":
             content, encoding = to_utf8(
                 file.content(), file.name, options.encoding, options.hints.country

@@ -142,7 +142,25 @@ POS = Kind(
     one_of=MEASURES,
     period="M",
 )
-KINDS = {kind.name: kind for kind in (SITES, CELLS, POPULATION, WEATHER, POS)}
+# Events are few, and may lie far ahead or move, so they are filed together and not by time.
+EVENTS = Kind(
+    "events",
+    (
+        Column("name", "text", required=True),
+        Column("start", "time", required=True),
+        Column("end", "time"),
+        Column("venue", "text"),
+        *_position(required=False),
+        Column("site", "text"),
+        Column("attendance", "number", low=0, high=1e8, unit="people"),
+        # The versions of an event; see `history/event_versions.py`.
+        Column("issued", "time"),
+        Column("id", "text"),
+        Column("status", "text"),
+    ),
+    key=("id", "issued"),
+)
+KINDS = {kind.name: kind for kind in (SITES, CELLS, POPULATION, WEATHER, POS, EVENTS)}
 
 
 def kind_named(name: str) -> Kind:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from meshcast.cli.arguments.common import NewCommand, add_out
 
-KINDS = ("sites", "cells", "population", "weather", "pos")
+KINDS = ("sites", "cells", "population", "weather", "pos", "events")
 _CHOICES = (*KINDS, "zones")
 
 
@@ -22,7 +22,9 @@ def add_commands(new_command: NewCommand) -> None:
         "files", type=Path, nargs="+", metavar="FILE", help="a table, grid, archive or folder"
     )
     import_.add_argument(
-        "--site", metavar="ID", help="for POS with no site column, or weather with no position"
+        "--site",
+        metavar="ID",
+        help="for POS or events with no site column, or weather with no position",
     )
     import_.add_argument(
         "--column",
@@ -80,7 +82,7 @@ def add_commands(new_command: NewCommand) -> None:
 
     remove = new_command("remove", "delete stored data, or a site with all that it has")
     remove.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
-    remove.add_argument("--site", metavar="ID", help="for pos and sites; default all")
+    remove.add_argument("--site", metavar="ID", help="for pos, events and sites; default all")
     remove.add_argument("--from", dest="start", metavar="TIME", help="default the beginning")
     remove.add_argument("--to", dest="end", metavar="TIME", help="not included; default the end")
     remove.add_argument("--yes", action="store_true", help="do not ask")

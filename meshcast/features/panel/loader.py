@@ -11,11 +11,12 @@ import pandas as pd
 
 from meshcast.features.core.arrival import arrival_minutes
 from meshcast.features.core.requests import FEEDS, HOURS_AHEAD
+from meshcast.features.core.schedule import Schedule
 from meshcast.features.panel.panel import Panel
 from meshcast.features.panel.population import RECENT_HOURS
 from meshcast.features.panel.totals import panel_totals
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import KINDS, POS, TIME
+from meshcast.workspace.schema import EVENTS, KINDS, POS, TIME
 
 Sink = Callable[[str, pd.DataFrame], object]  # takes a feed's name and its rows, like `Panel.add`
 _MAX_CHUNK_HOURS = 366 * 24
@@ -60,6 +61,7 @@ class HistoryLoader:
             )
             for feed in FEEDS
         }
+        panel.events = Schedule(panel.clock, workspace.history.read(EVENTS))
         panel.sales.mark_complete(self._until_cutoff(workspace.history.complete_until()))
         panel.sales.expect_receipts(self._until_cutoff(self._last_receipts_after(start_hour)))
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from meshcast.features.calendar import Calendar
 from meshcast.features.core.nanstats import Pool
+from meshcast.features.core.schedule import Schedule
 from meshcast.features.panel.population import Population
 from meshcast.features.panel.reported import USUAL_DAYS
 from meshcast.features.panel.sales import Sales
@@ -59,6 +60,7 @@ class Panel:
             self.calendar, places, step_minutes, delays.population_minutes, span_hours
         )
         self.weather = Weather(self.clock, places.sites, delays, 24 * (weather_days + 2))
+        self.events = Schedule(self.clock)  # replaced as a whole when any event changes
         # Sums over each site's neighbours: the nearest, weighted by closeness, and all of them.
         site_count = len(places.sites)
         closeness = 1 / (_DISTANCE_OFFSET_KM + places.site_distances_km)

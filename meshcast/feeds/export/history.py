@@ -8,7 +8,7 @@ from meshcast.errors import MeshcastError
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history.hourly import hourly_totals, with_quiet_hours
-from meshcast.workspace.schema import MEASURES, POPULATION, POS, Kind
+from meshcast.workspace.schema import EVENTS, MEASURES, POPULATION, POS, Kind
 
 _WEEK_HOURS = 7 * 24  # the most population that is exported as one table
 
@@ -31,6 +31,8 @@ def export_history(
             yield _with_local_times(workspace, rows.astype({"cell": "str"}))
         return
     rows = workspace.history.read(kind)
+    if kind is EVENTS:
+        rows = rows.sort_values("start", kind="stable", ignore_index=True)
     names = [name for name in kind.names_in_files if name in extent.filled]
     if kind is not POS:
         yield _with_local_times(workspace, rows[names])
@@ -60,7 +62,7 @@ def _with_dates(rows: pd.DataFrame, is_daily: pd.Series) -> pd.DataFrame:
 
 
 def _with_local_times(workspace: WorkspaceDir, rows: pd.DataFrame) -> pd.DataFrame:
-    times = [name for name in ("time", "issued") if name in rows]
+    times = [name for name in ("time", "start", "end", "issued") if name in rows]
     return rows.assign(
         **{name: rows[name].dt.tz_convert(workspace.clock.timezone) for name in times}
     )

@@ -94,6 +94,18 @@ USUALLY_UNIT_PRICES = "price|product price|item price|販売価格|価格|売価
 
 # The headers by kind of data, then by field.
 COMMON_HEADERS: dict[str, dict[str, str]] = {
+    "events": {
+        "name": "event name|event|title|subject|summary|match|イベント名|イベント|件名|名称|公演名",
+        "start": "start time|starts|kick-off|datetime|time|開始日時|開始時刻|開始時間|開始|開演",
+        "end": "end time|ends|finish|終了日時|終了時刻|終了時間|終了|終演",
+        "venue": "venue name|location|stadium|place|会場|会場名|場所|スタジアム",
+        **_POSITION,
+        "site": "site id|store id|store|shop|店舗ID|店舗コード|店舗",
+        "attendance": "expected attendance|spectators|入場者数|来場者数|観客数|動員数",
+        "issued": "announced|発表日時",
+        "id": "event id|uid",
+        "status": "cancelled|canceled|状態|ステータス|中止",
+    },
     "sites": {
         "site": f"{_SITE_ID}|id|code|{_SITE}|{_SITE_NAME}",
         "name": f"{_SITE_NAME}|名称|名前|{_SITE}",

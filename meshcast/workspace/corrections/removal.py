@@ -13,7 +13,7 @@ from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.history import import_log, receipt_index
 from meshcast.workspace.history.edit import Edit
 from meshcast.workspace.history.partitions import micros
-from meshcast.workspace.schema import POPULATION, POS, SITES, Kind
+from meshcast.workspace.schema import EVENTS, POPULATION, POS, SITES, Kind
 from meshcast.workspace.storage.database import increment_meta, set_meta
 from meshcast.workspace.tokens import Tokens
 
@@ -30,7 +30,7 @@ class Selection:
     def __post_init__(self) -> None:
         if self.site is not None and "site" not in self.kind.names:
             raise MeshcastError(f"--site does not apply to {self.kind.name}.")
-        if self.kind.period is None and (self.start or self.end):
+        if self.kind.period is None and self.kind is not EVENTS and (self.start or self.end):
             raise MeshcastError(f"--from and --to do not apply to {self.kind.name}.")
         if self.start and self.end and self.start >= self.end:
             raise MeshcastError("--to must be after --from, and is not included itself.")
@@ -44,10 +44,15 @@ class Selection:
         chosen = np.ones(len(rows), bool)
         if self.site is not None:
             chosen &= (rows["site"] == self.site).to_numpy()
+        time = "start" if self.kind is EVENTS else "time"
         if self.start:
-            chosen &= (rows["time"] >= self.start).to_numpy()
+            chosen &= (rows[time] >= self.start).to_numpy()
         if self.end:
-            chosen &= (rows["time"] < self.end).to_numpy()
+            chosen &= (rows[time] < self.end).to_numpy()
+        if self.kind is EVENTS:  # with all its versions, or an earlier one would count again
+            return (
+                rows["id"].isin(rows["id"][chosen & ~rows.duplicated("id", keep="last")]).to_numpy()
+            )
         return chosen
 
 
@@ -133,7 +138,7 @@ def _take_out(edit: Edit, selection: Selection, removed: Removed, *, dry_run: bo
     """Rewrite the files without the selected rows. Returns those of them that have `updated`."""
     kind = selection.kind
     versions = [POS.empty()]
-    for span in edit.spans(kind, *selection.period):
+    for span in edit.spans(kind, *selection.period) if kind.period else edit.spans(kind):
         rows = edit.load(kind, span)
         chosen = selection.matches(rows)
         if not chosen.any():
@@ -143,7 +148,7 @@ def _take_out(edit: Edit, selection: Selection, removed: Removed, *, dry_run: bo
         if kind.period:
             removed.times += [going["time"].min(), going["time"].max()]
         if "site" in going:
-            removed.sites.update(going["site"].unique())
+            removed.sites.update(going["site"].dropna().unique())
         if kind is POS:
             removed.sales += going["sales"].sum()
             versions.append(going[going["updated"].notna()])

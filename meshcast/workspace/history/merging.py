@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Ints
+from meshcast.workspace.history.event_versions import merged_events
 from meshcast.workspace.history.keys import all_differ as all_differ
 from meshcast.workspace.history.keys import is_dense
 from meshcast.workspace.history.keys import key_groups as key_groups
 from meshcast.workspace.history.versions import latest_stored, resolve_versions
-from meshcast.workspace.schema import MEASURES, POS, Kind
+from meshcast.workspace.schema import EVENTS, MEASURES, POS, Kind
 
 _ROWS_WORTH_THREADS = 200_000  # below this, handing columns to threads costs more than it saves
 LOST_ID = "~"  # prefix of an id made up for a receipt whose own a spreadsheet rounded away
@@ -43,6 +44,8 @@ def deduplicate(
     kind: Kind, rows: pd.DataFrame, sizes: Sequence[int], *, stored: bool = False
 ) -> pd.DataFrame:
     """`merge`, for batches of the given sizes that are already one table."""
+    if kind is EVENTS:
+        return merged_events(rows)
     if kind is POS:
         rows = _with_all_columns(rows)
         if rows["updated"].count():

@@ -82,6 +82,13 @@ class History:
         """Rises with every import, undo or removal, so that a running service can notice."""
         return self.catalogue.get("revision") or 0
 
+    def stamp(self, kind: Kind) -> object:
+        """A cheap value that differs after any change to a small kind, a live one included."""
+        query = "SELECT name FROM files WHERE kind = ?1 UNION ALL"
+        query += " SELECT id FROM journal WHERE kind = ?1"
+        with self.catalogue.transaction() as connection:
+            return tuple(connection.execute(query, (kind.name,)))
+
     def metadata(self, name: str) -> int | None:
         """A number that was stored along with rows, such as a Kafka offset."""
         return self.catalogue.get(name)
