@@ -145,9 +145,12 @@ def test_pages_name_a_failing_source_and_credit_the_weather(served_workspace):
     with (folder / "meshcast.toml").open("a") as file:
         file.write('\n[sources.sky]\ntype = "met-norway"\n')
     failure = Failure(NOON.to_pydatetime(), 3, Reason.UNREACHABLE, "No reply from <b>")
+    Workspace(folder).import_data("sites", pd.DataFrame({"site": ["unopened"], "seats": [9]}))
     StateFile(folder, "sky").write(State(failure=failure))
     client = client_of(EmbeddedService(served_workspace))
-    pages = [client.get(path).text for path in ("/", "/site?site=b")]
+    pages = [
+        client.get(path).text for path in ("/", "/site?site=b", "/site?site=unopened", "/week")
+    ]
     for page in (*pages, client.get("/map/frame").json()["panel"]):
         assert "(sky) has been failing since Fri 1 Nov 12:00." in page
         assert "Check the network" in page
