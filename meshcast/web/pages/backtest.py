@@ -10,6 +10,7 @@ from meshcast.clock import DAY
 from meshcast.i18n import UNKNOWN, Locale
 from meshcast.models.hourly.evaluation import metrics
 from meshcast.models.hourly.evaluation.backtest import Backtest
+from meshcast.models.hourly.evaluation.plain_words import plain_words
 from meshcast.web.charts.axes import date_axis, share_axis
 from meshcast.web.charts.chart import Chart
 from meshcast.web.charts.colours import BLUE, CAUSE_COLOURS, GREY, INK, LIGHT_BLUE, ORANGE
@@ -41,6 +42,7 @@ def backtest_report(
     return render_report(
         "backtest.html",
         locale,
+        plain_words=plain_words(result),
         trial=trial,
         description=result.description,
         summary=metrics.summary(result.rows),

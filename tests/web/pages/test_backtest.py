@@ -29,6 +29,7 @@ def test_the_report_draws_offline_and_keeps_names_as_text(report, browser):
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on("request", lambda request: requests.append(request.url))
     page.goto(report.as_uri(), timeout=120_000)
+    expect(page.locator("main p").first).to_contain_text("An hour's forecast was off by")
     page.select_option("#site", index=1)
     expect(page.locator(".chart-choice .chart").nth(1)).to_be_visible()
     assert page.locator(".chart:visible, .ranking").count() == 6
