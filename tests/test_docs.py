@@ -100,7 +100,7 @@ def test_flags_and_links(name):
     text = PAGES[name].read_text(encoding="utf-8")
     known = pinned()
     for command, rest in re.findall(
-        r"(?:^|`)meshcast ([a-z]+(?: add)?)( [^`\n#]*)", text, re.MULTILINE
+        r"(?:^|`)meshcast (connect [a-z][a-z-]*|[a-z]+(?: add)?)( [^`\n#]*)", text, re.MULTILINE
     ):
         for flag in re.findall(r"--[a-z-]+", rest):
             assert {

@@ -15,6 +15,7 @@ from meshcast.web.routes import (
     assets,
     crowd_map,
     crowds,
+    events,
     health,
     items,
     login,
@@ -26,13 +27,14 @@ from meshcast.web.routes import (
 )
 from meshcast.web.viewer import CurrentViewer, viewer_of
 
-_KEEPER_ROUTES = (planning, items, week)
+_KEEPER_ROUTES = (planning, items, week, events)
 ROUTES = (
     health,
     results,
     readings,
     sites,
     week,
+    events,
     crowds,
     crowd_map,
     planning,

@@ -74,6 +74,7 @@ def frame(
         "tooMany": too_many,
         "cells": {"ids": cells.index.tolist(), "people": people.tolist(), "usual": usual.tolist()},
         "sites": _sites(viewer, bbox, is_current=issued is not None and issued == newest),
+        "venues": [],
         "zones": msgspec.Raw(feature_collection(zones.geometry, "name", zones[[]], None)),
         "alarmed": panel.alarmed,
         "panel": render("map_sources.html", locale, viewer=viewer) + panel.html,

@@ -14,6 +14,7 @@ const SCALE = [
   { below: Infinity, colour: "#ffe9a3", label: "" },
 ];
 const ORDINARY = SCALE[2];
+const MOST_NAMES = 150; // of sites; more would not fit on a screen
 const FEW_PEOPLE = 20; // added to both counts, so that 6 people against a usual 3 is not shown as double
 
 const map = L.map("map", { preferCanvas: true, zoomSnap: 0.1, zoomControl: false, attributionControl: false });
@@ -21,7 +22,11 @@ L.control.zoom({ position: "topright" }).addTo(map);
 L.control.scale({ position: "topright", imperial: false }).addTo(map);
 if (settings.tiles) {
   L.tileLayer(settings.tiles, { maxZoom: 18 }).addTo(map);
-  L.control.attribution({ prefix: false, position: "topright" }).addAttribution(text(settings.credit).innerHTML).addTo(map);
+  // OpenStreetMap's licence asks for a link to its terms.
+  const isOpenStreetMap = settings.tiles.includes("openstreetmap.org/");
+  const credit = text(settings.credit).innerHTML;
+  L.control.attribution({ prefix: false, position: "bottomright" })
+    .addAttribution(isOpenStreetMap ? `<a href="https://www.openstreetmap.org/copyright">${credit}</a>` : credit).addTo(map);
 }
 const above = L.svg({ pane: map.createPane("above") });
 map.getPane("above").style.zIndex = 450;
@@ -67,8 +72,18 @@ function drawCells({ ids, people, usual }, outlines) {
   }
 }
 
-function drawOverlays({ zones, alarmed, sites }) {
-  const wanted = JSON.stringify([zones, alarmed, sites]);
+// Names a place on the map, unless the name would cover one that is there already.
+function drawName(name, position, taken) {
+  const point = map.latLngToLayerPoint(position);
+  const label = L.tooltip({ permanent: true, direction: "right", offset: [2, 0], className: "place-name" })
+    .setLatLng(position).setContent(text(name)).addTo(overlays);
+  const box = L.bounds(point.subtract([6, 8]), point.add([label.getElement().offsetWidth + 10, 8]));
+  if (taken.some((other) => other.overlaps(box))) overlays.removeLayer(label);
+  else taken.push(box);
+}
+
+function drawOverlays({ zones, alarmed, sites, venues }) {
+  const wanted = JSON.stringify([zones, alarmed, sites, venues, map.getZoom()]);
   if (wanted === drawnOverlays) return;
   drawnOverlays = wanted;
   overlays.clearLayers();
@@ -84,6 +99,13 @@ function drawOverlays({ zones, alarmed, sites }) {
       .on("click", () => location.assign(`./site?${new URLSearchParams({ site })}`))
       .addTo(overlays);
   }
+  const taken = [];
+  for (const [name, lat, lon] of venues) {
+    L.circleMarker([lat, lon], { renderer: above, radius: 6, className: "venue" }).bindTooltip(text(name)).addTo(overlays);
+    drawName(name, [lat, lon], taken);
+  }
+  const busyFirst = [...sites].sort((one, other) => other[4] - one[4]);
+  for (const [, name, lat, lon] of busyFirst.slice(0, MOST_NAMES)) drawName(name, [lat, lon], taken);
 }
 
 function drawClock(frame) {

@@ -8,7 +8,11 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+from meshcast import Workspace
+from meshcast.workspace.zone_store import read_zones
+from tests.support.town import configured
 from tests.support.processes import Server, wait_until
+from tests.support.receiver import Receiver
 from tests.support.tills import SECRET, MockSquare
 
 pytestmark = pytest.mark.browser
@@ -86,3 +90,50 @@ def test_through_square_on_a_phone_in_japanese(browser, tmp_path):
         staff.goto(page.get_by_label("リンク", exact=True).input_value())
         expect(staff.get_by_role("heading", level=1)).to_contain_text("Main Street")
         expect(staff.get_by_role("link", name="設定", exact=True)).to_have_count(0)
+
+
+def test_a_drawn_zone_raises_an_alert(browser, tmp_path):
+    """The current step's tick waits for its reading, which is sent once the zone is drawn."""
+    times = pd.date_range(end=pd.Timestamp.now("UTC").floor("10min"), periods=30, freq="10min")
+    crowd = {"cell": "533946113", "population": 1000}
+    venue = Workspace.init(tmp_path, timezone="UTC", country="GB")
+    venue.import_data("population", pd.DataFrame({"time": times[:-1], **crowd}))
+    configured(tmp_path, deadline_seconds=600, retrain_days=0)
+    with Receiver() as receiver, first_visit(browser, tmp_path) as page:
+        page.get_by_role("button", name="Become the admin").click()
+        page.get_by_role("link", name="Settings").click()
+        page.get_by_role("link", name="Channels").click()
+        page.get_by_role("link", name="Webhook").click()
+        page.get_by_label("Name").fill("control room")
+        page.get_by_label("Webhook URL").fill(receiver.url)
+        page.get_by_label("Signing secret").fill("a secret")
+        page.get_by_role("button", name="Add").click()
+        page.get_by_role("button", name="Send a test").click()
+        page.get_by_text("Sent to control room").wait_for()
+
+        page.get_by_role("link", name="Map").click()
+        page.locator("#map canvas").wait_for()  # the cells are drawn
+        page.get_by_role("button", name="Draw a zone").click()
+        page.get_by_label("Name").fill("<b>Gate</b>")
+        page.get_by_label("Capacity").fill("100")
+        page.get_by_role("button", name="Save").click()
+        expect(page.get_by_role("alert").filter(has_text="three corners")).to_be_visible()
+        area = page.locator("#map").bounding_box()
+        for across, down in [(0.3, 0.1), (0.7, 0.1), (0.7, 0.9), (0.3, 0.9)]:
+            page.mouse.click(area["x"] + across * area["width"], area["y"] + down * area["height"])
+        with page.expect_navigation():
+            page.get_by_role("button", name="Save").click()
+        drawn = read_zones(tmp_path).geometry.iloc[0]
+        assert len(drawn.exterior.coords) == 5
+
+        page.get_by_label("Edit a zone").select_option("<b>Gate</b>")
+        page.get_by_label("Capacity").fill("200")
+        with page.expect_navigation():
+            page.get_by_role("button", name="Save").click()
+        assert read_zones(tmp_path).loc["<b>Gate</b>"].tolist() == [drawn, 200]
+
+        reading = {"time": pd.Timestamp.now("UTC").floor("10min").isoformat(), **crowd}
+        assert page.request.post(page.url.replace("/map", "/api/v1/population"), data=reading).ok
+        wait_until(lambda: receiver.requests[1:])
+    assert [request.json["kind"] for request in receiver.requests[:2]] == ["test", "capacity"]
+    assert receiver.requests[1].json["zone"] == "<b>Gate</b>"

@@ -153,3 +153,11 @@ def test_a_channel_is_added_tested_and_removed(hosted, admin):
     admin.post(page.url, data={"action": "remove", "name": "crew"})
     assert hosted.workspace.settings.alerts.channels == ()
     assert stored_secrets(hosted.folder) == {}
+
+
+def test_the_base_map_is_off_until_it_is_asked_for(admin):
+    for show in ("", "yes", ""):
+        admin.post("/settings/zones/base-map", data={"show": show})
+        page = admin.get("/map")
+        assert ("tile.openstreetmap" in page.headers["content-security-policy"]) == bool(show)
+        assert ("OpenStreetMap contributors" in page.text) == bool(show)

@@ -10,6 +10,7 @@ from meshcast.web.admin.sections import (
     sites,
     sources,
     uploads,
+    zones,
 )
 
-SECTIONS = (setup, general, sites, sources, uploads, alerts, channels, access, backup)
+SECTIONS = (setup, general, sites, sources, uploads, alerts, channels, access, backup, zones)
