@@ -1,7 +1,7 @@
 """The week: its accuracy on real shops, and its time and memory for a large chain.
 
 Usage: python -m benchmarks.week accuracy [--days-ahead N...]
-       python -m benchmarks.week size [--sites N] [--days N]
+       python -m benchmarks.week size [--sites N] [--days N] [--weather]
 
 MESHCAST_DATA holds `shops/`. The chain is generated, so it says nothing about accuracy.
 """
@@ -74,7 +74,7 @@ def size(scratch: Path, args: argparse.Namespace) -> pd.DataFrame:
     hours = pd.date_range(end="2026-03-01 14:00", periods=24 * args.days, freq="h", tz="UTC")
     for month in hours.groupby(hours.strftime("%Y-%m")).values():
         times = pd.DatetimeIndex(month)
-        tables = {POS: chain.pos(times), WEATHER: chain.weather(times)}
+        tables = {POS: chain.pos(times)} | ({WEATHER: chain.weather(times)} if args.weather else {})
         workspace.history.write(tables, {}, merged=True)
     flags = ["-w", workspace.folder, "--at", "2026-03-02", "--out", scratch / "out.csv"]
     costs = {
@@ -91,6 +91,7 @@ def main() -> None:
     parser.add_argument("--days-ahead", type=int, nargs="+", default=[1, 7, 14])
     parser.add_argument("--sites", type=int, default=1000)
     parser.add_argument("--days", type=int, default=730, help="of hourly history")
+    parser.add_argument("--weather", action="store_true", help="with hourly observations")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         print(parts[args.part](Path(scratch), args).round(3).to_string())
