@@ -153,6 +153,9 @@ class Profiles:
         holidays = table.at(table.holiday, self._past) * _decay(_LONG_DAYS)
         holidays *= weights.sum(axis=1).mean() / max(holidays.sum(), 1)
         weights = weights + table.at(table.holiday, self._days)[:, None] * holidays
+        for flags in self._events:  # an event keeps the hours of its past days, if it has any
+            own = flags[:, WINDOW_DAYS:, None] & flags[:, None, :WINDOW_DAYS]
+            weights = weights + own / _OTHER_DAY_WEIGHT
         has_row, sold, share = (
             _Means(np.where(traded, values, nanstats.MISSING))(weights)
             for values in (

@@ -122,12 +122,15 @@ def test_a_holiday_and_an_event_have_hours_of_their_own(tmp_path):
     holidays = pd.to_datetime(["2023-04-07", "2023-04-10", "2023-05-01", "2023-05-18"])
     rows.loc[day.isin(holidays) & (rows["time"].dt.hour < 10), "sales"] = 0
     rows.loc[(day.dt.day == 25) & (rows["time"].dt.hour == 13), "sales"] += 200
+    evenings = pd.DataFrame({"time": day[day.dt.day == 25].unique() + pd.Timedelta(hours=20)})
+    rows = pd.concat([rows, evenings.assign(site="a", sales=50)])
     workspace = stored_cafes(tmp_path, rows, sections='[daily.events]\nMatch = "day 25"')
     week = make_week(workspace, date(2023, 5, 22))
     whit_monday, monday = (by_hour(week, day)["forecast"] for day in ("2023-05-29", "2023-05-22"))
     assert whit_monday[8] < 0.35 * monday[8]
     match, thursday = (by_hour(week, day)["forecast"] for day in ("2023-05-25", "2023-06-01"))
     assert match[13] - thursday[13] == pytest.approx(200, rel=0.3)
+    assert (match[20], thursday[20]) == pytest.approx((50, 0), rel=0.3)
     assert match[12] == pytest.approx(thursday[12], rel=0.3)
 
 
