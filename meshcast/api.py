@@ -20,6 +20,7 @@ from meshcast.models.daily.loading import ForecastSubject
 from meshcast.models.daily.planning import make_plan
 from meshcast.models.hourly.evaluation.backtest import Scenario, backtest
 from meshcast.models.hourly.forecaster import public_columns
+from meshcast.models.hourly.holdout import usual_level_warning
 from meshcast.models.hourly.model import recipe_named
 from meshcast.models.hourly.registry import model_in_use, put_in_use
 from meshcast.models.hourly.training import train
@@ -142,9 +143,11 @@ class Workspace:
         return pd.concat(export_history(self._workspace, kind_named(kind)), ignore_index=True)
 
     def train(self, *, until: Time | None = None, recipe: str = "live", search: int = 0) -> str:
-        """Train a model and put it in use. Returns its id."""
+        """Train a model and put it in use. Returns its id, and warns if it is of no help."""
         cutoff = None if until is None else self._time(until, "until")
-        model = train(self._workspace, recipe_named(recipe), cutoff, search=search)
+        model = train(self._workspace, recipe_named(recipe), cutoff, search=search, check=True)
+        if warning := usual_level_warning(model):
+            warnings.warn(warning, stacklevel=2)
         return put_in_use(self._workspace, model).id
 
     def forecast(self, *, at: Time | None = None) -> pd.DataFrame:

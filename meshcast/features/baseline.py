@@ -53,6 +53,10 @@ def baseline_features(
     if borrowed.any():
         usual, level = _rescale_borrowed(sales, last_known, usual, level, borrowed)
     offset = ratio_offset(nanstats.first_known(level, usual))
+    smallest = sales.expected(target, BaselineField.SMALLEST)
+    if panel.feature_version >= 2:
+        # In an hour that is often empty, one customer must not be a large change in any currency.
+        offset = np.fmax(offset, np.minimum(smallest, sales.small_sale(target)))
     mean = nanstats.first_known(sales.expected(target, BaselineField.MEAN), usual)
     assumed_std = (usual + offset) * _ASSUMED_SPREAD
     std = nanstats.first_known(sales.expected(target, BaselineField.STD), assumed_std)
@@ -72,7 +76,7 @@ def baseline_features(
         "surge_above": mean + SURGE_SIGMAS * std,
         "lull_below": mean - SURGE_SIGMAS * std,
         "std": std,
-        "smallest": sales.expected(target, BaselineField.SMALLEST),
+        "smallest": smallest,
         "borrowed": borrowed,
         "closed": sales.closed(target, last_known).astype(np.float32),
         "sold_today": sold_today.astype(np.float32),

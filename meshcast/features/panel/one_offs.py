@@ -13,9 +13,11 @@ _MIN_TRADING_DAYS = 7  # among those, to judge at all
 # So two one-offs do not hide a third, and a large order that comes every week is no one-off.
 _HIGH_QUANTILE = 0.9
 _HOUR_MULTIPLE = 2.5  # of the high hour; busy days stay below this, and catering orders go beyond
-# A receipt is a one-off if it passes both: a share of the high hour, and many mean receipts.
+# A receipt is a one-off if it passes all of these: a share of the high hour, many mean receipts,
+# and a multiple of the days' largest receipts, at the same quantile as the high hour.
 _RECEIPT_SHARE = 0.5
 _RECEIPT_MULTIPLE = 10
+_LARGEST_MULTIPLE = 2
 _HIGH_HOUR, _RECEIPT_LIMIT = range(2)  # the parts of a row of `OneOffs._limits`
 
 
@@ -61,4 +63,6 @@ class OneOffs:
         by_day = nanstats.mean(nanstats.where_known(sales, counts)), nanstats.mean(counts)
         mean_receipt = nanstats.quantile(nanstats.divide(*by_day)[windows], 0.5)
         limit = np.maximum(_RECEIPT_SHARE * high, _RECEIPT_MULTIPLE * mean_receipt)
+        largest = np.fmax.reduce(self._receipts.largest.take(hours), axis=0)[windows]
+        limit = np.maximum(limit, _LARGEST_MULTIPLE * nanstats.quantile(largest, _HIGH_QUANTILE))
         return np.stack([high, limit], axis=1)

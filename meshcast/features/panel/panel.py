@@ -13,7 +13,7 @@ from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.settings import Settings
 
 # A stored model is served with the features that it was trained on. Version 2 takes one-offs out
-# of the history, and counts the running hour as the last hour.
+# of the history, counts the running hour as the last hour, and has larger offsets at quiet sites.
 FEATURE_VERSION = 2
 NEAR_SITES = 8  # how many other sites count as near
 LIVE_SPAN_HOURS = 12  # the `span_hours` of a panel that is moved tick by tick

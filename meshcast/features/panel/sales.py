@@ -20,9 +20,11 @@ ENOUGH_DAYS = 4  # with fewer days of history, the usual level is blended with t
 _ALWAYS_SELLS_MIN_DAYS = 7  # the days of history needed to say that an hour never has zero sales
 _OFTEN_ZERO_SHARE = 0.1  # of days; as much as lies below an 80% range
 _REGULAR_SALE_SHARE = 0.75  # an hour with a sale on this share of days sells regularly
-# The two parts of a row of `Sales._four_weeks`.
+_SMALL_SALE_QUANTILE = 0.1  # of the hours with a sale
+# The parts of a row of `Sales._four_weeks`.
 _MEAN_LEVEL = 0
 _SOLD_EVERY_WEEK = 1
+_SMALL_SALE = 2
 
 
 class BaselineField(IntEnum):
@@ -81,7 +83,7 @@ class Sales(ReportedSales):
         site_count = len(self.sites)
         capacity = self.reported.capacity
         recent_capacity = self._recent_capacity
-        self._four_weeks = CachedGrid(self._compute_four_weeks, capacity // 24 + 2, 2, site_count)
+        self._four_weeks = CachedGrid(self._compute_four_weeks, capacity // 24 + 2, 3, site_count)
         self._baseline = CachedGrid(
             self._compute_baseline, recent_capacity, len(BaselineField), site_count
         )
@@ -117,6 +119,10 @@ class Sales(ReportedSales):
         days, inverse = np.unique(days, return_inverse=True)
         means = self._four_week_means.take(days)
         return means[inverse, hour_of_day], np.fmax.reduce(means, axis=1)[inverse]
+
+    def small_sale(self, hours: Ints) -> Floats:
+        """What the site takes in an hour with very few customers, (hour, site)."""
+        return self._four_weeks.part(hours // 24, _SMALL_SALE)
 
     def day_levels(self, hours: Ints) -> Floats:
         """(`DayLevel`, hour, site)."""
@@ -197,14 +203,18 @@ class Sales(ReportedSales):
         return np.where(np.isnan(sales + usual)[:, None], nanstats.MISSING, parts)
 
     def _compute_four_weeks(self, days: Ints) -> Floats:
-        """(day, 2, site): mean hourly sales over four weeks, and whether each week had a sale.
+        """(day, 3, site): over four weeks, the mean hour, whether each week sold, a small sale.
 
         A day here is a clock hour divided by 24, and not a local date.
         """
         hours = 24 * (days - self.gap_days) - np.arange(24 * DAILY_DAYS)[:, None]
         sales = self.settled.take(hours)
         sold_by_week = (sales > 0).reshape(4, 168, *sales.shape[1:]).any(axis=1)
-        return np.stack([nanstats.mean(sales), sold_by_week.all(axis=0)], axis=1, dtype=np.float32)
+        small = nanstats.quantile(
+            np.where(sales > 0, sales, nanstats.MISSING), _SMALL_SALE_QUANTILE
+        )
+        parts = nanstats.mean(sales), sold_by_week.all(axis=0), small
+        return np.stack(parts, axis=1, dtype=np.float32)
 
     def _compute_baseline(self, hours: Ints) -> Floats:
         """(hour, `BaselineField`, site)."""

@@ -95,14 +95,18 @@ class Forecaster:
         missing = self._missing_feeds(table, is_open)
         below, above = _range_widths(table, estimates, degraded=missing > 0, borrowed=borrowed)
         forecast = estimates.forecast
-        down, up = self._calibrated_widths(requests, recorded, table, kept, forecast, below, above)
+        lower, upper = self._calibrated_range(
+            requests, recorded, table, kept, forecast, below, above
+        )
+        # S1a, since the forecast itself leans toward surges and would overstate their chance.
+        median = estimates.s1a
         rush, quiet = rush_and_quiet_probabilities(
-            forecast, down, up, table["rush_mean"], table["usual_peak"]
+            median, median - lower, upper - median, table["rush_mean"], table["usual_peak"]
         )
         numbers = {
             "forecast": forecast,
-            "lower": _lower_end(table, forecast - down),
-            "upper": forecast + up,
+            "lower": lower,
+            "upper": upper,
             "rush_probability": rush,
             "quiet_probability": quiet,
             "rush_mean": table["rush_mean"],
@@ -142,7 +146,7 @@ class Forecaster:
             missing[silent & is_open] |= 1 << bit
         return missing
 
-    def _calibrated_widths(
+    def _calibrated_range(
         self,
         requests: ForecastRequests,
         recorded: Bools | None,
@@ -152,7 +156,7 @@ class Forecaster:
         below: Floats,
         above: Floats,
     ) -> tuple[Floats, Floats]:
-        """Record the forecasts with the calibrator, and return `below` and `above` calibrated.
+        """Record the forecasts with the calibrator, and return their `lower` and `upper`.
 
         `kept` marks the table's rows among all pairs of request and site.
         """
@@ -171,7 +175,7 @@ class Forecaster:
         lower = _lower_end(table, forecast - below * down)
         upper = forecast + above * up
         self.calibrator.record_published(requests[chosen], as_grid(lower), as_grid(upper))
-        return below * down, above * up
+        return lower, upper
 
     def _set_model(self, model: HourlyModel) -> None:
         self.model = model

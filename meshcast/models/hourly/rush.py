@@ -11,20 +11,30 @@ from meshcast.arrays import Bools, Floats
 from meshcast.features.rush import rush_margin
 from meshcast.workspace.settings.alerts import Sensitivity
 
-# The probability from which an hour is called busy, and from which it is called quiet.
-RUSH_THRESHOLDS: dict[Sensitivity, float] = {"low": 0.65, "normal": 0.45, "high": 0.3}
+# The probability from which an hour is called busy, and from which it is called quiet. At "normal",
+# about three calls in five are right and two rushes in five are caught.
+RUSH_THRESHOLDS: dict[Sensitivity, float] = {"low": 0.6, "normal": 0.4, "high": 0.25}
 QUIET_THRESHOLD = 0.6
-_LOGIT_AT_RANGE_END = np.float32(np.log(9))  # a tenth of the outcomes lie beyond each end
+# The log odds per half width of the range, from a logistic regression on three shops and two cities
+# before their test periods. Sales fall short less far than they overshoot.
+_SLOPE_OVER = np.float32(2.0)
+_SLOPE_UNDER = np.float32(2.6)
+_MIN_WIDTH = np.float32(1e-9)
 
 
 def chance_over(forecast: Floats, below: Floats, above: Floats, threshold: Floats) -> Floats:
-    """The probability that sales pass a threshold, (row,), with logistic errors on either side.
+    """The probability that sales pass a threshold, (row,).
 
-    `below` and `above` are the distances from the forecast to the ends of its 80% range.
+    `forecast` should be the median. `below` and `above` add up to the width of its 80% range.
     """
-    gap = forecast - threshold
-    chance: Floats = expit(_LOGIT_AT_RANGE_END * gap / np.where(gap > 0, below, above))
+    chance: Floats = expit(_SLOPE_OVER * _margin(forecast - threshold, below + above))
     return chance
+
+
+def _margin(gap: Floats, width: Floats) -> Floats:
+    """A gap in half widths. Errors have heavy tails, so arcsinh compresses the large ones."""
+    margin: Floats = 2 * np.arcsinh(gap / np.maximum(width, _MIN_WIDTH))
+    return margin
 
 
 def rush_and_quiet_probabilities(
@@ -32,9 +42,8 @@ def rush_and_quiet_probabilities(
 ) -> tuple[Floats, Floats]:
     """Each (row,). The arguments are those of `chance_over` and of `rush_margin`."""
     margin = rush_margin(mean, peak)
-    quiet = np.where(
-        mean > margin, 1 - chance_over(forecast, below, above, mean - margin), np.float32(0)
-    )
+    chance_under = expit(_SLOPE_UNDER * _margin(mean - margin - forecast, below + above))
+    quiet = np.where(mean > margin, chance_under, np.float32(0))
     return chance_over(forecast, below, above, mean + margin), quiet
 
 
