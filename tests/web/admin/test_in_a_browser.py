@@ -10,10 +10,10 @@ from playwright.sync_api import expect
 
 from meshcast import Workspace
 from meshcast.workspace.zone_store import read_zones
-from tests.support.town import configured
 from tests.support.processes import Server, wait_until
 from tests.support.receiver import Receiver
 from tests.support.tills import SECRET, MockSquare
+from tests.support.town import configured
 
 pytestmark = pytest.mark.browser
 
