@@ -1,8 +1,8 @@
-"""Accuracy on the real cities, by an independent scorer and beside mlforecast.
+"""Accuracy on the real shops and cities, by an independent scorer and beside mlforecast.
 
-Usage: python -m benchmarks.accuracy [PART...] [--peer-python PYTHON]
+Usage: python -m benchmarks.accuracy [PART...] [--only NAME...] [--peer-python PYTHON]
 
-MESHCAST_DATA holds `cities/`, and the folder above it `bench/score.py` and `bench/peer.py`.
+MESHCAST_DATA holds `shops/` and `cities/`, and the folder above it `bench/score.py` and `bench/peer.py`.
 The `peer` part needs a Python that has mlforecast, which cannot share pandas 3.
 """
 
@@ -33,16 +33,18 @@ from meshcast.models.hourly.training import train
 from meshcast.models.hourly.walk_forward import walk_forward
 from meshcast.stream.replay.runner import steps_between
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import KINDS
 from meshcast.workspace.watched import watched_area
 from tests.support.city import box, with_zones
 
 DATA = Path(os.environ.get("MESHCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 BENCH = DATA.parent / "bench"
 LEADS_MINUTES = (0, 60, 120)
+WITHIN_HOUR_LEADS_MINUTES = (0, 10, 20, 30, 60)
+# These parts need population, or many sites.
+CITY_PARTS = ("delay", "newcomers", "crowd", "paper")
 
 
-class City:
+class DataSet:
     """One data set in a scratch workspace. Each public method is a part, and returns a table."""
 
     def __init__(self, folder: Path, scratch: Path, peer_python: str | None) -> None:
@@ -74,12 +76,32 @@ class City:
             rows[name] = self._score(pd.read_parquet(command[-1])) | {"seconds": seconds}
         table = pd.DataFrame(rows).T
         table.loc["ratio"] = table.loc["meshcast"] / table.loc["mlforecast"]
+        table.loc["noise floor", "wape"] = self._scorer["noise_floor"](self.folder, self.truth)
         return table
 
     def leads(self) -> pd.DataFrame:
         """One stored model at each lead, with every feed."""
         rows = {
             f"lead {lead}": self._score(self._walk(lead_minutes=lead)) for lead in LEADS_MINUTES
+        }
+        return pd.DataFrame(rows).T
+
+    def rushes(self) -> pd.DataFrame:
+        """How `busy` and the rush probability fare on the hour, and half an hour before it."""
+        rows = {f"lead {lead}": self._score(self._walk(lead_minutes=lead)) for lead in (0, 30)}
+        return pd.DataFrame(rows).T.filter(like="rush")
+
+    def receipts(self) -> pd.DataFrame:
+        """Error by lead when POS comes as receipts, so that the running hour is known."""
+        if not (path := self.folder / "receipts.parquet").exists():
+            return pd.DataFrame()
+        workspace = self._workspace("receipts", pd.read_parquet(path))
+        model = train(workspace, Live, self.start)
+        rows = {
+            f"lead {lead}": self._score(
+                walk_forward(workspace, model, self.start, self.end, lead_minutes=lead)
+            )
+            for lead in WITHIN_HOUR_LEADS_MINUTES
         }
         return pd.DataFrame(rows).T
 
@@ -183,20 +205,24 @@ class City:
         scores = self._scorer["score"](self.truth, forecasts)
         if "lower" in forecasts:
             rows = self.truth.merge(
-                forecasts.drop(columns="usual").astype({"time": self.truth["time"].dtype})
+                forecasts.drop(columns=["usual", "rush"], errors="ignore").astype(
+                    {"time": self.truth["time"].dtype}
+                )
             )
             surges = rows[rows["surge"]]
             scores["surge_coverage"] = (
                 surges["sales"].between(surges["lower"], surges["upper"]).mean()
             )
             scores["width"] = (rows["upper"] - rows["lower"]).sum() / rows["sales"].sum()
-            bands = rows.groupby((rows["surge_probability"] * 10).astype(int))
-            gaps = bands["surge_probability"].sum() - bands["surge"].sum()
-            scores["calibration_error"] = gaps.abs().sum() / len(rows)
+            for outcome in ("surge", "rush"):
+                stated = f"{outcome}_probability"
+                bands = rows.groupby((rows[stated] * 10).astype(int))
+                gaps = bands[stated].sum() - bands[outcome].sum()
+                scores[f"{outcome}_calibration_error"] = gaps.abs().sum() / len(rows)
         return scores
 
     def _workspace(self, name: str, pos: pd.DataFrame) -> WorkspaceDir:
-        """A new workspace with the city's data, and `pos` in place of its own POS."""
+        """A new workspace with this data, and `pos` in place of its own POS."""
         case = self._case
         folder = self._scratch / name
         workspace = Workspace.init(
@@ -205,16 +231,17 @@ class City:
             country=case["country"],
             population_step=case["population_step_minutes"],
         )
-        for kind in KINDS:
+        for kind in ("sites", "cells", "population", "weather", "pos"):
             for path in self.folder.glob(f"{kind}.*"):
                 workspace.import_data(kind, pos if kind == "pos" else path)
         return WorkspaceDir(folder)
 
 
 def main() -> None:
-    parts = ("peer", "leads", "outages", "delay", "newcomers", "alerts", "crowd", "paper")
+    parts = ("peer", "rushes", "receipts", "leads", "outages", "alerts", *CITY_PARTS)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="data sets; default all")
     parser.add_argument("--peer-python")
     args = parser.parse_args()
     chosen = args.parts or [part for part in parts if part != "peer" or args.peer_python]
@@ -222,12 +249,15 @@ def main() -> None:
         parser.error(f"the parts are {', '.join(parts)}; peer needs --peer-python")
     if not (DATA / "cities").is_dir():
         raise SystemExit(f"Skipped: no cities in {DATA}. Set MESHCAST_DATA.")
-    for folder in sorted((DATA / "cities").iterdir()):
+    for folder in (*sorted(DATA.glob("shops/*")), *sorted(DATA.glob("cities/*"))):
+        if args.only and folder.name not in args.only:
+            continue
+        has_crowd = (folder / "population.parquet").exists()
         with tempfile.TemporaryDirectory() as scratch:
-            city = City(folder, Path(scratch), args.peer_python)
-            for part in chosen:
+            data_set = DataSet(folder, Path(scratch), args.peer_python)
+            for part in (part for part in chosen if has_crowd or part not in CITY_PARTS):
                 print(f"\n{folder.name}: {part}")
-                print(getattr(city, part)().round(4).to_string(), flush=True)
+                print(getattr(data_set, part)().round(4).to_string(), flush=True)
 
 
 if __name__ == "__main__":
