@@ -18,6 +18,7 @@ NYC = DATA / "cities/nyc"
 PAGES = (
     "/",
     "/site?site=jimbocho-3",
+    "/week?site=jimbocho-3",
     "/map",
     "/map/frame",
     "/plan",

@@ -16,7 +16,10 @@ import pandas as pd
 from meshcast import Workspace
 from meshcast.cli import main
 from meshcast.models.daily.plan_store import stored_plan
+from meshcast.models.week.current import current_rows
+from meshcast.models.week.store import refresh_week, stored_week
 from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.workspace.corrections.undo import undoable_imports
 from meshcast.workspace.directory import FORMAT_VERSION, WorkspaceDir
 from meshcast.workspace.events import event_rules_in_force
 from meshcast.workspace.schema import KINDS, POPULATION, POS
@@ -42,6 +45,18 @@ def readings(time):
     ]
 
 
+def corrections():
+    """A receipt that is edited, another that is voided, and the till's last word."""
+    till = {"site": "shibuya", "time": NOW - HOUR / 4}
+    messages = [
+        body(**till, receipt="r2", sales=500, updated=NOW - HOUR / 4),
+        body(**till, receipt="r2", sales=700, updated=NOW - HOUR / 6),
+        body(**till, receipt="r3", void=True, updated=NOW - HOUR / 6),
+        body(site="shibuya", complete_until=NOW),
+    ]
+    return [(NOW, "pos", message) for message in messages]
+
+
 def contents(folder):
     """All that is stored, as the product reads it."""
     workspace = WorkspaceDir(folder)
@@ -55,6 +70,9 @@ def contents(folder):
         "plan": pd.DataFrame(stored_plan(workspace).forecast),
         "forecast": api.forecast(at=NOW),
     }
+    tables["event rows"] = tables.pop("events")  # "events" has the rules of event days
+    if (week := stored_week(workspace)) is not None:
+        tables["week"] = current_rows(workspace, week)
     described = {
         name: {str(column): _summary(values) for column, values in table.items()}
         for name, table in tables.items()
@@ -68,6 +86,10 @@ def contents(folder):
         "tokens": [
             [token.id, token.site, token.revoked] for token in Tokens(folder).all().values()
         ],
+        "complete until": [
+            [site, time.isoformat()] for site, time in workspace.history.complete_until().items()
+        ],
+        "undoable": [record.label for record in undoable_imports(workspace)],
         "channels": [channel.name for channel in workspace.settings.alerts.channels],
         "mappings": list(workspace.settings.imports.mappings),
     }
@@ -90,6 +112,8 @@ def write(folder, files):
     api.import_data(
         "weather", pd.DataFrame([{"time": NOW, "lat": 35.65, "lon": 139.7, "temperature": 24}])
     )
+    match = {"name": "Cup final", "start": NOW + 7 * HOUR, "venue": "Stadium", "issued": NOW - HOUR}
+    api.import_data("events", pd.DataFrame([match]))
     for command in (
         f"import pos {files}/sales.csv",
         f"import pos {files}/till.csv --site shibuya --save till",
@@ -99,15 +123,17 @@ def write(folder, files):
         "train --until 2025-11-10 --recipe paper",
         "train --until 2026-06-04",
         "daily",
+        "adjust --site shibuya --at 2026-06-06 --hours 18-21 --add 160000 --note party",
         "token add --site shibuya",
     ):
         assert main([*command.split(), "-w", str(folder)]) == 0, command
     workspace = with_webhook(WorkspaceDir(folder))
+    refresh_week(workspace, NOW)
     bench = BrokerlessCluster(workspace, partitions=1)
     service = EmbeddedService(workspace)
-    for time in (NOW - HOUR, NOW):
-        bench.play(readings(time))
-        for _, feed, message in readings(time):
+    for sent in (readings(NOW - HOUR), readings(NOW) + corrections()):
+        bench.play(sent)
+        for _, feed, message in sent:
             service.post({"pos": POS, "population": POPULATION}[feed], message)
     service.step()
     for name in ("served.db", "history/catalogue.db"):
