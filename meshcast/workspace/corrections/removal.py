@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools
+from meshcast.clock import DAY
 from meshcast.errors import MeshcastError, listing
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.history import import_log, receipt_index
+from meshcast.workspace.history.daily import business_days
 from meshcast.workspace.history.edit import Edit
 from meshcast.workspace.history.partitions import micros
 from meshcast.workspace.schema import EVENTS, POPULATION, POS, SITES, Kind
@@ -65,6 +67,7 @@ class Removed:
     sites: set[str] = field(default_factory=set)  # that lose rows
     sales: float = 0
     tokens: int = 0
+    warnings: list[str] = field(default_factory=list)  # of what the user may not expect
 
     def lines(self, timezone: str) -> list[str]:
         """A summary for the user."""
@@ -78,7 +81,7 @@ class Removed:
             lines.append(f"  Sales: {self.sales:,.2f}".removesuffix(".00"))
         if SITES.name in self.rows:
             lines.append(f"  With the sites: their forecasts and alerts. Tokens: {self.tokens}")
-        return lines
+        return lines + self.warnings
 
 
 def remove(workspace: WorkspaceDir, selection: Selection, *, dry_run: bool = False) -> Removed:
@@ -88,7 +91,11 @@ def remove(workspace: WorkspaceDir, selection: Selection, *, dry_run: bool = Fal
         raise MeshcastError(
             f"There is no site {selection.site}; there is {listing(known) or 'none'}."
         )
-    return _remove(workspace, selection, dry_run=dry_run)
+    warnings = _split_day_warnings(workspace, selection)  # first, while the rows are there
+    removed = _remove(workspace, selection, dry_run=dry_run)
+    if selection.kind in (SITES, POS):
+        removed.warnings = warnings + _source_warnings(workspace, removed.sites)
+    return removed
 
 
 def remove_site(workspace: WorkspaceDir, site: str) -> None:
@@ -107,6 +114,41 @@ def log_removal(
         "INSERT INTO removals SELECT max(?, coalesce(max(id), 0) + 1), ?, ?, ?, ? FROM removals",
         (time.time_ns() // 1000, kind.name, site, *period),
     )
+
+
+def _split_day_warnings(workspace: WorkspaceDir, selection: Selection) -> list[str]:
+    """A gap among a day's receipts cannot be told from hours without customers."""
+    if selection.kind is not POS:
+        return []
+    split: set[int] = set()
+    for bound in filter(None, (selection.start, selection.end)):
+        # Two days, so that the whole of the bound's day is read, however long it is.
+        rows = workspace.history.read(POS, bound - 2 * DAY, bound + 2 * DAY)
+        rows = rows[rows["grain"] == "receipt"]
+        days = business_days(rows, workspace.clock, workspace.settings.day_start_hour)
+        rows = rows.assign(day=days, goes=selection.matches(rows))
+        is_split = rows.groupby(["site", "day"])["goes"].transform("nunique") > 1
+        split.update(rows.loc[is_split, "day"])
+    if not split:
+        return []
+    dates = listing(f"{pd.Timestamp(day, unit='D'):%Y-%m-%d}" for day in sorted(split))
+    return [
+        f"Other receipts of {dates} stay, so the removed hours will be learnt as hours without "
+        "sales. If their sales are unknown, remove the whole day."
+    ]
+
+
+def _source_warnings(workspace: WorkspaceDir, sites: set[str]) -> list[str]:
+    warnings = []
+    for name, source in workspace.settings.sources.items():
+        stated = (source.model_extra or {}).get("site")  # a till's: LOCATION=SITE for each
+        entries = stated if isinstance(stated, list) else []
+        if fetched := sites & {str(entry).split("=", 1)[-1].strip() for entry in entries}:
+            warnings.append(
+                f"The source {name} still fetches {listing(sorted(fetched))}, and will bring back "
+                f"the last few days. To stop that: `meshcast connect --remove {name}`."
+            )
+    return warnings
 
 
 def _remove(workspace: WorkspaceDir, selection: Selection, *, dry_run: bool) -> Removed:

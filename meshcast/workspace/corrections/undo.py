@@ -17,6 +17,7 @@ from meshcast.workspace.history.keys import Hashes, row_hashes
 from meshcast.workspace.history.merging import concatenate, merge
 from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES, Kind
 from meshcast.workspace.storage.database import increment_meta, set_meta
+from meshcast.workspace.tokens import Tokens
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Undone:
     left: int = 0  # of its rows that live readings have replaced since
     sites: list[str] = field(default_factory=list)  # that it created, and that are gone
     sites_left: list[str] = field(default_factory=list)  # that it created, and that have POS since
+    tokens: int = 0  # revoked with `sites`
 
     def lines(self, timezone: str) -> list[str]:
         """A summary for the user."""
@@ -42,6 +44,8 @@ class Undone:
             lines.append(f"  Left as live readings have set them since: {self.left:,}.")
         if self.sites:
             lines.append(f"  Sites removed: {listing(self.sites)}.")
+        if self.tokens:
+            lines.append(f"  Tokens revoked, which were made for them since: {self.tokens}.")
         if self.sites_left:
             lines.append(f"  Sites kept for their other POS: {listing(self.sites_left)}.")
         return lines
@@ -76,6 +80,9 @@ def undo_last_import(workspace: WorkspaceDir, *, dry_run: bool = False) -> Undon
             from meshcast.workspace.corrections.zones import undo_zones  # noqa: PLC0415
 
             undone.removed, undone.restored = undo_zones(workspace, *record.zones, dry_run=dry_run)
+        if undone.sites:
+            # Before the history, so that after a crash the command can still be run again.
+            undone.tokens = _revoke_later_tokens(workspace, undone, dry_run=dry_run)
         if dry_run:
             return undone
         with edit.committing() as connection:
@@ -88,6 +95,21 @@ def undo_last_import(workspace: WorkspaceDir, *, dry_run: bool = False) -> Undon
     if undone.sites:
         workspace.results.forget_sites(undone.sites)
     return undone
+
+
+def _revoke_later_tokens(workspace: WorkspaceDir, undone: Undone, *, dry_run: bool) -> int:
+    """A token from before the import stays: it is for a till that has yet to create its site."""
+    tokens = Tokens(workspace.folder)
+    imported = undone.record.made.replace(microsecond=0)  # as precise as a token's time
+    later = [
+        token
+        for token in tokens.all().values()
+        if token.site in undone.sites and not token.revoked and token.created >= imported
+    ]
+    if not dry_run:
+        for token in later:
+            tokens.revoke(token.id)
+    return len(later)
 
 
 def _undo_span(edit: Edit, span: ChangedSpan, undone: Undone) -> None:

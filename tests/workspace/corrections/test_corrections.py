@@ -2,6 +2,7 @@
 
 import io
 import json
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.history import import_log, partitions
 from meshcast.workspace.history.repair import verify
 from meshcast.workspace.schema import POPULATION, POS, SITES
-from meshcast.workspace.tokens import Tokens
+from meshcast.workspace.tokens import Token, Tokens
 from meshcast.workspace.zone_store import read_zones
 
 
@@ -190,3 +191,39 @@ def test_export_ends_at_each_sites_last_word(shop, empty):
     shop.post("2025-01-10 09:10", "c", 1, complete_until="2025-01-10 12:30")
     last_hours = empty.export("pos").groupby("site")["time"].max().dt.hour
     assert last_hours.to_dict() == {"a": 10, "b": 14, "c": 11}
+
+
+def test_undo_revokes_the_tokens_that_were_made_for_its_sites(shop):
+    tokens = Tokens(shop.workspace.folder)
+    tokens.merge([Token("the till's", "site", "b", "", datetime(2025, 1, 1, tzinfo=UTC))])
+    shop.load("2025-01-10 12:00,a,1")
+    shop.load("2025-01-10 12:00,b,2")
+    secrets = [tokens.add("site", site)[1] for site in "ab"]
+    assert "made for them since: 1" in shop.run("undo --dry-run")
+    assert tokens.find(secrets[1])
+    shop.run("undo")
+    assert [tokens.find(secret) is None for secret in secrets] == [False, True]
+    assert not tokens.all()["the till's"].revoked
+
+
+@pytest.mark.parametrize(
+    ("period", "warns"),
+    [
+        ("--from 2025-01-10T12:00 --to 2025-01-10T13:00", True),
+        ("--to 2025-01-10T13:00", True),
+        ("--from 2025-01-10T09:00 --to 2025-01-11", False),
+    ],
+)
+def test_remove_warns_of_a_day_of_receipts_that_it_splits(shop, period, warns):
+    for time in ("2025-01-10 12:10", "2025-01-10 15:10", "2025-01-11 12:10"):
+        shop.post(time, "a", 1, receipt=time)
+    said = shop.run(f"remove pos {period} --yes")
+    assert ("Other receipts of 2025-01-10 stay" in said) == warns
+
+
+def test_remove_names_the_till_that_would_bring_a_site_back(shop):
+    shop.load("2025-01-10 12:00,a,1", "2025-01-10 12:00,b,2")
+    with (shop.workspace.folder / "meshcast.toml").open("a") as settings:
+        settings.write('\n[sources.till]\ntype = "square"\nsite = ["L1=b"]\n')
+    assert "connect --remove" not in shop.run("remove sites --site a --yes")
+    assert "connect --remove till" in shop.run("remove sites --site b --yes")

@@ -9,7 +9,7 @@ from typing import get_args
 from fastapi import APIRouter, HTTPException, Response
 from starlette.datastructures import UploadFile
 
-from meshcast.errors import MeshcastError
+from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.columns.matching import fields_of
 from meshcast.feeds.source import ReadOptions
 from meshcast.web.admin import staging
@@ -143,7 +143,14 @@ def _undo(admin: Admin) -> Response:
         undone.removed,
         undone.restored,
     )
-    return admin.go("/settings/uploads", notice)
+    notices = [notice]
+    if undone.sites:
+        wording = (
+            "Sites removed: {}. Access links and tokens revoked with them: {}.",
+            "削除した店舗: {}。あわせて取り消したアクセスリンクとトークン: {}件。",
+        )
+        notices.append(admin.locale(*wording, listing(undone.sites), undone.tokens))
+    return admin.go("/settings/uploads", *notices)
 
 
 def _upload_of(admin: Admin) -> tuple[str, Upload]:
