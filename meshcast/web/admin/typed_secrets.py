@@ -21,12 +21,20 @@ def keep_secret(workspace: WorkspaceDir, secret: str) -> str:
 
 @contextmanager
 def forget_unused_secrets(workspace: WorkspaceDir) -> Iterator[None]:
-    """After the block, failed or not, drop the typed secrets that the settings do not name."""
+    """After the block, failed or not, drop the typed secrets that it has left without a use.
+
+    One that the settings did not name beforehand stays, since they may be damaged.
+    """
     with _changing:
+        unnamed_before = _unnamed_secrets(workspace)
         try:
             yield
         finally:
-            settings = (workspace.folder / SETTINGS_FILE).read_text(encoding="utf-8-sig")
-            typed = (name for name in stored_secrets(workspace.folder) if name.startswith(_PREFIX))
-            if unused := [name for name in typed if name not in settings]:
+            if unused := _unnamed_secrets(workspace) - unnamed_before:
                 store_secrets(workspace.folder, dict.fromkeys(unused))
+
+
+def _unnamed_secrets(workspace: WorkspaceDir) -> set[str]:
+    settings = (workspace.folder / SETTINGS_FILE).read_bytes()
+    typed = (name for name in stored_secrets(workspace.folder) if name.startswith(_PREFIX))
+    return {name for name in typed if name.encode() not in settings}

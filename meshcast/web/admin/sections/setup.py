@@ -7,7 +7,7 @@ from meshcast.errors import ForbiddenError
 from meshcast.sources.registry import TYPES
 from meshcast.web.admin.learning import Accuracy, learn
 from meshcast.web.admin.page import Admin, CurrentAdmin
-from meshcast.web.admin.sections.sites import store_site
+from meshcast.web.admin.sections.sites import store_sites
 from meshcast.web.admin.state import AdminState
 from meshcast.web.viewer import CurrentViewer, Viewer
 from meshcast.workspace.schema import POS
@@ -27,7 +27,8 @@ def claim_page(viewer: CurrentViewer) -> Response:
         return response
     if _is_open(viewer) and state.claim.is_held_by(request):
         return viewer.page("admin/claim.html")
-    if "claim" in request.query_params:
+    is_admin = request.state.token is not None and request.state.token.role == "admin"
+    if "claim" in request.query_params and not is_admin:
         raise _spent_link(viewer)
     needs_sales = request.state.trusted and viewer.workspace.history.extent(POS) is None
     return RedirectResponse("./setup/data" if needs_sales else "./settings", 303)
@@ -99,8 +100,9 @@ def start_learning(admin: Admin) -> None:
 
 
 def _save_shops(admin: Admin) -> Response:
-    for number, site in enumerate(admin.texts("site")):
-        store_site(admin, site, prefix=f"{number}.")
+    # As one import, or a dozen sites would put the upload before them beyond the reach of undo.
+    if prefixes := {site: f"{number}." for number, site in enumerate(admin.texts("site"))}:
+        store_sites(admin, prefixes)
     return admin.go("/setup/finish")
 
 

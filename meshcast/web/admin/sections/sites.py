@@ -1,5 +1,7 @@
 """Sites: names, positions, opening hours, staffing and prep items."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 from fastapi import APIRouter, HTTPException, Response
 
@@ -47,14 +49,20 @@ def change(admin: CurrentAdmin) -> Response:
     return admin.submit(actions, sites_page)
 
 
-def store_site(admin: Admin, site: str, prefix: str = "") -> None:
-    """Import the posted fields as one row of `sites`. Those that the form lacks are kept."""
-    row: dict[str, object] = {"site": site, "name": admin.text(f"{prefix}name") or None}
-    row |= {name: admin.number(prefix + name) for name in _NUMBERS}
-    has_opening = f"{prefix}opens" in admin.form
-    if has_opening:
-        row |= {name: ", ".join(admin.texts(prefix + name)) or None for name in _OPENING}
-    form = source_from_frame(pd.DataFrame([row], dtype=object), admin.locale("The form", "入力"))
+def store_sites(admin: Admin, prefixes: Mapping[str, str]) -> None:
+    """Import the posted fields as rows of `sites`, all or none. Those that the form lacks are kept.
+
+    `prefixes` has, by site, what the names of its fields start with.
+    """
+    has_opening = all(f"{prefix}opens" in admin.form for prefix in prefixes.values())
+    rows = []
+    for site, prefix in prefixes.items():
+        row: dict[str, object] = {"site": site, "name": admin.text(f"{prefix}name") or None}
+        row |= {name: admin.number(prefix + name) for name in _NUMBERS}
+        if has_opening:
+            row |= {name: ", ".join(admin.texts(prefix + name)) or None for name in _OPENING}
+        rows.append(row)
+    form = source_from_frame(pd.DataFrame(rows, dtype=object), admin.locale("The form", "入力"))
     importer = Importer(admin.workspace)
     batch = importer.check(SITES, [form], ReadOptions(decimal="point"))
     if has_opening:
@@ -69,12 +77,12 @@ def _add(admin: Admin) -> Response:
         raise MeshcastError(
             admin.locale("There is a site {} already.", "店舗「{}」は登録済みです。", site)
         )
-    store_site(admin, site)
+    store_sites(admin, {site: ""})
     return admin.go("/settings/sites", site=site)
 
 
 def _save(admin: Admin) -> Response:
-    store_site(admin, admin.text("site"))
+    store_sites(admin, {admin.text("site"): ""})
     return admin.saved(site=admin.text("site"))
 
 
@@ -93,15 +101,15 @@ def _add_prep(admin: Admin) -> Response:
 
 
 def _remove_prep(admin: Admin) -> Response:
-    """An entry that names other sites too stays in force for them."""
+    """An entry that holds for other sites too stays in force for them."""
     site = admin.text("site")
     with admin.editing_settings() as document:
         entries = table_at(document, "alerts").get("prep", [])
         for number, entry in reversed(list(enumerate(entries))):
             sites = list(entry.get("sites", [EVERY]))
             if entry["item"] == admin.text("item") and (site in sites or EVERY in sites):
-                others = [other for other in sites if other not in (site, EVERY)]
-                if others:
+                covered = admin.viewer.cache.sites.index if EVERY in sites else sites
+                if others := [other for other in covered if other != site]:
                     entry["sites"] = others
                 else:
                     del entries[number]
