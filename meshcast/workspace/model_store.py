@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,7 @@ KEPT_MODELS = 5  # the one in use, and a month of weekly retrainings to roll bac
 _CHECKSUMS = "checksums.json"
 _MODEL_FOLDERS = "*-" + "[0-9a-f]" * 8  # a label, and the start of a checksum
 _REJECTED = "rejected"  # the folder of the models that were last rolled back
+_COPY_SECONDS = 2  # folders written closer together than this may have been copied, in any order
 
 
 class ModelStore:
@@ -92,6 +94,25 @@ class ModelStore:
             self._set_lineage([whole[0], *(name for name in lineage[1:] if name != whole[0])])
             self._reject(lineage[0])
         return whole[0]
+
+    def reject_rolled_back(self) -> None:
+        """Take out the models that a rollback under format 1 moved to the end of the lineage.
+
+        Nothing marks them, but they were written later than a model that is listed before them.
+        """
+        stored = self._stored()
+        oldest = math.inf
+        rolled_back = []
+        for name in (name for name in self.lineage() if name in stored):
+            written = (self.folder / name).stat().st_mtime
+            if written > oldest + _COPY_SECONDS:
+                rolled_back.append(name)
+            oldest = min(oldest, written)
+        if rolled_back:
+            with self._lock():
+                self._set_lineage([name for name in self.lineage() if name not in rolled_back])
+                for name in rolled_back:
+                    self._reject(name)
 
     def lineage_damage(self) -> Damage | None:
         has_models = bool(self._stored())  # asked first, since the list is written first

@@ -1,9 +1,10 @@
 """Upgrades a workspace of format 1 when it is opened.
 
 No stored data is rewritten: each store reads what format 1 wrote. The upgrade adds the spare
-copies and markers by which a lost file is noticed, and then raises the version, which stops older
-releases from misreading what is written next. Every step can be repeated and the version comes
-last, so after a crash the workspace is still of format 1, and the next opening finishes the job.
+copies and markers by which a lost file is noticed, moves models that were rolled back to the
+rejected ones, and then raises the version, which stops older releases from misreading what is
+written next. Every step can be repeated and the version comes last, so after a crash the workspace
+is still of format 1, and the next opening finishes the job.
 """
 
 from contextlib import ExitStack
@@ -41,4 +42,5 @@ def upgrade(folder: Path, settings: Settings) -> None:
         zones_file(folder).keep_spare()
         for kind in ("hourly", "daily"):
             ModelStore(folder / "models" / kind).lineage()  # reading it makes the copy
+        ModelStore(folder / "models" / "hourly").reject_rolled_back()
         write_format(folder, Format.of(settings))

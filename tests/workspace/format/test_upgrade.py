@@ -1,4 +1,5 @@
 import json
+import os
 from itertools import count
 
 import pytest
@@ -6,6 +7,7 @@ from filelock import FileLock
 
 from meshcast import MeshcastError
 from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.model_store import ModelStore
 from meshcast.workspace.storage import spared
 from meshcast.workspace.tokens import Tokens
 from tests.recovery.served import unpack_format_1
@@ -78,3 +80,17 @@ def test_a_newer_workspace_is_not_touched(tmp_path):
     with pytest.raises(MeshcastError, match="Upgrade meshcast"):
         WorkspaceDir(tmp_path)
     assert stored_bytes(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("listed", "kept"), [("cba", "cba"), ("bac", "ba"), ("acb", "a"), ("cab", "ca")]
+)
+def test_a_model_that_format_1_rolled_back_does_not_return(tmp_path, listed, kept):
+    """The models were trained in the order a, b, c. Format 1 listed a rejected one last."""
+    store = ModelStore(unpack_format_1(tmp_path) / "models" / "hourly")
+    ids = {label: store.add(label, {"model.txt": label}) for label in "abc"}
+    for hour, name in enumerate(ids.values()):
+        os.utime(store.folder / name, (3600 * hour, 3600 * hour))
+    (store.folder / "in-use.json").write_text(json.dumps([ids[label] for label in listed]))
+    assert WorkspaceDir(tmp_path).models.lineage() == [ids[label] for label in kept]
+    assert {path.name[0] for path in store.folder.glob("rejected/*")} == set(listed) - set(kept)
