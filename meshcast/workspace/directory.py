@@ -64,6 +64,7 @@ class WorkspaceDir:
         if (folder / SETTINGS_FILE).is_file() and (folder / SETTINGS_FILE).stat().st_size:
             raise MeshcastError(f"{folder} is a workspace already. Its settings: {SETTINGS_FILE}.")
         refuse_newer(folder)
+        _set_aside_leftovers(folder)
         make_folders(folder)
         if not (folder / FORMAT_FILE).exists():
             write_format(folder, Format.of(settings))
@@ -126,6 +127,13 @@ class WorkspaceDir:
         Ids can look like mesh codes by chance. They are not if `cells` places them elsewhere.
         """
         return self.history.metadata(MESH_LEVEL) if _on_the_mesh(cells) else None
+
+
+def _set_aside_leftovers(folder: Path) -> None:
+    """`rm -r FOLDER/*` leaves the hidden spares and markers, which would report lost files."""
+    if all(path.name == "lost+found" for path in folder.glob("[!.]*")):
+        for path in (*folder.glob(".*.spare"), *folder.glob(".*.made")):
+            set_aside(path, folder)
 
 
 def make_folders(folder: Path) -> None:

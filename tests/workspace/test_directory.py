@@ -1,11 +1,15 @@
+import shutil
+
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
 from meshcast import MeshcastError, Workspace
+from meshcast.recovery.check import check
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.opening import closed_hours
 from meshcast.workspace.schema import POS, SITES
+from meshcast.workspace.tokens import Tokens
 
 
 def sales(*entries):
@@ -87,3 +91,23 @@ def test_an_hour_stored_by_item_and_by_payment_counts_once(workspace):
     rows = pd.concat([hour.assign(item=["tea", "bun"]), hour.assign(payment=["cash", "card"])])
     workspace.history.write({POS: POS.conform(rows.reset_index())}, {})
     assert workspace.hourly("sales")["amount"].tolist() == [10]
+
+
+def test_a_folder_that_was_cleared_but_for_hidden_files_starts_afresh(workspace):
+    Tokens(workspace.folder).add("admin")
+    assert workspace.results.last_tick is None  # which makes its file
+    for path in workspace.folder.glob("[!.]*"):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    WorkspaceDir.create(workspace.folder, workspace.settings)
+    assert check(workspace.folder).is_whole
+    assert not Tokens(workspace.folder).all()
+    assert list(workspace.folder.glob("set-aside/*/.tokens.json.spare"))
+
+
+def test_init_beside_any_data_still_needs_the_lost_tokens(workspace):
+    Tokens(workspace.folder).add("admin")
+    for name in ("meshcast.toml", "tokens.json"):
+        (workspace.folder / name).unlink()
+    WorkspaceDir.create(workspace.folder, workspace.settings)
+    with pytest.raises(MeshcastError, match=r"tokens\.json is missing"):
+        Tokens(workspace.folder).are_required()

@@ -28,12 +28,13 @@ class Damage:
         return f"{self.path} {self.cause}. {self.remedy}"
 
 
-def set_aside(path: Path) -> Path:
+def set_aside(path: Path, workspace: Path | None = None) -> Path:
     """Move a file or folder to `set-aside/TIME/` in its workspace, and return its new path.
 
     A database's write-ahead log goes with it. Nothing that is set aside is ever overwritten.
+    Unless it is given, the workspace is the nearest one above the path.
     """
-    root = next((folder for folder in path.parents if _is_workspace(folder)), path.parent)
+    root = workspace or next(filter(_is_workspace, path.parents), path.parent)
     target = _set_aside_path(root, path.relative_to(root))
     target.parent.mkdir(parents=True, exist_ok=True)
     for suffix in (*_SQLITE_COMPANIONS, ""):
