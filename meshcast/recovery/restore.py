@@ -3,8 +3,13 @@
 import hashlib
 import shutil
 import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
+from typing import IO
 from zipfile import BadZipFile, ZipFile
 
 import msgspec
@@ -25,8 +30,19 @@ _IN_A_NEW_VOLUME = "lost+found"
 _ARCHIVE_ERRORS = (BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeDecodeError)
 
 
+@dataclass(frozen=True)
+class _Member:
+    """One file of a backup."""
+
+    size_bytes: int
+    open: Callable[[], IO[bytes]]
+
+
 def restore(backup: Path, folder: Path) -> Manifest:
-    """Unpack a backup into a new or empty folder, and verify it. On failure nothing is left."""
+    """Unpack a backup into a new or empty folder, and verify it. On failure nothing is left.
+
+    Some browsers unpack what they download, so `backup` may be that folder, or a zip of it.
+    """
     is_new = not folder.exists()
     if not is_new and (
         not folder.is_dir() or any(path.name != _IN_A_NEW_VOLUME for path in folder.iterdir())
@@ -36,10 +52,10 @@ def restore(backup: Path, folder: Path) -> Manifest:
             "Name a new one with -w."
         )
     try:
-        with ZipFile(backup) as archive:
-            manifest = _manifest_of(archive)
+        with _members_of(backup) as members:
+            manifest = _manifest_of(members)
             folder.mkdir(parents=True, exist_ok=True)
-            _unpack(archive, manifest, folder)
+            _unpack(members, manifest, folder)
     except (MeshcastError, *_ARCHIVE_ERRORS) as error:
         cause = error if isinstance(error, MeshcastError) else f"It is no whole zip file ({error})."
         raise MeshcastError(f"{backup} cannot be restored. {cause} Nothing was written.") from None
@@ -49,12 +65,33 @@ def restore(backup: Path, folder: Path) -> Manifest:
     return manifest
 
 
-def _manifest_of(archive: ZipFile) -> Manifest:
-    names = set(archive.namelist())
-    if MANIFEST not in names or archive.getinfo(MANIFEST).file_size > _LARGEST_MANIFEST_BYTES:
+@contextmanager
+def _members_of(backup: Path) -> Iterator[dict[str, _Member]]:
+    """By their paths from the folder that holds the manifest."""
+    if backup.is_dir():
+        paths = backup.rglob("*") if (backup / MANIFEST).is_file() else ()
+        yield {p.relative_to(backup).as_posix(): _on_disk(p) for p in paths if p.is_file()}
+        return
+    with ZipFile(backup) as archive:
+        manifests = [name for name in archive.namelist() if PurePosixPath(name).name == MANIFEST]
+        top = min(manifests, key=len, default="").removesuffix(MANIFEST)
+        yield {
+            entry.filename.removeprefix(top): _Member(entry.file_size, partial(archive.open, entry))
+            for entry in archive.infolist()
+            if entry.filename.startswith(top)
+        }
+
+
+def _on_disk(path: Path) -> _Member:
+    return _Member(path.stat().st_size, lambda: path.open("rb"))
+
+
+def _manifest_of(members: Mapping[str, _Member]) -> Manifest:
+    if MANIFEST not in members or members[MANIFEST].size_bytes > _LARGEST_MANIFEST_BYTES:
         raise MeshcastError("It was not written by `meshcast backup`.")
     try:
-        manifest = msgspec.json.decode(archive.read(MANIFEST), type=Manifest)
+        with members[MANIFEST].open() as reader:
+            manifest = msgspec.json.decode(reader.read(), type=Manifest)
     except msgspec.DecodeError:
         raise MeshcastError(f"Its {MANIFEST} is damaged.") from None
     if manifest.format_version > FORMAT_VERSION:
@@ -63,20 +100,20 @@ def _manifest_of(archive: ZipFile) -> Manifest:
         path = PurePosixPath(name)
         if path.is_absolute() or ".." in path.parts or not path.parts or {"\\", ":"} & set(name):
             raise MeshcastError(f'It lists "{name}", which is not a path inside a workspace.')
-        if name not in names or name not in manifest.files:
+        if name not in members or name not in manifest.files:
             raise MeshcastError(f"It lacks {name}.")
     return manifest
 
 
-def _unpack(archive: ZipFile, manifest: Manifest, folder: Path) -> None:
-    needed = sum(archive.getinfo(name).file_size for name in manifest.files)
+def _unpack(members: Mapping[str, _Member], manifest: Manifest, folder: Path) -> None:
+    needed = sum(members[name].size_bytes for name in manifest.files)
     if needed > (free := shutil.disk_usage(folder).free):
         raise MeshcastError(f"It needs {needed >> 20:,} MiB, and {folder} has {free >> 20:,}.")
     # Inside the folder, which may be a volume of its own.
     with TemporaryDirectory(prefix=".restoring-", dir=folder) as scratch:
         staged = Path(scratch)
         for name, checksum in manifest.files.items():
-            if _extract(archive, name, staged / name) != checksum:
+            if _extract(members[name], name, staged / name) != checksum:
                 raise MeshcastError(f"Its {name} is not as it was backed up.")
         make_folders(staged)
         _verify(staged)
@@ -88,12 +125,12 @@ def _unpack(archive: ZipFile, manifest: Manifest, folder: Path) -> None:
     sync(folder)
 
 
-def _extract(archive: ZipFile, name: str, target: Path) -> str:
+def _extract(member: _Member, name: str, target: Path) -> str:
     """Write one file durably, as a plain file whatever the archive says. Returns its checksum."""
     target.parent.mkdir(parents=True, exist_ok=True)
     target.touch(0o600 if name == SECRETS_FILE else 0o666)
     checksum = hashlib.sha256()
-    with archive.open(name) as reader, target.open("wb") as writer:
+    with member.open() as reader, target.open("wb") as writer:
         while chunk := reader.read(CHUNK_BYTES):
             checksum.update(chunk)
             writer.write(chunk)

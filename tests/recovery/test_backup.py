@@ -1,5 +1,6 @@
 import hashlib
 import json
+import shutil
 import threading
 from zipfile import ZipFile
 
@@ -142,3 +143,17 @@ def test_a_cut_archive_and_a_folder_in_use_are_refused(served, tmp_path):
     out.write_bytes(out.read_bytes()[:-5000])
     with pytest.raises(MeshcastError, match="no whole zip file"):
         restore(out, tmp_path / "new")
+
+
+def test_a_backup_that_was_unpacked_or_packed_again_is_restored(served, tmp_path):
+    back_up(WorkspaceDir(served), tmp_path / "b.zip")
+    unpacked = tmp_path / "downloads" / "b"
+    shutil.unpack_archive(tmp_path / "b.zip", unpacked)
+    (unpacked / ".DS_Store").write_text("not in the manifest")
+    shutil.make_archive(tmp_path / "again", "zip", unpacked.parent)
+    for backup in (unpacked, tmp_path / "again.zip"):
+        restored = tmp_path / f"from {backup.name}"
+        restore(backup, restored)
+        assert contents(restored) == contents(served)
+    with pytest.raises(MeshcastError, match="not written by `meshcast backup`"):
+        restore(served, tmp_path / "new")
