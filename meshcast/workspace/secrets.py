@@ -15,6 +15,7 @@ from meshcast.errors import StorageError
 from meshcast.workspace.storage.files import atomic
 
 SECRETS_FILE = "secrets.json"
+TYPED_PREFIX = "MESHCAST_SECRET_"  # of the names that the pages make up
 _OWNER_ONLY = 0o600
 
 

@@ -8,7 +8,8 @@ from meshcast.errors import MeshcastError, listing
 from meshcast.recovery.backup import back_up
 from meshcast.recovery.check import check, repair
 from meshcast.recovery.restore import restore
-from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.secrets import SECRETS_FILE, TYPED_PREFIX
 
 
 def run_check(args: Namespace) -> None:
@@ -41,5 +42,8 @@ def run_restore(args: Namespace) -> None:
         f"Restored {len(manifest.files):,} files to {args.workspace}, as they were at "
         f"{taken:%Y-%m-%d %H:%M}."
     )
+    settings = (args.workspace / SETTINGS_FILE).read_text(encoding="utf-8-sig")
+    if TYPED_PREFIX in settings and SECRETS_FILE not in manifest.files:
+        say("Typed secrets are not in this backup. Enter them again on the settings pages.")
     if "tokens.json" in manifest.files:
         say("A token that was revoked since then is valid here: see `meshcast token list`.")

@@ -70,7 +70,11 @@ def _new_service(args: Namespace, scratch: Path, *, exposed: bool) -> Service:
         workspace = WorkspaceDir(args.workspace, quiet=True)
         service = EmbeddedService(workspace, may_play_back=args.clock == "auto")
     _log_problems(service.workspace)
-    _check_access(service.workspace, exposed=exposed)
+    try:
+        _check_access(service.workspace, exposed=exposed)
+    except MeshcastError:
+        service.close()
+        raise
     return service
 
 

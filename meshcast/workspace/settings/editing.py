@@ -11,7 +11,7 @@ from filelock import FileLock
 from tomlkit.items import InlineTable
 
 from meshcast.workspace.settings import settings_from
-from meshcast.workspace.settings.file import settings_file
+from meshcast.workspace.settings.file import load_settings, settings_file
 from meshcast.workspace.storage.files import atomic
 
 
@@ -22,7 +22,7 @@ def editing_settings(path: Path) -> Iterator[tomlkit.TOMLDocument]:
     with FileLock(folder / "settings.lock"):
         path = path.resolve()  # a link stays a link
         before = path.read_bytes().decode("utf-8-sig")
-        settings_from(before, str(path))
+        load_settings(folder)  # refuses a damaged file, whose spare copy would be overwritten
         document = tomlkit.parse(before.replace("\r\n", "\n"))
         yield document
         text = tomlkit.dumps(document)
