@@ -6,15 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
-from meshcast.workspace.secrets import store_secrets, stored_secrets
+from meshcast.workspace.secrets import TYPED_PREFIX, store_secrets, stored_secrets
 
-_PREFIX = "MESHCAST_SECRET_"
 _changing = threading.Lock()  # one change's clean-up must not take another's new secret
 
 
 def keep_secret(workspace: WorkspaceDir, secret: str) -> str:
     """Returns the variable's name. Call it inside `forget_unused_secrets`."""
-    variable = _PREFIX + secrets.token_hex(6).upper()
+    variable = TYPED_PREFIX + secrets.token_hex(6).upper()
     store_secrets(workspace.folder, {variable: secret})
     return variable
 
@@ -36,5 +35,5 @@ def forget_unused_secrets(workspace: WorkspaceDir) -> Iterator[None]:
 
 def _unnamed_secrets(workspace: WorkspaceDir) -> set[str]:
     settings = (workspace.folder / SETTINGS_FILE).read_bytes()
-    typed = (name for name in stored_secrets(workspace.folder) if name.startswith(_PREFIX))
+    typed = (name for name in stored_secrets(workspace.folder) if name.startswith(TYPED_PREFIX))
     return {name for name in typed if name.encode() not in settings}
