@@ -2,8 +2,8 @@
 
 Usage: python -m benchmarks.accuracy [PART...] [--only NAME...] [--peer-python PYTHON]
 
-MESHCAST_DATA holds `shops/` and `cities/`, and the folder above it `bench/score.py` and `bench/peer.py`.
-The `peer` part needs a Python that has mlforecast, which cannot share pandas 3.
+MESHCAST_DATA holds `shops/` and `cities/`, and the folder above it `bench/score.py` and
+`bench/peer.py`. The `peer` part needs a Python that has mlforecast, which cannot share pandas 3.
 """
 
 import argparse

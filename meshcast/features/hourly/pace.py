@@ -75,11 +75,12 @@ def pace_features(
     sales = panel.sales
     last_due = sales.last_due(requests.issued)
     last_received = sales.last_due(requests.issued - requests.pos_silent)
-    inverse = np.arange(len(requests))
+    inverse: Ints = np.arange(len(requests))
     if running is None:
         # The target hours of one tick have the same past, so it is read once for all of them.
         (last_due, last_received), inverse = distinct(last_due, last_received)
-    hours = last_due + (running is not None) - np.arange(RECENT_HOURS)[:, None]
+    last_hour = last_due if running is None else last_due + 1
+    hours = last_hour - np.arange(RECENT_HOURS)[:, None]
     # Each field is (lag, distinct past, site), the newest hour first.
     recent = sales.recent(np.where(hours <= last_received, hours, NO_SUCH_HOUR))
     if running is not None:

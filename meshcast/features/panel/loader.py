@@ -128,7 +128,8 @@ class HistoryLoader:
         until = pd.Series(dict(times), dtype=TIME)
         if "pos" in self._cutoffs:
             last_minute = (self._cutoffs["pos"] - self._panel.sales.delay_minutes) // 60 * 60
-            until = until.clip(upper=self._panel.clock.timestamp(last_minute).tz_convert("UTC"))
+            limit = self._panel.clock.timestamp(last_minute).tz_convert("UTC")
+            until = until.where(until <= limit, limit)
         return until
 
     def _arrived_by_cutoff(self, feed: str, rows: pd.DataFrame) -> pd.DataFrame:

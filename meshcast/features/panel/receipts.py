@@ -102,7 +102,7 @@ class Receipts:
         That is judged by the same hour on the given earlier days.
         """
         last_hour, last_minute = np.divmod(self.last_word, 60)
-        cut = (hours[:, None] == last_hour) & ~self.complete(hours)
+        cut: Bools = (hours[:, None] == last_hour) & ~self.complete(hours)
         if len(rows := np.flatnonzero(cut.any(axis=1))):
             earlier = clock.days_before(hours[rows], days_back)
             later_share = np.maximum(1 - last_minute / self._last_receipt.take(earlier), 0)
