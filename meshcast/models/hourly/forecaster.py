@@ -129,7 +129,7 @@ class Forecaster:
             },
             "so_far": table["so_far"].astype(float),
             "usual_so_far": table["usual_so_far"].astype(float),
-            "busy": is_open & is_busy(rush, forecast, table["usual"]),
+            "busy": is_open & is_busy(rush, forecast, table["rush_mean"]),
             "degraded": missing > 0,
             "missing": _MISSING_NAMES.take(missing),
             "closed": ~is_open,

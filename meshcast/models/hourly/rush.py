@@ -50,8 +50,12 @@ def rush_and_quiet_probabilities(
 def is_busy(
     rush_probability: Floats,
     forecast: Floats,
-    usual: Floats,
+    level: Floats,
     threshold: float | Floats = RUSH_THRESHOLDS["normal"],
 ) -> Bools:
-    """Whether a rush is likely enough, in an hour that is forecast above its usual level."""
-    return (rush_probability >= threshold) & (forecast > usual)
+    """Whether a rush is likely enough, in an hour that is forecast above some level.
+
+    For the label that is the four-week mean, by which a rush is defined. An alert also waits for
+    the usual level, since its advice is given against that.
+    """
+    return (rush_probability >= threshold) & (forecast > level)
