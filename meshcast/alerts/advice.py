@@ -52,6 +52,8 @@ def site_hour(row: Any, site: pd.Series, prep: Sequence[Prep], target: str) -> S
         rush_probability=None if math.isnan(chance) else round(chance, 4),
         model_forecast=round(row.model_forecast, 2) if row.adjusted else None,
         note=row.note,
+        event=getattr(row, "event", ""),
+        event_effect=round(row.event_effect, 2) if getattr(row, "event", "") else 0,
     )
 
 

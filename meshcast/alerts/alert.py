@@ -57,6 +57,8 @@ class SiteHour:
     quiet_until: datetime | None = None  # the end of the last quiet hour in a row
     model_forecast: float | None = None  # only if a manager has adjusted `forecast`
     note: str = ""  # the manager's
+    event: str = ""  # the name of the event that changes the hour most
+    event_effect: float = 0  # what events add to the model's forecast
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,7 @@ def _site_text(alert: Alert, hour: SiteHour, name: str, locale: Locale) -> str:
             locale("Busy until at least {}.", "少なくとも{}まで続く見込みです。", until)
         )
     sentences += adjustment_sentences(hour.model_forecast, [hour.note], hour.target, locale)
+    sentences += event_sentence(hour, locale)
     sentences += [*crowd_sentence(hour, locale), *advice_sentences(hour, alert.issued, locale)]
     if hour.state == "silent":
         sentences.append(locale(*NO_ADVICE))
@@ -166,6 +167,17 @@ def rounded(value: float, digits: int) -> float:
     whole = round(value)
     length = len(str(abs(whole)))
     return round(whole, min(0, digits - length))
+
+
+def event_sentence(hour: SiteHour, locale: Locale) -> list[str]:
+    """One sentence on the event that changes the hour, or none."""
+    if not hour.event:
+        return []
+    wording = ('"{}" adds about {}.', "「{}」で約{}の上乗せを見込んでいます。")
+    if hour.event_effect < 0:
+        wording = ('"{}" takes off about {}.', "「{}」で約{}の減少を見込んでいます。")
+    amount = locale.amount(rounded(abs(hour.event_effect), 2), hour.target)
+    return [locale(*wording, _one_line(hour.event), amount)]
 
 
 def crowd_sentence(hour: SiteHour, locale: Locale) -> list[str]:

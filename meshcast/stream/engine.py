@@ -13,6 +13,7 @@ from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
 from meshcast.features.core.grid import Grid
 from meshcast.features.core.requests import HOURS_AHEAD, ForecastRequests
+from meshcast.features.core.schedule import Schedule
 from meshcast.geo.area import Area
 from meshcast.models.hourly.calibration import LiveScore
 from meshcast.models.hourly.forecaster import Forecaster
@@ -118,6 +119,11 @@ class Engine:
         """Have alerts follow a table of `planned_hours`: the week, and a manager's adjustments."""
         if self._outputs and self._outputs.evaluator.planned is not planned:
             self._outputs.evaluator.planned = planned
+
+    def follow_events(self, stored: pd.DataFrame) -> None:
+        """Take all of the history's events, in place of those that it has."""
+        if self._panel.events.stored is not stored:
+            self._panel.events = Schedule(self._panel.clock, stored)
 
     def publish_actuals_again(self) -> None:
         """Have the next tick withdraw the recent actuals that this engine does not have."""

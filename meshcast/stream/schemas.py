@@ -43,6 +43,8 @@ class Forecast(BaseModel):
         "Null in forecasts that were stored before this field existed."
     )
     busy: bool = Field(description="A rush is likely enough to act on, at normal sensitivity.")
+    event: str | None = Field(description="The event that changes this hour most, if one does.")
+    event_effect: float = Field(description="What events add. It is part of `reasons.calendar`.")
     current_hour: CurrentHour | None = Field(
         description="Null on the hour, and where no receipts are arriving."
     )
@@ -56,6 +58,7 @@ def forecast_messages(forecasts: pd.DataFrame, timezone: str) -> list[dict[str, 
         table[name] = iso_times(forecasts[name].dt.tz_convert(timezone))
     columns = {name: table[name].tolist() for name in Forecast.model_fields if name in table}
     columns["missing"] = [feeds.split(",") if feeds else [] for feeds in columns["missing"]]
+    columns["event"] = [name or None for name in columns["event"]]
     reasons = table[list(REASONS)].to_numpy().tolist()
     columns["reasons"] = [dict(zip(CAUSES, values, strict=True)) for values in reasons]
     columns["rush_probability"] = [

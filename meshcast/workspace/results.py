@@ -35,7 +35,10 @@ _ADDED = (
     "so_far",
     "usual_so_far",
     "busy",
+    "event_effect",
+    "event",
 )
+_ADDED_TYPES = dict.fromkeys(_ADDED, "REAL") | {"event": "TEXT"}
 _COLUMNS = (*_TIMES, *_FLAGS, *_TEXTS, *_NUMBERS, *_BEFORE_CALIBRATION, "extra_people", *_ADDED)
 _SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS forecasts (
@@ -43,7 +46,7 @@ CREATE TABLE IF NOT EXISTS forecasts (
     {", ".join(f"{name} TEXT NOT NULL" for name in _TEXTS)},
     {", ".join(f"{name} REAL NOT NULL" for name in (*_NUMBERS, *_BEFORE_CALIBRATION))},
     extra_people REAL,
-    {", ".join(f"{name} REAL" for name in _ADDED)},
+    {", ".join(f"{name} {_ADDED_TYPES[name]}" for name in _ADDED)},
     PRIMARY KEY (issued, site, time)
 ) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS newest (site TEXT PRIMARY KEY, issued INTEGER NOT NULL) WITHOUT ROWID;
@@ -246,7 +249,8 @@ class ResultStore:
         if not is_current:
             with self.database.transaction(write=True) as connection:
                 for name in _absent_columns(connection):  # again, as another process may have won
-                    connection.execute(f"ALTER TABLE forecasts ADD COLUMN {name} REAL")
+                    column = f"{name} {_ADDED_TYPES[name]}"
+                    connection.execute(f"ALTER TABLE forecasts ADD COLUMN {column}")
         self._is_migrated = True
 
     def _rows(self, query: str, *values: object) -> list[Any]:
@@ -259,7 +263,7 @@ class ResultStore:
         rows = pd.DataFrame(found, columns=[*_COLUMNS])
         times = {name: pd.to_datetime(rows[name], unit="s", utc=True) for name in _TIMES}
         types = dict.fromkeys(_FLAGS, bool) | dict.fromkeys(("extra_people", *_ADDED), float)
-        rows = rows.assign(**times).astype(types)
+        rows = rows.assign(**times).astype(types | {"event": "str"}).fillna({"event": ""})
         return rows.assign(busy=rows["busy"] > 0)
 
     def _time(self, name: str) -> pd.Timestamp | None:

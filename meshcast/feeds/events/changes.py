@@ -65,7 +65,7 @@ def _left_series(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
         return events["id"].str.replace(f"{OCCURRENCE}.*", "", regex=True)
 
     first = rows["start"].groupby(series_of(rows)).min() - pd.Timedelta(days=1)
-    left = others["start"].array >= first.reindex(series_of(others)).array
+    left = others["start"] >= first.reindex(series_of(others)).set_axis(others.index)
     return others[left].drop(columns="issued")
 
 

@@ -6,13 +6,14 @@ from collections.abc import Set
 import numpy as np
 import pandas as pd
 
+from meshcast.arrays import Bools
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.cleaning.parsed import Parsed
 from meshcast.feeds.columns.matching import layout_of, match_headers, require_fields
 from meshcast.feeds.layouts.headers import first_named, header_key
 from meshcast.feeds.layouts.layout import YES
 from meshcast.feeds.source import ReadOptions, Source
-from meshcast.feeds.times.local_times import LocalTimes, parse_local_times
+from meshcast.feeds.times.local_times import LocalTimes, TimeOnlyForm, parse_local_times
 from meshcast.feeds.times.timezones import to_utc
 from meshcast.feeds.values.amounts import parse_amounts
 from meshcast.feeds.values.texts import is_blank, parse_texts
@@ -48,7 +49,9 @@ def parse_events(source: Source, timezone: str, options: ReadOptions, sites: Set
     _refuse_shared_ids(parsed)
     parsed.drop(parsed.rows.duplicated(list(EVENTS.key), keep="last"), "repeated events")
     source.report.columns = headers | source.report.columns
-    source.report.unused += [name for name in source.table if name and name not in headers.values()]
+    source.report.unused += [
+        name for name in source.table.columns if name and name not in headers.values()
+    ]
     return parsed
 
 
@@ -62,8 +65,8 @@ def _date_headers(source: Source, headers: dict[str, str]) -> dict[str, str]:
     }
 
 
-def _is_blank_row(source: Source) -> np.ndarray:
-    return np.all([is_blank(column) for _, column in source.table.items()], axis=0)
+def _is_blank_row(source: Source) -> Bools:
+    return np.asarray(np.all([is_blank(column) for _, column in source.table.items()], axis=0))
 
 
 def _texts_and_numbers(
@@ -89,8 +92,8 @@ def _times(
         """With an entry for each row. A time of day alone is put on its row's date."""
         if f"{field} date" in headers:
             other_days = local(f"{field} date").days
-        time_only = None if other_days is None else "any"
-        times = parse_local_times(source, headers[field], options, time_only=time_only)  # type: ignore[arg-type]
+        time_only: TimeOnlyForm | None = None if other_days is None else "any"
+        times = parse_local_times(source, headers[field], options, time_only=time_only)
         days = times.days[times.codes].astype("datetime64[D]")
         seconds = times.seconds[times.codes]
         if other_days is not None:
@@ -102,11 +105,9 @@ def _times(
     end_days = start.days.copy()
     end_seconds = np.full(len(end_days), np.nan)
     end_offsets = end_seconds.copy()
-    has_end = np.zeros(len(end_days), bool)
     if "end" in headers:
         end = local("end", start.days)
-        has_end = end.has_date
-        end_days = np.where(has_end, end.days, start.days)
+        end_days = np.where(end.has_date, end.days, start.days)
         # 22:00 to 01:00 ends on the next day.
         overnight = (end.days == start.days) & (end.seconds < start.seconds) & np.isnan(end.offsets)
         end_seconds = end.seconds + overnight * _DAY_SECONDS

@@ -12,6 +12,7 @@ from meshcast.features.core.requests import FEEDS, ForecastRequests
 from meshcast.features.panel.panel import LIVE_SPAN_HOURS
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.models.hourly.calibration import IntervalCalibrator
+from meshcast.models.hourly.event_correction import EventCorrector
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.recipes.base import Estimates, floored_std
 from meshcast.models.hourly.rush import is_busy, rush_and_quiet_probabilities
@@ -20,7 +21,17 @@ from meshcast.workspace.settings import Settings
 
 # The columns that users get: the main ones, and those that explain them.
 COLUMNS = ("time", "site", "forecast", "lower", "upper", "surge_probability", "usual")
-DETAILS = ("degraded", "missing", "closed", "basis", *REASONS, "rush_probability", "busy")
+EVENT_COLUMNS = ("event", "event_effect")  # the main event, and events' part of `why_calendar`
+DETAILS = (
+    "degraded",
+    "missing",
+    "closed",
+    "basis",
+    *REASONS,
+    "rush_probability",
+    "busy",
+    *EVENT_COLUMNS,
+)
 # Factors on the width of a range.
 DEGRADED_WIDENING = 1.1  # in addition to what the model has learnt from simulated outages
 NEW_SITE_WIDENING = 2.0  # for a usual level that is borrowed from other sites
@@ -89,6 +100,7 @@ class Forecaster:
         kept = ~np.isnan(table["usual"]) & self._own_sites[table.site]
         table = table.where(kept)
         estimates = ensemble.estimate(table) if ensemble and len(table) else _usual_level(table)
+        estimates, event_effect, event = self._events.correct(table, estimates)
 
         is_open = table["closed"] == 0
         borrowed = table["borrowed"] > 0
@@ -114,6 +126,7 @@ class Forecaster:
             "surge_probability": estimates.surge_probability,
             "usual": table["usual"],
             **dict(zip(REASONS, estimates.causes, strict=True)),
+            "event_effect": event_effect,
             "raw_lower": estimates.forecast - below,
             "raw_upper": estimates.forecast + above,
             "s1a": estimates.s1a,
@@ -130,6 +143,7 @@ class Forecaster:
             "so_far": table["so_far"].astype(float),
             "usual_so_far": table["usual_so_far"].astype(float),
             "busy": is_open & is_busy(rush, forecast, table["rush_mean"]),
+            "event": event,
             "degraded": missing > 0,
             "missing": _MISSING_NAMES.take(missing),
             "closed": ~is_open,
@@ -179,6 +193,7 @@ class Forecaster:
 
     def _set_model(self, model: HourlyModel) -> None:
         self.model = model
+        self._events = EventCorrector(model.ensemble, self.panel)
         self.panel.sales.set_fallback_profiles(model.profiles)
         # A feed counts as missing only at the sites that had it in training. A site added since
         # then, if it has a position, is expected to have every feed that any site had.
@@ -192,9 +207,10 @@ class Forecaster:
 
 def public_columns(forecasts: pd.DataFrame, *extra: str) -> pd.DataFrame:
     """The columns that users get, rounded, with any `extra` ones before the details."""
-    decimals = dict.fromkeys(("forecast", "lower", "upper", "usual", *REASONS), 4)
+    decimals = dict.fromkeys(("forecast", "lower", "upper", "usual", "event_effect", *REASONS), 4)
     decimals |= dict.fromkeys(("surge_probability", "rush_probability"), 6)
     table = forecasts.reindex(columns=[*COLUMNS, *extra, *DETAILS]).round(decimals)
+    table = table.astype({"event": "str"}).fillna({"event": "", "event_effect": 0.0})
     # The last reason absorbs the rounding errors, so that the reasons still add up.
     rest = table["forecast"] - table["usual"] - table[list(REASONS[:-1])].sum(axis=1)
     return table.assign(**{REASONS[-1]: rest.round(4) + 0.0})  # adding 0.0 turns -0.0 into 0.0

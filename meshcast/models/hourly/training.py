@@ -13,6 +13,8 @@ from meshcast.features.hourly.events import HourlyEvents
 from meshcast.features.panel.loader import HistoryLoader
 from meshcast.features.panel.panel import Panel
 from meshcast.models.common.trees import Parameters
+from meshcast.models.events.sites import learn_sites
+from meshcast.models.hourly import event_correction
 from meshcast.models.hourly.holdout import against_usual_level
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.profiles import site_profiles
@@ -102,6 +104,9 @@ def train(
     ensemble = recipe.fit(table, parameters, progress)
     if event_rules:
         ensemble.tables["events"] = events.to_json()
+    if recipe is Live and (learnt := learn_sites(workspace, target, end_hour)):
+        correction = event_correction.EventCorrection.fit(ensemble, table, learnt, clock)
+        ensemble.tables[event_correction.TABLE] = correction.to_json()
     end = clock.timestamp(end_hour * 60)
     seen_until = end if until is None else clock.timestamp(cutoff)
     return HourlyModel(

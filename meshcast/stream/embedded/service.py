@@ -20,6 +20,7 @@ from meshcast.alerts.delivery.dispatcher import AlertDispatcher, StoredOutbox, o
 from meshcast.clock import DAY
 from meshcast.errors import MeshcastError
 from meshcast.features.panel.loader import HistoryLoader
+from meshcast.memo import Memo
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.sources.running.poller import Poller
 from meshcast.stream.embedded.clock import ServiceClock
@@ -33,7 +34,7 @@ from meshcast.stream.runtime.scheduler import Scheduler
 from meshcast.stream.runtime.service import CLEANUP_SECONDS, Accepted, PeriodicTask, Service
 from meshcast.stream.runtime.source_metrics import SourceCollector
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import SITES, Kind
+from meshcast.workspace.schema import EVENTS, SITES, Kind
 from meshcast.workspace.watched import watched_area
 
 _UNNOTICED_SECONDS = 1.0  # a tick may wait this long for a new engine, to gain what was imported
@@ -68,6 +69,7 @@ class EmbeddedService(Service):
         self._problem: str | None = "starting"
         self._model = CurrentModel(workspace)
         self._planned = PlannedHours(workspace)
+        self._memo = Memo()
         self._scheduler = Scheduler(workspace, self.metrics)
         self._running: _Running | None = None
         self._lock = FileLock(workspace.folder / "serve.lock", thread_local=False)
@@ -227,6 +229,9 @@ class EmbeddedService(Service):
         # `sync` in another process may have stated it without changing a row.
         engine.mark_complete(self.workspace.history.complete_until())
         engine.follow_plans(self._planned.at(engine.next_tick))
+        history = self.workspace.history
+        events = self._memo.get("events", history.stamp(EVENTS), lambda: history.read(EVENTS))
+        engine.follow_events(events)
         tick = engine.tick()
         running.has_just_ticked = True
         live = running.playback_start is None

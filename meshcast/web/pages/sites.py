@@ -108,6 +108,7 @@ def reason_ranking(outlook: SiteOutlook, locale: Locale) -> Ranking:
     pace = ("Today's sales so far", "今日の売れ行き")
     causes = {
         "adjustment": locale("Manager's adjustment", "手動の調整"),
+        "event": outlook.main.event,
         "crowd": locale("People nearby", "周辺の人出"),
         "pace": locale(*pace) if sold_today else locale("Recent days", "ここ数日の傾向"),
         "weather": locale("Weather", "天気"),
@@ -156,8 +157,11 @@ def sort_by_urgency(chain: pd.DataFrame, stale: pd.Timestamp) -> pd.DataFrame:
 
 
 def _notable_reasons(row: pd.Series) -> list[tuple[str, float]]:
-    effects = [(cause, float(row[name])) for cause, name in zip(CAUSES, REASONS, strict=True)]
-    effects.append(("adjustment", float(row["forecast"] - row["model_forecast"])))
+    sizes = {cause: float(row[name]) for cause, name in zip(CAUSES, REASONS, strict=True)}
+    sizes["adjustment"] = float(row["forecast"] - row["model_forecast"])
+    sizes["event"] = float(row["event_effect"]) if row["event"] else 0
+    sizes["calendar"] -= sizes["event"]
+    effects = sizes.items()
     smallest = _SMALLEST_SHOWN_REASON * row["usual"]
     notable = [(cause, size) for cause, size in effects if abs(size) > smallest and round(size)]
     return sorted(notable, key=lambda reason: -abs(reason[1]))

@@ -11,6 +11,7 @@ import pandas as pd
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.stream.kafka.config.regions import Regions
 from meshcast.stream.kafka.config.shared import Entry
+from meshcast.workspace.schema import EVENTS
 
 
 class ClusterSpec(msgspec.Struct):
@@ -51,3 +52,4 @@ class ClusterSnapshot:
     may_play_back: bool  # playback is allowed, and the history has no recent readings
     removed_sites: frozenset[str] = frozenset()
     planned: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `planned_hours`
+    events: pd.DataFrame = field(default_factory=EVENTS.empty)  # all that the history has

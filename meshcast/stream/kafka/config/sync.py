@@ -36,7 +36,7 @@ from meshcast.stream.kafka.config.snapshot import (
 from meshcast.stream.kafka.config.sync_file import REVISION_KEY, Synced, SyncFile
 from meshcast.stream.runtime.playback import CLOCK_FEEDS, is_recent
 from meshcast.workspace.directory import FORMAT_VERSION, MESH_LEVEL, SETTINGS_FILE, WorkspaceDir
-from meshcast.workspace.schema import CELLS, KINDS, SITES
+from meshcast.workspace.schema import CELLS, EVENTS, KINDS, SITES
 from meshcast.workspace.settings import settings_from
 from meshcast.workspace.storage.files import write_text
 from meshcast.workspace.storage.packing import pack, unpack
@@ -50,6 +50,7 @@ _SPEC_KEY = "founding"
 _METADATA_KEY = "facts"
 _VERSION_KEY = "imports"
 _PLANNED_KEY = "planned"
+_EVENTS_KEY = "events"
 
 
 class ConfigSync:
@@ -84,12 +85,14 @@ class ConfigSync:
         self._is_first_sync = True
         self._copied_settings: bytes | None = None
         self._published_plans: pd.DataFrame | None = None
+        self._published_events: object = None  # their stamp in the history
         self._metadata_revision: int | None = None  # of the history, when it was last published
 
     def step(self) -> ClusterSnapshot | None:
         """Sync if either side has changed. Returns None until a keeper has published."""
         self._config.refresh()
-        stamps = [item.stamp() for item in self._items], self._workspace.history.revision
+        history = self._workspace.history
+        stamps = [item.stamp() for item in self._items], history.revision, history.stamp(EVENTS)
         inputs = self._config.entries, stamps, self._file.stamp(), self.gate.is_held()
         return self._memo.get("snapshot", inputs, self._synchronise)
 
@@ -218,7 +221,16 @@ class ConfigSync:
             entries[_SPEC_KEY] = encode(self._new_spec())
         elif spec.format_version < FORMAT_VERSION:  # an older process must refuse newer records
             entries[_SPEC_KEY] = encode(replace(spec, format_version=FORMAT_VERSION))
+        # Events follow the history, so a keeper that joins without it cannot erase them.
+        holds_history = version or (published and published.id == synced.get(_VERSION_KEY))
+        events_stamp = workspace.history.stamp(EVENTS)
+        if holds_history and events_stamp != self._published_events:
+            events = workspace.history.read(EVENTS)
+            value = pack(events) if len(events) else b""
+            if value != self._config.entries.get(_EVENTS_KEY, b""):
+                entries = {_EVENTS_KEY: value} | entries  # first, so that no tick goes without
         self._config.put(entries)
+        self._published_events = events_stamp if holds_history else None
         self._config.refresh()
 
     def _version_to_publish(
@@ -265,6 +277,7 @@ class ConfigSync:
         )
         entry = self._decoded(shared.SharedModel.key, Entry) or version.usual_level
         planned = self._config.entries.get(_PLANNED_KEY)
+        events = self._config.entries.get(_EVENTS_KEY)
         return ClusterSnapshot(
             regions=regions,
             model=self._memo.get("model in use", entry, lambda: shared.model_from(entry)),
@@ -273,6 +286,11 @@ class ConfigSync:
             holds_history=self._publishes and synced.get(_VERSION_KEY) == version.id,
             may_play_back=self._may_play_back and not is_recent(version.newest, time.time()),
             removed_sites=self._sites.removed,
+            events=self._memo.get(
+                "events",
+                events,
+                lambda: EVENTS.conform(unpack(events) if events else pd.DataFrame()),
+            ),
             planned=self._memo.get(
                 "plans", planned, lambda: unpack(planned) if planned else NOTHING_PLANNED
             ),

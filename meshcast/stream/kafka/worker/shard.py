@@ -221,6 +221,7 @@ class Shard:
             self.backfill = None
             return
         engine.follow_plans(snapshot.planned)
+        engine.follow_events(snapshot.events)
         model = snapshot.model
         if engine.forecaster.model is not model or not self._needed_feeds:
             engine.forecaster.adopt(model)

@@ -1,0 +1,1 @@
+"""How sales respond to events, learnt from hourly history and shared by all forecasts."""
