@@ -15,10 +15,10 @@ _DAYS_BEFORE = 28  # trading days that give the level before a change
 _FEWEST_BEFORE = 8
 _FEWEST_AFTER = 4
 _LATEST_DAYS = 4  # trading days that must still be at the new level
-_WOBBLE = 0.07  # how far the log level of a few weeks moves without any lasting change
+_WOBBLE = 0.05  # how far the log level of a few weeks moves without any lasting change
 _DEVIATION_PER_NOISE = 1.25  # a normal standard deviation, in mean absolute residuals
 # Each of three measures is turned into a factor from 0 to 1, between these two values.
-_SIGNIFICANCE = (3.0, 5.0)  # the size of the change, in standard errors
+_SIGNIFICANCE = (4.0, 6.0)  # the size of the change, in standard errors
 _AGE_DAYS = (8, 13)  # a festival or a spell of bad weather is over sooner
 _STILL_THERE = (0.4, 0.7)  # the share of the change that the latest days show
 # A change that ends this close to the year's median, as a share of its size, is a return to normal,
