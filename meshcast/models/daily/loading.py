@@ -27,6 +27,7 @@ _WELL_FILLED = 0.8  # a picked target has at least this share of the days of the
 _EARLY_HOURS = 2
 _EARLY_CLOSING_QUANTILE = 0.1
 _CLOSING_LOOKBACK = 15 * DAY
+_SILENCE_LOOKBACK = 43 * DAY  # for each site on its own; one that is silent for 28 days is closed
 
 
 @dataclass(frozen=True)
@@ -62,16 +63,42 @@ def end_of_pos(workspace: WorkspaceDir) -> int:
     extent = workspace.history.extent(POS)
     if extent is None:
         raise TooLittleHistoryError("There is no POS. Add some with `meshcast import pos FILE`.")
-    rows = workspace.history.read(POS, extent.last - _CLOSING_LOOKBACK)
+    closing = _closing_hours(workspace, extent.last - _CLOSING_LOOKBACK).groupby("day").max()
+    last_day = int(closing.index[-1])
+    return last_day if _is_unfinished(closing) else last_day + 1
+
+
+def _closing_hours(workspace: WorkspaceDir, since: pd.Timestamp) -> pd.Series:
+    """By `site` and `day`, the last hour with POS. A total for the day counts as infinity."""
+    rows = workspace.history.read(POS, since)
     days = business_days(rows, workspace.clock, workspace.settings.day_start_hour)
     hours = workspace.clock.wall(workspace.clock.minutes(rows["time"]) // 60) - 24 * days
-    # Each day's last hour with POS. A total for the day counts as complete.
-    closing = pd.Series(np.where(rows["grain"] == "day", np.inf, hours)).groupby(days).max()
+    table = rows[["site"]].assign(day=days, hour=np.where(rows["grain"] == "day", np.inf, hours))
+    return table.groupby(["site", "day"])["hour"].max()
+
+
+def _is_unfinished(closing: pd.Series) -> bool:
+    """Whether the last of some days' closing hours is much earlier than the others."""
     early_closing = closing.iloc[:-1].quantile(_EARLY_CLOSING_QUANTILE, "lower")
-    has_day_total = closing.iloc[-1] == np.inf
-    unfinished = not has_day_total and closing.iloc[-1] <= early_closing - _EARLY_HOURS
-    last_day = int(days.max())
-    return last_day if unfinished else last_day + 1
+    return bool(closing.iloc[-1] != np.inf and closing.iloc[-1] <= early_closing - _EARLY_HOURS)
+
+
+def _without_cut_days(workspace: WorkspaceDir, site_days: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the last day of each site whose POS fell silent in the middle of it."""
+    extent = workspace.history.extent(POS)
+    if extent is None:
+        return site_days
+    complete_until = workspace.history.complete_until()
+    cut = []
+    for site, closing in _closing_hours(workspace, extent.last - _SILENCE_LOOKBACK).groupby("site"):
+        if _is_unfinished(closing):
+            day = int(closing.index[-1][1])
+            stated = complete_until.get(str(site))
+            if stated is None or stated < start_of_day(workspace, day + 1):
+                cut.append((site, day))
+    if not cut:
+        return site_days
+    return site_days[~pd.MultiIndex.from_arrays([site_days["site"], _days(site_days)]).isin(cut)]
 
 
 def load_series(
@@ -91,6 +118,7 @@ def load_series(
     target = _target(workspace, subject, site_days, of_items=of_items)
     site_days = site_days[site_days[target].notna()]
     days = range(int(_days(site_days).min()), end)
+    site_days = _without_cut_days(workspace, site_days)
     sites = pd.Index(site_days["site"].unique()).sort_values()
 
     def by_site(table: pd.DataFrame, column: str) -> Floats:

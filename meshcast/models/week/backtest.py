@@ -118,7 +118,7 @@ def _with_details(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[["time", "site", "forecast", "lower", "upper", "usual", "closed"]].assign(
         surge_probability=surge * is_open,
         rush_probability=rush * is_open,
-        busy=is_busy(rush, forecast, usual) & is_open,
+        busy=is_busy(rush, forecast, mean.to_numpy()) & is_open,
         why_crowd=0.0,
         why_pace=0.0,
         why_weather=by_weather,

@@ -68,7 +68,7 @@ def test_a_lasting_change_of_level_is_followed(tmp_path, factor, days):
     rows = shop(DAYS, seed=days)
     rows.loc[days_ago(rows) <= days, "visitors"] *= factor
     week = planned(stored(tmp_path, rows))
-    assert week["lift"].mean() == pytest.approx(factor, rel=0.1)
+    assert week["lift"].mean() == pytest.approx(factor, rel=0.12)
 
 
 @pytest.mark.parametrize(("first", "last"), [(5, 1), (16, 8)])

@@ -8,7 +8,7 @@ from meshcast import MeshcastError, Workspace
 from meshcast.features.calendar import Calendar, day_date, day_number
 from meshcast.models.daily import explain
 from meshcast.models.daily.backtest import daily_backtest, scores
-from meshcast.models.daily.loading import ForecastSubject, end_of_pos
+from meshcast.models.daily.loading import ForecastSubject, end_of_pos, load_series
 from meshcast.models.daily.plan_store import plans, refresh_plan, stored_plan
 from meshcast.models.daily.planning import make_plan
 from meshcast.models.daily.totals import Grouping, totals
@@ -187,3 +187,12 @@ def test_the_stored_plan_is_renewed_daily_and_keeps_earlier_forecasts(tmp_path):
     assert (day_date(second.start), second.forecast.shape) == (date(2023, 3, 6), (1, 28))
     assert second.earlier[0, -14:].tolist() == first.mean[0, :14].tolist()
     assert second.forecast[0, :7] / WEEK == pytest.approx(100, rel=0.15)
+
+
+def test_one_silent_sites_unfinished_day_is_left_out(tmp_path):
+    hours = pd.date_range(FIRST, periods=24 * 30, freq="h")
+    rows = pd.DataFrame({"time": hours[(hours.hour >= 10) & (hours.hour <= 21)], "sales": 5})
+    silent = rows[rows["time"] < "2023-01-28 12:00"].assign(site="a")
+    workspace = stored(tmp_path, silent, rows.assign(site="b"))
+    _, series = load_series(workspace, ForecastSubject(), 0, end_of_pos(workspace))
+    np.testing.assert_array_equal(series.amounts[:, -4:], [[60, *[np.nan] * 3], [60] * 4])
