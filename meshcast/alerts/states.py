@@ -24,10 +24,11 @@ def with_states(forecasts: pd.DataFrame, alerts: AlertSettings) -> pd.DataFrame:
     thresholds = forecasts["site"].map(own_thresholds).fillna(RUSH_THRESHOLDS[alerts.sensitivity])
     columns = ["forecast", "usual", "rush_probability", "quiet_probability"]
     forecast, usual, rush, quiet = forecasts[columns].to_numpy(np.float32).T
+    four_week_mean = forecasts.get("rush_mean", forecasts["usual"]).to_numpy(np.float32)
     conditions = {  # the first that holds decides
         "closed": forecasts["closed"].to_numpy(bool),
         "silent": is_silent(forecasts),
-        "busy": is_busy(rush, forecast, usual, thresholds.to_numpy(np.float32)),
+        "busy": is_busy(rush, forecast, four_week_mean, thresholds.to_numpy(np.float32)),
         "quiet": (quiet >= QUIET_THRESHOLD) & (forecast < usual),
     }
     return forecasts.assign(state=np.select(list(conditions.values()), list(conditions), "normal"))
