@@ -95,6 +95,9 @@ class ZoneNow:
     usual: float | None
     forecast: float  # in an hour
     capacity: float | None
+    lower: float | None = None  # with `upper`, the 80% range of the forecast
+    upper: float | None = None
+    capacity_probability: float | None = None  # of being at capacity or over it in an hour
 
 
 @dataclass(frozen=True)

@@ -259,6 +259,9 @@ def _zone_text(alert: Alert, crowd: ZoneNow, name: str, locale: Locale) -> str:
         locale("About {} people now{}.", "現在 約{}人{}。", people(crowd.people), usual),
         locale("Expect {} in an hour.", "1時間後は約{}人の見込みです。", people(crowd.forecast)),
     ]
+    if crowd.upper is not None and alert.kind != "clear":
+        reach = people(crowd.upper)
+        sentences.append(locale("It could reach {}.", "約{}人に達する可能性もあります。", reach))
     if crowd.capacity:
         share = f"{crowd.people / crowd.capacity:.0%}"
         sentences.append(

@@ -17,6 +17,7 @@ from meshcast.feeds.files.table import source_from_frame
 from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
 from meshcast.i18n import Language
+from meshcast.models.crowd.registry import learn_crowd
 from meshcast.models.hourly.recipes.live import Live
 from meshcast.models.hourly.registry import put_in_use
 from meshcast.models.hourly.training import train
@@ -67,6 +68,7 @@ def prepare(
         _import(workspace, kind, rows)
     add_zones(folder, city.zones.rename(index=local))
     put_in_use(workspace, train(workspace, Live, MORNING, progress=progress))
+    learn_crowd(workspace, MORNING, progress)
     items = item_pos(city.sites, START.date())
     _import(workspace, POS, items.assign(item=items["item"].map(local)))
     refresh_week(workspace, MORNING)

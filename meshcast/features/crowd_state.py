@@ -1,7 +1,7 @@
 """People in cells and zones: now, usually, and in an hour. It needs only the population feed.
 
-The forecast is a fixed formula with no training: the usual level an hour from now, moved by part
-of today's departure from usual. See "The crowd in an hour" in docs/methods.md.
+The forecast here is a fixed formula: the usual level an hour from now, moved by part of today's
+departure from usual. `models/crowd/` learns a correction to it. See docs/crowds.md.
 
 The `time` axis runs over the issue times. A `place` is a cell or a zone.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from meshcast.arrays import Floats, Ints
 from meshcast.features.core import nanstats
-from meshcast.features.panel.population import Population
+from meshcast.features.panel.panel import Panel
 from meshcast.geo.area import Area
 from meshcast.geo.neighbourhood import RINGS
 
@@ -41,7 +41,7 @@ _SIGNAL_DIVISOR = 3
 _DEFAULT_RELIABILITY = np.full(1, 0.6, np.float32)  # where the noise cannot be measured
 
 # Turns people and usual people by cell, (..., cell), into the same by place, (..., place).
-_ToPlaces = Callable[[Floats, Floats], tuple[Floats, Floats]]
+ToPlaces = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -63,63 +63,73 @@ class ZoneCrowd(Crowd):
     usual_peak: Floats  # over the last 24 hours; missing until there is a week of history
 
 
+@dataclass(frozen=True)
+class ZoneForecast(ZoneCrowd):
+    """A `ZoneCrowd` with the uncertainty of its forecast, each (time, zone)."""
+
+    lower: Floats  # with `upper`, the 80% range of the people in an hour
+    upper: Floats
+    capacity_probability: Floats  # of being at or over capacity then; missing if it has none
+
+
 class CrowdState:
     """The crowd as it is known at some issue times."""
 
-    def __init__(self, population: Population, area: Area, issued: Ints) -> None:
+    def __init__(self, panel: Panel, area: Area, issued: Ints) -> None:
         """`issued` is (time,), in clock minutes."""
-        self._population = population
-        self._area = area
-        self._steps = population.last_due(issued)
-        self.observed = self._steps * population.step_minutes  # (time,), clock minutes
+        self.population = population = panel.population
+        self.events = panel.events
+        self.area = area
+        self.issued = issued
+        self.steps = population.last_due(issued)
+        self.observed = self.steps * population.step_minutes  # (time,), clock minutes
         ahead = issued + HORIZON_MINUTES
         hours_late = (issued - self.observed)[:, None] / 60
         self._decay = np.float32(DECAY_PER_HOUR_LATE) ** hours_late
         # Each (time, cell).
-        self._now = population.steps.take(self._steps)
-        self._last_hour = population.hour_ending(self._steps)
-        self._usual_last_hour = population.usual_hour_ending(self.observed)
-        self._usual = population.usual_at_step(self.observed)
-        self._usual_ahead = population.usual_at_step(ahead)
+        self.now = population.steps.take(self.steps)
+        self.last_hour = population.hour_ending(self.steps)
+        self.usual_last_hour = population.usual_hour_ending(self.observed)
+        self.usual = population.usual_at_step(self.observed)
+        self.usual_ahead = population.usual_at_step(ahead)
         # Each (hour, time, cell), over the last 24 hours.
         hours = self.observed // 60 - np.arange(24)[:, None]
-        self._last_day = population.hours.take(hours)
-        self._usual_last_day = population.usual.take(hours)
+        self.last_day = population.hours.take(hours)
+        self.usual_last_day = population.usual.take(hours)
         # Each (week, time, cell).
-        self._weeks = self._earlier_weeks(self.observed)
-        self._weeks_ahead = self._earlier_weeks(ahead)
+        self._weeks = self.earlier_days(self.observed, _SAME_WEEKDAYS_BACK)
+        self._weeks_ahead = self.earlier_days(ahead, _SAME_WEEKDAYS_BACK)
 
     def cells(self) -> Crowd:
         """The crowd in each of the area's cells."""
-        blocks = nanstats.Pool(self._area.cells_of_cell, len(self._area.cells))
-        offset = _offset(self._usual_last_day)
-        block_people, block_usual = _paired_sums(blocks, self._last_hour, self._usual_last_hour)
+        blocks = nanstats.Pool(self.area.cells_of_cell, len(self.area.cells))
+        offset = people_offset(self.usual_last_day)
+        block_people, block_usual = paired_sums(blocks, self.last_hour, self.usual_last_hour)
         around = nanstats.log_ratio(block_people, block_usual, _BLOCK_CELLS * offset)
         departure = self._next_departure(lambda people, usual: (people, usual), offset, around)
-        forecast = _forecast(departure, self._usual_ahead, offset, self._now)
-        return Crowd(self._now, self._usual, forecast, self._usual_ahead)
+        forecast = _forecast(departure, self.usual_ahead, offset, self.now)
+        return Crowd(self.now, self.usual, forecast, self.usual_ahead)
 
     def zones(self) -> ZoneCrowd:
         """The crowd in each of the area's zones.
 
         A cell with no reading counts with its mean over the last hour, or else its usual level.
         """
-        area = self._area
-        pool = nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
-        recent = nanstats.first_known(self._now, self._last_hour)
-        cell_weights = nanstats.first_known(self._usual, recent) + 1  # an empty cell counts too
+        pool = zone_pool(self.area)
+        recent = nanstats.first_known(self.now, self.last_hour)
+        cell_weights = nanstats.first_known(self.usual, recent) + 1  # an empty cell counts too
         reporting = pool.sum(nanstats.where_known(cell_weights, recent))
         coverage = nanstats.divide(reporting, pool.sum(cell_weights))
-        people = pool.sum(nanstats.first_known(recent, self._usual))
+        people = pool.sum(nanstats.first_known(recent, self.usual))
         people = np.where(coverage >= MIN_COVERAGE, people, nanstats.MISSING)
-        has_usual = pool.any_known(self._usual)
+        has_usual = pool.any_known(self.usual)
         usual, usual_ahead = (
             np.where(has_usual, pool.sum(nanstats.first_known(level, recent)), nanstats.MISSING)
-            for level in (self._usual, self._usual_ahead)
+            for level in (self.usual, self.usual_ahead)
         )
-        usual_last_day = pool.sum(self._usual_last_day)
-        offset = _offset(usual_last_day)
-        departure = self._next_departure(lambda *pair: _paired_sums(pool, *pair), offset, None)
+        usual_last_day = pool.sum(self.usual_last_day)
+        offset = people_offset(usual_last_day)
+        departure = self._next_departure(lambda *pair: paired_sums(pool, *pair), offset, None)
         has_a_week = pool.any_known(nanstats.mean(self._weeks))
         return ZoneCrowd(
             people=people,
@@ -133,22 +143,30 @@ class CrowdState:
 
     def extra_people_near_sites(self) -> Floats:
         """People above the usual number in each site's nine nearest cells, (time, site)."""
-        places = self._area.neighbourhoods
+        places = self.area.neighbourhoods
         blocks = nanstats.Pool(places.cells_of_site[:, : RINGS["near"].stop], len(places.cells))
-        people, usual = _paired_sums(blocks, self._now, self._usual)
+        people, usual = paired_sums(blocks, self.now, self.usual)
         return people - usual
+
+    def earlier_days(self, minutes: Ints, days_back: Ints) -> Floats:
+        """People at the same local time on some earlier days, (day, time, cell)."""
+        population = self.population
+        clock = population.calendar.clock
+        hours, minutes_past = np.divmod(population.centred_hour_end(minutes), 60)
+        before = population.hours.take(clock.days_before(hours, days_back))
+        after = population.hours.take(clock.days_before(hours + 1, days_back))
+        share = (minutes_past / 60).astype(np.float32)[:, None]
+        return nanstats.first_known(before + share * (after - before), before)
 
     def _trend(self, zones: nanstats.Pool) -> Floats:
         """The recent change in people per hour, (time, zone)."""
-        step_minutes = self._population.step_minutes
+        step_minutes = self.population.step_minutes
         steps_back = max(1, TREND_MINUTES // step_minutes)
-        earlier = self._population.steps.take(self._steps - steps_back)
-        now, before = _paired_sums(zones, self._now, earlier)
+        earlier = self.population.steps.take(self.steps - steps_back)
+        now, before = paired_sums(zones, self.now, earlier)
         return (now - before) * np.float32(60 / (steps_back * step_minutes))
 
-    def _next_departure(
-        self, to_places: _ToPlaces, offset: Floats, around: Floats | None
-    ) -> Floats:
+    def _next_departure(self, to_places: ToPlaces, offset: Floats, around: Floats | None) -> Floats:
         """The forecast departure in an hour, (time, place).
 
         `around` is the present departure of each place's surroundings. The noisier the place, the
@@ -158,14 +176,14 @@ class CrowdState:
         def departure(people: Floats, usual: Floats) -> Floats:
             return nanstats.log_ratio(*to_places(people, usual), offset)
 
-        last_hour = departure(self._last_hour, self._usual_last_hour)
-        last_step = nanstats.first_known(departure(self._now, self._usual), last_hour)
+        last_hour = departure(self.last_hour, self.usual_last_hour)
+        last_step = nanstats.first_known(departure(self.now, self.usual), last_hour)
         own: Floats = (last_step + last_hour) / 2
 
-        day_people, day_usual = to_places(self._last_day, self._usual_last_day)
+        day_people, day_usual = to_places(self.last_day, self.usual_last_day)
         day_departures = nanstats.log_ratio(day_people, day_usual, offset)
         day_weights = nanstats.zero_filled(day_usual) + offset
-        usual_now, _ = to_places(self._usual, self._usual)
+        usual_now, _ = to_places(self.usual, self.usual)
         reliability = _reliability(own, day_departures, day_weights, usual_now + offset)
 
         own = nanstats.zero_filled(own)
@@ -173,24 +191,14 @@ class CrowdState:
         current = OWN_WEIGHT * reliability * own + AROUND_WEIGHT * (1 - reliability) * around
 
         last_day = nanstats.mean(day_departures, day_weights)
-        weeks_ahead = nanstats.mean(departure(self._weeks_ahead, self._usual_ahead))
-        weeks_now = nanstats.mean(departure(self._weeks, self._usual))
+        weeks_ahead = nanstats.mean(departure(self._weeks_ahead, self.usual_ahead))
+        weeks_now = nanstats.mean(departure(self._weeks, self.usual))
         lasting = (
             LAST_DAY_WEIGHT * nanstats.zero_filled(last_day)
             + WEEKS_AHEAD_WEIGHT * nanstats.zero_filled(weeks_ahead)
             + WEEKS_NOW_WEIGHT * nanstats.zero_filled(weeks_now)
         )
         return np.asarray(self._decay * current + lasting, np.float32)
-
-    def _earlier_weeks(self, minutes: Ints) -> Floats:
-        """People at the same local time in each of the last four weeks, (week, time, cell)."""
-        population = self._population
-        clock = population.calendar.clock
-        hours, minutes_past = np.divmod(population.centred_hour_end(minutes), 60)
-        before = population.hours.take(clock.days_before(hours, _SAME_WEEKDAYS_BACK))
-        after = population.hours.take(clock.days_before(hours + 1, _SAME_WEEKDAYS_BACK))
-        share = (minutes_past / 60).astype(np.float32)[:, None]
-        return nanstats.first_known(before + share * (after - before), before)
 
 
 def _reliability(own: Floats, day_departures: Floats, day_sizes: Floats, size: Floats) -> Floats:
@@ -205,7 +213,12 @@ def _reliability(own: Floats, day_departures: Floats, day_sizes: Floats, size: F
     return nanstats.first_known(signal / (signal + noise), _DEFAULT_RELIABILITY)
 
 
-def _paired_sums(pool: nanstats.Pool, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+def zone_pool(area: Area) -> nanstats.Pool:
+    """Sums people by cell into people by zone."""
+    return nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
+
+
+def paired_sums(pool: nanstats.Pool, first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """Each group's two sums over the cells that have both values. Missing if no cell has."""
     # Adding one of these masks, which are 0 or NaN, drops the unknown values.
     cell_mask = 0 * (first + second)
@@ -213,7 +226,7 @@ def _paired_sums(pool: nanstats.Pool, first: Floats, second: Floats) -> tuple[Fl
     return pool.sum(first + cell_mask) + group_mask, pool.sum(second + cell_mask) + group_mask
 
 
-def _offset(usual_last_day: Floats) -> Floats:
+def people_offset(usual_last_day: Floats) -> Floats:
     """The people to add before taking ratios, (time, place)."""
     return _OFFSET_PEOPLE + _OFFSET_SHARE * nanstats.zero_filled(nanstats.mean(usual_last_day))
 

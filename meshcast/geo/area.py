@@ -1,6 +1,7 @@
 """The sites, cells and zones that one engine covers, and how to cut out a region with its halo."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import geopandas as gpd
 import numpy as np
@@ -70,6 +71,7 @@ class Area:
             | _mask_of(places.cells_of_site[near_sites], len(cells))
             | _mask_of(self.cells_of_cell[cells], len(cells))
             | _mask_of(self.cells_of_zone[zones], len(cells))
+            | _mask_of(self.cells_around_zone[zones], len(cells))
         )
         site_position = _new_positions(kept_sites)
         cell_position = _new_positions(kept_cells)
@@ -88,6 +90,18 @@ class Area:
             cells_of_zone=cell_position[self.cells_of_zone[zones]],
             zone_weights=self.zone_weights[zones],
         )
+
+    @cached_property
+    def cells_around_zone(self) -> Ints:
+        """(zone, most cells) positions of the cells next to each zone's own, padded with NONE."""
+        around = []
+        for members in self.cells_of_zone:
+            inside = members[members != NO_NEIGHBOUR]
+            around.append(np.setdiff1d(self.cells_of_cell[inside], [*inside, NO_NEIGHBOUR]))
+        positions = np.full((len(around), max(map(len, around), default=0)), NO_NEIGHBOUR)
+        for row, cells in zip(positions, around, strict=True):
+            row[: len(cells)] = cells
+        return positions
 
     @property
     def is_empty(self) -> bool:

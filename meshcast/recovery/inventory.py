@@ -9,6 +9,7 @@ from functools import partial
 import msgspec
 import pandas as pd
 
+from meshcast.models.crowd.registry import crowd_models
 from meshcast.models.daily.plan_store import plans
 from meshcast.models.monthly.calendar_file import calendar_path
 from meshcast.models.retune.applying import stored_proposal
@@ -79,6 +80,7 @@ def parts_of(workspace: WorkspaceDir) -> list[Part]:
             "`meshcast week` or `meshcast serve` makes it again.",
         ),
         ModelsPart(workspace.models, "meshcast train"),
+        ModelsPart(crowd_models(workspace), "meshcast train"),
         ModelsPart(plans(workspace), "meshcast daily"),
         DatabasePart(workspace.results.database, partial(_lost_results, workspace)),
         HistoryPart(workspace),

@@ -15,6 +15,7 @@ from meshcast.features.core.grid import Grid
 from meshcast.features.core.requests import HOURS_AHEAD, ForecastRequests
 from meshcast.features.core.schedule import Schedule
 from meshcast.geo.area import Area
+from meshcast.models.crowd.model import CrowdModel
 from meshcast.models.hourly.calibration import LiveScore
 from meshcast.models.hourly.forecaster import Forecaster
 from meshcast.models.hourly.model import HourlyModel
@@ -124,6 +125,11 @@ class Engine:
         """Take all of the history's events, in place of those that it has."""
         if self._panel.events.stored is not stored:
             self._panel.events = Schedule(self._panel.clock, stored)
+
+    def use_crowd_model(self, model: CrowdModel) -> None:
+        """Forecast cells and zones with this model from now on. The default is the formula."""
+        if self._outputs:
+            self._outputs.crowd_model = model
 
     def publish_actuals_again(self) -> None:
         """Have the next tick withdraw the recent actuals that this engine does not have."""

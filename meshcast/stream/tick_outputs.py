@@ -10,6 +10,7 @@ from meshcast.alerts.rules.evaluator import AlertEvaluator
 from meshcast.features.crowd_state import Crowd, CrowdState
 from meshcast.features.panel.panel import Panel
 from meshcast.geo.area import Area
+from meshcast.models.crowd.model import FORMULA
 from meshcast.workspace.tick import Tick
 
 _ACTUALS_HOURS = 48  # how far back a corrected total is published again
@@ -23,6 +24,7 @@ class TickOutputs:
         self._area = area
         own_sites = area.neighbourhoods.sites[area.own_sites]
         self.evaluator = AlertEvaluator(panel.settings, own_sites, area.zones)
+        self.crowd_model = FORMULA
         self._last_published_hour = -1
         self._corrected_hours: set[int] = set()
         self._is_all_corrected = False
@@ -40,7 +42,7 @@ class TickOutputs:
         area = self._area
         sales = self._panel.sales
         issued = np.array([now])
-        crowds = CrowdState(self._panel.population, area, issued)
+        crowds = CrowdState(self._panel, area, issued)
         site = area.neighbourhoods.sites.index.get_indexer(pd.Index(forecasts["site"]))
         forecasts = forecasts.assign(
             extra_people=crowds.extra_people_near_sites()[0, site].astype(float)
@@ -49,9 +51,9 @@ class TickOutputs:
         if len(forecasts):
             is_open = ~sales.closed(issued // 60, sales.last_due(issued))[0, area.own_sites]
             alerts += self.evaluator.site_alerts(now, forecasts, is_open, target)
-        zones = crowds.zones()
+        zones = self.crowd_model.zones(crowds)
         alerts += self.evaluator.zone_alerts(now, zones)
-        cells = _crowd_table("cell", area.cells.index, crowds.cells())
+        cells = _crowd_table("cell", area.cells.index, self.crowd_model.cells(crowds))
         own_cells = cells[area.cells["own"].to_numpy()]
         return Tick(
             self._panel.clock.timestamp(now),

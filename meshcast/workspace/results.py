@@ -19,7 +19,8 @@ from meshcast.workspace.tick import Tick
 
 CAUSES = ("crowd", "pace", "weather", "calendar", "history")
 REASONS = tuple(f"why_{cause}" for cause in CAUSES)
-ZONE_FIELDS = ("people", "usual", "forecast", "usual_ahead", "trend", "coverage")
+_ADDED_TO_ZONES = ("lower", "upper", "capacity_probability")  # by format version 2
+ZONE_FIELDS = ("people", "usual", "forecast", "usual_ahead", "trend", "coverage", *_ADDED_TO_ZONES)
 CELLS_KEPT = DAY / 2
 _TIMES = ("issued", "time")
 _FLAGS = ("degraded", "closed")
@@ -38,7 +39,7 @@ _ADDED = (
     "event_effect",
     "event",
 )
-_ADDED_TYPES = dict.fromkeys(_ADDED, "REAL") | {"event": "TEXT"}
+_ADDED_TYPES = dict.fromkeys((*_ADDED, *_ADDED_TO_ZONES), "REAL") | {"event": "TEXT"}
 _COLUMNS = (*_TIMES, *_FLAGS, *_TEXTS, *_NUMBERS, *_BEFORE_CALIBRATION, "extra_people", *_ADDED)
 _SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS forecasts (
@@ -248,9 +249,10 @@ class ResultStore:
             is_current = not _absent_columns(connection)
         if not is_current:
             with self.database.transaction(write=True) as connection:
-                for name in _absent_columns(connection):  # again, as another process may have won
+                # Asked again, as another process may have won.
+                for table, name in _absent_columns(connection):
                     column = f"{name} {_ADDED_TYPES[name]}"
-                    connection.execute(f"ALTER TABLE forecasts ADD COLUMN {column}")
+                    connection.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
         self._is_migrated = True
 
     def _rows(self, query: str, *values: object) -> list[Any]:
@@ -271,9 +273,13 @@ class ResultStore:
         return None if seconds is None else pd.Timestamp(seconds, unit="s", tz="UTC")
 
 
-def _absent_columns(connection: sqlite3.Connection) -> list[str]:
-    present = {row[1] for row in connection.execute("PRAGMA table_info(forecasts)")}
-    return [name for name in _ADDED if name not in present]
+def _absent_columns(connection: sqlite3.Connection) -> list[tuple[str, str]]:
+    """The table and name of each added column that the database lacks."""
+    absent = []
+    for table, added in {"forecasts": _ADDED, "zones": _ADDED_TO_ZONES}.items():
+        present = {row[1] for row in connection.execute(f"PRAGMA table_info({table})")}
+        absent += [(table, name) for name in added if name not in present]
+    return absent
 
 
 def _insert_tick(connection: sqlite3.Connection, tick: Tick) -> int:
@@ -284,7 +290,8 @@ def _insert_tick(connection: sqlite3.Connection, tick: Tick) -> int:
     def values_of(rows: pd.DataFrame, name: str) -> list[Any]:
         if name == "issued":
             return [issued] * len(rows)
-        if name in _ADDED and name not in rows:  # a tick that an earlier version left in Kafka
+        # A tick that an earlier version left in Kafka lacks the added columns.
+        if name in (*_ADDED, *_ADDED_TO_ZONES) and name not in rows:
             return [None] * len(rows)
         return _seconds(rows[name]) if name == "time" else rows[name].tolist()
 

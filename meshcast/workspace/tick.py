@@ -15,6 +15,6 @@ class Tick:
     # site, time, amount; only changes. A missing amount erases the one published before.
     actuals: pd.DataFrame = field(default_factory=pd.DataFrame)
     cells: pd.DataFrame = field(default_factory=pd.DataFrame)  # cell and the fields of `Crowd`
-    zones: pd.DataFrame = field(default_factory=pd.DataFrame)  # zone and the fields of `ZoneCrowd`
+    zones: pd.DataFrame = field(default_factory=pd.DataFrame)  # zone, and `ZoneForecast`'s fields
     alerts: pd.DataFrame = field(default_factory=pd.DataFrame)  # id, kind, site, zone, body
     part: int = 0  # which engine, where several share the work

@@ -14,7 +14,7 @@ from meshcast.clock import DAY
 from meshcast.feeds.zones import read_zone_file
 from meshcast.geo.cell_shapes import CellShapes
 from meshcast.geo.zones import zone_weights
-from meshcast.models.hourly.crowd_history import walk_crowds
+from meshcast.models.crowd.history import walk_crowds
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.watched import watched_area
 from tests.support.city import box, with_zones, zone_file

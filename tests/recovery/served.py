@@ -9,6 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast.cli import main
+from meshcast.models.crowd.model import FORMULA
+from meshcast.models.crowd.registry import crowd_models
 from meshcast.models.week.store import refresh_week
 from meshcast.sources.running.state import State, StateFile
 from meshcast.stream.embedded.service import EmbeddedService
@@ -39,6 +41,7 @@ def make_served(folder):
         service.post(KINDS[feed], message)
     service.step()
     refresh_week(workspace, NOW)
+    crowd_models(workspace).add("crowd", FORMULA.to_files())
     add_adjustment(workspace, Adjustment("shibuya", date(2026, 6, 9), date(2026, 6, 9), "closed"))
     store_secrets(folder, {"TILL_TOKEN": SECRET})
     StateFile(folder, "till").write(State({"after": "2026-06-05"}))

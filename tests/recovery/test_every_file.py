@@ -48,6 +48,8 @@ FILES = (
     "models/hourly/live-*/model.json",
     "models/hourly/live-*/*.txt",
     "models/hourly/paper-*/*",
+    "models/crowd/in-use.json",
+    "models/crowd/crowd-*/*",
     "models/daily/in-use.json",
     "models/daily/plan-*/*",
     "models/week/week.parquet",

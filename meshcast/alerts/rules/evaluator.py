@@ -26,7 +26,7 @@ from meshcast.alerts.wording import alert_text
 from meshcast.arrays import Bools, ceil_div
 from meshcast.clock import Clock
 from meshcast.features.core.requests import HOURS_AHEAD
-from meshcast.features.crowd_state import ZoneCrowd
+from meshcast.features.crowd_state import ZoneForecast
 from meshcast.i18n import LANGUAGES
 from meshcast.workspace.settings import Settings
 
@@ -122,7 +122,7 @@ class AlertEvaluator:
             yield self._site_alert(outlook, decision, row, target)
         yield from self._morning_briefs(outlook, target)
 
-    def zone_alerts(self, now: int, crowd: ZoneCrowd, time_index: int = 0) -> Iterator[Alert]:
+    def zone_alerts(self, now: int, crowd: ZoneForecast, time_index: int = 0) -> Iterator[Alert]:
         """The zone alerts of one tick. `time_index` is the row of `crowd` that belongs to `now`."""
         not_quiet = self._begin_tick(self._zone_throttle, now)
         for zone, kind in self._rise_rule.decide(now, crowd, time_index, not_quiet):
@@ -131,6 +131,11 @@ class AlertEvaluator:
                 usual=_none_if_nan(float(crowd.usual[time_index, zone].round())),
                 forecast=float(crowd.forecast[time_index, zone].round()),
                 capacity=_none_if_nan(float(self._capacities[zone])),
+                lower=float(crowd.lower[time_index, zone].round()),
+                upper=float(crowd.upper[time_index, zone].round()),
+                capacity_probability=_none_if_nan(
+                    round(float(crowd.capacity_probability[time_index, zone]), 3)
+                ),
             )
             name = self._zone_throttle.ids[zone]
             yield self._alert(kind, name, now, now + _LIFETIME_MINUTES, zone=name, crowd=counts)

@@ -7,7 +7,7 @@ import numpy as np
 from meshcast.alerts.alert import Kind
 from meshcast.alerts.rules.throttle import COOLDOWN_MINUTES, AlertThrottle, Episode, PlaceState
 from meshcast.arrays import Bools, Floats
-from meshcast.features.crowd_state import ZoneCrowd
+from meshcast.features.crowd_state import ZoneCrowd, ZoneForecast
 from meshcast.workspace.settings.alerts import Sensitivity
 
 # A rise needs the people above usual to reach both a share of the usual number (the first value)
@@ -17,12 +17,16 @@ MARGINS: dict[Sensitivity, tuple[float, float]] = {
     "normal": (0.5, 0.3),
     "high": (0.3, 0.15),
 }
+# The chance of being at capacity in an hour that raises a capacity alert. A false alarm costs far
+# less than a late one, so all are under a half.
+CAPACITY_CHANCES: dict[Sensitivity, float] = {"low": 0.3, "normal": 0.15, "high": 0.08}
 # A count varies by about its square root, so a rise must also be this many times that.
 NOISE_SIGMAS = 5
 _NOISE_OFFSET_PEOPLE = 4  # keeps that margin above zero in a zone that is usually empty
 # Hysteresis: an episode stays open down to these shares of the levels that open it.
 KEEP_OPEN_RISE = 0.5
 KEEP_OPEN_LOAD = 0.9
+KEEP_OPEN_RISK = 0.5
 UPDATE_RATIO = 1.5  # the growth from the announced number of people that is worth an update
 _STALE_EPISODE_MINUTES = 360  # after so long without a high reading, it ends with no all-clear
 
@@ -37,22 +41,26 @@ class RiseRule:
         margins = np.array([MARGINS[level] for level in throttle.sensitivities]).reshape(-1, 2)
         self._share_of_usual = margins[:, 0]
         self._share_of_peak = margins[:, 1]
+        self._chances = np.array([CAPACITY_CHANCES[level] for level in throttle.sensitivities])
 
     def decide(
-        self, now: int, crowd: ZoneCrowd, time_index: int, may_alert: Bools
+        self, now: int, crowd: ZoneForecast, time_index: int, may_alert: Bools
     ) -> Iterator[tuple[int, Kind]]:
         """The zone and kind of each alert for one row of `crowd`. `may_alert` is (zone,)."""
         people = crowd.people[time_index]
-        # Both are scaled so that 1 is the level at which to alert.
+        # All three are scaled so that 1 is the level at which to alert.
         rise = self._rise(crowd, time_index)
         load = np.maximum(people, crowd.forecast[time_index]) / self._nearly_full
-        for zone, state in self._throttle.active_places((rise >= 1) | (load >= 1)):
+        risk = crowd.capacity_probability[time_index] / self._chances
+        is_filling = (load >= 1) | (risk >= 1)
+        stays_open = (rise >= KEEP_OPEN_RISE) | (load >= KEEP_OPEN_LOAD) | (risk >= KEEP_OPEN_RISK)
+        for zone, state in self._throttle.active_places((rise >= 1) | is_filling):
             episode = state.episode
             if episode and not 0 <= now - episode.last_high_at <= _STALE_EPISODE_MINUTES:
                 state.episode = episode = None
             if np.isnan(people[zone]):
                 continue  # missing readings do not show that the crowd has gone
-            if episode and (rise[zone] >= KEEP_OPEN_RISE or load[zone] >= KEEP_OPEN_LOAD):
+            if episode and stays_open[zone]:
                 episode.last_high_at = now
             elif episode and now - episode.last_high_at >= COOLDOWN_MINUTES:
                 state.episode = None
@@ -60,7 +68,7 @@ class RiseRule:
                     yield zone, "clear"
                 continue
             count = float(people[zone])
-            if load[zone] >= 1 and not (episode and episode.capacity_announced):
+            if is_filling[zone] and not (episode and episode.capacity_announced):
                 # This concerns safety, so no quiet hour, cap or cooldown holds it back.
                 state.episode = Episode(now, now, count, now, capacity_announced=True)
                 state.last_alert_at = now

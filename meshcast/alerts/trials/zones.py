@@ -1,4 +1,4 @@
-"""Runs the crowd forecast and the zone rule over stored history, and scores the forecast."""
+"""Fits the crowd model before a period, runs it and the zone rule over it, and scores both."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -8,16 +8,19 @@ import pandas as pd
 
 from meshcast.alerts.alert import Alert
 from meshcast.alerts.rules.evaluator import AlertEvaluator
+from meshcast.alerts.trials.capacity import capacity_warnings
 from meshcast.arrays import Floats
-from meshcast.errors import MeshcastError
+from meshcast.errors import MeshcastError, TooLittleHistoryError
 from meshcast.features.core import nanstats
-from meshcast.features.crowd_state import Crowd, ZoneCrowd
+from meshcast.features.crowd_state import Crowd, ZoneForecast
 from meshcast.geo.area import Area
-from meshcast.models.hourly.crowd_history import walk_crowds
+from meshcast.models.crowd.history import walk_crowds, zone_actuals
+from meshcast.models.crowd.model import FORMULA, CrowdModel
+from meshcast.models.crowd.training import train_crowd
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.directory import WorkspaceDir
 
-PREDICTORS = ("forecast", "same_as_now", "usual")  # the forecast, and two baselines
+PREDICTORS = ("forecast", "same_as_now", "usual", "formula")  # the forecast, and three baselines
 _WEEK_MINUTES = 7 * 1440
 
 
@@ -25,33 +28,40 @@ _WEEK_MINUTES = 7 * 1440
 class ZoneTrial:
     """The result of a trial. An error is the summed absolute error over the summed people."""
 
-    rows: pd.DataFrame  # `time, zone`, the fields of `ZoneCrowd`, and the `actual` an hour later
+    model: CrowdModel  # the fixed formula if there was too little to learn from
+    rows: pd.DataFrame  # `time, zone`, `ZoneForecast`'s fields, `actual` an hour later, `formula`
     alerts: list[Alert]
-    zones: pd.DataFrame  # by zone: the error of each of `PREDICTORS`, and `episodes_per_week`
+    zones: pd.DataFrame  # by zone: the errors of `PREDICTORS`, `in_range`, `episodes_per_week`
     cells: pd.Series  # the same errors over all cells
+    capacity: pd.DataFrame  # by zone that has a capacity: see `capacity_warnings`
 
 
 def run_zone_trial(
     workspace: WorkspaceDir, area: Area, steps: range, progress: Progress = quietly
 ) -> ZoneTrial:
     """Run the trial at each of `steps`, which are issue times in clock minutes."""
+    try:
+        model = train_crowd(workspace, area, workspace.clock.timestamp(steps.start), progress)
+    except TooLittleHistoryError:
+        model = FORMULA
     no_sites = area.neighbourhoods.sites.iloc[:0]
     evaluator = AlertEvaluator(workspace.settings, no_sites, area.zones)
-    zone_cells = nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
     names = area.zones.index
     tables = []
     alerts: list[Alert] = []
     cell_sums = np.zeros(len(PREDICTORS) + 1)  # laid out as in `_error_sums`
     zone_sums = np.zeros((len(PREDICTORS) + 1, len(names)))
     for issued, state, cell_actual in walk_crowds(workspace, area, steps, progress):
-        cells = state.cells()
-        zones = state.zones()
-        zone_actual = _zone_actuals(zone_cells, cells, cell_actual)
-        cell_sums += _error_sums(cells, cell_actual).sum(axis=1)
-        zone_sums += _error_sums(zones, zone_actual)
+        cells = model.cells(state)
+        zones = model.zones(state)
+        formula = state.zones().forecast
+        zone_actual = zone_actuals(state, cell_actual)
+        cell_sums += _error_sums(cells, state.cells().forecast, cell_actual).sum(axis=1)
+        zone_sums += _error_sums(zones, formula, zone_actual)
         for time_index, now in enumerate(issued.tolist()):
             alerts += evaluator.zone_alerts(now, zones, time_index)
-        tables.append(_table(workspace.clock.timestamps(issued), names, zones, zone_actual))
+        table = _table(workspace.clock.timestamps(issued), names, zones, zone_actual)
+        tables.append(table.assign(formula=formula.ravel()))
     if not cell_sums[-1]:
         message = "There is no population to test on then, or none from the days before."
         raise MeshcastError(workspace.unplaced_population() or message)
@@ -59,29 +69,23 @@ def run_zone_trial(
     weeks = len(steps) * steps.step / _WEEK_MINUTES
     episodes = pd.Series(_count_episodes(alerts), names, dtype=float).fillna(0)
     errors = pd.DataFrame(nanstats.divide(zone_sums[:-1], zone_sums[-1]).T, names, list(PREDICTORS))
+    rows = pd.concat(tables, ignore_index=True).drop(columns="usual_peak")
+    scored = rows.dropna(subset=["actual", "forecast"])
+    in_range = scored["actual"].between(scored["lower"], scored["upper"])
     return ZoneTrial(
-        rows=pd.concat(tables, ignore_index=True).drop(columns="usual_peak"),
+        model=model,
+        rows=rows,
         alerts=alerts,
-        zones=errors.assign(episodes_per_week=episodes / weeks),
+        zones=errors.assign(
+            in_range=in_range.groupby(scored["zone"]).mean(), episodes_per_week=episodes / weeks
+        ),
         cells=pd.Series(cell_sums[:-1] / cell_sums[-1], list(PREDICTORS)),
+        capacity=capacity_warnings(rows, alerts, area.zones["capacity"].dropna()),
     )
 
 
-def _zone_actuals(zone_cells: nanstats.Pool, cells: Crowd, cell_actual: Floats) -> Floats:
-    """The people in each zone an hour later, (time, zone), from those in each cell, (time, cell).
-
-    It is missing unless every cell that has a usual level reported both now and then.
-    """
-    expected = nanstats.ones_where_known(cells.usual_ahead)
-    reported = nanstats.where_known(expected, cell_actual + cells.people)
-    complete = zone_cells.sum(reported) == zone_cells.sum(expected)
-    # Count only the cells that the forecast could count.
-    counted = nanstats.where_known(cell_actual, nanstats.first_known(expected, cells.people))
-    return np.where(complete, zone_cells.sum(counted), nanstats.MISSING)
-
-
 def _table(
-    times: pd.DatetimeIndex, names: pd.Index, zones: ZoneCrowd, actual: Floats
+    times: pd.DatetimeIndex, names: pd.Index, zones: ZoneForecast, actual: Floats
 ) -> pd.DataFrame:
     """A row for each time and zone."""
     keys = {"time": times.repeat(len(names)), "zone": np.tile(names, len(times))}
@@ -101,12 +105,13 @@ def _count_episodes(alerts: list[Alert]) -> Counter[str]:
     return counts
 
 
-def _error_sums(crowd: Crowd, actual: Floats) -> Floats:
+def _error_sums(crowd: Crowd, formula: Floats, actual: Floats) -> Floats:
     """Sums over the times at which all predictors are known, (predictor + 1, place).
 
     There is a row for the absolute error of each of `PREDICTORS`, and a last one for the people.
     """
     zero = np.zeros_like(actual)  # the error of predicting zero is the number of people
-    errors = np.abs(np.stack([crowd.forecast, crowd.people, crowd.usual_ahead, zero]) - actual)
+    predictions = [crowd.forecast, crowd.people, crowd.usual_ahead, formula, zero]
+    errors = np.abs(np.stack(predictions) - actual)
     sums: Floats = np.nansum(nanstats.where_known(errors, errors.sum(axis=0)), axis=1, dtype=float)
     return sums

@@ -10,6 +10,7 @@ from meshcast.cli.output import summaries
 from meshcast.cli.output.terminal import formatted, progress, say, show_table
 from meshcast.errors import MeshcastError
 from meshcast.feeds.export.writers import write_tables
+from meshcast.models.crowd import registry as crowds
 from meshcast.models.hourly.evaluation.backtest import Scenario, backtest
 from meshcast.models.hourly.evaluation.metrics import scored_rows
 from meshcast.models.hourly.evaluation.noise_floor import noise_floor
@@ -31,6 +32,12 @@ from meshcast.workspace.storage.files import write_text
 def run_train(args: Namespace) -> None:
     workspace = WorkspaceDir(args.workspace)
     until = optional_time(workspace, args.until, "--until")
+    if crowds.has_only_population(workspace):
+        say(crowds.describe(crowds.learn_crowd(workspace, until, progress)))
+        return
+    # First, so that a venue whose till is too new to train on still gets its crowd model.
+    if crowd_model := crowds.learn_crowd_if_possible(workspace, until, progress):
+        say(crowds.describe(crowd_model))
     recipe = RECIPES[args.recipe]
     model = train(workspace, recipe, until, search=args.search, check=True, progress=progress)
     if search := model.metadata.get("search"):

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import pandas as pd
 
-from meshcast.alerts.trials.zones import PREDICTORS, run_zone_trial
+from meshcast.alerts.trials.zones import PREDICTORS, ZoneTrial, run_zone_trial
 from meshcast.cli.commands.common import open_workspace
 from meshcast.cli.output.terminal import amount, formatted, progress, say, show_table
 from meshcast.errors import MeshcastError
@@ -13,7 +13,9 @@ from meshcast.feeds.export.writers import check_destination, write_tables
 from meshcast.feeds.times.timezones import parse_time
 from meshcast.feeds.zones import read_zone_file
 from meshcast.geo.zones import zone_weights
-from meshcast.models.hourly.crowd_history import last_step, walk_crowds
+from meshcast.models.crowd.history import last_step, walk_crowds
+from meshcast.models.crowd.registry import CurrentCrowdModel
+from meshcast.models.crowd.training import MIN_DAYS
 from meshcast.stream.replay.runner import steps_between
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.results import ZONE_FIELDS
@@ -56,7 +58,8 @@ def export_geojson(args: Namespace) -> None:
         step = workspace.settings.population_step_minutes
         minute = workspace.clock.minute(time)
         _, state, _ = next(walk_crowds(workspace, area, range(minute, minute + 1, step)))
-        crowd = vars(state.zones() if args.kind == "zones" else state.cells())
+        model = CurrentCrowdModel(workspace).get()
+        crowd = vars(model.zones(state) if args.kind == "zones" else model.cells(state))
         table = table.assign(**{name: crowd[name][0] for name in ZONE_FIELDS if name in crowd})
     if args.kind == "zones":
         text = geojson.feature_collection(zones.geometry, "name", table, time)
@@ -90,19 +93,31 @@ def run_crowd(args: Namespace) -> None:
     trial = run_zone_trial(
         workspace, watched_area(workspace, Tiles(workspace).codes), steps, progress
     )
+    if trial.model.until is None:
+        say(f"The forecast is the fixed formula: learning needs {MIN_DAYS} days before --from.")
     say("The crowd 60 minutes ahead: absolute error over people.")
     table = pd.concat([trial.zones, trial.cells.to_frame("(every cell)").T])
     show_table(
-        ["Zone", "Forecast", "Same as now", "Usual", "Alert episodes a week"],
+        [
+            "Zone",
+            "Forecast",
+            "Same as now",
+            "Usual",
+            "Formula",
+            "In range",
+            "Alert episodes a week",
+        ],
         (
             [
                 str(name),
                 *(formatted(row[predictor], ".1%") for predictor in PREDICTORS),
+                formatted(row["in_range"], ".0%"),
                 formatted(row["episodes_per_week"], ".2f"),
             ]
             for name, row in table.iterrows()
         ),
     )
+    _show_capacity_warnings(trial)
     raised = [alert for alert in trial.alerts if alert.kind in ("rise", "capacity")]
     if len(raised) > _SHOWN_ALERTS:
         say(f"The last {_SHOWN_ALERTS} of {len(raised)} alerts; --out has them all.")
@@ -114,8 +129,21 @@ def run_crowd(args: Namespace) -> None:
         rows = trial.rows.assign(
             alert=[kinds.get((time.timestamp(), zone), "") for time, zone in keys]
         )
-        rows = rows.round(dict.fromkeys([*ZONE_FIELDS, "actual"], 2))
+        rows = rows.round(dict.fromkeys([*ZONE_FIELDS, "formula", "actual"], 2))
         say(f"Wrote {write_tables(args.out, [rows]):,} rows to {args.out}.")
+
+
+def _show_capacity_warnings(trial: ZoneTrial) -> None:
+    if trial.capacity.empty:
+        return
+    say("Capacity: the minutes of warning are the median, with 0 for each time that had none.")
+    show_table(
+        ["Zone", "Times reached", "Warned ahead", "Minutes of warning", "Alerts", "Not reached"],
+        (
+            [str(name), *(formatted(value, ".0f") for value in values)]
+            for name, *values in trial.capacity.itertuples()
+        ),
+    )
 
 
 def _show_zones(workspace: WorkspaceDir, zones: pd.DataFrame) -> None:

@@ -21,6 +21,7 @@ from meshcast.clock import DAY
 from meshcast.errors import MeshcastError
 from meshcast.features.panel.loader import HistoryLoader
 from meshcast.memo import Memo
+from meshcast.models.crowd.registry import CurrentCrowdModel
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.sources.running.poller import Poller
 from meshcast.stream.embedded.clock import ServiceClock
@@ -68,6 +69,7 @@ class EmbeddedService(Service):
         self.ingestor = Ingestor(workspace, self.metrics, may_play_back=may_play_back)
         self._problem: str | None = "starting"
         self._model = CurrentModel(workspace)
+        self._crowd_model = CurrentCrowdModel(workspace)
         self._planned = PlannedHours(workspace)
         self._memo = Memo()
         self._scheduler = Scheduler(workspace, self.metrics)
@@ -232,6 +234,7 @@ class EmbeddedService(Service):
         history = self.workspace.history
         events = self._memo.get("events", history.stamp(EVENTS), lambda: history.read(EVENTS))
         engine.follow_events(events)
+        engine.use_crowd_model(self._crowd_model.get())
         tick = engine.tick()
         running.has_just_ticked = True
         live = running.playback_start is None

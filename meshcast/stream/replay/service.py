@@ -8,6 +8,7 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.features.calendar import day_date
 from meshcast.features.panel.loader import HistoryLoader
+from meshcast.models.crowd.registry import CurrentCrowdModel
 from meshcast.models.daily.loading import business_day
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.week.planning import make_week
@@ -36,6 +37,7 @@ class ReplayService(Service):
         self._now = workspace.clock.timestamp(steps.start)
         area = watched_area(workspace, Tiles(workspace).codes)
         self._engine = engine = Engine.for_area(area, model, workspace.settings, self._now, None)
+        engine.use_crowd_model(CurrentCrowdModel(workspace).get())
         self._loader = HistoryLoader(
             workspace, model.target, engine.forecaster.panel, engine.hour, engine.take
         )

@@ -99,6 +99,9 @@ class Metrics:
         )
         self.plans = counter("plans", "Daily plans", outcome=("made", "skipped", "failed"))
         self.weeks = counter("weeks", "Renewals of the week", outcome=("made", "skipped", "failed"))
+        self.crowd_trainings = counter(
+            "crowd_trainings", "Trainings of the crowd model", outcome=("made", "skipped", "failed")
+        )
         self.rebuilds = counter("rebuilds", "Partitions of regions that were rebuilt from Kafka")
         self._forecasts = counter("forecasts", "Forecasts published", degraded=("true", "false"))
         kinds = [kind for kind in get_args(Kind) if kind != "test"]

@@ -1,4 +1,4 @@
-"""Scheduled jobs, run one at a time: retraining, the daily plan and the week."""
+"""Scheduled jobs, run one at a time: retraining, the daily plan, the week and the crowd model."""
 
 import logging
 import time
@@ -8,6 +8,8 @@ import pandas as pd
 
 from meshcast.clock import DAY, HOUR
 from meshcast.errors import MeshcastError, StorageError
+from meshcast.models.crowd.registry import CurrentCrowdModel, retrain_crowd
+from meshcast.models.crowd.training import MIN_DAYS
 from meshcast.models.daily.loading import business_day
 from meshcast.models.daily.plan_store import refresh_plan
 from meshcast.models.hourly.model import HourlyModel
@@ -16,7 +18,7 @@ from meshcast.models.week.store import refresh_week
 from meshcast.stream.runtime.background import BackgroundJob
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import POS
+from meshcast.workspace.schema import EVENTS, POPULATION, POS
 
 log = logging.getLogger(__name__)
 
@@ -35,12 +37,15 @@ class Scheduler:
             "Retraining": metrics.retrainings,
             "Plan": metrics.plans,
             "Week": metrics.weeks,
+            "Crowd training": metrics.crowd_trainings,
         }
+        self._crowd_model = CurrentCrowdModel(workspace)
+        self._crowd_attempted: pd.Timestamp | None = None
         self._job: BackgroundJob[_Outcome] | None = None
         self._job_name = ""
         self._job_began_at = 0.0  # monotonic
         self._planned_day = -1
-        self._week_inputs: tuple[int, int] | None = None  # its day and the history's revision
+        self._week_inputs: tuple[object, ...] | None = None  # its day, history and events
         self._next_week_at = 0.0  # monotonic
 
     def poll(self, now: pd.Timestamp, model: HourlyModel) -> None:
@@ -52,7 +57,7 @@ class Scheduler:
             return
         history = self._workspace.history
         day = self._day_to_plan(now)
-        week_inputs = day, history.revision
+        week_inputs = day, history.revision, history.stamp(EVENTS)
         week_is_due = week_inputs != self._week_inputs and time.monotonic() >= self._next_week_at
         if self._retraining_is_due(now, model):
             self._workspace.results.last_retraining = now
@@ -63,6 +68,9 @@ class Scheduler:
         elif week_is_due and history.extent(POS):
             self._week_inputs = week_inputs
             self._start("Week", _refresh, refresh_week, now)
+        elif self._crowd_training_is_due(now):
+            self._crowd_attempted = now
+            self._start("Crowd training", retrain_crowd, now)
 
     def stop(self) -> None:
         """End the running job, if there is one."""
@@ -106,6 +114,18 @@ class Scheduler:
         attempted = self._workspace.results.last_retraining
         # An attempt later than `now` was made on another clock, and does not count.
         return attempted is None or not attempted <= now < attempted + interval
+
+    def _crowd_training_is_due(self, now: pd.Timestamp) -> bool:
+        """Whether the population runs `retrain_days` past the model. It is tried once a day."""
+        interval = self._workspace.settings.serving.retrain_days * DAY
+        attempted = self._crowd_attempted
+        if not interval or (attempted and attempted <= now < attempted + min(interval, DAY)):
+            return False
+        extent = self._workspace.history.extent(POPULATION)
+        if extent is None or (extent.last - extent.first).days < MIN_DAYS:
+            return False
+        until = self._crowd_model.get().until
+        return until is None or min(now, extent.last) - until >= interval
 
 
 def _refresh(

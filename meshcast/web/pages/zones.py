@@ -63,16 +63,21 @@ def _states(alerts: list[Alert], now: pd.DataFrame) -> dict[str, str]:
 
 
 def _trend_chart(history: pd.DataFrame) -> Chart:
-    """One zone's people and its usual, followed by the forecast for an hour after the last row."""
+    """One zone's people and its usual, then the forecast and range an hour after the last row."""
     now = history.iloc[-1]
     hours_from_now = [*((history["issued"] - now["issued"]) / HOUR), 1]
     ahead = np.full(len(hours_from_now), np.nan)
     ahead[-2:] = now["people"], now["forecast"]
+    lower = ahead.copy()
+    upper = ahead.copy()
+    lower[-1] = now["lower"]
+    upper[-1] = now["upper"]
     # map.css gives the colour, which changes when the zone is alarmed.
     series = [
         ChartSeries("usual", [*history["usual"], np.nan], "#6b7886", "thin", bridge_gaps=True),
         ChartSeries("people", [*history["people"], np.nan], "currentColor", bridge_gaps=True),
+        ChartSeries("range", upper, "currentColor", "band", lower=lower),
         ChartSeries("forecast", ahead, "currentColor", "dotted"),
     ]
-    highest = np.nanmax([*history["usual"], *history["people"], now["forecast"], 1])
+    highest = np.nanmax([*history["usual"], *history["people"], now["forecast"], now["upper"], 1])
     return Chart(series, [], Axis(-HISTORY_SPAN / HOUR, 1), Axis(0, highest), x=hours_from_now)

@@ -33,7 +33,7 @@ def cells(viewer: CurrentViewer, at: At = None, bbox: Box = None) -> Response:
 
 @router.get("/zones", response_class=Response)
 def zones(viewer: CurrentViewer, at: At = None) -> Response:
-    """GeoJSON with each zone's people, usual, trend per hour, forecast and coverage."""
+    """GeoJSON with each zone's people, usual, trend per hour, forecast with range, and coverage."""
     issued = step_at(viewer, at)
     stored = viewer.cache.zones
     numbers = stored[["capacity"]].reindex(columns=["capacity", *ZONE_FIELDS])

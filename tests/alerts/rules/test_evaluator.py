@@ -11,7 +11,7 @@ from meshcast.alerts.rules.evaluator import AlertEvaluator
 from meshcast.arrays import ceil_div
 from meshcast.clock import Clock
 from meshcast.errors import MeshcastError
-from meshcast.features.crowd_state import ZoneCrowd
+from meshcast.features.crowd_state import ZoneForecast
 from meshcast.models.hourly.rush import RUSH_THRESHOLDS
 from meshcast.workspace.schema import SITES
 from meshcast.workspace.settings import settings_from
@@ -156,7 +156,7 @@ def test_restarts_change_no_alert_and_the_daily_cap_holds(levels, cap):
     assert len(kinds.replace("c", "")) <= cap
 
 
-def zone_day(evaluator, counts):
+def zone_day(evaluator, counts, chances=()):
     """The tick and kind of each alert, for a zone that usually has 1,000 people."""
     raised = []
     for number, people in enumerate(counts):
@@ -168,8 +168,11 @@ def zone_day(evaluator, counts):
             "trend": 0,
             "coverage": 1,
             "usual_peak": 2000,
+            "lower": 0,
+            "upper": 6000,
+            "capacity_probability": chances[number] if chances else 0,
         }
-        crowd = ZoneCrowd(
+        crowd = ZoneForecast(
             **{name: np.array([[value]], np.float32) for name, value in values.items()}
         )
         raised += [
@@ -190,6 +193,17 @@ def test_a_zone_rises_fills_and_clears_and_missing_readings_do_not_clear_it():
     assert zone_day(new_evaluator('[alerts.zones.z]\nsensitivity = "low"'), counts[:5]) == [
         (4, "rise")
     ]
+
+
+def test_the_chance_of_capacity_raises_an_alert_and_holds_it_open():
+    counts = [1000] * 10
+    chances = [0.01, 0.1, 0.2, 0.1, 0.1, 0.1, 0.1, 0, 0, 0]
+    assert zone_day(new_evaluator(capacity=5000), counts, chances) == [
+        (2, "capacity"),
+        (9, "clear"),
+    ]
+    assert zone_day(new_evaluator('sensitivity = "low"', 5000), counts, chances) == []
+    assert zone_day(new_evaluator('sensitivity = "high"', 5000), counts, chances)[0][0] == 1
 
 
 @pytest.mark.parametrize(

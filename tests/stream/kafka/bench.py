@@ -33,6 +33,7 @@ class BrokerlessCluster:
         self.workspace = workspace
         self.forecasts = []
         self.alerts = []
+        self.ticks = []
         self.states = states or [{} for _ in range(partitions)]
         self._decoder = BatchDecoder(workspace)
         self.snapshot = ClusterSnapshot(
@@ -118,6 +119,8 @@ class BrokerlessCluster:
                 self.forecasts.append(json.loads(record.value))
             elif record.topic is topics.ALERTS:
                 self.alerts.append(json.loads(record.value))
+            elif record.topic is topics.TICKS:
+                self.ticks.append(records.decode(record.value).tick())
             elif record.topic is topics.STATE:
                 state.pop(record.key, None)
                 if record.value:

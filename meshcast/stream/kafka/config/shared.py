@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 import zstandard
 
+from meshcast.models.crowd.model import FORMULA, CrowdModel
+from meshcast.models.crowd.registry import crowd_models
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.workspace import zone_store
 from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.model_store import ModelStore
 from meshcast.workspace.schema import POPULATION, POS, SITES, Kind
 from meshcast.workspace.storage.packing import pack, unpack
 from meshcast.workspace.tokens import Token, Tokens
@@ -138,19 +141,37 @@ class SharedModel(SharedItem):
     key = "model"
 
     def stamp(self) -> object:
-        return self._workspace.models.current
+        return self._store().current
 
     def read(self) -> Entry | None:
-        if (model_id := self._workspace.models.current) is None:
+        if (model_id := self._store().current) is None:
             return None
-        return model_entry(model_id, self._workspace.models.read(model_id))
+        return model_entry(model_id, self._store().read(model_id))
 
     def adopt(self, theirs: Entry, *, merge: bool) -> None:
         if merge and (ours := self.read()) is not None:
-            our_until, their_until = model_from(ours).until, model_from(theirs).until
+            our_until, their_until = self._until(ours), self._until(theirs)
             if our_until and their_until and our_until > their_until:
                 return
-        self._workspace.models.add(theirs.digest.rpartition("-")[0], _model_files(theirs))
+        self._store().add(theirs.digest.rpartition("-")[0], _model_files(theirs))
+
+    def _store(self) -> ModelStore:
+        return self._workspace.models
+
+    def _until(self, entry: Entry) -> pd.Timestamp | None:
+        return model_from(entry).until
+
+
+class SharedCrowdModel(SharedModel):
+    """The crowd model in use, which is shared in the same way."""
+
+    key = "crowd_model"
+
+    def _store(self) -> ModelStore:
+        return crowd_models(self._workspace)
+
+    def _until(self, entry: Entry) -> pd.Timestamp | None:
+        return crowd_model_from(entry).until
 
 
 def model_entry(model_id: str, files: dict[str, str]) -> Entry:
@@ -160,6 +181,11 @@ def model_entry(model_id: str, files: dict[str, str]) -> Entry:
 
 def model_from(entry: Entry) -> HourlyModel:
     return HourlyModel.from_files(entry.digest, _model_files(entry))
+
+
+def crowd_model_from(entry: Entry | None) -> CrowdModel:
+    """The model in an entry, or the fixed formula if the cluster has none."""
+    return FORMULA if entry is None else CrowdModel.from_files(entry.digest, _model_files(entry))
 
 
 def digest(content: bytes) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import msgspec
 import pandas as pd
 
+from meshcast.models.crowd.model import FORMULA, CrowdModel
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.stream.kafka.config.regions import Regions
 from meshcast.stream.kafka.config.shared import Entry
@@ -53,3 +54,4 @@ class ClusterSnapshot:
     removed_sites: frozenset[str] = frozenset()
     planned: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `planned_hours`
     events: pd.DataFrame = field(default_factory=EVENTS.empty)  # all that the history has
+    crowd_model: CrowdModel = FORMULA

@@ -80,6 +80,7 @@ class ConfigSync:
             shared.SharedZones(workspace),
             self._tokens,
             shared.SharedModel(workspace),
+            shared.SharedCrowdModel(workspace),
         ]
         self._memo = Memo()
         self._is_first_sync = True
@@ -276,6 +277,7 @@ class ConfigSync:
             lambda: Regions(watched_area(workspace, metadata.tiles), partitions, spec.region_km),
         )
         entry = self._decoded(shared.SharedModel.key, Entry) or version.usual_level
+        crowd_entry = self._decoded(shared.SharedCrowdModel.key, Entry)
         planned = self._config.entries.get(_PLANNED_KEY)
         events = self._config.entries.get(_EVENTS_KEY)
         return ClusterSnapshot(
@@ -293,6 +295,9 @@ class ConfigSync:
             ),
             planned=self._memo.get(
                 "plans", planned, lambda: unpack(planned) if planned else NOTHING_PLANNED
+            ),
+            crowd_model=self._memo.get(
+                "crowd model in use", crowd_entry, lambda: shared.crowd_model_from(crowd_entry)
             ),
         )
 

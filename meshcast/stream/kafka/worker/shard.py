@@ -222,6 +222,7 @@ class Shard:
             return
         engine.follow_plans(snapshot.planned)
         engine.follow_events(snapshot.events)
+        engine.use_crowd_model(snapshot.crowd_model)
         model = snapshot.model
         if engine.forecaster.model is not model or not self._needed_feeds:
             engine.forecaster.adopt(model)

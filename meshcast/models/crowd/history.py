@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from meshcast.arrays import Floats, Ints, ceil_div
+from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.errors import MeshcastError
-from meshcast.features.crowd_state import HORIZON_MINUTES, CrowdState
+from meshcast.features.core import nanstats
+from meshcast.features.crowd_state import HORIZON_MINUTES, CrowdState, zone_pool
 from meshcast.features.panel.loader import HistoryLoader
 from meshcast.features.panel.panel import Panel
 from meshcast.geo.area import Area
@@ -34,12 +35,16 @@ def last_step(workspace: WorkspaceDir) -> pd.Timestamp:
 
 
 def walk_crowds(
-    workspace: WorkspaceDir, area: Area, steps: range, progress: Progress = quietly
+    workspace: WorkspaceDir,
+    area: Area,
+    steps: range,
+    progress: Progress = quietly,
+    wanted: Bools | None = None,
 ) -> Iterator[tuple[Ints, CrowdState, Floats]]:
     """The crowd at each of `steps`, which are issue times in minutes.
 
     Each batch is its issue times, the crowd as known at them, and the readings that followed an
-    hour later, (step, cell).
+    hour later, (step, cell). `wanted`, (step,), leaves out the steps at which it is false.
     """
     steps_per_hour = 60 // steps.step
     batch_hours = int(
@@ -55,5 +60,23 @@ def walk_crowds(
     ):
         issued = np.array(steps[first : first + batch_hours * steps_per_hour])
         loader.advance(int(issued[-1]) // 60 + 1)
+        if wanted is not None:
+            issued = issued[wanted[first : first + len(issued)]]
+            if not len(issued):
+                continue
         later = panel.population.steps.take((issued + HORIZON_MINUTES) // steps.step)
-        yield issued, CrowdState(panel.population, area, issued), later
+        yield issued, CrowdState(panel, area, issued), later
+
+
+def zone_actuals(state: CrowdState, cell_actual: Floats) -> Floats:
+    """The people in each zone an hour later, (time, zone), from those in each cell, (time, cell).
+
+    It is missing unless every cell that has a usual level reported both now and then.
+    """
+    zone_cells = zone_pool(state.area)
+    expected = nanstats.ones_where_known(state.usual_ahead)
+    reported = nanstats.where_known(expected, cell_actual + state.now)
+    complete = zone_cells.sum(reported) == zone_cells.sum(expected)
+    # Count only the cells that the forecast could count.
+    counted = nanstats.where_known(cell_actual, nanstats.first_known(expected, state.now))
+    return np.where(complete, zone_cells.sum(counted), nanstats.MISSING)

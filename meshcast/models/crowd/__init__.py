@@ -1,0 +1,1 @@
+"""The crowd in an hour, learnt from history as a correction to a fixed formula."""
