@@ -102,7 +102,8 @@ def answers(monkeypatch):
     """Makes `serve` tick and clean up once in this process. Collects what strangers are told."""
     statuses = []
 
-    def serve_once(service, *_, **__):
+    def serve_once(host, _listener):
+        service = host._app.state.service
         for work in (service.step, service.workspace.history.compact):
             try:
                 work()
@@ -112,7 +113,7 @@ def answers(monkeypatch):
         statuses.append(client.get("/api/v1/forecasts").status_code)
         statuses.append(client.post("/api/v1/pos", json=[]).status_code)
 
-    monkeypatch.setattr("meshcast.cli.commands.serving.serve", serve_once)
+    monkeypatch.setattr("meshcast.cli.commands.serving.serve_app", serve_once)
     monkeypatch.setattr("meshcast.cli.commands.serving.start_logging", lambda *_: None)
     monkeypatch.setattr("meshcast.stream.embedded.service.EmbeddedService.tasks", lambda _: [])
     return statuses
