@@ -15,6 +15,7 @@ from meshcast.feeds.import_command import Imported, import_data
 from meshcast.feeds.source import ReadOptions
 from meshcast.feeds.times.timezones import parse_time
 from meshcast.models import by_item as items
+from meshcast.models.crowd import registry as crowds
 from meshcast.models.daily import totals
 from meshcast.models.daily.loading import ForecastSubject
 from meshcast.models.daily.planning import make_plan
@@ -143,8 +144,14 @@ class Workspace:
         return pd.concat(export_history(self._workspace, kind_named(kind)), ignore_index=True)
 
     def train(self, *, until: Time | None = None, recipe: str = "live", search: int = 0) -> str:
-        """Train a model and put it in use. Returns its id, and warns if it is of no help."""
+        """Train the hourly and the crowd model, and put them in use.
+
+        Returns the first's id, or without POS the second's. Warns if the first is of no help.
+        """
         cutoff = None if until is None else self._time(until, "until")
+        if crowds.has_only_population(self._workspace):
+            return crowds.learn_crowd(self._workspace, cutoff).id
+        crowds.learn_crowd_if_possible(self._workspace, cutoff)
         model = train(self._workspace, recipe_named(recipe), cutoff, search=search, check=True)
         if warning := usual_level_warning(model):
             warnings.warn(warning, stacklevel=2)
