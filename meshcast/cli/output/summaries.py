@@ -128,15 +128,20 @@ def _show_opening(description: str, summary: metrics.Summary, noise_floor: float
 
 
 def _show_scores(summary: metrics.Summary) -> None:
+    if not summary.hours:
+        return
     say(
         f"Error over sales: {summary.error:.3f} on all hours "
         f"(four-week mean {summary.reference_error:.3f}), "
-        f"{summary.surge_error:.3f} on high hours ({summary.reference_surge_error:.3f})."
+        f"{formatted(summary.surge_error, '.3f')} on high hours "
+        f"({formatted(summary.reference_surge_error, '.3f')})."
     )
-    say(f"Surge ranking: average precision {summary.surge_average_precision:.3f}.")
+    if summary.surge_share:
+        say(f"Surge ranking: average precision {summary.surge_average_precision:.3f}.")
     say(
-        f"80% range: covers {summary.coverage:.1%} of all hours and {summary.surge_coverage:.1%} "
-        f"of high hours; its width is {summary.width:.0%} of sales."
+        f"80% range: covers {summary.coverage:.1%} of all hours and "
+        f"{formatted(summary.surge_coverage, '.1%')} of high hours; "
+        f"its width is {summary.width:.0%} of sales."
     )
     if summary.degraded_share:
         say(f"Degraded by a missing feed: {summary.degraded_share:.1%} of hours.")
