@@ -19,7 +19,6 @@ from meshcast.models.daily.plan_store import stored_plan
 from meshcast.models.week.current import current_rows
 from meshcast.models.week.store import refresh_week, stored_week
 from meshcast.stream.embedded.service import EmbeddedService
-from meshcast.workspace.corrections.undo import undoable_imports
 from meshcast.workspace.directory import FORMAT_VERSION, WorkspaceDir
 from meshcast.workspace.events import event_rules_in_force
 from meshcast.workspace.schema import KINDS, POPULATION, POS
@@ -89,7 +88,6 @@ def contents(folder):
         "complete until": [
             [site, time.isoformat()] for site, time in workspace.history.complete_until().items()
         ],
-        "undoable": [record.label for record in undoable_imports(workspace)],
         "channels": [channel.name for channel in workspace.settings.alerts.channels],
         "mappings": list(workspace.settings.imports.mappings),
     }
