@@ -18,8 +18,8 @@ MARGINS: dict[Sensitivity, tuple[float, float]] = {
     "high": (0.3, 0.15),
 }
 # The chance of being at capacity in an hour that raises a capacity alert. A false alarm costs far
-# less than a late one, so all are under a half.
-CAPACITY_CHANCES: dict[Sensitivity, float] = {"low": 0.3, "normal": 0.15, "high": 0.08}
+# less than a late one, so all are under a half. At `normal`, `upper` has reached the capacity.
+CAPACITY_CHANCES: dict[Sensitivity, float] = {"low": 0.3, "normal": 0.1, "high": 0.05}
 # A count varies by about its square root, so a rise must also be this many times that.
 NOISE_SIGMAS = 5
 _NOISE_OFFSET_PEOPLE = 4  # keeps that margin above zero in a zone that is usually empty

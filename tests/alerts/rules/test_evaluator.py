@@ -197,7 +197,7 @@ def test_a_zone_rises_fills_and_clears_and_missing_readings_do_not_clear_it():
 
 def test_the_chance_of_capacity_raises_an_alert_and_holds_it_open():
     counts = [1000] * 10
-    chances = [0.01, 0.1, 0.2, 0.1, 0.1, 0.1, 0.1, 0, 0, 0]
+    chances = [0.01, 0.07, 0.2, 0.07, 0.07, 0.07, 0.07, 0, 0, 0]
     assert zone_day(new_evaluator(capacity=5000), counts, chances) == [
         (2, "capacity"),
         (9, "clear"),
