@@ -17,8 +17,11 @@ from meshcast.features.daily.table import DailyFeatureTable
 from meshcast.models.daily.closures import chance_open, without_strays
 from meshcast.models.daily.fitted import LONGEST_PLAN_DAYS, FittedDailyModel, is_about_the_date
 from meshcast.models.daily.loading import delay_days, start_of_day
+from meshcast.models.daily.plan import EVENT_PREFIX
 from meshcast.models.daily.ranges import Amounts, Ranges
 from meshcast.models.daily.weather import WeatherEffect
+from meshcast.models.events.days import DayEffects
+from meshcast.models.events.sites import learn_sites
 from meshcast.workspace.adjustments import read_adjustments
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import event_rules_in_force
@@ -97,6 +100,9 @@ class Planner:
                 self.fitted.errors,
                 start_of_day(workspace, start),
             )
+        known_hour = workspace.clock.minute(start_of_day(workspace, series.end)) // 60
+        learnt = learn_sites(workspace, workspace.target(), known_hour)
+        self.events = DayEffects(workspace, learnt) if learnt else None
 
     def suits(self, past: Past) -> bool:
         """Whether a later past has the features that the model was trained with."""
@@ -124,13 +130,16 @@ class Planner:
         return grids[0], grids[1]
 
     def outlook(self, past: Past, rows: Ints, days: range, issued: pd.Timestamp) -> Outlook:
-        """Forecast `rows` of the past's series. Weather forecasts count if known at `issued`."""
+        """Forecast `rows` of the past's series. Weather and events count if known at `issued`."""
         series = past.series
         fitted = self.fitted
         history = series
         weather = np.zeros((len(series), len(days)), np.float32)
         if self._weather is not None:
             history, weather = self._weather.apply(series, days, issued)
+        by_event: dict[str, Floats] = {}
+        if self.events is not None:
+            history, by_event = self.events.on_days(history, days, issued)
         if history is not self._past.series:
             fitted = fitted.on_history(history, LONGEST_PLAN_DAYS + days.start - series.end)
         records = np.fmax.reduce(fitted.features.series.amounts, axis=1)
@@ -141,14 +150,16 @@ class Planner:
             table = fitted.features.table(batch, np.full(len(batch), series.end))
             table = table.where((table.day >= days.start) & (table.day < days.stop))
             by_weather = weather[batch].ravel()
-            ordinary = self.ranges.around(table, fitted.departures(table) + by_weather)
+            events = {EVENT_PREFIX + name: logs[batch].ravel() for name, logs in by_event.items()}
+            departures = sum(events.values(), fitted.departures(table) + by_weather)
+            ordinary = self.ranges.around(table, departures)
             amounts.append(
                 [
                     fitted.with_effects(table, values).reshape(-1, len(days)).astype(np.float32)
                     for values in _believable(ordinary, records[table.series])
                 ]
             )
-            features, parts, by_calendar = _contributions(fitted, table, by_weather)
+            features, parts, by_calendar = _contributions(fitted, table, by_weather, events)
             importance.append(np.abs(parts).reshape(len(batch), len(days), -1).mean(axis=1))
             calendar.append(by_calendar.reshape(-1, len(days)))
         chances = chance_open(series, past.kept_out, self.days, np.array(days), self._sites)
@@ -190,7 +201,10 @@ def _believable(amounts: Amounts, records: Floats) -> Amounts:
 
 
 def _contributions(
-    fitted: FittedDailyModel, table: DailyFeatureTable, by_weather: Floats
+    fitted: FittedDailyModel,
+    table: DailyFeatureTable,
+    by_weather: Floats,
+    events: dict[str, Floats],
 ) -> tuple[list[str], Floats, Floats]:
     """Feature names, their contributions (row, feature), and the calendar's sum of those (row,).
 
@@ -201,7 +215,7 @@ def _contributions(
     parts[np.isnan(table.matrix) | (flags & (table.matrix == 0))] = 0
     of_the_date = is_about_the_date(table.names)
     parts[:, of_the_date] *= 1 - fitted.calendar_replaced(table)[:, None]
-    effects = fitted.effects(table)
+    effects = fitted.effects(table) | events
     by_calendar = sum(effects.values(), parts @ of_the_date)
     names = [*table.names, "weekday", "weather", *effects]
     all_parts = np.column_stack([parts, table.weekday_effect, by_weather, *effects.values()])

@@ -58,7 +58,7 @@ def learn_responses(
     ordinary = ~calendar.is_holiday(local_hours // 24)
     found: list[Response] = []
     profiles = {}
-    for column in np.flatnonzero(np.isfinite(km).any(axis=0)):
+    for column in np.flatnonzero(np.isfinite(km).any(axis=0)).tolist():
         place = str(places.index[column])
         series = pd.Series(readings[:, column], dtype=float)
         level = series.rolling(_LEVEL_HOURS, center=True, min_periods=1).mean()
@@ -66,7 +66,8 @@ def learn_responses(
         profile = relative.groupby(hour_of_week(local_hours)).mean().reindex(range(168)).fillna(0)
         profiles[place] = profile.round(3).tolist()
         found += history.responses(place, relative.to_numpy(), profile.to_numpy(), km[:, column])
-    return Responses(found, profiles, attendance.dropna().to_dict())
+    typical = {str(venue): float(people) for venue, people in attendance.dropna().items()}
+    return Responses(found, profiles, typical)
 
 
 @dataclass(frozen=True)

@@ -88,9 +88,7 @@ class EventEffects:
         alike = self._alike[version]
         for group in np.unique(alike).tolist():
             pairs = np.flatnonzero(alike == group)
-            if group not in self._curves:
-                self._curves[group] = self._curves_of(int(version[pairs[0]]))
-            curves[pairs] = self._curves[group][place[row[pairs]]]
+            curves[pairs] = self._curves_of(int(version[pairs[0]]))[place[row[pairs]]]
         responds = curves.any(axis=1)
         row = row[responds]
         version = version[responds]
@@ -102,9 +100,17 @@ class EventEffects:
         largest[row[by_size]] = version[by_size]  # the last write wins
         return Effects(np.bincount(row, amounts, len(hours)).astype(np.float32), largest)
 
+    def responding_places(self) -> Ints:
+        """The positions of the places that any event of the schedule has an effect on."""
+        responds = np.zeros(len(self._places), bool)
+        for version in np.unique(self._alike, return_index=True)[1].tolist():
+            responds |= self._curves_of(version).any(axis=1)
+        return np.flatnonzero(responds)
+
     def names(self, versions: Ints) -> ExtensionArray:
         """The events' names, empty for `NO_EVENT`."""
-        return self.schedule.rows["name"].array.take(versions, allow_fill=True, fill_value="")
+        names: ExtensionArray = self.schedule.rows["name"].array
+        return names.take(versions, allow_fill=True, fill_value="")
 
     @cached_property
     def _table(self) -> tuple[pd.DataFrame, Floats]:
@@ -113,6 +119,11 @@ class EventEffects:
         return rows, np.array(rows["curve"].tolist())
 
     def _curves_of(self, version: int) -> Floats:
+        if (group := int(self._alike[version])) not in self._curves:
+            self._curves[group] = self._compute_curves(version)
+        return self._curves[group]
+
+    def _compute_curves(self, version: int) -> Floats:
         """(place, term): each place's own response, filled up with a borrowed one.
 
         It is borrowed from other pairs of a place and a venue that are about as far apart.

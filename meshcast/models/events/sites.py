@@ -7,7 +7,6 @@ import pandas as pd
 
 from meshcast.arrays import Floats
 from meshcast.features.calendar import Calendar
-from meshcast.features.core import nanstats
 from meshcast.features.core.schedule import Schedule
 from meshcast.models.events.learning import learn_responses
 from meshcast.models.events.responses import Responses
@@ -17,7 +16,7 @@ from meshcast.workspace.schema import EVENTS, POS
 
 _LEARNT_HOURS = 3 * 365 * 24
 _HOURS_AT_ONCE = 92 * 24
-_LEVEL_HOURS = 28 * 24  # as for the hourly model's `level`
+_HOURS_BEFORE = 28 * 24  # the first event is compared with the weeks before it
 
 
 @dataclass(frozen=True)
@@ -27,13 +26,7 @@ class SiteResponses:
     responses: Responses
     sites: pd.DataFrame  # `lat` and `lon` by id
     schedule: Schedule
-    first_hour: int
-    sales: Floats  # (hour, site)
-
-    @property
-    def levels(self) -> Floats:
-        """(site,): the mean hour of the last four weeks."""
-        return nanstats.zero_filled(nanstats.mean(self.sales[-_LEVEL_HOURS:]))
+    hours: range  # clock hours
 
 
 def learn_sites(workspace: WorkspaceDir, target: str, end_hour: int) -> SiteResponses | None:
@@ -46,7 +39,7 @@ def learn_sites(workspace: WorkspaceDir, target: str, end_hour: int) -> SiteResp
     known = schedule.known_from <= 60 * end_hour
     first_event = int(schedule.start[known].min(initial=60 * end_hour)) // 60
     first_hour = max(
-        clock.minute(extent.first) // 60, end_hour - _LEARNT_HOURS, first_event - _LEVEL_HOURS
+        clock.minute(extent.first) // 60, end_hour - _LEARNT_HOURS, first_event - _HOURS_BEFORE
     )
     if max(first_event, first_hour) >= end_hour:
         return None
@@ -55,7 +48,7 @@ def learn_sites(workspace: WorkspaceDir, target: str, end_hour: int) -> SiteResp
     responses = learn_responses(sales, first_hour, sites, schedule, Calendar(workspace.settings))
     if not responses.has_effect:
         return None
-    return SiteResponses(responses, sites, schedule, first_hour, sales)
+    return SiteResponses(responses, sites, schedule, range(first_hour, end_hour))
 
 
 def _hourly_sales(workspace: WorkspaceDir, target: str, sites: pd.Index, hours: range) -> Floats:

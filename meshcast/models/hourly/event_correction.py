@@ -63,7 +63,8 @@ class EventCorrection:
     ) -> Self:
         """Fit on what the ensemble misses in its training `table`."""
         effects = EventEffects(learnt.responses, learnt.sites, learnt.schedule, clock)
-        table = table.where(np.random.default_rng(0).random(len(table)) < _MOST_ROWS / len(table))
+        draws = np.random.default_rng(0).random(len(table))
+        table = table.where(np.asarray(draws < _MOST_ROWS / len(table)))
         terms, _ = _terms(table, effects)
         is_affected = terms.any(axis=0)
         coefficients = np.tile(_PRIOR, (_LEADS, 1))

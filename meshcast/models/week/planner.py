@@ -69,7 +69,12 @@ class WeekPlanner:
                 widths[batch],
                 occurs * self._stated_open(past, rows[batch], np.array(days)),
             )
-            parts.append([*self._shape.hours(view), *_past_weeks(hours, rows[batch], origin, days)])
+            shaped = list(self._shape.hours(view))
+            if self.daily.events is not None:
+                sites = past.series.keys["site"].iloc[rows[batch]]
+                factors = self.daily.events.hour_factors(sites, days, issued, shaped[0], occurs)
+                shaped = [values * factors for values in shaped]
+            parts.append([*shaped, *_past_weeks(hours, rows[batch], origin, days)])
         names = ("forecast", "lower", "upper", "usual", "four_week_mean", "mean", "deviation")
         columns = {
             name: np.concatenate(arrays)[:, day, hour].ravel().astype(float)

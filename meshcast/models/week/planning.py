@@ -20,6 +20,7 @@ from meshcast.models.week.hours import load_hours
 from meshcast.models.week.planner import HOURLY_HISTORY_DAYS, WeekPlanner
 from meshcast.models.week.week import COLUMNS, LONGEST_WEEK_DAYS, Week
 from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.schema import EVENTS
 
 
 def make_week(
@@ -34,6 +35,7 @@ def make_week(
     if not 1 <= days <= LONGEST_WEEK_DAYS:
         raise MeshcastError(f"A week covers 1 to {LONGEST_WEEK_DAYS} days, not {days}.")
     revision = workspace.history.revision
+    events = events_digest(workspace)
     start, issued = first_day(workspace, at, now)
     check_site(workspace, site)
     subject = ForecastSubject(workspace.target(), site)
@@ -51,4 +53,9 @@ def make_week(
         )
     planner = WeekPlanner(workspace, past, hours, start, start + days)
     rows = planner.forecast(past, hours, np.flatnonzero(wanted), range(start, start + days), issued)
-    return Week(target, start, days, past.series.end, revision, rows[list(COLUMNS)])
+    return Week(target, start, days, past.series.end, revision, rows[list(COLUMNS)], events=events)
+
+
+def events_digest(workspace: WorkspaceDir) -> int:
+    """Changes with the events. Those that are posted do not raise the history's revision."""
+    return int(pd.util.hash_pandas_object(workspace.history.read(EVENTS), index=False).sum())

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from meshcast.features.calendar import day_date
 from meshcast.models.daily.loading import business_day
-from meshcast.models.week.planning import make_week
+from meshcast.models.week.planning import events_digest, make_week
 from meshcast.models.week.week import Week
 from meshcast.workspace.adjustments import adjustments_file
 from meshcast.workspace.directory import WorkspaceDir
@@ -57,7 +57,8 @@ def refresh_week(workspace: WorkspaceDir, now: pd.Timestamp) -> str:
     """Store the week that starts on the business day of `now`. Returns a line for the log."""
     today = business_day(workspace, now)
     previous = stored_week(workspace)
-    if previous and (previous.start, previous.revision) == (today, workspace.history.revision):
+    inputs = today, workspace.history.revision, events_digest(workspace)
+    if previous and (previous.start, previous.revision, previous.events) == inputs:
         return f"the week from {day_date(today)} is stored already"
     week = make_week(workspace, now=now)
     store_week(workspace, week)

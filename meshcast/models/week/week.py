@@ -1,6 +1,6 @@
 """A week: the model's forecast of every site and hour on a run of days."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ class Week:
     days: int
     known_until: int  # the first day of which no POS was used
     revision: int  # of the history that it was made from
+    events: int = field(default=0, kw_only=True)  # `events_digest` of that history
     rows: pd.DataFrame  # the `COLUMNS`, by site and time; `date` is the business day
 
     def of_site(self, site: str) -> "Week":
