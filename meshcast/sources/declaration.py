@@ -49,7 +49,7 @@ class SourceType:
     title: str  # the service as its users know it, such as "MET Norway"
     summary: str
     implementation: str  # its `Source`, as "module:Class"; imported when it first runs
-    feed: Literal["pos", "weather", "population", "files"]
+    feed: Literal["pos", "weather", "population", "events", "files"]
     poll_seconds: float
     base_url: str | None = None  # the service's own address; None if it does not speak HTTP
     options: tuple[Option, ...] = ()

@@ -1,10 +1,10 @@
 """Every type of source. Like the declarations that it lists, it is quick to import."""
 
 from meshcast.errors import MeshcastError
-from meshcast.sources import crowds, folder, tills, weather
+from meshcast.sources import crowds, events, folder, tills, weather
 from meshcast.sources.declaration import SourceType
 
-_GROUPS = (tills, weather, crowds, folder)
+_GROUPS = (tills, weather, crowds, events, folder)
 TYPES: dict[str, SourceType] = {
     declared.name: declared for group in _GROUPS for declared in group.TYPES
 }
