@@ -43,6 +43,8 @@ EVENING_MATCH_HOUR = 18.0
 FRIDAY = 4
 SATURDAY = 5
 STADIUMS = {"Suidobashi": (35.7056, 139.7519), "Sendagaya": (35.6778, 139.7145)}
+ANNOUNCED_STADIUM = "Sendagaya"  # it publishes its fixtures; only the crowd shows the other's
+MATCH_HOURS = 3
 DISTRICTS = {
     "Suidobashi": District(35.7035, 139.7535, 0.4),
     "Korakuen": District(35.7075, 139.7510, 0.2),
@@ -92,6 +94,7 @@ class Day:
     population: pd.DataFrame
     weather: pd.DataFrame
     pos: pd.DataFrame
+    events: pd.DataFrame  # the match at `ANNOUNCED_STADIUM`, if there is one
 
 
 class City:
@@ -149,8 +152,8 @@ class City:
     def day(self, day: date, *, match_at: str | None = None) -> Day:
         """Simulates one day.
 
-        Any day but a Friday may have a match, which no feed announces. `match_at` names a stadium
-        that has one in the afternoon for certain.
+        Any day but a Friday may have a match at each stadium. `match_at` names a stadium
+        that has one in the afternoon for certain, and `ANNOUNCED_STADIUM` one that evening.
         """
         random = np.random.default_rng([self._seed, day.toordinal()])
         midnight = pd.Timestamp(day, tz=TIMEZONE)
@@ -158,12 +161,18 @@ class City:
         rain = _rain(hours, random)
         going_out = np.exp(-0.12 * rain)[:, None]  # the share that the rain does not keep at home
         people = self._everyday_people(day, hours, going_out, random)
+        events = []
         for name, place in STADIUMS.items():
             start = random.choice([AFTERNOON_MATCH_HOUR, EVENING_MATCH_HOUR])
             scheduled = random.random() < 0.2 and day.weekday() != FRIDAY
-            if scheduled or name == match_at:
-                start = AFTERNOON_MATCH_HOUR if match_at else start
+            if match_at:
+                scheduled = name in (match_at, ANNOUNCED_STADIUM)
+                start = AFTERNOON_MATCH_HOUR if name == match_at else EVENING_MATCH_HOUR
+            if scheduled:
                 people = people + self._spectators(hours, place, start)
+            if scheduled and name == ANNOUNCED_STADIUM:
+                period = midnight + pd.to_timedelta([start, start + MATCH_HOURS], unit="h")
+                events.append(("League match", name, *place, *period))
         people = people * random.lognormal(0, 0.02, people.shape)
         times = midnight + pd.to_timedelta(np.round(hours * 60), unit="min")
         population = pd.DataFrame(
@@ -177,6 +186,7 @@ class City:
             population,
             _weather(times[5::6], _hourly_means(rain), random),
             self._pos(midnight, _hourly_means(people * np.sqrt(going_out)), random),
+            pd.DataFrame(events, columns=["name", "venue", "lat", "lon", "start", "end"]),
         )
 
     def _everyday_people(
@@ -201,8 +211,8 @@ class City:
         """(step, cell): they sit for three hours, and then fill the streets to the south-east."""
         stands = self._closeness(np.array([stadium]), 0.15)[0]
         streets = self._closeness(np.array([stadium]) - (0.009, -0.005), 0.45)[0]
-        seated = _plateau(hours, start - 0.6, start + 3, 0.25)
-        in_streets = _plateau(hours, start + 3, start + 6, 0.3)
+        seated = _plateau(hours, start - 0.6, start + MATCH_HOURS, 0.25)
+        in_streets = _plateau(hours, start + MATCH_HOURS, start + MATCH_HOURS + 3, 0.3)
         shares = np.outer(seated, stands / stands.sum()) + np.outer(
             in_streets, streets / streets.sum()
         )

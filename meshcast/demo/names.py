@@ -18,6 +18,8 @@ _JAPANESE = {
     "Jimbocho crossing": "神保町交差点",
     "Suidobashi stadium": "水道橋スタジアム",
     "Shinjuku east": "新宿駅東口",
+    # Events
+    "League match": "リーグ戦",
     # The menu
     "Chicken curry": "チキンカレー",
     "Shoyu ramen": "醤油ラーメン",

@@ -37,6 +37,7 @@ NEAR_THE_STADIUM = "jimbocho-3"
 HISTORY_DAYS = 35
 STREAMED_DAYS = 365
 _STEP = pd.Timedelta(minutes=STEP_MINUTES)
+_FIXTURE_DAYS = 14  # how far ahead matches are announced
 _POLL_SECONDS = 0.05
 _PARTY_YEN = 120_000
 _PARTY_HOURS = (19, 21)
@@ -66,6 +67,8 @@ def prepare(
         tables.append((KINDS[feed], rows[_arrival(feed, rows) < MORNING]))
     for kind, rows in tables:
         _import(workspace, kind, rows)
+    coming = [_simulated_day(city, START + ahead * DAY) for ahead in range(1, _FIXTURE_DAYS + 1)]
+    _announce(workspace, [*days, *coming])
     add_zones(folder, city.zones.rename(index=local))
     put_in_use(workspace, train(workspace, Live, MORNING, progress=progress))
     learn_crowd(workspace, MORNING, progress)
@@ -87,6 +90,8 @@ def stream(service: EmbeddedService, city: City, speed: float) -> Iterator[pd.Ti
     """Post each step's readings as a sender would, and yield its time once it is published."""
     for issued in pd.date_range(START, START + STREAMED_DAYS * DAY, freq=_STEP):
         began = time.monotonic()
+        if issued == issued.normalize():
+            _announce(service.workspace, [_simulated_day(city, issued + _FIXTURE_DAYS * DAY)])
         if issued > START:
             _post_readings(service, _simulated_day(city, issued - _STEP), issued, issued)
         while (published := service.workspace.results.last_tick) is None or published < issued:
@@ -99,6 +104,15 @@ def stream(service: EmbeddedService, city: City, speed: float) -> Iterator[pd.Ti
 
 def _import(workspace: WorkspaceDir, kind: Kind, rows: pd.DataFrame) -> None:
     Importer(workspace).import_sources(kind, [source_from_frame(rows, kind.name)], ReadOptions())
+
+
+def _announce(workspace: WorkspaceDir, days: list[Day]) -> None:
+    """Add the days' published matches, as a message would."""
+    if matches := [day.events for day in days if len(day.events)]:
+        rows = pd.concat(matches, ignore_index=True)
+        local = partial(named, language=workspace.settings.locale().language)
+        rows[["name", "venue"]] = rows[["name", "venue"]].map(local)
+        Importer(workspace).add_events(source_from_frame(rows, "events"))
 
 
 def _simulated_day(city: City, during: pd.Timestamp) -> Day:

@@ -18,9 +18,11 @@ def test_the_stadium_lets_out_and_a_restaurant_gets_an_alert():
     with serving("demo", "--speed", "100000") as (process, client, output):
         wait_until(lambda: "2025-06-20 18:00" in output())
         alerts = client.get("/api/v1/alerts?since=2025-06-20 16:30").json()["alerts"]
+        week = client.get("/week?site=sendagaya-1").text
         process.terminate()
         assert process.wait(60) == 0
         assert "simulated" in output()
+    assert "League match, Sendagaya" in week
     # At the default speed the demo reaches 18:50 after a minute, so these come within it.
     early = [alert for alert in alerts if alert["issued"] < "2025-06-20T18:00"]
     assert ("rise", "Jimbocho crossing") in {(alert["kind"], alert["zone"]) for alert in early}

@@ -16,6 +16,7 @@ from meshcast.models.week.current import current_rows
 from meshcast.models.week.week import Week
 from meshcast.sources.running.health import source_credits
 from meshcast.web.pages.common import site_names
+from meshcast.web.pages.events import event_texts, events_between
 from meshcast.web.rendering import render_report
 from meshcast.workspace.adjustments import Adjustment, read_adjustments
 from meshcast.workspace.directory import WorkspaceDir
@@ -65,6 +66,7 @@ class WeekGrid:
     usual: float
     labour_hours: int | None  # None if the site has no `sales_per_staff_hour`
     peak: tuple[date, int, Cell] | None  # the busiest hour
+    events: list[str]  # those that apply to the site, in words
 
 
 def shown_rows(workspace: WorkspaceDir, week: Week, now: pd.Timestamp) -> pd.DataFrame:
@@ -122,6 +124,7 @@ def week_grid(
         usual=rows["usual"].sum(),
         labour_hours=_labour_hours(rows),
         peak=max(cells, key=lambda found: found[2].forecast) if highest > 0 else None,
+        events=_events(workspace, rows, locale),
     )
 
 
@@ -218,6 +221,13 @@ def grid_context(week: Week) -> dict[str, object]:
         "short_number": short_number,
         "adjustment_text": adjustment_text,
     }
+
+
+def _events(workspace: WorkspaceDir, rows: pd.DataFrame, locale: Locale) -> list[str]:
+    if rows.empty:
+        return []
+    period = rows["time"].min(), rows["time"].max() + HOUR
+    return event_texts(events_between(workspace, *period, rows["site"].iloc[0]), locale)
 
 
 def _labour_hours(rows: pd.DataFrame) -> int | None:

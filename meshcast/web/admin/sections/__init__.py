@@ -5,6 +5,7 @@ from meshcast.web.admin.sections import (
     alerts,
     backup,
     channels,
+    events,
     general,
     setup,
     sites,
@@ -13,4 +14,16 @@ from meshcast.web.admin.sections import (
     zones,
 )
 
-SECTIONS = (setup, general, sites, sources, uploads, alerts, channels, access, backup, zones)
+SECTIONS = (
+    setup,
+    general,
+    sites,
+    events,
+    sources,
+    uploads,
+    alerts,
+    channels,
+    access,
+    backup,
+    zones,
+)

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from meshcast import Workspace
+from meshcast.feeds.events.message import EventMessage, source_of
+from meshcast.feeds.importer import Importer
 from meshcast.stream.kafka.config.sync import ConfigSync
 from meshcast.workspace.corrections.removal import remove_site
 from meshcast.workspace.directory import WorkspaceDir
@@ -144,3 +146,15 @@ def test_a_keeper_with_lost_tokens_does_not_found_an_open_cluster(shop, join, tm
     join(shop)
     replica_in(tmp_path / "replica", join)
     assert Tokens(tmp_path / "replica").are_required()
+
+
+def test_workers_follow_the_keepers_events_even_to_none(join, shop, tmp_path):
+    keeper = join(shop)
+    Workspace.init(tmp_path / "worker", timezone=WorkspaceDir(shop).clock.timezone, country="US")
+    worker = join(tmp_path / "worker", publishes=False)
+    Importer(WorkspaceDir(shop)).add_events(source_of([EventMessage("Cup", "2025-03-02 19:00")]))
+    keeper.step()
+    assert worker.step().events["name"].tolist() == ["Cup"]
+    Workspace(shop).remove("events")
+    keeper.step()
+    assert worker.step().events.empty

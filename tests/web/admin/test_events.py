@@ -1,0 +1,26 @@
+"""The settings page for events."""
+
+from meshcast.workspace.history.event_versions import going_ahead
+from meshcast.workspace.schema import EVENTS
+
+PATH = "/settings/events"
+
+
+def test_an_event_is_added_moved_and_called_off(hosted, admin):
+    def stored():
+        return going_ahead(hosted.workspace.history.read(EVENTS))
+
+    cup = {"action": "save", "name": "<Cup>", "venue": "Parc", "start": "2090-04-01T19:00"}
+    page = admin.post(PATH, data=cup | {"lat": "48.84", "lon": "2.25"})
+    assert "19:00: &lt;Cup&gt;, Parc" in page.text
+    (event_id,) = stored()["id"]
+    assert 'value="2090-04-01T19:00"' in admin.get(PATH, params={"event": event_id}).text
+
+    refused = admin.post(PATH, data=cup | {"end": "2090-03-01T19:00"})
+    assert (refused.status_code, "is before the start" in refused.text) == (422, True)
+
+    admin.post(PATH, data=cup | {"id": event_id, "start": "2090-04-02T15:00"})
+    ((start, lat),) = stored()[["start", "lat"]].itertuples(index=False)
+    assert (start.day, lat) == (2, 48.84)
+    assert "Cup" not in admin.post(PATH, data={"action": "cancel", "id": event_id}).text
+    assert stored().empty
