@@ -29,3 +29,5 @@ def test_the_stadium_lets_out_and_a_restaurant_gets_an_alert():
     (surge,) = (a for a in early if (a["kind"], a["site"]) == ("surge", NEAR_THE_STADIUM))
     assert "more people nearby than usual" in surge["text"]["en"]
     assert not surge["hour"]["degraded"]
+    (rise,) = (a for a in early if (a["kind"], a["zone"]) == ("rise", "Jimbocho crossing"))
+    assert rise["crowd"]["forecast"] > 0.9 * rise["crowd"]["people"]  # it is still filling
