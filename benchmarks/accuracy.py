@@ -21,7 +21,6 @@ import pandas as pd
 
 from meshcast import Workspace
 from meshcast.alerts.trials.sites import run_site_trial
-from meshcast.alerts.trials.zones import run_zone_trial
 from meshcast.clock import DAY, HOUR
 from meshcast.models.hourly.evaluation import metrics
 from meshcast.models.hourly.evaluation.actuals import actuals
@@ -31,17 +30,14 @@ from meshcast.models.hourly.recipes.live import Live
 from meshcast.models.hourly.recipes.paper import Paper
 from meshcast.models.hourly.training import train
 from meshcast.models.hourly.walk_forward import walk_forward
-from meshcast.stream.replay.runner import steps_between
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.watched import watched_area
-from tests.support.city import box, with_zones
 
 DATA = Path(os.environ.get("MESHCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 BENCH = DATA.parent / "bench"
 LEADS_MINUTES = (0, 60, 120)
 WITHIN_HOUR_LEADS_MINUTES = (0, 10, 20, 30, 60)
 # These parts need population, or many sites.
-CITY_PARTS = ("delay", "newcomers", "crowd", "paper")
+CITY_PARTS = ("delay", "newcomers", "paper")
 
 
 class DataSet:
@@ -176,16 +172,6 @@ class DataSet:
         return run_site_trial(
             self.workspace, Backtest(Scenario(self.start), self._model, rows)
         ).levels
-
-    def crowd(self) -> pd.DataFrame:
-        """Every cell, and a zone of about 1.7 km square around the middle one."""
-        lat, lon = pd.read_csv(self.folder / "cells.csv")[["lat", "lon"]].median()
-        with_zones(
-            self.workspace, box("centre", lat - 0.0075, lon - 0.01, lat + 0.0075, lon + 0.01)
-        )
-        steps = steps_between(self.workspace, self.start, self.end)
-        trial = run_zone_trial(self.workspace, watched_area(self.workspace, ()), steps)
-        return pd.concat([trial.zones, trial.cells.to_frame("cells").T])
 
     def paper(self) -> pd.DataFrame:
         """The paper's table of gains over S1a, after printing the recipe's scores."""

@@ -106,7 +106,7 @@ def test_flags_and_links(name):
             assert {
                 f"command meshcast {command} {flag}{mark}" for mark in ("", " (required)")
             } & known
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         target = PAGES[name].parent / path if path else PAGES[name]
         assert target.exists(), path
         if anchor:

@@ -1,17 +1,8 @@
-"""Reading secrets, and keeping them out of whatever is shown or stored."""
+"""Keeping secrets out of whatever is shown or stored."""
 
-import os
-from pathlib import Path
 from urllib.parse import quote, quote_plus
 
-from meshcast.workspace.secrets import stored_secret
-
 _SHORTEST_HIDDEN = 4  # characters; replacing anything shorter would garble ordinary words
-
-
-def read_secret(folder: Path, variable: str) -> str:
-    """From the environment, or else from the workspace in `folder`. "" if neither has it."""
-    return os.environ.get(variable, "").strip() or stored_secret(folder, variable)
 
 
 class Redactor:

@@ -11,9 +11,10 @@ import pandas as pd
 from meshcast.sources.declaration import TOKEN, OptionValue, SourceType
 from meshcast.sources.failures import Reason, SourceError
 from meshcast.sources.http import Http
-from meshcast.sources.secrets import Redactor, read_secret
+from meshcast.sources.secrets import Redactor
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
+from meshcast.workspace.secrets import stored_secret
 
 Cursor = dict[str, Any]  # how far a source has got, as JSON. Empty at first. Never holds a secret.
 
@@ -72,7 +73,7 @@ class Context:
         variable = self.options[option]
         if variable is None:
             return ""
-        if secret := read_secret(self.workspace.folder, variable):
+        if secret := stored_secret(self.workspace.folder, variable):
             return self.redactor.add(secret)
         raise SourceError(
             Reason.NO_SECRET,

@@ -36,12 +36,14 @@ class Town:
         return configured(folder, **settings)
 
     def before(self, time):
-        """What had arrived before a time."""
+        """What had arrived before a time: a total once its hour is over, a receipt at once."""
+        sold = self.pos["time"]
+        pos_arrival = sold.where(sold.dt.minute != 0, sold + pd.Timedelta(hours=1))
         return replace(
             self,
             population=self.population[self.population["time"] < time],
             weather=self.weather[self.weather["issued"].fillna(self.weather["time"]) < time],
-            pos=self.pos[self.pos["time"] < time - pd.Timedelta(hours=1)],
+            pos=self.pos[pos_arrival < time],
         )
 
 

@@ -66,7 +66,7 @@ class EventCorrection:
         draws = np.random.default_rng(0).random(len(table))
         table = table.where(np.asarray(draws < _MOST_ROWS / len(table)))
         terms, _ = _terms(table, effects)
-        is_affected = terms.any(axis=0)
+        is_affected = np.asarray(terms.any(axis=0))
         coefficients = np.tile(_PRIOR, (_LEADS, 1))
         if not is_affected.any():
             return cls(learnt.responses, coefficients, 1.0)

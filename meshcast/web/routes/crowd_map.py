@@ -10,6 +10,7 @@ from fastapi import APIRouter, Response
 
 from meshcast.clock import HOUR
 from meshcast.feeds.export.geojson import feature_collection
+from meshcast.web.pages.events import map_events
 from meshcast.web.pages.sites import stale_before
 from meshcast.web.pages.zones import HISTORY_SPAN, zone_panel
 from meshcast.web.rendering import render
@@ -74,7 +75,7 @@ def frame(
         "tooMany": too_many,
         "cells": {"ids": cells.index.tolist(), "people": people.tolist(), "usual": usual.tolist()},
         "sites": _sites(viewer, bbox, is_current=issued is not None and issued == newest),
-        "venues": [],
+        "venues": map_events(viewer.workspace, shown, locale),
         "zones": msgspec.Raw(feature_collection(zones.geometry, "name", zones[[]], None)),
         "alarmed": panel.alarmed,
         "panel": render("map_sources.html", locale, viewer=viewer) + panel.html,

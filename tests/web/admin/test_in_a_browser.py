@@ -54,7 +54,7 @@ def test_the_real_bakery_by_upload(browser, tmp_path, real_data):
         page.wait_for_url("**/week?*")
         expect(page.get_by_role("status").first).to_contain_text(re.compile(r"off by [123]\d% of"))
         expect(page.get_by_role("heading", level=1)).to_contain_text("La Boulangerie")
-        expect(page.locator("main")).to_contain_text(re.compile(r"labour hours", re.I))
+        expect(page.locator("main")).to_contain_text(re.compile(r"Labour\s*\d+ h"))
 
 
 def test_through_square_on_a_phone_in_japanese(browser, tmp_path):

@@ -98,6 +98,7 @@ def test_the_chain_is_sorted_by_who_needs_attention(served_workspace):
         degraded=False, closed=False, missing="", rush_probability=0.0
     )
     rows = rows.assign(forecast=50.0, usual=50.0, quiet_probability=0.0, issued=NOON + HOUR / 2)
+    rows["rush_mean"] = 50.0
     late = rows["time"] == rows["time"].max()
     soon = rows["time"] == rows["time"].min()
     busy = (late & (rows["site"] == "c")) | (soon & (rows["site"] == "till"))
