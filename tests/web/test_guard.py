@@ -2,6 +2,7 @@ import pytest
 
 from meshcast.cli import main
 from meshcast.clock import HOUR
+from meshcast.models.week.store import refresh_week
 from meshcast.web import app, guard
 from meshcast.workspace.schema import POS
 from meshcast.workspace.tokens import Tokens
@@ -18,6 +19,7 @@ def guarded_routes():
 
 
 def test_another_sites_token_is_refused_on_every_route(served_workspace):
+    refresh_week(served_workspace, SPLIT + 12 * HOUR)
     client = client_of(served_workspace)
     site_token = bearer(served_workspace, "site", "007")
     assert len(guarded_routes()) > 14
