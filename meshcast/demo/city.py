@@ -88,7 +88,7 @@ _YEN_PER_GUEST = 1100
 
 
 @dataclass(frozen=True)
-class Day:
+class DayOfFeeds:
     """One day of each feed, as canonical tables."""
 
     population: pd.DataFrame
@@ -149,7 +149,7 @@ class City:
         names = pd.Index(list(ZONES), name="name")
         return gpd.GeoDataFrame({"capacity": capacities}, names, geometry=outlines, crs=WGS84)
 
-    def day(self, day: date, *, match_at: str | None = None) -> Day:
+    def day(self, day: date, *, match_at: str | None = None) -> DayOfFeeds:
         """Simulates one day.
 
         Any day but a Friday may have a match at each stadium. `match_at` names a stadium
@@ -182,7 +182,7 @@ class City:
                 "population": people.round().ravel(),
             }
         )
-        return Day(
+        return DayOfFeeds(
             population,
             _weather(times[5::6], _hourly_means(rain), random),
             self._pos(midnight, _hourly_means(people * np.sqrt(going_out)), random),

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from meshcast.clock import DAY, HOUR
-from meshcast.demo.city import STEP_MINUTES, TIMEZONE, City, Day
+from meshcast.demo.city import STEP_MINUTES, TIMEZONE, City, DayOfFeeds
 from meshcast.demo.menu import item_pos
 from meshcast.demo.names import named
 from meshcast.features.core.requests import FEEDS
@@ -106,7 +106,7 @@ def _import(workspace: WorkspaceDir, kind: Kind, rows: pd.DataFrame) -> None:
     Importer(workspace).import_sources(kind, [source_from_frame(rows, kind.name)], ReadOptions())
 
 
-def _announce(workspace: WorkspaceDir, days: list[Day]) -> None:
+def _announce(workspace: WorkspaceDir, days: list[DayOfFeeds]) -> None:
     """Add the days' published matches, as a message would."""
     if matches := [day.events for day in days if len(day.events)]:
         rows = pd.concat(matches, ignore_index=True)
@@ -115,7 +115,7 @@ def _announce(workspace: WorkspaceDir, days: list[Day]) -> None:
         Importer(workspace).add_events(source_from_frame(rows, "events"))
 
 
-def _simulated_day(city: City, during: pd.Timestamp) -> Day:
+def _simulated_day(city: City, during: pd.Timestamp) -> DayOfFeeds:
     return city.day(during.date(), match_at="Suidobashi" if during.date() == START.date() else None)
 
 
@@ -125,7 +125,7 @@ def _arrival(feed: str, rows: pd.DataFrame) -> pd.Series:
 
 
 def _post_readings(
-    service: EmbeddedService, day: Day, first: pd.Timestamp, last: pd.Timestamp
+    service: EmbeddedService, day: DayOfFeeds, first: pd.Timestamp, last: pd.Timestamp
 ) -> None:
     """Posts the day's rows that arrive from `first` to `last`, both included."""
     for feed in FEEDS:

@@ -19,7 +19,7 @@ from meshcast.alerts.planned import NOTHING_PLANNED, as_adjusted
 from meshcast.alerts.rules.lulls import quiet_decisions
 from meshcast.alerts.rules.mornings import MorningRule, site_day
 from meshcast.alerts.rules.rises import RiseRule
-from meshcast.alerts.rules.surges import Decision, Outlook, SurgeRule
+from meshcast.alerts.rules.surges import Decision, SurgeRule, TickForecasts
 from meshcast.alerts.rules.throttle import AlertThrottle, PlaceState
 from meshcast.alerts.states import with_states
 from meshcast.alerts.wording import alert_text
@@ -82,7 +82,7 @@ class AlertEvaluator:
         """Which sites have an open episode, (site,)."""
         return self._site_throttle.in_episode()
 
-    def decide(self, outlook: Outlook, quiet: Bools | None = None) -> list[Decision]:
+    def decide(self, outlook: TickForecasts, quiet: Bools | None = None) -> list[Decision]:
         """The site alerts of one tick, without their text.
 
         `outlook.may_alert` need only say which sites are open. Quiet hours are applied here.
@@ -113,7 +113,7 @@ class AlertEvaluator:
         row_numbers = np.zeros(shape, np.int64)
         row_numbers[hours, sites] = np.arange(len(forecasts))
 
-        outlook = Outlook(
+        outlook = TickForecasts(
             now, forecast, usual, probability, is_open, np.asarray(silent.any(axis=0))
         )
         decisions = self.decide(outlook, quiet)
@@ -146,7 +146,7 @@ class AlertEvaluator:
         throttle.set_day((local_hour - self._settings.day_start_hour) // 24)
         return ~throttle.is_quiet(local_hour % 24 * 60 + now % 60)
 
-    def _briefs(self, outlook: Outlook, decisions: list[Decision]) -> list[Decision]:
+    def _briefs(self, outlook: TickForecasts, decisions: list[Decision]) -> list[Decision]:
         """The briefs that are due, except where one of `decisions` is about the same hour."""
         lead = outlook.start_of(0) - outlook.now
         if not lead <= BRIEF_LEAD_MINUTES < lead + self._settings.population_step_minutes:
@@ -161,7 +161,7 @@ class AlertEvaluator:
             for site in np.flatnonzero(due).tolist()
         ]
 
-    def _morning_briefs(self, outlook: Outlook, target: str) -> Iterator[Alert]:
+    def _morning_briefs(self, outlook: TickForecasts, target: str) -> Iterator[Alert]:
         now = outlook.now
         not_quiet = self._begin_tick(self._site_throttle, now)
         for site, expires, hours in self._morning_rule.decide(now, not_quiet):
@@ -169,7 +169,9 @@ class AlertEvaluator:
             site_id = self._sites.index[site]
             yield self._alert("morning", self._name(site), now, expires, site=site_id, day=day)
 
-    def _site_alert(self, outlook: Outlook, decision: Decision, row: Any, target: str) -> Alert:
+    def _site_alert(
+        self, outlook: TickForecasts, decision: Decision, row: Any, target: str
+    ) -> Alert:
         now = outlook.now
         site = self._sites.iloc[decision.site]
         site_id = site.name  # the row's label, not its "name" column

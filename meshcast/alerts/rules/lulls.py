@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from meshcast.alerts.rules.surges import Decision, Outlook
+from meshcast.alerts.rules.surges import Decision, TickForecasts
 from meshcast.alerts.rules.throttle import AlertThrottle
 from meshcast.arrays import Bools
 
@@ -13,7 +13,9 @@ from meshcast.arrays import Bools
 MOST_QUIET_ALERTS_A_DAY = 2
 
 
-def quiet_decisions(throttle: AlertThrottle, outlook: Outlook, quiet: Bools) -> Iterator[Decision]:
+def quiet_decisions(
+    throttle: AlertThrottle, outlook: TickForecasts, quiet: Bools
+) -> Iterator[Decision]:
     """`quiet` is (hour, site). Nobody is told to send staff home while a rush is announced."""
     candidates = quiet.any(axis=0) & outlook.may_alert & ~outlook.silent & ~throttle.in_episode()
     for site in np.flatnonzero(candidates).tolist():

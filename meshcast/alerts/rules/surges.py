@@ -24,7 +24,7 @@ _MIN_FORECAST = 1e-9  # later forecasts are divided by the announced one
 
 
 @dataclass(frozen=True)
-class Outlook:
+class TickForecasts:
     """The forecasts of one tick. Hour 0 is the first that starts at or after `now`."""
 
     now: int  # clock minutes
@@ -40,7 +40,7 @@ class Outlook:
 
 
 class Decision(NamedTuple):
-    """An alert to raise. `site` and `hour` are positions in the `Outlook`."""
+    """An alert to raise. `site` and `hour` are positions in the `TickForecasts`."""
 
     site: int
     kind: Kind
@@ -60,13 +60,13 @@ class SurgeRule:
             np.float32,
         )
 
-    def high(self, outlook: Outlook, share: float = 1) -> Bools:
+    def high(self, outlook: TickForecasts, share: float = 1) -> Bools:
         """Which hours are busy at `share` of each site's own threshold, (hour, site)."""
         thresholds = np.float32(share) * self._thresholds
         busy = is_busy(outlook.probability, outlook.forecast, outlook.usual, thresholds)
         return busy & ~outlook.silent
 
-    def decide(self, outlook: Outlook) -> Iterator[Decision]:
+    def decide(self, outlook: TickForecasts) -> Iterator[Decision]:
         """The surge alerts, updates and all-clears of one tick."""
         now = outlook.now
         high = self.high(outlook)
@@ -90,7 +90,7 @@ class SurgeRule:
                     yield Decision(site, "clear", hour=0, run_hours=int(now > episode.start))
 
     def _announce(
-        self, outlook: Outlook, site: int, high: Bools, is_sure: Bools, state: PlaceState
+        self, outlook: TickForecasts, site: int, high: Bools, is_sure: Bools, state: PlaceState
     ) -> Iterator[Decision]:
         """Announce the first hour that is worth it, if the throttle allows.
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.alerts.rules.evaluator import AlertEvaluator
-from meshcast.alerts.rules.surges import Outlook
+from meshcast.alerts.rules.surges import TickForecasts
 from meshcast.alerts.states import is_silent
 from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.core.requests import HOURS_AHEAD
@@ -141,7 +141,7 @@ def _run_rule(evaluator: AlertEvaluator, ticks: range, forecasts: _TickForecasts
     first_hours = []
     for tick, now in enumerate(ticks):
         hour, tick_in_hour = divmod(tick, ticks_per_hour)
-        outlook = Outlook(
+        outlook = TickForecasts(
             now,
             forecasts.forecast[tick],
             forecasts.usual[tick],

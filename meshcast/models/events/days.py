@@ -10,7 +10,7 @@ from meshcast.arrays import Floats, Ints
 from meshcast.features.calendar import hour_of_week
 from meshcast.features.core import nanstats
 from meshcast.features.daily.series import Series
-from meshcast.models.events.responses import NO_EVENT, EventEffects
+from meshcast.models.events.responses import NO_EVENT, AppliedResponses
 from meshcast.models.events.sites import SiteResponses
 from meshcast.workspace.directory import WorkspaceDir
 
@@ -32,7 +32,7 @@ class DayEffects:
         self._clock = clock = workspace.clock
         self._day_start = workspace.settings.day_start_hour
         self._sites = learnt.sites.index
-        self._effects = EventEffects(learnt.responses, learnt.sites, learnt.schedule, clock)
+        self._effects = AppliedResponses(learnt.responses, learnt.sites, learnt.schedule, clock)
         rows = learnt.schedule.rows
         self._labels = rows["venue"].fillna(rows["name"]).to_numpy(str)
         # By position among the sites: each hour of the week without events, over the mean hour.

@@ -61,7 +61,7 @@ class Effects(NamedTuple):
     version: Ints  # of the schedule: the event that adds or takes most, or `NO_EVENT`
 
 
-class EventEffects:
+class AppliedResponses:
     """Responses, applied to one schedule at a fixed set of places."""
 
     def __init__(

@@ -19,7 +19,7 @@ from meshcast.features.core.feature_table import FeatureTable
 from meshcast.features.panel.panel import Panel
 from meshcast.models.common import huber
 from meshcast.models.common.quantiles import RANGE_QUANTILES
-from meshcast.models.events.responses import NO_EVENT, EventEffects, Responses
+from meshcast.models.events.responses import NO_EVENT, AppliedResponses, Responses
 from meshcast.models.events.sites import SiteResponses
 from meshcast.models.hourly.recipes.base import Ensemble, Estimates
 from meshcast.workspace.results import CAUSES
@@ -62,7 +62,7 @@ class EventCorrection:
         cls, ensemble: Ensemble, table: FeatureTable, learnt: SiteResponses, clock: Clock
     ) -> Self:
         """Fit on what the ensemble misses in its training `table`."""
-        effects = EventEffects(learnt.responses, learnt.sites, learnt.schedule, clock)
+        effects = AppliedResponses(learnt.responses, learnt.sites, learnt.schedule, clock)
         draws = np.random.default_rng(0).random(len(table))
         table = table.where(np.asarray(draws < _MOST_ROWS / len(table)))
         terms, _ = _terms(table, effects)
@@ -82,7 +82,9 @@ class EventCorrection:
             candidates, key=lambda one: _range_loss(one._shifted(table, estimates, terms)[0], table)
         )
 
-    def apply(self, table: FeatureTable, estimates: Estimates, effects: EventEffects) -> Corrected:
+    def apply(
+        self, table: FeatureTable, estimates: Estimates, effects: AppliedResponses
+    ) -> Corrected:
         """`effects` are those of `responses` at the table's sites."""
         terms, version = _terms(table, effects)
         shifted, effect = self._shifted(table, estimates, terms)
@@ -139,7 +141,7 @@ class EventCorrector:
         stored = ensemble.tables.get(TABLE) if ensemble else None
         self._correction = EventCorrection.from_json(stored) if stored else None
         self._panel = panel
-        self._effects: EventEffects | None = None
+        self._effects: AppliedResponses | None = None
 
     def correct(self, table: FeatureTable, estimates: Estimates) -> Corrected:
         """A model that has learnt no response leaves the estimates as they are."""
@@ -149,7 +151,9 @@ class EventCorrector:
             return Corrected(estimates, nothing, pd.array(np.full(len(table), ""), "str"))
         if self._effects is None or self._effects.schedule is not panel.events:
             responses = self._correction.responses
-            self._effects = EventEffects(responses, panel.places.sites, panel.events, panel.clock)
+            self._effects = AppliedResponses(
+                responses, panel.places.sites, panel.events, panel.clock
+            )
         return self._correction.apply(table, estimates, self._effects)
 
 
@@ -157,7 +161,7 @@ def _leads(table: FeatureTable) -> Ints:
     return np.clip(table["pos_lead_hours"], 0, _LEADS - 1).astype(np.int64)
 
 
-def _terms(table: FeatureTable, effects: EventEffects) -> tuple[Floats, Ints]:
+def _terms(table: FeatureTable, effects: AppliedResponses) -> tuple[Floats, Ints]:
     """The terms in units of sales, (term, row), and the main event of each target hour, (row,)."""
     issued = table.issued
     site = table.site

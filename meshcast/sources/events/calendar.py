@@ -19,7 +19,7 @@ _COMING = "coming"  # in the cursor: the ids of the events that had not started 
 _SHORTEST_SECRET_PART = 12  # characters; a shorter part of an address may be an ordinary word
 
 
-class Calendar(Source):
+class CalendarSource(Source):
     """A coming event that leaves the calendar is cancelled. Calendars often drop past ones."""
 
     def check(self) -> Trial:

@@ -16,7 +16,7 @@ _LINE_COLUMNS = ("item", "sales", "quantity", "price", "discount")
 _RECEIPT_COLUMNS = ("time", "site", "receipt", "updated", "void", "visitors")
 
 
-class Line(msgspec.Struct, frozen=True):
+class ReceiptLine(msgspec.Struct, frozen=True):
     """A line of a receipt, in whole units of the currency. A refund is negative."""
 
     item: str | None
@@ -33,7 +33,7 @@ class Receipt(msgspec.Struct, frozen=True):
     id: str
     time: datetime
     updated: datetime
-    lines: Sequence[Line] = ()
+    lines: Sequence[ReceiptLine] = ()
     guests: float | None = None
 
     @property

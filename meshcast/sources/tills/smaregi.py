@@ -16,8 +16,8 @@ from meshcast.sources.failures import Reason, SourceError
 from meshcast.sources.http import AccessToken
 from meshcast.sources.source import Context
 from meshcast.sources.tills.locations import Location
-from meshcast.sources.tills.receipts import Line, Receipt
-from meshcast.sources.tills.till import Changes, Till
+from meshcast.sources.tills.receipts import Receipt, ReceiptLine
+from meshcast.sources.tills.till import ChangedReceipts, Till
 
 PAGE_SIZE = 100  # the most that is allowed together with the lines
 _STORES_PAGE_SIZE = 1000
@@ -110,7 +110,7 @@ class Smaregi(Till):
 
     def changes(
         self, locations: Sequence[str], start: pd.Timestamp, end: pd.Timestamp
-    ) -> Iterator[Changes]:
+    ) -> Iterator[ChangedReceipts]:
         """Each request starts at the last time seen, not at the next page number.
 
         A sale that changes meanwhile leaves the range, and numbered pages would then skip another.
@@ -136,7 +136,7 @@ class Smaregi(Till):
             if page > 1 and found == previous:
                 raise SourceError(Reason.BAD_REPLY, "スマレジ gives the same page again and again.")
             reached = _zoned(found[-1].upd_date_time)
-            yield Changes([receipt for one in found for receipt in _receipts(one)], reached)
+            yield ChangedReceipts([receipt for one in found for receipt in _receipts(one)], reached)
             previous = found
             if len(found) == PAGE_SIZE and _time_text(reached) > since:
                 since = _time_text(reached)
@@ -207,7 +207,7 @@ def _receipts(sale: _Transaction) -> list[Receipt]:
     return [msgspec.structs.replace(void, lines=lines, guests=guests)]
 
 
-def _lines(sale: _Transaction) -> list[Line]:
+def _lines(sale: _Transaction) -> list[ReceiptLine]:
     """Lines that add up to the total: its tax, fees and discounts are shared among them."""
     total = _number(sale.total)
     if total is None:
@@ -219,7 +219,7 @@ def _lines(sale: _Transaction) -> list[Line]:
         total = -abs(total)
         returned = [True] * len(details)
     if not details:
-        return [Line(None, total)]
+        return [ReceiptLine(None, total)]
     lines = [_line(detail, flag) for detail, flag in zip(details, returned, strict=True)]
     rest = total - sum(line.sales for line in lines)
     weight = sum(abs(line.sales) for line in lines) or math.inf
@@ -231,7 +231,7 @@ def _lines(sale: _Transaction) -> list[Line]:
     ]
 
 
-def _line(detail: _Detail, is_returned: bool) -> Line:
+def _line(detail: _Detail, is_returned: bool) -> ReceiptLine:
     quantity = _number(detail.quantity)
     price = _number(detail.sales_price)
     sales = _number(detail.unit_discounted_sum)
@@ -241,7 +241,7 @@ def _line(detail: _Detail, is_returned: bool) -> Line:
         sales = -abs(sales)
         quantity = quantity and -abs(quantity)
     item = (detail.product_name or detail.category_name or "").strip() or None
-    return Line(item, sales, quantity, price, _number(detail.unit_discount_sum))
+    return ReceiptLine(item, sales, quantity, price, _number(detail.unit_discount_sum))
 
 
 def _number(value: _Number) -> float | None:

@@ -15,8 +15,8 @@ from meshcast.sources.failures import Reason, SourceError
 from meshcast.sources.http import AccessToken, Reply
 from meshcast.sources.source import Context
 from meshcast.sources.tills.locations import Location, Period
-from meshcast.sources.tills.receipts import Line, Receipt
-from meshcast.sources.tills.till import Changes, Till
+from meshcast.sources.tills.receipts import Receipt, ReceiptLine
+from meshcast.sources.tills.till import ChangedReceipts, Till
 
 API_VERSION = "2025-08-20"  # that of the specification which the tests check against
 PAGE_SIZE = 1000  # the most that Square allows
@@ -142,7 +142,7 @@ class Square(Till):
 
     def changes(
         self, locations: Sequence[str], start: pd.Timestamp, end: pd.Timestamp
-    ) -> Iterator[Changes]:
+    ) -> Iterator[ChangedReceipts]:
         search = _search(locations, start, end)
         reached: datetime = start
         restarts: list[datetime] = []
@@ -161,7 +161,7 @@ class Square(Till):
             if page.orders:
                 reached = page.orders[-1].updated_at
                 receipts = (_receipt(order) for order in page.orders)
-                yield Changes([receipt for receipt in receipts if receipt], reached)
+                yield ChangedReceipts([receipt for receipt in receipts if receipt], reached)
             if not page.cursor:
                 return
             if page.cursor in cursors:
@@ -250,15 +250,15 @@ def _receipt(order: _Order) -> Receipt | None:
     return Receipt(order.location_id, order.id, order.created_at, order.updated_at, lines)
 
 
-def _sold(order: _Order) -> list[Line]:
+def _sold(order: _Order) -> list[ReceiptLine]:
     if order.line_items:
         return [_line(item) for item in order.line_items if item.item_type != "GIFT_CARD"]
     extras = (order.total_tax_money, order.total_tip_money, order.total_service_charge_money)
     net = _net(order.total_money, *extras)
-    return [Line(None, net)] if net and not (order.returns or order.return_amounts) else []
+    return [ReceiptLine(None, net)] if net and not (order.returns or order.return_amounts) else []
 
 
-def _returned(order: _Order) -> list[Line]:
+def _returned(order: _Order) -> list[ReceiptLine]:
     """A refund is an order of its own. One by amount names no item."""
     returns = order.returns or []
     lines = [
@@ -270,13 +270,13 @@ def _returned(order: _Order) -> list[Line]:
     amounts = [part.return_amounts for part in returns if not part.return_line_items]
     if not any(amounts) and not any(part.return_line_items for part in returns):
         amounts = [order.return_amounts]
-    return lines + [Line(None, -abs(part.net())) for part in amounts if part and part.net()]
+    return lines + [ReceiptLine(None, -abs(part.net())) for part in amounts if part and part.net()]
 
 
-def _line(item: _Item) -> Line:
+def _line(item: _Item) -> ReceiptLine:
     if item.total_money is None:
         raise SourceError(Reason.BAD_REPLY, "The reply has an order's line without total_money.")
-    return Line(
+    return ReceiptLine(
         item=(item.name or "").strip() or None,
         sales=_net(item.total_money, item.total_tax_money, item.total_service_charge_money),
         quantity=item.quantity,
@@ -285,9 +285,9 @@ def _line(item: _Item) -> Line:
     )
 
 
-def _as_refund(line: Line) -> Line:
+def _as_refund(line: ReceiptLine) -> ReceiptLine:
     quantity = -abs(line.quantity) if line.item and line.quantity else None
-    return Line(line.item, -abs(line.sales), quantity, line.price)
+    return ReceiptLine(line.item, -abs(line.sales), quantity, line.price)
 
 
 def _net(total: _Money | None, *deductions: _Money | None) -> float:

@@ -44,7 +44,7 @@ _LONGEST_HISTORY_DAYS = 7305  # twenty years
 
 
 @dataclass(frozen=True)
-class Changes:
+class ChangedReceipts:
     """One reply's receipts."""
 
     receipts: Sequence[Receipt]
@@ -81,7 +81,7 @@ class Till(Source):
     @abstractmethod
     def changes(
         self, locations: Sequence[str], start: pd.Timestamp, end: pd.Timestamp
-    ) -> Iterator[Changes]:
+    ) -> Iterator[ChangedReceipts]:
         """The receipts of these locations that last changed from `start` to `end`."""
 
     def check(self) -> Trial:
@@ -182,12 +182,12 @@ class Till(Source):
 
     def _changes_between(
         self, group: Sequence[str], start: pd.Timestamp, end: pd.Timestamp
-    ) -> Iterator[Changes]:
+    ) -> Iterator[ChangedReceipts]:
         """`changes`, over a span of any length. The last has reached `end`."""
         while start < end:
             range_end = min(start + self.longest_range, end)
             yield from self.changes(group, start, range_end)
-            yield Changes((), range_end)
+            yield ChangedReceipts((), range_end)
             start = range_end
 
     def _sites_page(

@@ -17,8 +17,8 @@ from meshcast.sources.failures import Reason, SourceError
 from meshcast.sources.http import AccessToken
 from meshcast.sources.source import Context
 from meshcast.sources.tills.locations import Location, Period
-from meshcast.sources.tills.receipts import Line, Receipt
-from meshcast.sources.tills.till import Changes, Till
+from meshcast.sources.tills.receipts import Receipt, ReceiptLine
+from meshcast.sources.tills.till import ChangedReceipts, Till
 
 PAGE_SIZE = 100  # the most that Toast allows
 REQUESTS_PER_SECOND = 4.5  # under the limit of 5 for a location's orders
@@ -162,7 +162,7 @@ class Toast(Till):
 
     def changes(
         self, locations: Sequence[str], start: pd.Timestamp, end: pd.Timestamp
-    ) -> Iterator[Changes]:
+    ) -> Iterator[ChangedReceipts]:
         (guid,) = locations
         query = {"startDate": _time_text(start), "endDate": _time_text(end), "pageSize": PAGE_SIZE}
         is_history = self.context.now() - start > _HISTORY_AGE
@@ -177,7 +177,9 @@ class Toast(Till):
             self._fruitless_logins.clear()
             if orders and orders == previous:
                 raise SourceError(Reason.BAD_REPLY, "Toast gives the same page again and again.")
-            yield Changes([receipt for order in orders for receipt in _receipts(guid, order)])
+            yield ChangedReceipts(
+                [receipt for order in orders for receipt in _receipts(guid, order)]
+            )
             # The link is never followed, so that the token goes to no address but the known one.
             if len(orders) < PAGE_SIZE and 'rel="next"' not in reply.headers.get("Link", ""):
                 return
@@ -274,7 +276,7 @@ def _receipts(location: str, order: _Order) -> Iterator[Receipt]:
     )
 
 
-def _sold(check: _Check) -> list[Line]:
+def _sold(check: _Check) -> list[ReceiptLine]:
     """The items, and a line without an item for the rest of the amount, such as service charges."""
     selections = [selection for selection in check.selections or () if not selection.voided]
     if check.amount is None and selections and all(one.price is None for one in selections):
@@ -284,13 +286,13 @@ def _sold(check: _Check) -> list[Line]:
         rest = check.amount - sum(line.sales for line in lines)
     else:  # whether the amount includes a gift card is not documented
         rest = sum(charge.charge_amount or 0 for charge in _charges(check))
-    return [*lines, Line(None, round(rest, 2))] if round(rest, 2) else lines
+    return [*lines, ReceiptLine(None, round(rest, 2))] if round(rest, 2) else lines
 
 
-def _line(selection: _Selection) -> Line:
+def _line(selection: _Selection) -> ReceiptLine:
     sales = selection.price or 0.0
     full = selection.pre_discount_price
-    return Line(
+    return ReceiptLine(
         item=selection.item,
         sales=sales,
         quantity=selection.quantity if selection.item else None,
@@ -299,7 +301,7 @@ def _line(selection: _Selection) -> Line:
     )
 
 
-def _returned(check: _Check, payment_refunds: list[_Refund]) -> list[Line]:
+def _returned(check: _Check, payment_refunds: list[_Refund]) -> list[ReceiptLine]:
     """Refunded items and charges, or if none is named, what was paid back."""
     lines = []
     for selection in check.selections or ():
@@ -307,7 +309,7 @@ def _returned(check: _Check, payment_refunds: list[_Refund]) -> list[Line]:
         if amount and selection.is_sale and not selection.voided:
             share = min(amount / selection.price, 1) if selection.price else 0
             quantity = round(-share * (selection.quantity or 0), 3)
-            lines.append(Line(selection.item, -amount, quantity))
+            lines.append(ReceiptLine(selection.item, -amount, quantity))
     refunds = [charge.refund_details for charge in _charges(check) if charge.refund_details]
     parts: list[_Selection | _ServiceCharge] = [
         *(check.selections or ()),
@@ -315,7 +317,9 @@ def _returned(check: _Check, payment_refunds: list[_Refund]) -> list[Line]:
     ]
     if not any(part.refund_details for part in parts):
         refunds = payment_refunds
-    return lines + [Line(None, -abs(one.refund_amount)) for one in refunds if one.refund_amount]
+    return lines + [
+        ReceiptLine(None, -abs(one.refund_amount)) for one in refunds if one.refund_amount
+    ]
 
 
 def _charges(check: _Check) -> list[_ServiceCharge]:

@@ -26,7 +26,7 @@ _TRIAL_DAYS = 84  # longer, since a month may have no rush at all
 _SHARE_FOR_TESTING = 1 / 3  # of a short history, so that most of it is left to learn from
 
 
-class Accuracy(msgspec.Struct):
+class BacktestAccuracy(msgspec.Struct):
     """How a backtest of the last days went. Errors are shares of those days' sales."""
 
     days: int
@@ -62,7 +62,7 @@ def fetch_history(name: str, workspace: WorkspaceDir, progress: Progress) -> lis
     return outcome.notes
 
 
-def learn(workspace: WorkspaceDir, progress: Progress) -> Accuracy | None:
+def learn(workspace: WorkspaceDir, progress: Progress) -> BacktestAccuracy | None:
     """Train, make the week, and test. None if there is too little history for a test."""
     try:
         refresh_week(workspace, pd.Timestamp.now("UTC"))
@@ -74,7 +74,7 @@ def learn(workspace: WorkspaceDir, progress: Progress) -> Accuracy | None:
     errors = [relative_error(rows, column) for column in ("forecast", "four_week_mean")]
     if pd.isna(errors).any():
         return None
-    return Accuracy(rows["time"].dt.date.nunique(), *errors)
+    return BacktestAccuracy(rows["time"].dt.date.nunique(), *errors)
 
 
 def try_sensitivities(workspace: WorkspaceDir, progress: Progress) -> dict[str, object]:

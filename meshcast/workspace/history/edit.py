@@ -19,7 +19,7 @@ from meshcast.progress import Progress, quietly
 from meshcast.workspace.history import import_log, partitions
 from meshcast.workspace.history.catalogue import UNFINISHED, Catalogue, unfinished_edits
 from meshcast.workspace.history.files import (
-    Contents,
+    FileSummary,
     contents_of,
     files_on_disk,
     load_rows,
@@ -44,7 +44,7 @@ class Edit:
         self.changed: list[ChangedSpan] = []
         self._id = uuid.uuid4().hex[:8]
         self._numbers = itertools.count()
-        self._written: list[tuple[str, str, Contents]] = []  # each file's span and name
+        self._written: list[tuple[str, str, FileSummary]] = []  # each file's span and name
         with catalogue.transaction() as connection:
             found = connection.execute("SELECT kind, period, name, first, last FROM files")
             # By kind and span, as the edit has left them so far: the name, first and last time.

@@ -40,7 +40,7 @@ class FileName(NamedTuple):
     edit: str | None  # the id of the edit that wrote it; None in format 1
 
 
-class Contents(NamedTuple):
+class FileSummary(NamedTuple):
     """What the catalogue holds about a file or a journal entry."""
 
     kind: str
@@ -61,7 +61,7 @@ def files_on_disk(folder: Path) -> dict[str, FileName]:
     }
 
 
-def contents_of(kind: Kind, rows: pd.DataFrame) -> Contents:
+def contents_of(kind: Kind, rows: pd.DataFrame) -> FileSummary:
     times = partitions.micros_of(kind, rows)
     first, last = (int(times.min()), int(times.max())) if len(rows) else (0, 0)
     if kind is POS:
@@ -69,7 +69,7 @@ def contents_of(kind: Kind, rows: pd.DataFrame) -> Contents:
     changes = times[np.append(True, times[1:] != times[:-1])[: len(times)]]
     hours = pd.unique(changes // partitions.HOUR_MICROS).astype("<i4").tobytes()
     filled = ",".join(name for name in kind.names if rows[name].count())
-    return Contents(kind.name, len(rows), first, last, hours, filled)
+    return FileSummary(kind.name, len(rows), first, last, hours, filled)
 
 
 def save_file(path: Path, rows: pd.DataFrame) -> None:

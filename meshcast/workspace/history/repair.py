@@ -18,7 +18,7 @@ from meshcast.geo.mesh import Mesh, MeshError
 from meshcast.workspace.directory import MESH_LEVEL
 from meshcast.workspace.history import catalogue, files, import_log, receipt_index
 from meshcast.workspace.history.edit import GENERATION
-from meshcast.workspace.history.files import Contents, FileName
+from meshcast.workspace.history.files import FileName, FileSummary
 from meshcast.workspace.history.merging import deduplicate
 from meshcast.workspace.history.partitions import timestamp
 from meshcast.workspace.history.store import History
@@ -141,7 +141,9 @@ class _Rebuild:
     timezone: str
     said: list[str] = field(default_factory=list)
     pos_sites: set[str] = field(default_factory=set)
-    _chosen: dict[_Span, tuple[str, Contents]] = field(default_factory=dict)  # with the file's name
+    _chosen: dict[_Span, tuple[str, FileSummary]] = field(
+        default_factory=dict
+    )  # with the file's name
     _versions: list[pd.DataFrame] = field(default_factory=list)  # POS rows that have `updated`
     _mesh_levels: Counter[int] = field(default_factory=Counter)  # cells by level; 0 for no code
 

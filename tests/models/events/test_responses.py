@@ -7,7 +7,7 @@ import pytest
 from meshcast.features.calendar import Calendar
 from meshcast.features.core.schedule import Schedule
 from meshcast.models.events.learning import learn_responses
-from meshcast.models.events.responses import EventEffects, Responses
+from meshcast.models.events.responses import AppliedResponses, Responses
 from meshcast.workspace.schema import EVENTS
 from meshcast.workspace.settings import new_settings
 from tests.support import arena
@@ -32,7 +32,7 @@ def learn(events, sales):
 def added(responses, hours_from_start, places=PLACES, **event):
     """Each place's extra sales in one hour around a coming event."""
     event = {"id": "x", "name": "Final", "start": NEXT, "end": NEXT + pd.Timedelta("2h")} | event
-    effects = EventEffects(responses, places, schedule(pd.DataFrame([event])), CLOCK)
+    effects = AppliedResponses(responses, places, schedule(pd.DataFrame([event])), CLOCK)
     hours = np.full(len(places), CLOCK.minute(NEXT) // 60 + hours_from_start)
     return 70 * effects.at(60 * hours, hours, np.arange(len(places))).amount
 

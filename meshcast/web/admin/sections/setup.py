@@ -5,7 +5,7 @@ from fastapi.responses import JSONResponse, RedirectResponse
 
 from meshcast.errors import ForbiddenError
 from meshcast.sources.registry import TYPES
-from meshcast.web.admin.learning import Accuracy, learn
+from meshcast.web.admin.learning import BacktestAccuracy, learn
 from meshcast.web.admin.page import Admin, CurrentAdmin
 from meshcast.web.admin.sections.sites import store_sites
 from meshcast.web.admin.state import AdminState
@@ -74,7 +74,7 @@ def finish(admin: CurrentAdmin) -> Response:
         return admin.show_job(
             "learn", admin.locale("Learning from your sales", "売上から学習しています")
         )
-    accuracy: Accuracy | None = job.result if job else None
+    accuracy: BacktestAccuracy | None = job.result if job else None
     too_short = admin.locale(
         "There are too few days of hourly sales to test the forecast yet. It starts from your "
         "usual levels, and learns by itself as more come in.",
