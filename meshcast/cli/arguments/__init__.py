@@ -13,6 +13,7 @@ from meshcast.cli.arguments import (
     data,
     hourly,
     items,
+    kafka,
     planning,
     recovery,
     replay,
@@ -39,6 +40,7 @@ _MODULES = (
     tokens,
     planning,
     items,
+    kafka,
 )
 
 

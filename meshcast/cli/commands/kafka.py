@@ -1,4 +1,4 @@
-"""What `--kafka` does for `serve` and `replay`."""
+"""`topics`, and what `--kafka` does for `serve` and `replay`."""
 
 import logging
 from argparse import Namespace
@@ -10,13 +10,22 @@ from kafka.errors import KafkaError
 from meshcast.cli.arguments.serving import ROLES
 from meshcast.cli.output.terminal import progress, say
 from meshcast.errors import StorageError
-from meshcast.stream.kafka.client.cluster import Cluster
+from meshcast.stream.kafka.client.cluster import Cluster, with_environment
+from meshcast.stream.kafka.client.provisioning import provisioning_script
 from meshcast.stream.kafka.publishing import publish_history
 from meshcast.stream.kafka.service import KafkaService, workspace_from
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.settings.kafka import Kafka
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 log = logging.getLogger(__name__)
+
+
+def run_topics(args: Namespace) -> None:
+    """Needs no broker and no workspace."""
+    is_workspace = (args.workspace / SETTINGS_FILE).exists()
+    settings = WorkspaceDir(args.workspace).settings.kafka if is_workspace else Kafka()
+    say(provisioning_script(with_environment(settings)))
 
 
 def join_cluster(args: Namespace, scratch: Path) -> KafkaService:

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.admin import NewTopic
+from kafka.admin import ConfigResource, ConfigResourceType, NewTopic
 from kafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_code
 
 from meshcast.errors import MeshcastError, StorageError
 from meshcast.stream.kafka.client import topics
+from meshcast.stream.kafka.client.provisioning import DEFAULT_REPLICAS, check_topic
 from meshcast.stream.kafka.client.topics import Topic
 from meshcast.workspace.settings import validated
 from meshcast.workspace.settings.kafka import Kafka
@@ -22,7 +23,6 @@ _ENV_PREFIX = "MESHCAST_KAFKA_"
 REQUEST_TIMEOUT_MS = 10_000  # for a call that one reply from a broker answers
 _WRITE_TIMEOUT_SECONDS = 30  # for records to be acknowledged, or new topics to be ready
 _STALLED_SECONDS = 120  # without progress, before `read_to_end` gives up
-_DEFAULT_REPLICAS = 3
 
 
 class OutgoingRecord(NamedTuple):
@@ -40,9 +40,7 @@ class Cluster:
 
     def __init__(self, servers: str, settings: Kafka) -> None:
         """`servers` is HOST:PORT, or several with commas. The environment overrides `settings`."""
-        from_env = {name: os.environ.get(_ENV_PREFIX + name.upper()) for name in Kafka.model_fields}
-        values = settings.model_dump() | {name: text for name, text in from_env.items() if text}
-        self.settings = validated(Kafka, values, f"{_ENV_PREFIX}*: ")
+        self.settings = with_environment(settings)
         self.servers = servers
         self._connection = {
             "bootstrap_servers": servers.split(","),
@@ -67,7 +65,7 @@ class Cluster:
         return str(self._described[self.name(topic)]["topic_id"])
 
     def prepare(self) -> None:
-        """Create the topics that are absent, and check the partitions of all."""
+        """Create the topics that are absent, and check the settings and partitions of all."""
         for first, second in topics.CO_PARTITIONED:
             if self.partitions(first) != self.partitions(second):
                 raise MeshcastError(
@@ -132,23 +130,32 @@ class Cluster:
         names = [self.name(topic) for topic in topics.ALL]
         with closing(self._connect(KafkaAdminClient)) as admin:
             present = set(admin.list_topics())
+            self._check(admin, [topic for topic in topics.ALL if self.name(topic) in present])
             if absent := [topic for topic in topics.ALL if self.name(topic) not in present]:
                 self._create(admin, absent, present)
             admin.wait_for_topics(names, timeout_ms=_WRITE_TIMEOUT_SECONDS * 1000)
             return {topic["name"]: topic for topic in admin.describe_topics(names)}
 
+    def _check(self, admin: KafkaAdminClient, existing: list[Topic]) -> None:
+        if not existing:
+            return
+        asked = [ConfigResource(ConfigResourceType.TOPIC, self.name(topic)) for topic in existing]
+        described = admin.describe_configs(asked, config_filter="all")["topic"]
+        for topic in existing:
+            name = self.name(topic)
+            check_topic(topic, name, {key: held["value"] for key, held in described[name].items()})
+
     def _create(self, admin: KafkaAdminClient, absent: list[Topic], present: set[str]) -> None:
         replicas = self.settings.replicas
         if not replicas:
-            replicas = min(_DEFAULT_REPLICAS, len(admin.describe_cluster()["brokers"]))
+            replicas = min(DEFAULT_REPLICAS, len(admin.describe_cluster()["brokers"]))
         counts = {topic: self.settings.partitions if topic.partitioned else 1 for topic in absent}
         for first, second in topics.CO_PARTITIONED:
             if self.name(first) in present:
                 counts[second] = len(admin.describe_topics([self.name(first)])[0]["partitions"])
-        durability = {"min.insync.replicas": str(max(1, replicas - 1))}
         new = [
             NewTopic(
-                self.name(topic), counts[topic], replicas, topic_configs=topic.config | durability
+                self.name(topic), counts[topic], replicas, topic_configs=topic.config(replicas)
             )
             for topic in absent
         ]
@@ -156,6 +163,13 @@ class Cluster:
             if (error := for_code(result["error_code"])) not in (NoError, TopicAlreadyExistsError):
                 cause = result.get("error_message") or error.__name__
                 raise MeshcastError(f"Kafka would not create the topic {result['name']}: {cause}")
+
+
+def with_environment(settings: Kafka) -> Kafka:
+    """The settings, overridden by the `MESHCAST_KAFKA_*` variables that are set."""
+    from_env = {name: os.environ.get(_ENV_PREFIX + name.upper()) for name in Kafka.model_fields}
+    values = settings.model_dump() | {name: text for name, text in from_env.items() if text}
+    return validated(Kafka, values, f"{_ENV_PREFIX}*: ")
 
 
 def read_to_end(consumer: KafkaConsumer, partition: TopicPartition) -> Iterator[Any]:

@@ -16,10 +16,17 @@ class Topic:
     is_input: bool = False
 
     @property
-    def config(self) -> dict[str, str]:
-        largest = LARGEST_INPUT_BYTES if self.is_input else LARGEST_RECORD_BYTES
-        # Retention goes by timestamps, and a sender's own may be years old.
-        config = {"max.message.bytes": str(largest), "message.timestamp.type": "LogAppendTime"}
+    def largest_bytes(self) -> int:
+        return LARGEST_INPUT_BYTES if self.is_input else LARGEST_RECORD_BYTES
+
+    def config(self, replicas: int) -> dict[str, str]:
+        """The settings to create it with, if it has that many replicas."""
+        config = {
+            "max.message.bytes": str(self.largest_bytes),
+            # Retention goes by timestamps, and a sender's own may be years old.
+            "message.timestamp.type": "LogAppendTime",
+            "min.insync.replicas": str(max(1, replicas - 1)),
+        }
         if self.retention_days is None:
             return config | {"cleanup.policy": "compact", "segment.ms": str(3_600_000)}
         retention_ms = self.retention_days * 86_400_000
