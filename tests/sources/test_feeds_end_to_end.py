@@ -107,4 +107,4 @@ def test_connect_sync_and_serve(tmp_path, services, now, capsys):
 
 
 def site_page(server):
-    return server.client.get("/site?site=a", headers={"Accept": "text/html"}).text
+    return server.client.get("/site?site=a&lang=en").text

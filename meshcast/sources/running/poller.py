@@ -79,7 +79,7 @@ class _SourceThread(threading.Thread):
     def run(self) -> None:
         while not self._stopping.is_set():
             try:
-                self._report(self.runner.poll(wait=False))
+                self._report(self.runner.poll(wait=False, if_connected=True))
             except StoppedError:
                 return
             except Timeout:

@@ -21,7 +21,12 @@ import pandas as pd
 
 from meshcast.errors import MeshcastError, StorageError, describe_os_error
 from meshcast.sources.failures import Reason, SourceError, StoppedError
-from meshcast.sources.running.configuration import build_source, origin_of, wall_clock
+from meshcast.sources.running.configuration import (
+    build_source,
+    configured_sources,
+    origin_of,
+    wall_clock,
+)
 from meshcast.sources.running.delivery import Sink, delivery_of, put_in_inbox
 from meshcast.sources.running.state import Failure, State, StateFile
 from meshcast.sources.source import Page, Source
@@ -69,14 +74,21 @@ class Runner:
         self._source: Source | None = None
 
     def poll(
-        self, on_stored: Callable[[Outcome], None] = lambda _: None, *, wait: bool = True
+        self,
+        on_stored: Callable[[Outcome], None] = lambda _: None,
+        *,
+        wait: bool = True,
+        if_connected: bool = False,
     ) -> Outcome:
         """Fetch and store what is new. A failure is recorded and returned, not raised.
 
         If another process is polling this source, waits for it, or without `wait` raises
-        `filelock.Timeout`. Raises `StoppedError` after `stop`.
+        `filelock.Timeout`. Raises `StoppedError` after `stop`. With `if_connected`, does nothing
+        if the source has left the settings: its cursor is gone, so all history would come again.
         """
         with self.state_file.lock().acquire(blocking=wait):
+            if if_connected and self.name not in configured_sources(self._workspace):
+                return Outcome()
             state = self.state_file.read()
             wait_until = state.failure.wait_until if state.failure else None
             if wait_until is not None and self._now() < wait_until:

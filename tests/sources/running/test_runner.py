@@ -1,5 +1,7 @@
 """The runner and the poller, with a till as the source."""
 
+import time
+
 import pandas as pd
 import pytest
 from filelock import Timeout
@@ -91,6 +93,21 @@ def test_a_silent_source_delays_no_other_and_sources_come_and_go_while_polling(s
             assert successes() == {"silent": False}
         finally:
             poller.close()
+
+
+def test_a_removed_source_fetches_nothing_while_the_service_has_yet_to_notice(shop, till):
+    options = {"token_env": VARIABLE, "base_url": till.url, "poll_seconds": 0.1}
+    connect(shop.workspace, "square", options | {"history_days": 1}, "gone")
+    poller = Poller(shop.workspace, shop.store)
+    try:
+        poller.poll()
+        wait_until(lambda: source_health(shop.workspace)[0].last_success)
+        disconnect(shop.workspace, "gone")
+        asked = len(till.requests)
+        time.sleep(1)  # about ten polls
+        assert len(till.requests) == asked
+    finally:
+        poller.close()
 
 
 @pytest.mark.parametrize(
