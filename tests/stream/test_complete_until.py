@@ -21,16 +21,16 @@ def last_word(engine, site="till"):
     return panel.clock.timestamp(int(minute))
 
 
-def play(service, town, time, *, without=None):
+def play(service, town, time, *, without=None, statements=True):
     town = replace(town, pos=town.pos[town.pos["site"] != without])
-    for _, feed, message in messages(town, time, time):
+    for _, feed, message in messages(town, time, time, statements=statements):
         service.post(KINDS[feed], message)
     service.step()
 
 
 def test_it_reaches_the_embedded_engine_and_survives_a_restart(town, past_workspace):
     service = EmbeddedService(past_workspace)
-    play(service, town, SPLIT)
+    play(service, town, SPLIT, statements=False)
     assert last_word(service._running.engine) < SPLIT - 3 * HOUR
     for stated in (SPLIT, SPLIT - HOUR):  # it never moves back
         service.post(POS, body(site="till", complete_until=stated))
@@ -44,13 +44,13 @@ def test_it_reaches_the_embedded_engine_and_survives_a_restart(town, past_worksp
 def test_it_reaches_workers_and_survives_a_restart_and_a_backfill(town, past_workspace):
     cluster = BrokerlessCluster(past_workspace, partitions=1, archives=True)
     statement = SPLIT, "pos", body(site="till", complete_until=SPLIT)
-    cluster.play([*messages(town, SPLIT, SPLIT), statement])
+    cluster.play([*messages(town, SPLIT, SPLIT, statements=False), statement])
     assert last_word(cluster.shards[0].state.engine) == SPLIT
     assert past_workspace.history.complete_until() == {"till": SPLIT}
     for number, change in enumerate((cluster.restart, cluster.announce_import), 1):
         change()
         time = SPLIT + number * HOUR / 2
-        cluster.play(list(messages(town, time, time)))
+        cluster.play(list(messages(town, time, time, statements=False)))
         assert last_word(cluster.shards[0].state.engine) == SPLIT
     assert cluster.backfills == 2
 

@@ -9,11 +9,11 @@ from tests.support.town import STEP
 HOUR = pd.Timedelta(hours=1)
 
 
-def messages(town, first, last):
+def messages(town, first, last, *, statements=True):
     """(time, feed, body) for every step from first to last.
 
     A total is sent when its hour ends. A till that sends receipts does so at the next step, and
-    then states that it has sent them all.
+    then, with `statements`, states that it has sent them all.
     """
     sold = town.pos["time"].dt.tz_convert("UTC")
     is_receipt = sold.dt.minute != 0
@@ -27,7 +27,7 @@ def messages(town, first, last):
         for feed, arrival in arrivals.items():
             rows = getattr(town, feed)[arrival == time]
             objects = json.loads(rows.to_json(orient="records", date_format="iso"))
-            if feed == "pos":
+            if feed == "pos" and statements:
                 objects += [{"site": site, "complete_until": time.isoformat()} for site in tills]
             if objects:
                 yield time, feed, json.dumps(objects).encode()

@@ -37,7 +37,8 @@ def test_sigkill_loses_no_acknowledged_reading_and_doubles_no_forecast(
     for kill_after, pause in ((25, 0.004), (55, 0.03), (None, None)):
         with serving("serve", "-w", workspace.folder) as (process, client, output):
             for feed, before in stored_before.items():
-                sent = sum(len(json.loads(body)) for _, name, body in acknowledged if name == feed)
+                bodies = (json.loads(body) for _, name, body in acknowledged if name == feed)
+                sent = sum("complete_until" not in row for rows in bodies for row in rows)
                 assert len(workspace.history.read(KINDS[feed])) >= before + sent
             while waiting:
                 if len(acknowledged) == kill_after:
