@@ -43,6 +43,16 @@ def test_the_lines_of_a_receipt_count_once(shop):
     assert [hour[name] for name in names] == [18, 3, 9, 42, 9, 16]
 
 
+def test_a_receipt_that_was_sent_anew_counts_only_as_its_version(shop):
+    times = [at("2025-03-20 11:49"), at("2025-03-20 12:10")]
+    lines = pd.DataFrame(
+        {"time": times, "receipt": "1", "sales": [87, 20], "updated": [None, times[1]], "site": "a"}
+    )
+    rows = POS.conform(lines.assign(grain="receipt"))
+    (hour,) = panel_totals(rows, shop.clock, "sales").to_dict("records")
+    assert [hour[name] for name in ("amount", "receipts", "largest")] == [20, 1, 20]
+
+
 def test_a_forecast_says_how_the_current_hour_is_going(receipts, shop, trained):
     sold = receipts.loc[receipts["time"].between(NOON, ISSUED, "left"), "sales"].sum()
     usual = forecast_at(shop, trained, NOON)["usual"].iloc[0]
