@@ -30,8 +30,8 @@ def shop(tmp_path):
     return configured(tmp_path / "shop", deadline_seconds=0, retrain_days=0)
 
 
-def connect(till, workspace):
-    flags = "--history-days", "4", "--poll-seconds", "0.3", "-w", str(workspace.folder)
+def connect(till, workspace, poll_seconds="0.3"):
+    flags = "--history-days", "4", "--poll-seconds", poll_seconds, "-w", str(workspace.folder)
     assert not main([*till.connect, *flags])
 
 
@@ -81,7 +81,7 @@ def test_old_readings_from_a_source_start_no_playback(shop, backfill):
 
 @pytest.mark.kafka
 def test_on_kafka_polls_and_fresh_files_need_no_backfill_and_a_site_can_be_removed(rig, till, shop):
-    connect(till, shop)
+    connect(till, shop, poll_seconds="2")  # `rig.read` returns only once a topic has gone quiet
     assert not main(["sync", "-w", str(shop.folder)])
     (site,) = shop.history.read(SITES)["site"]
     rig.env[VARIABLE] = SECRET
