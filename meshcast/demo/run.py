@@ -29,15 +29,17 @@ from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS, POS, SITES, Kind
 from meshcast.workspace.settings import new_settings
 from meshcast.workspace.settings.alerts import AlertSettings, Prep
+from meshcast.workspace.settings.daily import Daily
 from meshcast.workspace.zone_store import add_zones
 
 MORNING = pd.Timestamp("2025-06-20 10:00", tz=TIMEZONE)  # a Friday with an afternoon match
 START = pd.Timestamp("2025-06-20 16:20", tz=TIMEZONE)  # shortly before the match ends
 NEAR_THE_STADIUM = "jimbocho-3"
+NEAR_THE_ANNOUNCED_STADIUM = "gaienmae-1"
 HISTORY_DAYS = 35
 STREAMED_DAYS = 365
+FIXTURE_DAYS = 14  # how far ahead matches are announced
 _STEP = pd.Timedelta(minutes=STEP_MINUTES)
-_FIXTURE_DAYS = 14  # how far ahead matches are announced
 _POLL_SECONDS = 0.05
 _PARTY_YEN = 120_000
 _PARTY_HOURS = (19, 21)
@@ -55,9 +57,9 @@ def prepare(
     local = partial(named, language=language)
     rice = Prep(item=local("rice"), units_per_sales=0.0006, batch_size=40, minutes=40)
     alerts = AlertSettings(prep=(rice,), daily_cap=8)
-    workspace = WorkspaceDir.create(
-        folder, settings.model_copy(update={"alerts": alerts, "language": language})
-    )
+    # Left to itself the plan would count the menu's units, which know nothing of the matches.
+    changes = {"alerts": alerts, "language": language, "daily": Daily(target="sales")}
+    workspace = WorkspaceDir.create(folder, settings.model_copy(update=changes))
     days = [
         _simulated_day(city, START - days_ago * DAY) for days_ago in range(HISTORY_DAYS, -1, -1)
     ]
@@ -67,7 +69,7 @@ def prepare(
         tables.append((KINDS[feed], rows[_arrival(feed, rows) < MORNING]))
     for kind, rows in tables:
         _import(workspace, kind, rows)
-    coming = [_simulated_day(city, START + ahead * DAY) for ahead in range(1, _FIXTURE_DAYS + 1)]
+    coming = [_simulated_day(city, START + ahead * DAY) for ahead in range(1, FIXTURE_DAYS + 1)]
     _announce(workspace, [*days, *coming])
     add_zones(folder, city.zones.rename(index=local))
     put_in_use(workspace, train(workspace, Live, MORNING, progress=progress))
@@ -91,7 +93,7 @@ def stream(service: EmbeddedService, city: City, speed: float) -> Iterator[pd.Ti
     for issued in pd.date_range(START, START + STREAMED_DAYS * DAY, freq=_STEP):
         began = time.monotonic()
         if issued == issued.normalize():
-            _announce(service.workspace, [_simulated_day(city, issued + _FIXTURE_DAYS * DAY)])
+            _announce(service.workspace, [_simulated_day(city, issued + FIXTURE_DAYS * DAY)])
         if issued > START:
             _post_readings(service, _simulated_day(city, issued - _STEP), issued, issued)
         while (published := service.workspace.results.last_tick) is None or published < issued:

@@ -25,6 +25,7 @@ from meshcast.web.routes import (
     sites,
     week,
 )
+from meshcast.web.tour import Tour
 from meshcast.web.viewer import CurrentViewer, viewer_of
 
 _KEEPER_ROUTES = (planning, items, week, events)
@@ -46,7 +47,11 @@ _STATUS_BY_ERROR: dict[type, int] = {StorageError: 503, ForbiddenError: 403}
 
 
 def create_app(
-    service: Service, *, exposed: bool = False, admin: AdminState | None = None
+    service: Service,
+    *,
+    exposed: bool = False,
+    admin: AdminState | None = None,
+    tour: Tour | None = None,
 ) -> FastAPI:
     """`exposed` says that the app listens beyond loopback, where every request needs a token."""
     # FastAPI's own documentation pages are turned off, because they load scripts from a CDN.
@@ -54,6 +59,7 @@ def create_app(
     app.state.service = service
     app.state.cache = Cache(service.workspace)
     app.state.admin = admin or AdminState()
+    app.state.tour = tour
     app.add_middleware(Guard, service=service, exposed=exposed)
     for module in ROUTES:
         dependencies = [Depends(_require_history)] if module in _KEEPER_ROUTES else []

@@ -10,6 +10,7 @@ from starlette.types import ASGIApp
 from meshcast.errors import MeshcastError
 from meshcast.stream.runtime.service import Service
 from meshcast.web.app import create_app
+from meshcast.web.tour import Tour
 
 _DRAIN_SECONDS = 4  # how long open requests may take to finish after a stop signal
 
@@ -47,9 +48,9 @@ def is_exposed(listener: socket.socket) -> bool:
     return not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
 
 
-def serve(service: Service, listener: socket.socket) -> None:
+def serve(service: Service, listener: socket.socket, tour: Tour | None = None) -> None:
     """`serve_app`, for one service that never changes."""
-    serve_app(create_app(service, exposed=is_exposed(listener)), listener)
+    serve_app(create_app(service, exposed=is_exposed(listener), tour=tour), listener)
 
 
 def serve_app(app: ASGIApp, listener: socket.socket) -> None:

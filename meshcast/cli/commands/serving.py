@@ -16,7 +16,8 @@ from meshcast.alerts.delivery.channels import secrets_of
 from meshcast.cli.output.logs import start_logging
 from meshcast.cli.output.summaries import tick_line
 from meshcast.cli.output.terminal import progress, say
-from meshcast.demo.run import NEAR_THE_STADIUM, prepare, stream
+from meshcast.demo.run import prepare, stream
+from meshcast.demo.tour import tour
 from meshcast.errors import DamagedFileError, MeshcastError
 from meshcast.recovery.check import inspect
 from meshcast.stream.embedded.service import EmbeddedService
@@ -130,14 +131,13 @@ def run_demo(args: Namespace) -> None:
                     say(f"    {alert.text[args.language]}")
 
         with service.running():
-            say(f"\nOpen {url}/map. The stadium at Suidobashi is about to let out.")
-            say(f"A restaurant beside it: {url}/site?site={NEAR_THE_STADIUM}")
-            say(f"Its week, for the roster: {url}/week?site={NEAR_THE_STADIUM}")
+            say(f"\nOpen {url} now: the stadium at Suidobashi is about to let out.")
+            say("That page leads to the rush, a known event, the week's roster and the crowd map.")
             say(f"Simulated time runs {args.speed:g} times faster. Ctrl-C stops it.\n")
             printer = threading.Thread(target=print_ticks)
             printer.start()
             try:
-                serve(service, listener)
+                serve(service, listener, tour)
             finally:
                 service.stopping.set()
                 printer.join()

@@ -40,6 +40,17 @@ def event_texts(events: pd.DataFrame, locale: Locale) -> list[str]:
     return texts
 
 
+def event_names_by_hour(
+    workspace: WorkspaceDir, events: pd.DataFrame, hours: pd.Series
+) -> list[str]:
+    """For each hour, given by its start, the names of the `events_between` that are on in it."""
+    schedule = Schedule(workspace.clock, events)
+    starts = workspace.clock.minutes(hours)[:, None]
+    is_on = (schedule.start < starts + 60) & (schedule.end > starts)  # (hour, event)
+    names = schedule.rows["name"].to_numpy()
+    return [" / ".join(names[of_hour]) for of_hour in is_on]
+
+
 def map_events(
     workspace: WorkspaceDir, now: pd.Timestamp, locale: Locale
 ) -> list[tuple[str, float, float]]:

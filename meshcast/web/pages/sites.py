@@ -59,6 +59,7 @@ class SiteOutlook:
     this_hour: tuple[float, float] | None  # the sales of the hour in progress, and the usual by now
     today: Today
     accuracy: Accuracy | None
+    sold: pd.Series  # by hour, for the last week's hours whose sales are in
 
 
 def stale_before(settings: Settings, now: pd.Timestamp) -> pd.Timestamp:
@@ -86,6 +87,7 @@ def site_outlook(
     main = ranks.index(min(ranks))
     main_row = rows.iloc[main]
     so_far, usual_so_far = main_row[["so_far", "usual_so_far"]].astype(float)
+    recent = _recent_hours(workspace, str(site.name), main_row["issued"])
     return SiteOutlook(
         issued=main_row["issued"],
         is_stale=main_row["issued"] < stale_before(settings, now),
@@ -97,7 +99,8 @@ def site_outlook(
         reasons=_notable_reasons(main_row),
         this_hour=(so_far, usual_so_far) if so_far + usual_so_far > 0 else None,
         today=site_today(workspace, newest, week, planned),
-        accuracy=_accuracy(workspace, str(site.name), main_row["issued"]),
+        accuracy=_accuracy(recent),
+        sold=recent["actual"].dropna(),
     )
 
 
@@ -167,11 +170,14 @@ def _notable_reasons(row: pd.Series) -> list[tuple[str, float]]:
     return sorted(notable, key=lambda reason: -abs(reason[1]))
 
 
-def _accuracy(workspace: WorkspaceDir, site: str, issued: pd.Timestamp) -> Accuracy | None:
+def _recent_hours(workspace: WorkspaceDir, site: str, issued: pd.Timestamp) -> pd.DataFrame:
     clock = workspace.clock
     end = (clock.minute(issued) - workspace.settings.delays.pos_minutes) // 60
     times = clock.timestamps(np.arange(end - SCORE_HOURS, end) * 60)
-    hours = workspace.results.hours_of_site(site, times)
+    return workspace.results.hours_of_site(site, times)
+
+
+def _accuracy(hours: pd.DataFrame) -> Accuracy | None:
     scored = hours[hours["closed"] == 0].dropna()
     actual = scored["actual"]
     if len(scored) < _FEWEST_SCORED_HOURS or not math.fsum(actual):

@@ -16,10 +16,11 @@ from meshcast.models.week.current import current_rows
 from meshcast.models.week.week import Week
 from meshcast.sources.running.health import source_credits
 from meshcast.web.pages.common import site_names
-from meshcast.web.pages.events import event_texts, events_between
+from meshcast.web.pages.events import event_names_by_hour, event_texts, events_between
 from meshcast.web.rendering import render_report
 from meshcast.workspace.adjustments import Adjustment, read_adjustments
 from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.schema import EVENTS
 
 DAYS_IN_A_GRID = 7
 _SHADES = 5  # of a cell's background, as in static/week.css
@@ -37,6 +38,7 @@ class Cell:
     closed: bool
     adjusted: bool
     note: str
+    events: str  # the names of those that are on
     is_past: bool
     shade: int  # from 0 to `_SHADES` - 1, by its share of the grid's highest forecast
 
@@ -94,8 +96,11 @@ def week_grid(
     """From one site's `shown_rows`. Hours that ended before `now` are marked as past."""
     calendar = Calendar(workspace.settings)
     day_start = workspace.settings.day_start_hour
+    events = _events(workspace, rows)
     rows = rows.assign(
-        hour=rows["time"].dt.hour, is_past=False if now is None else rows["time"] + HOUR <= now
+        hour=rows["time"].dt.hour,
+        is_past=False if now is None else rows["time"] + HOUR <= now,
+        events=event_names_by_hour(workspace, events, rows["time"]),
     )
     highest = rows["forecast"].max()
     days = []
@@ -124,7 +129,7 @@ def week_grid(
         usual=rows["usual"].sum(),
         labour_hours=_labour_hours(rows),
         peak=max(cells, key=lambda found: found[2].forecast) if highest > 0 else None,
-        events=_events(workspace, rows, locale),
+        events=event_texts(events, locale),
     )
 
 
@@ -171,6 +176,8 @@ def short_number(value: float, locale: Locale) -> str:
     >>> english, japanese = (Locale(language, "JPY", "UTC") for language in ("en", "ja"))
     >>> short_number(1234, english), short_number(84_372, english), short_number(84_372, japanese)
     ('1,230', '84k', '8.4万')
+    >>> short_number(99_600, japanese)
+    '10万'
     """
     value = rounded(value, 3)
     if value < 10_000:
@@ -181,7 +188,7 @@ def short_number(value: float, locale: Locale) -> str:
         else {10**9: "B", 10**6: "M", 1000: "k"}
     )
     size = next(size for size in units if value >= size)
-    return f"{value / size:.{1 if value < 10 * size else 0}f}{units[size]}"
+    return f"{value / size:.{1 if round(value / size, 1) < 10 else 0}f}{units[size]}"
 
 
 def week_report(workspace: WorkspaceDir, week: Week) -> str:
@@ -223,11 +230,11 @@ def grid_context(week: Week) -> dict[str, object]:
     }
 
 
-def _events(workspace: WorkspaceDir, rows: pd.DataFrame, locale: Locale) -> list[str]:
+def _events(workspace: WorkspaceDir, rows: pd.DataFrame) -> pd.DataFrame:
     if rows.empty:
-        return []
+        return EVENTS.empty()
     period = rows["time"].min(), rows["time"].max() + HOUR
-    return event_texts(events_between(workspace, *period, rows["site"].iloc[0]), locale)
+    return events_between(workspace, *period, rows["site"].iloc[0])
 
 
 def _labour_hours(rows: pd.DataFrame) -> int | None:
@@ -247,6 +254,7 @@ def _cells(day: pd.DataFrame, highest: float) -> dict[int, Cell]:
             closed=row["closed"],
             adjusted=row["adjusted"],
             note=row["note"],
+            events=row["events"],
             is_past=row["is_past"],
             shade=min(int(_SHADES * row["forecast"] / (highest or 1)), _SHADES - 1),
         )

@@ -45,8 +45,10 @@ def overview(viewer: CurrentViewer, q: str = "", page: Annotated[int, Query(ge=1
     chain = sort_by_urgency(current_chain(viewer), stale_before(workspace.settings, viewer.now))
     search = unicodedata.normalize("NFKC", q).casefold().strip()
     matches = chain[chain["search"].str.contains(search, regex=False)] if search else chain
+    tour = viewer.request.app.state.tour
     return viewer.page(
         "overview.html",
+        highlights=tour(workspace, viewer.now, viewer.locale) if tour else [],
         counts=chain["state"].value_counts(),
         late_count=(chain["degraded"] | (chain["state"] == "stale")).sum(),
         rows=matches.iloc[(page - 1) * SITES_PER_PAGE : page * SITES_PER_PAGE],

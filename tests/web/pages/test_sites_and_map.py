@@ -108,6 +108,7 @@ def test_the_chain_is_sorted_by_who_needs_attention(served_workspace):
     served_workspace.results.publish(Tick(NOON + HOUR / 2, "sales", rows))
     client = client_of(EmbeddedService(served_workspace))
     order = re.findall(r"/site\?site=(\w+)", client.get("/").text)
+    assert "simulated" not in client.get("/").text
     assert (order[:3], order[-1]) == (["till", "c", "new"], "007")
     assert re.findall(r"/site\?site=(\w+)", client.get("/?q=ＲＩＶ").text) == ["c"]
 

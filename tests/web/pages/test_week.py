@@ -55,6 +55,23 @@ def test_the_api_has_every_hour_and_the_next_hours_take_over(workspace):
     assert client.get("/api/v1/week?site=nowhere").status_code == 404
 
 
+def test_an_event_marks_the_hours_in_which_it_is_on(workspace):
+    events = pd.DataFrame(
+        {
+            "name": ["<Cup>", "Gig", "Elsewhere"],
+            "start": ["2024-11-02 18:30", "2024-11-02 19:00", "2024-11-02 12:00"],
+            "end": ["2024-11-02 20:00", None, None],
+            "site": ["b", "b", "c"],
+        }
+    )
+    Workspace(workspace.folder).import_data("events", events)
+    page = client_of(workspace).get("/week?site=b").text
+    marked = re.findall(r'<td class="[^"]* event" title="[^·"]*· ([^"]*)"', page)
+    assert marked == ["&lt;Cup&gt;", "&lt;Cup&gt; / Gig", "Gig", "Gig"]
+    assert "Sat 2 Nov 18:30-20:00: &lt;Cup&gt;" in page
+    assert "Elsewhere" not in page
+
+
 def test_a_sites_token_gets_only_its_own_week(workspace):
     client = client_of(workspace)
     client.headers.update(bearer(workspace, "site", "007"))
