@@ -72,13 +72,15 @@ function drawCells({ ids, people, usual }, outlines) {
   }
 }
 
-// Names a place on the map, unless the name would cover one that is there already.
-function drawName(name, position, taken) {
-  const point = map.latLngToLayerPoint(position);
-  const label = L.tooltip({ permanent: true, direction: "right", offset: [2, 0], className: "place-name" })
-    .setLatLng(position).setContent(text(name)).addTo(overlays);
-  const box = L.bounds(point.subtract([6, 8]), point.add([label.getElement().offsetWidth + 10, 8]));
-  if (taken.some((other) => other.overlaps(box))) overlays.removeLayer(label);
+function overlap(one, other) {
+  return one.left < other.right && other.left < one.right && one.top < other.bottom && other.top < one.bottom;
+}
+
+// Writes a name on the map, unless it would cover one of the boxes `taken`. Adds its own box to them.
+function drawName(name, position, options, taken) {
+  const label = L.tooltip({ permanent: true, ...options }).setLatLng(position).setContent(text(name)).addTo(overlays);
+  const box = label.getElement().getBoundingClientRect();
+  if (taken.some((other) => overlap(other, box))) overlays.removeLayer(label);
   else taken.push(box);
 }
 
@@ -87,11 +89,13 @@ function drawOverlays({ zones, alarmed, sites, venues }) {
   if (wanted === drawnOverlays) return;
   drawnOverlays = wanted;
   overlays.clearLayers();
+  const taken = [];
   for (const zone of zones.features) {
     const className = alarmed.includes(zone.properties.name) ? "outline alarmed" : "outline";
     const bounds = L.geoJSON(zone, { renderer: above, className, interactive: false }).addTo(overlays).getBounds();
-    L.tooltip({ permanent: true, direction: "top", className: "zone-name" })
-      .setLatLng([bounds.getNorth(), bounds.getCenter().lng]).setContent(text(zone.properties.name)).addTo(overlays);
+    const own = []; // every zone is named, however close the next one is
+    drawName(zone.properties.name, [bounds.getNorth(), bounds.getCenter().lng], { direction: "top", className: "zone-name" }, own);
+    taken.push(...own);
   }
   for (const [site, name, lat, lon, busy] of sites) {
     L.circleMarker([lat, lon], { renderer: above, radius: busy ? 7 : 3.5, className: busy ? "shop busy" : "shop" })
@@ -99,13 +103,16 @@ function drawOverlays({ zones, alarmed, sites, venues }) {
       .on("click", () => location.assign(`./site?${new URLSearchParams({ site })}`))
       .addTo(overlays);
   }
-  const taken = [];
+  const takenByEvents = []; // an event is often inside a zone, whose name must not hide it
   for (const [name, lat, lon] of venues) {
     L.circleMarker([lat, lon], { renderer: above, radius: 6, className: "venue" }).bindTooltip(text(name)).addTo(overlays);
-    drawName(name, [lat, lon], taken);
+    drawName(name, [lat, lon], { direction: "auto", offset: [4, 0], className: "place-name event" }, takenByEvents);
   }
+  taken.push(...takenByEvents);
   const busyFirst = [...sites].sort((one, other) => other[4] - one[4]);
-  for (const [, name, lat, lon] of busyFirst.slice(0, MOST_NAMES)) drawName(name, [lat, lon], taken);
+  for (const [, name, lat, lon] of busyFirst.slice(0, MOST_NAMES)) {
+    drawName(name, [lat, lon], { direction: "right", offset: [2, 0], className: "place-name" }, taken);
+  }
 }
 
 function drawClock(frame) {

@@ -6,6 +6,7 @@ import pandas as pd
 from fastapi import APIRouter, HTTPException, Response
 
 from meshcast.clock import LATEST
+from meshcast.errors import listing
 from meshcast.feeds.events.message import EventMessage, source_of
 from meshcast.feeds.importer import Importer
 from meshcast.web.admin.page import Admin, CurrentAdmin
@@ -25,14 +26,18 @@ def events_page(admin: CurrentAdmin) -> Response:
     workspace = admin.workspace
     coming = events_between(workspace, admin.viewer.now, LATEST)
     listed = coming.iloc[:_MOST_LISTED]
+    cache = admin.viewer.cache
+    unplaced = cache.sites["name"].drop(cache.positions.index, errors="ignore")
+    goes_by_position = (coming["lat"].notna() & coming["site"].isna()).any()
     chosen = admin.viewer.request.query_params.get("event")
     return admin.show(
         "events.html",
         events=list(zip(listed["id"], event_texts(listed, admin.locale), strict=True)),
         unlisted=len(coming) - len(listed),
+        unreached=listing(unplaced.tolist()) if goes_by_position else "",
         values=_form_values(admin, chosen) if chosen else {},
         venues=sorted(workspace.history.read(EVENTS)["venue"].dropna().unique()),
-        sites=list(admin.viewer.cache.sites["name"].items()),
+        sites=list(cache.sites["name"].items()),
     )
 
 
