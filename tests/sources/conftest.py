@@ -2,6 +2,7 @@ import pytest
 
 from meshcast.sources import http
 from meshcast.sources.tills import toast
+from tests.sources.tills.shop import Shop
 from tests.support.tills import SECRET, VARIABLE
 
 
@@ -12,3 +13,16 @@ def no_waits(monkeypatch):
     monkeypatch.setattr(http, "REQUESTS_PER_SECOND", 1000)
     monkeypatch.setattr(toast, "REQUESTS_PER_SECOND", 1000)
     monkeypatch.setenv(VARIABLE, SECRET)
+
+
+@pytest.fixture
+def shop(till, tmp_path):
+    """A workspace that is connected to the test module's own `till`."""
+    return Shop(tmp_path / "shop", till)
+
+
+@pytest.fixture
+def polled_shop(shop):
+    """After the first poll, which reads the history."""
+    shop.poll()
+    return shop

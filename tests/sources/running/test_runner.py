@@ -15,7 +15,6 @@ from meshcast.sources.running.state import Failure
 from meshcast.sources.source import InboxFile, Page
 from meshcast.workspace.schema import WEATHER
 from meshcast.workspace.settings.sources import SourceSettings
-from tests.sources.tills.shop import Shop
 from tests.support.processes import wait_until
 from tests.support.service import HANG, Response
 from tests.support.tills import VARIABLE, MockSquare
@@ -25,11 +24,6 @@ from tests.support.tills import VARIABLE, MockSquare
 def till(no_waits):
     with MockSquare() as till:
         yield till
-
-
-@pytest.fixture
-def shop(till, tmp_path):
-    return Shop(tmp_path / "shop", till)
 
 
 def test_a_long_retry_after_outlasts_a_restart(shop, till):

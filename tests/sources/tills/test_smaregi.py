@@ -4,7 +4,6 @@ import pytest
 
 from meshcast.sources.failures import Reason
 from meshcast.sources.tills import smaregi
-from tests.sources.tills.shop import Shop
 from tests.support.service import Response
 from tests.support.tills import SECRET, VARIABLE, MockSmaregi
 
@@ -13,13 +12,6 @@ from tests.support.tills import SECRET, VARIABLE, MockSmaregi
 def till(no_waits):
     with MockSmaregi() as till:
         yield till
-
-
-@pytest.fixture
-def shop(till, tmp_path):
-    shop = Shop(tmp_path / "shop", till)
-    shop.poll()
-    return shop
 
 
 def detail(name, amount, division="1"):
@@ -53,40 +45,42 @@ def transaction(shop, **fields):
         ({"total": "550", "disposeDivision": "1"}, []),
     ],
 )
-def test_the_total_with_tax_is_shared_among_the_lines(shop, till, fields, sales):
-    till.faults = [Response([transaction(shop, **fields)])]
-    shop.poll()
-    assert shop.rows()["sales"].tolist() == sales
+def test_the_total_with_tax_is_shared_among_the_lines(polled_shop, till, fields, sales):
+    till.faults = [Response([transaction(polled_shop, **fields)])]
+    polled_shop.poll()
+    assert polled_shop.rows()["sales"].tolist() == sales
 
 
-def test_a_reversal_voids_a_sale_too_old_to_be_read_again(shop, till):
-    key = till.sell(shop.ago("20D"), ("Tea", 1, 300), updated=shop.now)
-    shop.poll()
-    assert shop.total() == 300
-    shop.poll("1h")
+def test_a_reversal_voids_a_sale_too_old_to_be_read_again(polled_shop, till):
+    key = till.sell(polled_shop.ago("20D"), ("Tea", 1, 300), updated=polled_shop.now)
+    polled_shop.poll()
+    assert polled_shop.total() == 300
+    polled_shop.poll("1h")
     reversal = {"total": "-300", "disposeDivision": "2", "disposeServerTransactionHeadId": key}
-    till.faults = [Response([transaction(shop, **reversal)])]
-    shop.poll()
-    assert shop.rows().empty
+    till.faults = [Response([transaction(polled_shop, **reversal)])]
+    polled_shop.poll()
+    assert polled_shop.rows().empty
 
 
-def test_a_sale_that_changes_between_pages_hides_no_other(shop, till, monkeypatch):
+def test_a_sale_that_changes_between_pages_hides_no_other(polled_shop, till, monkeypatch):
     monkeypatch.setattr(smaregi, "PAGE_SIZE", 3)
-    keys = [till.sell(shop.ago(f"{minutes}min"), ("Tea", 1, 1)) for minutes in range(9, 0, -1)]
+    keys = [
+        till.sell(polled_shop.ago(f"{minutes}min"), ("Tea", 1, 1)) for minutes in range(9, 0, -1)
+    ]
     answer = till.answer
 
     def answer_and_edit(request):
         reply = answer(request)
-        till.change(keys[0], shop.ago("-1h"))
+        till.change(keys[0], polled_shop.ago("-1h"))
         return reply
 
     till.answer = answer_and_edit
-    shop.poll()
-    assert shop.total() == 9
+    polled_shop.poll()
+    assert polled_shop.total() == 9
 
 
-def test_all_credentials_may_be_in_the_one_variable(shop, till, monkeypatch):
-    shop.restart(contract_id=None, client_id=None)
-    assert shop.poll(fails=True).reason is Reason.SETTINGS
+def test_all_credentials_may_be_in_the_one_variable(polled_shop, till, monkeypatch):
+    polled_shop.restart(contract_id=None, client_id=None)
+    assert polled_shop.poll(fails=True).reason is Reason.SETTINGS
     monkeypatch.setenv(VARIABLE, f"sk123:client:{SECRET}")
-    shop.poll()
+    polled_shop.poll()

@@ -3,7 +3,6 @@
 import pytest
 
 from meshcast.sources.failures import Reason
-from tests.sources.tills.shop import Shop
 from tests.support.service import Response
 from tests.support.tills import SECRET, VARIABLE, MockSquare
 
@@ -12,11 +11,6 @@ from tests.support.tills import SECRET, VARIABLE, MockSquare
 def till(no_waits):
     with MockSquare() as till:
         yield till
-
-
-@pytest.fixture
-def shop(till, tmp_path):
-    return Shop(tmp_path / "shop", till)
 
 
 def usd(cents):

@@ -21,11 +21,6 @@ def till(request, no_waits):
         yield till
 
 
-@pytest.fixture
-def shop(till, tmp_path):
-    return Shop(tmp_path / "shop", till)
-
-
 def test_receipts_come_with_their_items_and_guests(shop, till):
     till.sell(at("2025-06-09 12:34:56"), TEA, CAKE, guests=3)
     shop.poll()

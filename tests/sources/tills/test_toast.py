@@ -3,7 +3,6 @@
 import pytest
 
 from meshcast.sources.failures import Reason
-from tests.sources.tills.shop import Shop
 from tests.support.service import Response
 from tests.support.tills import PRIVATE, SECRET, VARIABLE, MockToast
 
@@ -12,13 +11,6 @@ from tests.support.tills import PRIVATE, SECRET, VARIABLE, MockToast
 def till(no_waits):
     with MockToast() as till:
         yield till
-
-
-@pytest.fixture
-def shop(till, tmp_path):
-    shop = Shop(tmp_path / "shop", till)
-    shop.poll()
-    return shop
 
 
 TEA = {"displayName": "Tea", "quantity": 1, "price": 3}
@@ -42,39 +34,39 @@ PLAIN = {"amount": 3, "selections": [TEA]}
         ([PLAIN], {"createdInTestMode": True}, 0),
     ],
 )
-def test_net_sales(shop, till, checks, flags, sales):
-    time = f"{shop.now:%Y-%m-%dT%H:%M:%S}.000+0000"
+def test_net_sales(polled_shop, till, checks, flags, sales):
+    time = f"{polled_shop.now:%Y-%m-%dT%H:%M:%S}.000+0000"
     order = {"guid": "a", "openedDate": time, "modifiedDate": time, "checks": checks}
     till.faults = [Response([order | flags])]
-    shop.poll()
-    assert shop.total() == sales
-    assert PRIVATE not in shop.rows().to_csv()
+    polled_shop.poll()
+    assert polled_shop.total() == sales
+    assert PRIVATE not in polled_shop.rows().to_csv()
 
 
-def test_refused_credentials_are_tried_only_twice_an_hour(shop, till, monkeypatch):
+def test_refused_credentials_are_tried_only_twice_an_hour(polled_shop, till, monkeypatch):
     till.revoke()
     for _ in range(5):
-        assert shop.poll(fails=True).reason is Reason.DENIED
+        assert polled_shop.poll(fails=True).reason is Reason.DENIED
     assert sum(request.path.endswith("/login") for request in till.requests) == 1 + 2
     monkeypatch.setenv(VARIABLE, till.secret)
-    shop.poll()
+    polled_shop.poll()
 
 
-def test_only_a_partner_may_leave_out_the_restaurants(shop, till, monkeypatch):
+def test_only_a_partner_may_leave_out_the_restaurants(polled_shop, till, monkeypatch):
     monkeypatch.setenv(VARIABLE, f"client:{SECRET}")
-    shop.restart(location=None, client_id=None)
-    assert "--location" in shop.poll(fails=True).remedy
+    polled_shop.restart(location=None, client_id=None)
+    assert "--location" in polled_shop.poll(fails=True).remedy
     till.is_partner = True
-    shop.poll()
+    polled_shop.poll()
 
 
-def test_a_refused_restaurant_does_not_hold_up_the_others(shop, till):
+def test_a_refused_restaurant_does_not_hold_up_the_others(polled_shop, till):
     till.names["2"] = "Kiosk"
-    shop.restart(location=["1", "2"])
-    shop.poll()
-    till.sell(shop.now, ("Tea", 1, 3), location="2")
+    polled_shop.restart(location=["1", "2"])
+    polled_shop.poll()
+    till.sell(polled_shop.now, ("Tea", 1, 3), location="2")
     till.faults = [Response({"message": "Forbidden"}, 403)]
-    assert shop.poll(fails=True).reason is Reason.DENIED
-    complete_until = shop.workspace.history.complete_until()
-    assert complete_until["Main Street"] < complete_until["Kiosk"] == shop.now
-    assert shop.total() == 3
+    assert polled_shop.poll(fails=True).reason is Reason.DENIED
+    complete_until = polled_shop.workspace.history.complete_until()
+    assert complete_until["Main Street"] < complete_until["Kiosk"] == polled_shop.now
+    assert polled_shop.total() == 3
