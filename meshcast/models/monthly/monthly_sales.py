@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.models.item_sales import (
@@ -243,31 +244,47 @@ def _subtract_returns(
 ) -> None:
     """Take the returns in `sales` off the (pair, month) `sums`, in place.
 
-    `rows` has the pair of each purchase. A return that exceeds its month's sales is ignored.
+    `rows` has the pair of each purchase. Returns whose sale is not found come off their own month,
+    unless together they would leave nothing of it: they must then be of other months' sales.
     """
     returns = sales.where(sales.quantity < 0)
-    month = month_of(_days_of_original_sales(returns, purchases)) - origin
+    undone = _purchases_undone(returns, purchases)
+    is_matched = undone >= 0
+    month = month_of(np.where(is_matched, purchases.day[undone], returns.day)) - origin
     purchase = np.searchsorted(purchases.pair, returns.pair).clip(max=len(rows) - 1)
     valid = (purchases.pair[purchase] == returns.pair) & (month >= 0) & (month < sums.shape[1])
-    cells = (rows[purchase[valid]], month[valid])
-    quantity = returns.quantity[valid]
-    np.add.at(sums, cells, np.where(sums[cells] >= -quantity, quantity, 0))
-    np.maximum(sums, 0, out=sums)
+    cell = rows[purchase] * sums.shape[1] + month  # in `sums.flat`
+
+    def totals(chosen: Bools) -> tuple[Ints, Floats]:
+        cells, which = np.unique(cell[chosen], return_inverse=True)
+        return cells, np.bincount(which, -returns.quantity[chosen])
+
+    cells, returned = totals(valid & is_matched)
+    sums.flat[cells] = np.maximum(sums.flat[cells] - returned, 0)
+    cells, returned = totals(valid & ~is_matched)
+    sold = sums.flat[cells]
+    leaves_some = (returned < sold) & ~np.isclose(returned, sold)
+    sums.flat[cells] = np.where(leaves_some, sold - returned, sold)
 
 
-def _days_of_original_sales(returns: ItemSales, purchases: ItemSales) -> Ints:
-    """For each return: the latest recent day on which its pair sold as many, else its own day."""
-    days = returns.day.copy()
+def _purchases_undone(returns: ItemSales, purchases: ItemSales) -> Ints:
+    """For each return: its pair's latest recent purchase with as many not yet returned, or -1."""
+    undone = np.full(len(returns.day), -1)
+    left = purchases.quantity.copy()
     purchase_keys = sort_key(purchases.pair, purchases.day)
     # All unmatched returns step back together, one purchase at a time.
-    unmatched = np.arange(len(days))
+    unmatched = np.arange(len(undone))
     purchase = np.searchsorted(purchase_keys, sort_key(returns.pair, returns.day)) - 1
     while len(unmatched):
         in_reach = (purchase >= 0) & (purchases.pair[purchase] == returns.pair[unmatched])
         in_reach &= returns.day[unmatched] - purchases.day[purchase] <= _RETURN_WITHIN_DAYS
-        matched = in_reach & (purchases.quantity[purchase] >= -returns.quantity[unmatched])
-        days[unmatched[matched]] = purchases.day[purchase[matched]]
-        still_looking = in_reach & ~matched
-        unmatched = unmatched[still_looking]
-        purchase = purchase[still_looking] - 1
-    return days
+        unmatched = unmatched[in_reach]
+        purchase = purchase[in_reach]
+        # Of the returns that have come to one purchase, the earliest tries it and the others wait.
+        has_turn = ~pd.Index(purchase).duplicated()
+        matched = has_turn & (left[purchase] >= -returns.quantity[unmatched])
+        undone[unmatched[matched]] = purchase[matched]
+        left[purchase[matched]] += returns.quantity[unmatched[matched]]
+        unmatched = unmatched[~matched]
+        purchase = (purchase - has_turn)[~matched]
+    return undone

@@ -110,6 +110,10 @@ def test_campaigns_and_seasons_multiply_and_past_ones_are_taken_out():
         [("2025-02-03", 900), ("2025-02-10", -900)],
         [("2025-01-30", 900), ("2025-02-02", -900)],  # undone in the next month
         [("2025-02-10", -5000)],  # of a sale that is not in the data
+        [("2025-01-10", -70), ("2025-01-12", -70)],  # and these, which each fit into the month
+        # Each sale is undone only once.
+        [("2025-01-03", 900), ("2025-01-10", -900), ("2025-01-12", -900)],
+        [("2024-12-20", 900), ("2025-01-03", 900), ("2025-01-10", -900), ("2025-01-12", -900)],
     ],
 )
 def test_returns_do_not_distort(noise):
