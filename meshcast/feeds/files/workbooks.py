@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -12,19 +11,18 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from meshcast.errors import MeshcastError
 from meshcast.feeds.files.archives import InputFile
+from meshcast.feeds.files.sheet_size import check_sheet_sizes
 
-MAX_CELLS = 100_000_000  # a sheet is loaded into memory whole, empty cells included
 _DAY_ZERO = datetime(1899, 12, 31)  # Excel stores a time without a date as a time on this day
 _LAST_DURATION_YEAR = 1900  # a date up to this year is really a time of day, such as 25:30
 _EXACT_BELOW = 1e15  # Excel keeps 15 significant digits
 _LABEL_COLUMNS = 3  # merged text in this many leftmost columns is taken as a label of its rows
-_DIMENSION = re.compile(rb'<dimension ref="\w+:(?P<column>[A-Z]+)(?P<row>\d+)"')
 
 
 def sheets_as_csv(file: InputFile) -> Iterator[tuple[str, bytes]]:
     """The title and CSV of each visible, non-empty sheet. Row N of a sheet is line N of its CSV."""
     try:
-        _check_sheet_sizes(file)
+        check_sheet_sizes(file)
         with file.open() as stream, CalamineWorkbook.from_filelike(stream) as book:
             for metadata in book.sheets_metadata:
                 if metadata.visible == SheetVisibleEnum.Visible:
@@ -36,39 +34,6 @@ def sheets_as_csv(file: InputFile) -> Iterator[tuple[str, bytes]]:
             f"{file.name} is not a readable workbook ({error}). "
             "Save it again as xlsx or CSV, without a password."
         ) from None
-
-
-def _check_sheet_sizes(file: InputFile) -> None:
-    """Refuse an xlsx file whose sheets declare too many cells, before any sheet is loaded."""
-    if file.content(2) != b"PK":
-        return
-    with file.open() as stream, zipfile.ZipFile(stream) as archive:
-        for name in archive.namelist():
-            if not name.startswith("xl/worksheets/sheet"):
-                continue
-            with archive.open(name) as part:
-                last_cell = _DIMENSION.search(part.read(4096))
-            if last_cell is None:
-                continue
-            width = _column_number(last_cell["column"])
-            height = int(last_cell["row"])
-            if width * height > MAX_CELLS:
-                raise MeshcastError(
-                    f"{file.name} has a sheet of {width:,} by {height:,} cells, "
-                    f"past the limit of {MAX_CELLS:,}. Save it as CSV."
-                )
-
-
-def _column_number(letters: bytes) -> int:
-    """The number of a spreadsheet column, from 1.
-
-    >>> _column_number(b"A"), _column_number(b"AB")
-    (1, 28)
-    """
-    number = 0
-    for letter in letters:
-        number = number * 26 + (letter - ord("A") + 1)
-    return number
 
 
 def _as_csv(sheet: CalamineSheet) -> bytes:
