@@ -11,12 +11,13 @@ from meshcast.arrays import Bools
 from meshcast.clock import DAY
 from meshcast.errors import MeshcastError, listing
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
-from meshcast.workspace.history import import_log, receipt_index
+from meshcast.workspace.history import receipt_index
 from meshcast.workspace.history.daily import business_days
 from meshcast.workspace.history.edit import Edit
+from meshcast.workspace.history.logs import change_log, import_log
 from meshcast.workspace.history.partitions import micros
 from meshcast.workspace.schema import EVENTS, POPULATION, POS, SITES, Kind
-from meshcast.workspace.storage.database import increment_meta, set_meta
+from meshcast.workspace.storage.database import set_meta
 from meshcast.workspace.tokens import Tokens
 
 
@@ -170,7 +171,7 @@ def _remove(workspace: WorkspaceDir, selection: Selection, *, dry_run: bool) -> 
                     log_removal(connection, selection.kind, site, selection.period)
                 if selection.kind is POPULATION and not edit.spans(POPULATION):
                     set_meta(connection, MESH_LEVEL, None)
-                increment_meta(connection, "revision")
+                change_log.raise_revision(connection, edit.changed_hours)
     if sites and not dry_run:
         workspace.results.forget_sites(sites)
     return removed

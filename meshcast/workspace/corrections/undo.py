@@ -1,4 +1,4 @@
-"""Takes back the last import. `history/import_log.py` keeps what that needs."""
+"""Takes back the last import. `history/logs/import_log.py` keeps what that needs."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,14 +9,15 @@ import pandas as pd
 from meshcast.errors import MeshcastError, listing
 from meshcast.workspace.corrections.removal import log_removal
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
-from meshcast.workspace.history import import_log, partitions
+from meshcast.workspace.history import partitions
 from meshcast.workspace.history.edit import Edit, same_rows
 from meshcast.workspace.history.files import load_rows
-from meshcast.workspace.history.import_log import ChangedSpan, ImportRecord
 from meshcast.workspace.history.keys import Hashes, row_hashes
+from meshcast.workspace.history.logs import change_log, import_log
+from meshcast.workspace.history.logs.import_log import ChangedSpan, ImportRecord
 from meshcast.workspace.history.merging import concatenate, merge
 from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES, Kind
-from meshcast.workspace.storage.database import increment_meta, set_meta
+from meshcast.workspace.storage.database import set_meta
 from meshcast.workspace.tokens import Tokens
 
 
@@ -91,7 +92,7 @@ def undo_last_import(workspace: WorkspaceDir, *, dry_run: bool = False) -> Undon
                 set_meta(connection, MESH_LEVEL, None)
             for site in undone.sites:
                 log_removal(connection, SITES, site)
-            increment_meta(connection, "revision")
+            change_log.raise_revision(connection, edit.changed_hours)
     if undone.sites:
         workspace.results.forget_sites(undone.sites)
     return undone

@@ -9,7 +9,7 @@ import geopandas as gpd
 import pandas as pd
 
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.history import import_log
+from meshcast.workspace.history.logs import import_log
 from meshcast.workspace.zone_store import change_zones, read_zones, zones_from, zones_text
 
 

@@ -15,8 +15,9 @@ from contextlib import contextmanager
 
 import pandas as pd
 
+from meshcast.arrays import Ints
 from meshcast.progress import Progress, quietly
-from meshcast.workspace.history import import_log, partitions
+from meshcast.workspace.history import partitions
 from meshcast.workspace.history.catalogue import UNFINISHED, Catalogue, unfinished_edits
 from meshcast.workspace.history.files import (
     FileSummary,
@@ -25,7 +26,8 @@ from meshcast.workspace.history.files import (
     load_rows,
     save_file,
 )
-from meshcast.workspace.history.import_log import ChangedSpan
+from meshcast.workspace.history.logs import change_log, import_log
+from meshcast.workspace.history.logs.import_log import ChangedSpan
 from meshcast.workspace.history.merging import merge, without_voids
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.storage.database import set_meta
@@ -37,11 +39,14 @@ GENERATION = "generation"  # in the catalogue's metadata: the number of the last
 class Edit:
     """New files for some spans. Only for the holder of the write lock: see `History.editing`."""
 
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, *, notes_hours: bool = True) -> None:
         self.catalogue = catalogue
         self.folder = catalogue.folder
         self.generation = (catalogue.get(GENERATION) or 0) + 1
         self.changed: list[ChangedSpan] = []
+        # By kind, if `notes_hours`: the UTC hours since 1970 that may now read differently.
+        self.changed_hours: dict[str, set[int]] = {}
+        self._notes_hours = notes_hours
         self._id = uuid.uuid4().hex[:8]
         self._numbers = itertools.count()
         self._written: list[tuple[str, str, FileSummary]] = []  # each file's span and name
@@ -62,8 +67,16 @@ class Edit:
         current = self._current.get((kind.name, span))
         return load_rows(kind, self.folder / current[0]) if current else kind.empty()
 
-    def replace(self, kind: Kind, span: str, ordered: pd.DataFrame) -> None:
-        """Make these rows, sorted by key, the span's only ones. With none, the span is dropped."""
+    def replace(
+        self, kind: Kind, span: str, ordered: pd.DataFrame, old: pd.DataFrame | None = None
+    ) -> None:
+        """Make these rows, sorted by key, the span's only ones. With none, the span is dropped.
+
+        Passing the span's `old` rows saves loading them again.
+        """
+        if self._notes_hours and kind.period:
+            old = self.load(kind, span) if old is None else old
+            self.note_hours(kind, change_log.changed_hours(kind, old, ordered))
         if not (mark := self.folder / f"{self._id}{UNFINISHED}").exists():
             mark.touch()
             sync(self.folder)
@@ -77,6 +90,10 @@ class Edit:
             self._current[kind.name, piece] = name, contents.first, contents.last
             names.append(name)
         self.changed.append(ChangedSpan(kind.name, before, names))
+
+    def note_hours(self, kind: Kind, hours: Ints) -> None:
+        """Add to `changed_hours`."""
+        self.changed_hours.setdefault(kind.name, set()).update(hours.tolist())
 
     def merge(
         self,
@@ -96,7 +113,7 @@ class Edit:
             old = self.load(kind, span)
             merged = merge(kind, [old, rows], whole_receipts=whole_receipts, stored=True)
             if not same_rows(old, merged := without_voids(kind, merged)):
-                self.replace(kind, span, merged)
+                self.replace(kind, span, merged, old)
 
         pieces = list(partitions.by_span(kind, ordered, self.spans(kind)))
         pool = ThreadPoolExecutor(2)  # compressing releases the interpreter's lock

@@ -148,12 +148,12 @@ def _with_all_columns(kind: Kind, table: pa.Table) -> pa.Table:
     """Columns that were added since the table was stored read as missing."""
     if table.column_names == kind.names:
         return table
-    for field in _arrow_schema(kind):
+    for field in arrow_schema(kind):
         if field.name not in table.column_names:
             table = table.append_column(field, pa.nulls(len(table), field.type))
     return table.select(kind.names)
 
 
 @cache
-def _arrow_schema(kind: Kind) -> pa.Schema:
+def arrow_schema(kind: Kind) -> pa.Schema:
     return to_arrow(kind.empty()).schema

@@ -1,17 +1,20 @@
 """Rows' keys as integers, which sort and compare far faster than several columns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from meshcast.arrays import Ints
+from meshcast.workspace.schema import Column
 
 Hashes = NDArray[np.uint64]
 
 _LONG_RUN = 20  # equal times in a row, on average, from which ranking runs beats ranking rows
 _MOST_SLOTS_PER_ROW = 4  # bounds the memory of ordering rows by slot instead of by sorting
+_MISSING_TEXT_HASH = np.iinfo(np.uint64).max  # as in pandas
 
 
 def key_groups(rows: pd.DataFrame, key: Sequence[str]) -> Ints:
@@ -77,5 +80,23 @@ def row_hashes(rows: pd.DataFrame, names: Sequence[str]) -> Hashes:
             own = pd.util.hash_array(values)
         else:
             own = np.asarray(pd.util.hash_pandas_object(column, index=False), np.uint64)
+        hashes = (pd.util.hash_array(hashes) ^ own).view(np.uint64)
+    return hashes
+
+
+def dict_hashes(rows: Sequence[Mapping[str, Any]], columns: Sequence[Column]) -> Hashes:
+    """`row_hashes` of rows that are dicts without their empty values. Times must be integers."""
+    hashes: Hashes = np.zeros(len(rows), np.uint64)
+    for column in columns:
+        name = column.name
+        if column.type == "text":
+            own = np.full(len(rows), _MISSING_TEXT_HASH)
+            if given := [at for at, row in enumerate(rows) if name in row]:
+                texts = np.array([rows[at][name] for at in given], object)
+                own[given] = pd.util.hash_array(texts, categorize=False)
+        elif column.type == "number":
+            own = pd.util.hash_array(np.array([row.get(name, np.inf) + 0.0 for row in rows]))
+        else:
+            own = pd.util.hash_array(np.array([row[name] for row in rows], np.int64))
         hashes = (pd.util.hash_array(hashes) ^ own).view(np.uint64)
     return hashes

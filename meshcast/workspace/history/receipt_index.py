@@ -5,17 +5,22 @@ be rebuilt from the rows.
 """
 
 import sqlite3
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from meshcast.workspace.history.versions import (
+    HAS_LINES,
     IS_MARKER,
     IS_VOID,
     MARKER,
     RANK,
     VOID,
+    Line,
+    line_digests,
+    marker_at,
     rank_versions,
     without_amounts,
 )
@@ -40,10 +45,37 @@ def admit(connection: sqlite3.Connection, lines: pd.DataFrame) -> pd.DataFrame:
     `lines` all have `updated`, and have been through `resolve_versions`. The result has the
     winners' rows, and a marker at each other time at which their receipts have been.
     """
+    kept, markers = _judge(connection, _versions_in(lines))
+    winners = lines.iloc[kept]
+    if not markers:
+        return winners
+    rows, times = zip(*markers, strict=True)
+    moved = lines.iloc[list(rows)].assign(time=pd.DatetimeIndex(times, dtype=TIME), void=MARKER)
+    return pd.concat([winners, without_amounts(moved.reset_index(drop=True))], ignore_index=True)
+
+
+def admit_lines(connection: sqlite3.Connection, lines: Sequence[Line]) -> list[Line]:
+    """`admit`, for lines that hold no void and one version of each receipt."""
+    rows_by_receipt: dict[tuple[str, str], list[int]] = {}
+    for row, line in enumerate(lines):
+        rows_by_receipt.setdefault((line["site"], line["receipt"]), []).append(row)
+    digests = line_digests(lines).view(np.int64)
+    versions = []
+    for (site, receipt), rows in rows_by_receipt.items():
+        rank = lines[rows[0]]["updated"], HAS_LINES, len(rows), int(digests[rows].sum())
+        versions.append(_Version(site, receipt, rank, [lines[row]["time"] for row in rows], rows))
+    kept, markers = _judge(connection, versions)
+    return [lines[row] for row in kept] + [marker_at(time, lines[row]) for row, time in markers]
+
+
+def _judge(
+    connection: sqlite3.Connection, versions: list[_Version]
+) -> tuple[list[int], list[tuple[int, int]]]:
+    """Enter the winners. Returns their rows, and markers as a row of the receipt and a time."""
     kept: list[int] = []
-    markers: list[tuple[int, int]] = []  # a row of the receipt, and the marker's time
+    markers: list[tuple[int, int]] = []
     # Markers come last, so that they are compared with the version that they came with.
-    for new in sorted(_versions_in(lines), key=lambda version: version.standing == IS_MARKER):
+    for new in sorted(versions, key=lambda version: version.standing == IS_MARKER):
         old = _look_up(connection, new.site, new.receipt)
         old_times = set(old.times) if old else set()
         if new.standing != IS_MARKER and (old is None or new.rank > old.rank):
@@ -53,12 +85,7 @@ def admit(connection: sqlite3.Connection, lines: pd.DataFrame) -> pd.DataFrame:
         else:
             left = set(new.times) - old_times
         markers += [(new.rows[0], time) for time in sorted(left)]
-    winners = lines.iloc[sorted(kept)]
-    if not markers:
-        return winners
-    rows, times = zip(*markers, strict=True)
-    moved = lines.iloc[list(rows)].assign(time=pd.DatetimeIndex(times, dtype=TIME), void=MARKER)
-    return pd.concat([winners, without_amounts(moved.reset_index(drop=True))], ignore_index=True)
+    return sorted(kept), markers
 
 
 def stored_versions(connection: sqlite3.Connection, rows: pd.DataFrame) -> pd.DataFrame:

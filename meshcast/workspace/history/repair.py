@@ -16,9 +16,10 @@ from filelock import FileLock
 from meshcast.errors import StorageError, listing
 from meshcast.geo.mesh import Mesh, MeshError
 from meshcast.workspace.directory import MESH_LEVEL
-from meshcast.workspace.history import catalogue, files, import_log, receipt_index
+from meshcast.workspace.history import catalogue, files, receipt_index
 from meshcast.workspace.history.edit import GENERATION
 from meshcast.workspace.history.files import FileName, FileSummary
+from meshcast.workspace.history.logs import import_log
 from meshcast.workspace.history.merging import deduplicate
 from meshcast.workspace.history.partitions import timestamp
 from meshcast.workspace.history.store import History
@@ -77,8 +78,10 @@ def snapshot(folder: Path) -> Iterator[dict[str, Path]]:
             with closing(Database(folder / catalogue.FILE, catalogue.SCHEMA)) as database:
                 database.copy_to(copies[catalogue.FILE])
             with closing(sqlite3.connect(copies[catalogue.FILE])) as copy, copy:
-                for table in ("imports", "written_since", "replaced"):
+                for table in ("imports", "written_since", "replaced", "changes"):
                     copy.execute(f"DELETE FROM {table}")
+                # With no entry in the change log, so that once restored it counts as all new.
+                increment_meta(copy, "revision")
                 names = [name for (name,) in copy.execute("SELECT name FROM files")]
             for number, name in enumerate(names):
                 copies[name] = Path(scratch) / str(number)

@@ -9,14 +9,19 @@ one hour or one file thus learns that the receipt has left, without looking at a
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools, Ints
 from meshcast.clock import HOUR
-from meshcast.workspace.history.keys import key_groups, row_hashes
+from meshcast.workspace.history.keys import Hashes, dict_hashes, key_groups, row_hashes
 from meshcast.workspace.schema import POS
+
+# A POS row outside a table: its values by column, without the empty ones. Times are microseconds
+# since 1970.
+Line = dict[str, Any]
 
 # Values of the column `void`. A row with either has no amounts.
 VOID = 1.0
@@ -33,6 +38,7 @@ IS_VOID = 2
 _RECEIPT = ["site", "receipt"]
 _PLACE = ["site", "receipt", "time"]
 _CONTENT = [name for name in POS.names if name not in (*_RECEIPT, "updated", "connector")]
+_KEPT_WITHOUT_AMOUNTS = [*_PLACE, "updated", "void", "connector"]
 
 
 def resolve_versions(rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:
@@ -95,9 +101,20 @@ def rank_versions(lines: pd.DataFrame, batches: Ints) -> tuple[pd.DataFrame, Int
     return pd.DataFrame(versions), version_of_line
 
 
+def line_digests(lines: Sequence[Line]) -> Hashes:
+    """What each line adds to the `digest` of its version."""
+    return dict_hashes(lines, [column for column in POS.columns if column.name in _CONTENT])
+
+
 def without_amounts(rows: pd.DataFrame) -> pd.DataFrame:
     """Rows reduced to what a void or a marker holds."""
-    return POS.conform(rows[[*_PLACE, "updated", "void", "connector"]].assign(grain="receipt"))
+    return POS.conform(rows[_KEPT_WITHOUT_AMOUNTS].assign(grain="receipt"))
+
+
+def marker_at(time: int, line: Line) -> Line:
+    """A marker of a line's receipt."""
+    kept = {name: line[name] for name in _KEPT_WITHOUT_AMOUNTS if name in line}
+    return kept | {"time": time, "void": MARKER, "grain": "receipt"}
 
 
 def latest_stored(rows: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:

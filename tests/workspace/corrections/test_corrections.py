@@ -11,7 +11,8 @@ import pytest
 from meshcast.cli import main
 from meshcast.feeds.importer import Importer
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.history import import_log, partitions
+from meshcast.workspace.history import partitions
+from meshcast.workspace.history.logs import import_log
 from meshcast.workspace.history.repair import verify
 from meshcast.workspace.schema import POPULATION, POS, SITES
 from meshcast.workspace.tokens import Token, Tokens

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meshcast.workspace.history import partitions, store
+from meshcast.workspace.history import partitions, reader
 from meshcast.workspace.history.store import History
 from meshcast.workspace.schema import POPULATION, POS
 
@@ -47,7 +47,7 @@ def test_a_large_day_is_cut_between_hours_and_only_its_end_is_written_again(tmp_
 
 def test_an_hour_beyond_the_limit_stays_whole_and_is_read_alone(tmp_path, monkeypatch):
     monkeypatch.setattr(partitions, "MOST_ROWS", 5)
-    monkeypatch.setattr(store, "_PIECE_ROWS", 20)
+    monkeypatch.setattr(reader, "_PIECE_ROWS", 20)
     stored = History(tmp_path)
     stored.write({POPULATION: people(range(-600, -6, 6), "a")}, {})
     assert stored.hours_at_once(POPULATION, 24) == 20
