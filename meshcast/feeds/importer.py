@@ -175,6 +175,15 @@ class Importer:
             recent_receipt_sites,
         )
 
+    def listed_sites(self) -> Set[str]:
+        """The sites that the workspace lists now."""
+        self._refresh()
+        return self._sites
+
+    def is_receipt_site(self, site: str) -> bool:
+        """Whether a site is known to send receipts without ids."""
+        return site in self._receipt_sites
+
     def append_to_journal(self, batch: Batch, metadata: dict[str, int | None]) -> pd.DatetimeIndex:
         """Store live readings, and the given history metadata in the same transaction.
 

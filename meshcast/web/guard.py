@@ -180,6 +180,12 @@ class Guard:
         return 0 if is_allowed else (1 - left) / self._rate
 
 
+def only_site(request: Request) -> str | None:
+    """The one site that a site's token may see or post for. None for every other caller."""
+    token: Token | None = request.state.token
+    return None if token is None else token.site
+
+
 def add_security_headers(headers: MutableHeaders, nonce: str, image_origin: str = "") -> None:
     """Pages may load only the app's own files, and images from `image_origin`."""
     headers["Content-Security-Policy"] = (

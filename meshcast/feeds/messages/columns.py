@@ -25,7 +25,7 @@ from meshcast.workspace.schema import TIME, Column, Kind
 
 Parser = Callable[[Any], tuple[Any, Form]]
 
-_IDS = ("site", "cell", "receipt")
+IDS = ("site", "cell", "receipt")
 _NUMERIC_TYPES = {int, float, NoneType}
 _SCALAR_TYPES = _NUMERIC_TYPES | {str}
 _LARGEST_WITHOUT_THOUSANDS = 999
@@ -160,7 +160,7 @@ def _range_cause(column: Column, number: float) -> str:
 
 def _texts(readings: MessageReadings, name: str, raw: RawColumn) -> tuple[Ints, list[str]]:
     """Each row's code, and the labels that the codes point to."""
-    parser = scalars.parse_id if name in _IDS else scalars.parse_text
+    parser = scalars.parse_id if name in IDS else scalars.parse_text
     parsed, codes, forms = _parse_distinct(readings, name, raw, parser)
     _defer_mixed_forms(readings, forms)
     labels = [text for text in dict.fromkeys(parsed) if text is not None]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meshcast.arrays import Bools
-from meshcast.feeds.cleaning.validation import FUTURE_TOLERANCE, ValidationContext
+from meshcast.feeds.cleaning.validation import FUTURE_TOLERANCE
 from meshcast.feeds.messages import scalars
 from meshcast.feeds.messages.columns import Table
 from meshcast.feeds.messages.readings import COMPLETE_UNTIL, MessageReadings, quoted
@@ -59,13 +59,12 @@ def settle_versions(readings: MessageReadings, table: Table, now: pd.Timestamp) 
 
 
 def parse_complete_until(
-    readings: MessageReadings, context: ValidationContext
+    readings: MessageReadings, zone: ZoneInfo, now: pd.Timestamp
 ) -> list[tuple[int, str, pd.Timestamp]]:
     """Each statement's message, site and time. Refuses the messages with a bad one.
 
     A time ahead of the server's clock counts as now, since it could never be taken back.
     """
-    zone = ZoneInfo(context.clock.timezone)
     found = []
     for message, sites, times in readings.statements:
         for site, time in _pairs(sites, times):
@@ -76,9 +75,9 @@ def parse_complete_until(
                 name, value = COMPLETE_UNTIL, time
                 if (until := scalars.parse_plain_time(time, zone)[0]) == NO_TIME:
                     continue
-                if until > micros(context.now + FUTURE_TOLERANCE):
+                if until > micros(now + FUTURE_TOLERANCE):
                     raise scalars.BadValueError(IN_THE_FUTURE)
-                found.append((message, site_id, min(timestamp(until), context.now.floor("us"))))
+                found.append((message, site_id, min(timestamp(until), now.floor("us"))))
             except scalars.BadValueError as error:
                 cause = f"{MESSAGE_NAME}, column {name}: {quoted(value)} {error}."
                 readings.verdicts.refuse(message, cause)

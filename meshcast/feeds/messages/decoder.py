@@ -5,7 +5,8 @@ The steps are `readings.py` (JSON to raw columns), `columns.py` (raw values to t
 verdict and rows never depend on the other messages.
 
 To add a field, declare its `Column` in `workspace/schema.py`. To add a kind, declare its `Kind`
-there, and list any rules of its own in `rules.py`.
+there, and list any rules of its own in `rules.py`. A new rule for POS must also hold in
+`plain_receipts.py`, the short path for single receipts.
 """
 
 import logging
@@ -83,8 +84,9 @@ def _decode(
     default_site: str | None,
 ) -> DecodedMessages:
     readings = parse_readings(kind, bodies, default_site)
-    table = parse_columns(kind, readings, ZoneInfo(context.clock.timezone), cells)
-    statements = parse_complete_until(readings, context)
+    zone = ZoneInfo(context.clock.timezone)
+    table = parse_columns(kind, readings, zone, cells)
+    statements = parse_complete_until(readings, zone, context.now)
     batch = apply_message_rules(readings, table, context)
 
     verdicts = readings.verdicts

@@ -3,20 +3,27 @@
 import logging
 import threading
 import time
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from meshcast.errors import MeshcastError
 from meshcast.features.core.arrival import arrival_minutes, hours_of
 from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.importer import Batch, Importer
+from meshcast.feeds.messages.plain_receipts import PlainReceipts, read_plain_receipts
 from meshcast.sources.running.delivery import Delivery
 from meshcast.sources.running.storing import import_delivery
 from meshcast.stream.embedded.clock import Playback, ServiceClock
+from meshcast.stream.embedded.group_commit import GroupCommit
 from meshcast.stream.runtime.importing import import_inbox_file
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.stream.runtime.playback import (
@@ -27,6 +34,7 @@ from meshcast.stream.runtime.playback import (
 )
 from meshcast.stream.runtime.service import Accepted
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
+from meshcast.workspace.history.partitions import timestamp
 from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES, Kind
 from meshcast.workspace.watched import Tiles, places_stamp
 
@@ -35,6 +43,7 @@ log = logging.getLogger(__name__)
 # Stored in the history's metadata, in seconds since 1970, so that playback survives a restart.
 _PLAYBACK_START = "playback_start"
 _PLAYBACK_POSITION = "playback_position"
+_MICROS_PER_MINUTE = 60_000_000
 
 
 @dataclass
@@ -47,6 +56,14 @@ class Changes:
     places: bool = False  # sites, cells or zones, or an import that may have changed anything
 
 
+class _PlainPost(NamedTuple):
+    """A message of plain receipts, and what `Ingestor.post` needs if it cannot be grouped."""
+
+    receipts: PlainReceipts
+    body: bytes
+    only_site: str | None
+
+
 class Ingestor:
     """Stores messages, polls and files, and moves the service's clock. Any thread may call it."""
 
@@ -55,6 +72,8 @@ class Ingestor:
         self._metrics = metrics
         self._importer = Importer(workspace)
         self._lock = threading.Lock()
+        self._group_commit = GroupCommit(self._commit_group)
+        self._minute_of_1970 = workspace.clock.minute(timestamp(0))
         self._changes = Changes()
         self._places_stamp = places_stamp(workspace)
         self._is_importing = False  # an inbox file is being stored, outside the lock
@@ -77,6 +96,17 @@ class Ingestor:
             late = self._record(batch, mesh_level)
             self._record_pos(changed, batch.complete_until)
             return Accepted(len(batch.rows), late, batch.notes)
+
+    def enqueue(self, body: bytes, only_site: str | None = None) -> Future[Accepted] | None:
+        """`post` for plain receipts, in one flush with any others. None for any other POS message.
+
+        It never blocks. Once the future has its result, the readings are on disk.
+        """
+        timezone = self._workspace.settings.timezone
+        receipts = read_plain_receipts(body, timezone, pd.Timestamp.now("UTC"), only_site)
+        if receipts is None:
+            return None
+        return self._group_commit.submit(_PlainPost(receipts, body, only_site))
 
     def deliver(self, delivery: Delivery) -> None:
         """Store a source's poll. It never starts playback, however old its readings are."""
@@ -139,6 +169,78 @@ class Ingestor:
             self._changes = Changes()
             return self.clock, changes
 
+    def _commit_group(self, posts: Sequence[_PlainPost]) -> Iterator[Accepted | Exception]:
+        """The outcome of each message, the same as if they had gone to `post` one by one."""
+        while posts:
+            outcomes: Sequence[Accepted | Exception]
+            try:
+                with self._lock:
+                    outcomes = self._store_leading([post.receipts for post in posts])
+            except MeshcastError:
+                self._metrics.refused.labels(POS.name).inc(len(posts))
+                raise
+            if not outcomes:
+                try:
+                    outcomes = [self.post(POS, posts[0].body, posts[0].only_site)]
+                except Exception as error:  # it must not fail the others
+                    outcomes = [error]
+            yield from outcomes
+            posts = posts[len(outcomes) :]
+
+    def _store_leading(self, messages: list[PlainReceipts]) -> list[Accepted]:
+        """Store the messages before the first that needs `post`, in one transaction.
+
+        Those are the ones that may add a site, set a site's kind of POS, or start playback.
+        """
+        if not self.clock.is_mode_known:
+            return []
+        listed = self._importer.listed_sites()
+
+        def is_routine(message: PlainReceipts) -> bool:
+            return all(
+                line["site"] in listed
+                and ("receipt" in line or self._importer.is_receipt_site(line["site"]))
+                for line in message.lines
+            )
+
+        routine = list(takewhile(is_routine, messages))
+        return self._store_receipts(routine) if routine else []
+
+    def _store_receipts(self, messages: list[PlainReceipts]) -> list[Accepted]:
+        """What `post` does for each message, on integer times, since a table would be slow."""
+        workspace = self._workspace
+        delay_micros = workspace.settings.delays.pos_minutes * _MICROS_PER_MINUTE
+        wall = pd.Timestamp.now("UTC")
+        last_tick = workspace.results.last_tick
+        clock = self.clock
+        stated: dict[str, pd.Timestamp] = {}
+        times: list[int] = []
+        replies = []
+        for message in messages:
+            own = sorted(line["time"] for line in message.lines)
+            if clock.may_play_back:
+                clock = clock.after([timestamp(at + delay_micros) for at in sorted(set(own))], wall)
+            late = 0
+            if last_tick is not None and last_tick <= clock.now(wall):
+                # A receipt is due at the end of its minute, plus the delay.
+                late = bisect_left(own, last_tick.value // 1000 - delay_micros)
+            replies.append(Accepted(len(own), late, message.notes))
+            times += own
+            for site, until in message.complete_until.items():
+                stated[site] = max(until, stated.get(site, until))
+        changed = workspace.history.append_lines(
+            [message.lines for message in messages], _playback_metadata(clock.playback), stated
+        )
+        self._set_clock(clock)
+        self._changes.hours[POS.name].update(
+            (at // _MICROS_PER_MINUTE + self._minute_of_1970) // 60 for at in changed.union(times)
+        )
+        self._record_complete_until(stated)
+        self._record_newest(POS.name, timestamp(max(times)))
+        self.received_at = time.time()
+        self._metrics.add_readings(POS.name, len(times), sum(reply.late for reply in replies))
+        return replies
+
     def _follow_import(self) -> None:
         """Catch up with what was imported, removed or undone without this object's knowledge."""
         tiles = Tiles(self._workspace)  # slow, so outside the lock
@@ -167,11 +269,17 @@ class Ingestor:
         """`changed` has the times that receipts have left, as well as those that they came to."""
         if len(changed):
             self._record_hours("pos", changed.to_series())
+        self._record_complete_until(complete_until)
+
+    def _record_complete_until(self, complete_until: Mapping[str, pd.Timestamp]) -> None:
         stated = self._changes.complete_until
         for site, until in complete_until.items():
             stated[site] = max(until, stated.get(site, until))
             # A till that has no sales to send is not a silent feed.
-            self.newest["pos"] = max(until, self.newest.get("pos", until))
+            self._record_newest("pos", until)
+
+    def _record_newest(self, feed: str, newest: pd.Timestamp) -> None:
+        self.newest[feed] = max(newest, self.newest.get(feed, newest))
 
     def _unlisted_sites(self, pos: pd.DataFrame) -> list[str]:
         return sorted(set(pos["site"]) - set(self._workspace.history.read(SITES)["site"]))
@@ -203,7 +311,7 @@ class Ingestor:
         """Count the readings in the metrics. Returns how many were late."""
         workspace = self._workspace
         newest = (rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]).max()
-        self.newest[feed] = max(newest, self.newest.get(feed, newest))
+        self._record_newest(feed, newest)
         if feed in CLOCK_FEEDS:
             self.received_at = time.time()
         last_tick = workspace.results.last_tick

@@ -10,7 +10,8 @@ A crash at any point loses nothing and repeats nothing:
 """
 
 import time
-from dataclasses import dataclass
+from concurrent.futures import Future
+from dataclasses import dataclass, field
 from functools import partial
 
 import pandas as pd
@@ -35,11 +36,13 @@ from meshcast.stream.runtime.scheduler import Scheduler
 from meshcast.stream.runtime.service import CLEANUP_SECONDS, Accepted, PeriodicTask, Service
 from meshcast.stream.runtime.source_metrics import SourceCollector
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import EVENTS, SITES, Kind
+from meshcast.workspace.schema import EVENTS, POS, SITES, Kind
 from meshcast.workspace.watched import watched_area
 
 _UNNOTICED_SECONDS = 1.0  # a tick may wait this long for a new engine, to gain what was imported
 _LOAD_TIME_MARGIN = 2  # the next engine may have more to load, on a busier machine
+# Reading this many takes about half a second. Busy tills get there well before the next cleanup.
+_MOST_JOURNAL_ENTRIES = 5000
 
 
 @dataclass
@@ -52,6 +55,20 @@ class _Running:
     load_seconds: float  # that building it and filling its window took
     is_outdated: bool = False  # an import has changed its history or its places
     has_just_ticked: bool = False
+    changed_pos_hours: set[int] = field(default_factory=set)  # which the engine has yet to reload
+
+    def reload_pos_if_needed(self, now: pd.Timestamp) -> None:
+        """Reload changed POS only once the next tick is due, or is waiting for POS.
+
+        A reload reads whole hours, so one after every receipt would hold up the next receipts.
+        """
+        engine = self.engine
+        if not self.changed_pos_hours or now < engine.next_tick:
+            return
+        if engine.is_due(now) or "pos" in engine.incomplete_feeds():
+            engine.erase_sales(self.changed_pos_hours)  # an hour may have lost its only receipt
+            self.loader.reload("pos", self.changed_pos_hours)
+            self.changed_pos_hours.clear()
 
     def should_tick_before_rebuild(self, now: pd.Timestamp) -> bool:
         """Whether building a new engine now would make the next tick noticeably late."""
@@ -97,6 +114,9 @@ class EmbeddedService(Service):
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         return self.ingestor.post(kind, body, only_site)
 
+    def enqueue(self, kind: Kind, body: bytes, only_site: str | None) -> Future[Accepted] | None:
+        return self.ingestor.enqueue(body, only_site) if kind is POS else None
+
     def tasks(self) -> list[PeriodicTask]:
         try:
             self._lock.acquire(blocking=False)
@@ -120,6 +140,7 @@ class EmbeddedService(Service):
             PeriodicTask("inbox", inbox.poll, 0.5),
             PeriodicTask("source poller", poller.poll, 1, poller.close),
             PeriodicTask("cleanup", self._clean_up, CLEANUP_SECONDS),
+            PeriodicTask("compaction", self._compact_long_journal, 1),
             PeriodicTask("alert dispatcher", dispatcher.poll, 0.1, dispatcher.close),
         ]
 
@@ -134,6 +155,7 @@ class EmbeddedService(Service):
             running = self._updated_engine(clock, changes, now)
             while not self.stopping.is_set():
                 running.loader.advance(running.engine.hour)
+                running.reload_pos_if_needed(now)
                 if not running.engine.is_due(now):
                     break
                 self._publish_tick(running)
@@ -168,9 +190,10 @@ class EmbeddedService(Service):
             if not running.is_outdated:
                 running.engine.forecaster.adopt(model)
             for feed, hours in changes.hours.items():
-                if feed == "pos":  # an hour may have lost its only receipt
-                    running.engine.erase_sales(hours)
-                running.loader.reload(feed, hours)
+                if feed == "pos":
+                    running.changed_pos_hours |= hours
+                else:
+                    running.loader.reload(feed, hours)
             running.engine.mark_complete(changes.complete_until)
             return running
         follows_import = running is not None and running.is_outdated
@@ -244,6 +267,10 @@ class EmbeddedService(Service):
             self.metrics.count_tick(tick, time.monotonic() - began, self.ingestor.received_at)
         if tick.issued.minute == 0:
             self.metrics.set_scores([engine.score()])
+
+    def _compact_long_journal(self) -> None:
+        if self.workspace.history.journal_entries() > _MOST_JOURNAL_ENTRIES:
+            self.workspace.history.compact()
 
     def _clean_up(self) -> None:
         self.workspace.history.compact()

@@ -169,9 +169,13 @@ class Metrics:
     ) -> int:
         """Count readings as in time or late. Returns how many were late."""
         late = late_readings(workspace, feed, rows, last_tick)
-        self._readings.labels(feed, "late").inc(late)
-        self._readings.labels(feed, "accepted").inc(len(rows) - late)
+        self.add_readings(feed, len(rows), late)
         return late
+
+    def add_readings(self, feed: str, count: int, late: int) -> None:
+        """Count readings, of which `late` were late."""
+        self._readings.labels(feed, "late").inc(late)
+        self._readings.labels(feed, "accepted").inc(count - late)
 
     def count_tick(self, tick: Tick, seconds: float, received_at: float | None) -> None:
         """`received_at` is when the newest reading came, in seconds since 1970."""

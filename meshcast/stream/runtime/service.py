@@ -5,6 +5,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -85,6 +86,10 @@ class Service(ABC):
     @abstractmethod
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         """Take a JSON message, whole or not at all. When this returns, its readings are safe."""
+
+    def enqueue(self, kind: Kind, body: bytes, only_site: str | None) -> Future[Accepted] | None:
+        """Like `post`, but without blocking. None if the message has to go to `post` instead."""
+        return None
 
     @abstractmethod
     def tasks(self) -> list[PeriodicTask]:

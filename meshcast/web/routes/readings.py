@@ -1,5 +1,6 @@
 """The routes that take readings as JSON messages: one POST route for each feed."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -9,9 +10,8 @@ from starlette.requests import ClientDisconnect
 
 from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.messages.readings import message_fields
-from meshcast.stream.runtime.service import Accepted
+from meshcast.stream.runtime.service import Accepted, Service
 from meshcast.web import guard
-from meshcast.web.viewer import CurrentViewer
 from meshcast.workspace.schema import KINDS, Kind
 
 router = APIRouter(prefix="/api/v1")
@@ -31,11 +31,15 @@ async def body_of(request: Request, most_bytes: int) -> bytes:
     return bytes(body)
 
 
-def _post_handler(kind: Kind) -> Callable[[CurrentViewer], Awaitable[Accepted]]:
-    async def receive(viewer: CurrentViewer) -> Accepted:
+def _post_handler(kind: Kind) -> Callable[[Request], Awaitable[Accepted]]:
+    async def receive(request: Request) -> Accepted:
         """Take readings, all or none. A 200 means that they are safe; a repeat is harmless."""
-        body = await body_of(viewer.request, guard.LARGEST_BODY_BYTES)
-        return await run_in_threadpool(viewer.service.post, kind, body, viewer.only_site)
+        body = await body_of(request, guard.LARGEST_BODY_BYTES)
+        service: Service = request.app.state.service
+        only_site = guard.only_site(request)
+        if (queued := service.enqueue(kind, body, only_site)) is not None:
+            return await asyncio.wrap_future(queued)
+        return await run_in_threadpool(service.post, kind, body, only_site)
 
     return receive
 
