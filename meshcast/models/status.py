@@ -15,7 +15,7 @@ from meshcast.models.retune.drift import drift_advice
 from meshcast.workspace import zone_store
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import event_rules_in_force
-from meshcast.workspace.history.store import Extent
+from meshcast.workspace.history.reader import Extent
 from meshcast.workspace.schema import KINDS, POPULATION, POS
 
 STALE_MODEL_AGE = 14 * DAY  # retraining is advised once POS runs this far past the model

@@ -10,7 +10,7 @@ from meshcast.workspace.schema import SITES
 from meshcast.workspace.settings.alerts import EVERY
 from meshcast.workspace.settings.section import Section
 from meshcast.workspace.storage.damage import SETTINGS_FILE
-from meshcast.workspace.zone_store import read_zones
+from meshcast.workspace.zone_store import zone_names
 
 
 def settings_warnings(workspace: WorkspaceDir) -> list[str]:
@@ -19,7 +19,7 @@ def settings_warnings(workspace: WorkspaceDir) -> list[str]:
     with suppress(StorageError):  # damage is reported on its own
         warnings += _unknown(workspace, "site", set(workspace.history.read(SITES)["site"]))
     with suppress(StorageError):
-        warnings += _unknown(workspace, "zone", set(read_zones(workspace.folder).index))
+        warnings += _unknown(workspace, "zone", zone_names(workspace.folder))
     return warnings
 
 

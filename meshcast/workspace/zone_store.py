@@ -1,16 +1,21 @@
 """A workspace's zones, kept as one GeoJSON file."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import geopandas as gpd
 import pandas as pd
 from filelock import FileLock
 
 from meshcast.errors import MeshcastError, listing
 from meshcast.geo.cell_shapes import WGS84
 from meshcast.workspace.storage.spared import SparedFile
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 FILE = "zones.geojson"
 
@@ -25,7 +30,15 @@ def read_zones(folder: Path) -> gpd.GeoDataFrame:
     return zones_from('{"features": []}') if zones is None else zones
 
 
+def zone_names(folder: Path) -> set[str]:
+    """Far quicker than `read_zones` where there are none."""
+    zones = zones_file(folder).read_or_spare()
+    return set() if zones is None else set(zones.index)
+
+
 def zones_from(geojson: str) -> gpd.GeoDataFrame:
+    import geopandas as gpd  # noqa: PLC0415 - slow to load, and most commands need none
+
     columns = ["geometry", "name", "capacity"]
     zones = gpd.GeoDataFrame.from_features(json.loads(geojson)["features"], WGS84, columns)
     return zones.astype({"name": "str", "capacity": float}).set_index("name").sort_index()

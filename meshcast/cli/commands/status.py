@@ -3,7 +3,7 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from meshcast.cli.output.summaries import show_status
+from meshcast.cli.output.status import show_status
 from meshcast.cli.output.terminal import say
 from meshcast.errors import MeshcastError, StorageError
 from meshcast.models.status import status

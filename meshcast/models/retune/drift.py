@@ -16,7 +16,7 @@ from meshcast.models.retune.candidates import find_candidates
 from meshcast.models.retune.peaks import error_windows
 from meshcast.models.retune.rolling_forecasts import FEWEST_DAYS, RollingForecasts
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.history.store import Extent
+from meshcast.workspace.history.reader import Extent
 
 RECENT_DAYS = 42  # whose errors are compared with those of the days before
 LOOKBACK_DAYS = 420  # of history that is read: a year and eight weeks

@@ -20,7 +20,11 @@ def hourly_totals(rows: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     Those are the same sales, so each measure comes from the first of these forms that has it.
     Sales channels are different sales, and are added up.
     """
-    rows = counted(rows)
+    return totals_of_counted(counted(rows), clock)
+
+
+def totals_of_counted(rows: pd.DataFrame, clock: Clock) -> pd.DataFrame:
+    """`hourly_totals` of rows that have been through `counted` already."""
     rows = rows[rows["grain"] != "day"]
     if "sales_channel" not in rows or not rows["sales_channel"].count():
         return _totals_of_one_channel(rows, clock)
