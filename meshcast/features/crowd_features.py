@@ -13,17 +13,15 @@ import pandas as pd
 from meshcast.arrays import Floats, Ints
 from meshcast.features.calendar import weekday
 from meshcast.features.core import nanstats
+from meshcast.features.core.pool import Pool
 from meshcast.features.crowd_state import (
     HORIZON_MINUTES,
     Crowd,
     CrowdState,
     ToPlaces,
-    paired_sums,
     people_offset,
-    zone_pool,
 )
 from meshcast.features.panel.population import USUAL_DAYS
-from meshcast.geo.nearest import NO_NEIGHBOUR
 
 _DAYS_BACK = np.arange(1, USUAL_DAYS + 1)
 _LAGS_MINUTES = (30, 60, 120)
@@ -37,7 +35,7 @@ class Places:
     """The cells or the zones of an area, as sums of cells."""
 
     own: ToPlaces
-    around: nanstats.Pool  # the cells next to each place
+    around: Pool  # the cells next to each place
     positions: pd.DataFrame  # `lat` and `lon`
     cell_count: Floats  # (place,); a cell that is partly inside counts by its share
     offset: Floats  # (time, place): the people to add before taking a ratio
@@ -45,11 +43,9 @@ class Places:
 
 def cells_of(state: CrowdState) -> Places:
     area = state.area
-    itself = np.arange(len(area.cells))[:, None]
-    neighbours = np.where(area.cells_of_cell == itself, NO_NEIGHBOUR, area.cells_of_cell)
     return Places(
         own=lambda people, usual: (people, usual),
-        around=nanstats.Pool(neighbours, len(area.cells)),
+        around=state.pools.around_cells,
         positions=area.cells,
         cell_count=np.ones(len(area.cells), np.float32),
         offset=people_offset(state.usual_last_day),
@@ -58,10 +54,10 @@ def cells_of(state: CrowdState) -> Places:
 
 def zones_of(state: CrowdState) -> Places:
     area = state.area
-    pool = zone_pool(area)
+    pool = state.pools.zones
     return Places(
-        own=lambda people, usual: paired_sums(pool, people, usual),
-        around=nanstats.Pool(area.cells_around_zone, len(area.cells)),
+        own=pool.paired_sums,
+        around=state.pools.around_zones,
         positions=area.zones,
         cell_count=pool.sum(np.ones(len(area.cells), np.float32)),
         offset=people_offset(pool.sum(state.usual_last_day)),
@@ -172,7 +168,7 @@ def _neighbour_features(state: CrowdState, places: Places, crowd: Crowd) -> dict
     features = {}
     readings = {0: (state.now, state.usual)} | {lag: _before(state, lag) for lag in (30, 60)}
     for minutes, pair in readings.items():
-        people, usual = paired_sums(places.around, *pair)
+        people, usual = places.around.paired_sums(*pair)
         features[f"around_{minutes}"] = nanstats.log_ratio(people, usual, places.offset)
         features[f"around_extra_{minutes}"] = (people - usual) / size
     for minutes in (30, 60):

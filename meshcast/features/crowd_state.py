@@ -8,13 +8,16 @@ The `time` axis runs over the issue times. A `place` is a cell or a zone.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from meshcast.arrays import Floats, Ints
 from meshcast.features.core import nanstats
+from meshcast.features.core.pool import Pool
 from meshcast.features.panel.panel import Panel
 from meshcast.geo.area import Area
+from meshcast.geo.nearest import NO_NEIGHBOUR
 from meshcast.geo.neighbourhood import RINGS
 
 HORIZON_MINUTES = 60
@@ -72,14 +75,51 @@ class ZoneForecast(ZoneCrowd):
     capacity_probability: Floats  # of being at or over capacity then; missing if it has none
 
 
+class AreaPools:
+    """Sums of an area's cells. Each is built when it is first used, and serves every later tick."""
+
+    def __init__(self, area: Area) -> None:
+        self.area = area
+        self._cell_count = len(area.cells)
+
+    @cached_property
+    def blocks(self) -> Pool:
+        """For each cell, itself and its eight neighbours."""
+        return Pool(self.area.cells_of_cell, self._cell_count)
+
+    @cached_property
+    def around_cells(self) -> Pool:
+        """For each cell, its eight neighbours."""
+        blocks = self.area.cells_of_cell
+        itself = np.arange(self._cell_count)[:, None]
+        return Pool(np.where(blocks == itself, NO_NEIGHBOUR, blocks), self._cell_count)
+
+    @cached_property
+    def zones(self) -> Pool:
+        """For each zone, its cells, each by its share that is inside."""
+        return Pool(self.area.cells_of_zone, self._cell_count, self.area.zone_weights)
+
+    @cached_property
+    def around_zones(self) -> Pool:
+        """For each zone, the cells next to its own."""
+        return Pool(self.area.cells_around_zone, self._cell_count)
+
+    @cached_property
+    def near_sites(self) -> Pool:
+        """For each site, its nine nearest cells."""
+        cells_of_site = self.area.neighbourhoods.cells_of_site
+        return Pool(cells_of_site[:, : RINGS["near"].stop], self._cell_count)
+
+
 class CrowdState:
     """The crowd as it is known at some issue times."""
 
-    def __init__(self, panel: Panel, area: Area, issued: Ints) -> None:
+    def __init__(self, panel: Panel, pools: AreaPools, issued: Ints) -> None:
         """`issued` is (time,), in clock minutes."""
         self.population = population = panel.population
         self.events = panel.events
-        self.area = area
+        self.pools = pools
+        self.area = pools.area
         self.issued = issued
         self.steps = population.last_due(issued)
         self.observed = self.steps * population.step_minutes  # (time,), clock minutes
@@ -102,9 +142,9 @@ class CrowdState:
 
     def cells(self) -> Crowd:
         """The crowd in each of the area's cells."""
-        blocks = nanstats.Pool(self.area.cells_of_cell, len(self.area.cells))
+        blocks = self.pools.blocks
         offset = people_offset(self.usual_last_day)
-        block_people, block_usual = paired_sums(blocks, self.last_hour, self.usual_last_hour)
+        block_people, block_usual = blocks.paired_sums(self.last_hour, self.usual_last_hour)
         around = nanstats.log_ratio(block_people, block_usual, _BLOCK_CELLS * offset)
         departure = self._next_departure(lambda people, usual: (people, usual), offset, around)
         forecast = _forecast(departure, self.usual_ahead, offset, self.now)
@@ -115,7 +155,7 @@ class CrowdState:
 
         A cell with no reading counts with its mean over the last hour, or else its usual level.
         """
-        pool = zone_pool(self.area)
+        pool = self.pools.zones
         recent = nanstats.first_known(self.now, self.last_hour)
         cell_weights = nanstats.first_known(self.usual, recent) + 1  # an empty cell counts too
         reporting = pool.sum(nanstats.where_known(cell_weights, recent))
@@ -129,7 +169,7 @@ class CrowdState:
         )
         usual_last_day = pool.sum(self.usual_last_day)
         offset = people_offset(usual_last_day)
-        departure = self._next_departure(lambda *pair: paired_sums(pool, *pair), offset, None)
+        departure = self._next_departure(pool.paired_sums, offset, None)
         has_a_week = pool.any_known(nanstats.mean(self._weeks))
         return ZoneCrowd(
             people=people,
@@ -143,9 +183,7 @@ class CrowdState:
 
     def extra_people_near_sites(self) -> Floats:
         """People above the usual number in each site's nine nearest cells, (time, site)."""
-        places = self.area.neighbourhoods
-        blocks = nanstats.Pool(places.cells_of_site[:, : RINGS["near"].stop], len(places.cells))
-        people, usual = paired_sums(blocks, self.now, self.usual)
+        people, usual = self.pools.near_sites.paired_sums(self.now, self.usual)
         return people - usual
 
     def earlier_days(self, minutes: Ints, days_back: Ints) -> Floats:
@@ -158,12 +196,12 @@ class CrowdState:
         share = (minutes_past / 60).astype(np.float32)[:, None]
         return nanstats.first_known(before + share * (after - before), before)
 
-    def _trend(self, zones: nanstats.Pool) -> Floats:
+    def _trend(self, zones: Pool) -> Floats:
         """The recent change in people per hour, (time, zone)."""
         step_minutes = self.population.step_minutes
         steps_back = max(1, TREND_MINUTES // step_minutes)
         earlier = self.population.steps.take(self.steps - steps_back)
-        now, before = paired_sums(zones, self.now, earlier)
+        now, before = zones.paired_sums(self.now, earlier)
         return (now - before) * np.float32(60 / (steps_back * step_minutes))
 
     def _next_departure(self, to_places: ToPlaces, offset: Floats, around: Floats | None) -> Floats:
@@ -211,19 +249,6 @@ def _reliability(own: Floats, day_departures: Floats, day_sizes: Floats, size: F
     noise = unit_variance / size
     signal = _MIN_SIGNAL_VARIANCE + own**2 / _SIGNAL_DIVISOR
     return nanstats.first_known(signal / (signal + noise), _DEFAULT_RELIABILITY)
-
-
-def zone_pool(area: Area) -> nanstats.Pool:
-    """Sums people by cell into people by zone."""
-    return nanstats.Pool(area.cells_of_zone, len(area.cells), area.zone_weights)
-
-
-def paired_sums(pool: nanstats.Pool, first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """Each group's two sums over the cells that have both values. Missing if no cell has."""
-    # Adding one of these masks, which are 0 or NaN, drops the unknown values.
-    cell_mask = 0 * (first + second)
-    group_mask = np.where(pool.any_known(cell_mask), np.float32(0), nanstats.MISSING)
-    return pool.sum(first + cell_mask) + group_mask, pool.sum(second + cell_mask) + group_mask
 
 
 def people_offset(usual_last_day: Floats) -> Floats:

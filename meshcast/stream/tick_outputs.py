@@ -7,7 +7,7 @@ import pandas as pd
 
 from meshcast.alerts.alert import Alert, alert_table
 from meshcast.alerts.rules.evaluator import AlertEvaluator
-from meshcast.features.crowd_state import Crowd, CrowdState
+from meshcast.features.crowd_state import AreaPools, Crowd, CrowdState
 from meshcast.features.panel.panel import Panel
 from meshcast.geo.area import Area
 from meshcast.models.crowd.model import FORMULA
@@ -22,6 +22,7 @@ class TickOutputs:
     def __init__(self, panel: Panel, area: Area) -> None:
         self._panel = panel
         self._area = area
+        self._pools = AreaPools(area)
         own_sites = area.neighbourhoods.sites[area.own_sites]
         self.evaluator = AlertEvaluator(panel.settings, own_sites, area.zones)
         self.crowd_model = FORMULA
@@ -42,7 +43,7 @@ class TickOutputs:
         area = self._area
         sales = self._panel.sales
         issued = np.array([now])
-        crowds = CrowdState(self._panel, area, issued)
+        crowds = CrowdState(self._panel, self._pools, issued)
         site = area.neighbourhoods.sites.index.get_indexer(pd.Index(forecasts["site"]))
         forecasts = forecasts.assign(
             extra_people=crowds.extra_people_near_sites()[0, site].astype(float)

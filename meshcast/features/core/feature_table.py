@@ -58,17 +58,17 @@ class FeatureTable:
     def names(self) -> list[str]:
         return list(self._index)
 
-    @property
+    @cached_property
     def site(self) -> Ints:
         """Each row's position in `sites`."""
         return self.table["site"].to_numpy()
 
-    @property
+    @cached_property
     def target(self) -> Ints:
         """Each row's target, in clock hours."""
         return self.table["target"].to_numpy()
 
-    @property
+    @cached_property
     def issued(self) -> Ints:
         """Each row's issue time, in clock minutes."""
         return self.table["issued"].to_numpy()

@@ -8,15 +8,15 @@ alone or in a large batch. That matters because a difference in the last bit can
 another branch of a tree, and a streamed forecast must equal the backtest's.
 """
 
-import math
-
 import numpy as np
-from scipy import sparse
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.geo.nearest import NO_NEIGHBOUR
 
 MISSING = np.float32(np.nan)
+# A stack of at most this many rows, each of at least this many values, is sorted by comparing whole
+# rows. `np.sort` goes column by column, and spends most of its time starting on each.
+_SHORT_STACK_ROWS = 8
+_WIDE_ROW_VALUES = 1000
 
 
 def total(stack: Floats) -> Floats:
@@ -27,8 +27,18 @@ def total(stack: Floats) -> Floats:
     return np.add.reduce(np.ascontiguousarray(stack), axis=0)  # type: ignore[no-any-return]
 
 
+def zero_unless(kept: Bools, values: Floats) -> Floats:
+    """`values` where `kept` is true, and 0 elsewhere, even in place of a missing value."""
+    values = np.asarray(values)
+    if values.dtype != np.float32:
+        return np.where(kept, values, np.float32(0))
+    # Multiplying the bits by 1 or 0 needs no branch, and is several times as fast as `np.where`.
+    zeroed: Floats = (values.view(np.int32) * kept).view(np.float32)
+    return zeroed
+
+
 def zero_filled(values: Floats) -> Floats:
-    return np.where(np.isnan(values), np.float32(0), values)
+    return zero_unless(~np.isnan(np.asarray(values)), values)
 
 
 def first_known(preferred: Floats, *others: Floats) -> Floats:
@@ -55,15 +65,19 @@ def divide(numerator: Floats, denominator: Floats) -> Floats:
 
 def count(stack: Floats) -> Floats:
     """How many values are not missing."""
-    known: Floats = (~np.isnan(stack)).sum(axis=0, dtype=np.int16).astype(np.float32)
-    return known
+    return _true_count(~np.isnan(stack))
 
 
 def mean(stack: Floats, weights: Floats | None = None) -> Floats:
     """The mean, missing if there is no value. `weights` must broadcast to the stack."""
+    known = ~np.isnan(stack)
+    if known.all():  # then every column has the same count, and there is nothing to fill
+        known = np.ones((len(stack),) + (1,) * (stack.ndim - 1), bool)
+    else:
+        stack = zero_unless(known, stack)
     if weights is None:
-        return divide(total(zero_filled(stack)), count(stack))
-    return divide(total(zero_filled(stack) * weights), total(~np.isnan(stack) * weights))
+        return divide(total(stack), _true_count(known))
+    return divide(total(stack * weights), total(known * weights))
 
 
 def std(stack: Floats) -> Floats:
@@ -74,7 +88,7 @@ def std(stack: Floats) -> Floats:
 
 def quantile(stack: Floats, share: float) -> Floats:
     """The quantile at `share` (0 to 1), with linear interpolation."""
-    ordered = np.sort(stack, axis=0)  # missing values sort last
+    ordered = _sorted(stack)
     position = np.maximum(count(stack) - 1, 0)[None] * np.float32(share)
     below = np.take_along_axis(ordered, np.floor(position).astype(np.intp), axis=0)
     above = np.take_along_axis(ordered, np.ceil(position).astype(np.intp), axis=0)
@@ -101,35 +115,19 @@ def pick(values: Floats, columns: Ints) -> Floats:
     return np.concatenate([values, padding], axis=-1).take(columns, axis=-1)
 
 
-class Pool:
-    """Weighted sums over groups of columns, such as each site's cells or each zone's cells."""
+def _true_count(flags: Bools) -> Floats:
+    counts: Floats = flags.sum(axis=0, dtype=np.int16).astype(np.float32)
+    return counts
 
-    def __init__(self, members: Ints, width: int, weights: Floats | None = None) -> None:
-        """`members` is (group, rank): column numbers below `width`, padded with `NO_NEIGHBOUR`.
 
-        `weights` is indexed in the same way, and is 1 by default.
-        """
-        groups, ranks = np.nonzero(members != NO_NEIGHBOUR)
-        values = np.ones(len(groups)) if weights is None else weights[groups, ranks]
-        self._matrix = sparse.csr_array(
-            (values.astype(np.float32), (groups, members[groups, ranks])), (len(members), width)
-        )
-
-    def sum(self, values: Floats) -> Floats:
-        """From (..., column) to (..., group). Missing values count as 0."""
-        return self.sum_known(zero_filled(values))
-
-    def sum_known(self, values: Floats) -> Floats:
-        """A faster `sum`, for values of which none is missing."""
-        by_column = values.T.reshape(values.shape[-1], math.prod(values.shape[:-1]))
-        sums: Floats = self._matrix @ by_column
-        reversed_leading_axes = values.shape[-2::-1]
-        return sums.reshape(len(sums), *reversed_leading_axes).T
-
-    def mean(self, values: Floats) -> Floats:
-        """From (..., column) to (..., group): the weighted mean of the known values."""
-        return divide(self.sum(values), self.sum_known((~np.isnan(values)).astype(np.float32)))
-
-    def any_known(self, values: Floats) -> Bools:
-        """From (..., column) to (..., group): whether any member has a value."""
-        return self.sum(ones_where_known(values)) > 0
+def _sorted(stack: Floats) -> Floats:
+    """In ascending order along the first axis, with missing values last."""
+    if len(stack) > _SHORT_STACK_ROWS or stack[:1].size < _WIDE_ROW_VALUES:
+        return np.sort(stack, axis=0)
+    ordered = stack.copy()
+    for newest in range(1, len(ordered)):  # an insertion sort
+        for row in range(newest, 0, -1):
+            lower = np.fmin(ordered[row - 1], ordered[row])  # skips a missing value
+            np.maximum(ordered[row - 1], ordered[row], out=ordered[row])  # keeps one
+            ordered[row - 1] = lower
+    return ordered

@@ -4,6 +4,7 @@ import numpy as np
 
 from meshcast.arrays import Floats
 from meshcast.features.core import nanstats
+from meshcast.features.core.pool import Pool
 from meshcast.features.panel.panel import Panel
 
 # Pooling already averages out noise, so a pooled ratio needs only this share of each offset.
@@ -34,7 +35,7 @@ class Departures:
         """The pooled departure of all other sites in the neighbourhood."""
         return self._pooled(self._panel.area_sites, actual, expected)
 
-    def _pooled(self, pool: nanstats.Pool, actual: Floats, expected: Floats) -> Floats:
+    def _pooled(self, pool: Pool, actual: Floats, expected: Floats) -> Floats:
         # A site that lacks either value is left out of both sums.
         pair = np.stack(
             [nanstats.where_known(actual, expected), nanstats.where_known(expected, actual)]

@@ -9,6 +9,7 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.baseline import baseline_features
 from meshcast.features.calendar import weekday
 from meshcast.features.core import nanstats
+from meshcast.features.core.pool import Pool
 from meshcast.features.core.requests import ForecastRequests
 from meshcast.features.panel.panel import Panel
 from meshcast.geo.neighbourhood import RINGS
@@ -140,7 +141,7 @@ def _population_features(panel: Panel, steps: Ints, silent: Bools) -> dict[str, 
     """
     population = panel.population
     members = panel.places.cells_of_site
-    neighbours = nanstats.Pool(members[:, RINGS["near"]], len(population.cells))
+    neighbours = Pool(members[:, RINGS["near"]], len(population.cells))
     lags = range(DIFFERENCE_LAGS + 1)
     series = {
         "step": [population.steps.take(steps - lag) for lag in lags],

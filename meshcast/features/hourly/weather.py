@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from meshcast.arrays import Floats
+from meshcast.arrays import Floats, Ints
 from meshcast.features.core import nanstats
-from meshcast.features.core.requests import ForecastRequests
+from meshcast.features.core.requests import ForecastRequests, distinct
 from meshcast.features.panel.panel import Panel
+from meshcast.features.panel.weather import Weather
 from meshcast.workspace.schema import WEATHER_VARIABLES
 
 _OBSERVED_HOURS = 4
@@ -21,21 +22,33 @@ def weather_features(panel: Panel, requests: ForecastRequests) -> dict[str, Floa
     """
     weather = panel.weather
     known_at = requests.issued - requests.weather_silent
-    last_due = weather.last_due(requests.issued)
     target_end = requests.target + 1  # weather hours are numbered by their end
-    hours = np.concatenate([[target_end], last_due - np.arange(_OBSERVED_HOURS)[:, None]])
-    values = {name: weather.at(name, hours, known_at) for name in WEATHER_VARIABLES}
-    values["precipitation"] = np.log1p(_RAIN_SCALE * values["precipitation"])
-    observed = {name: stack[1:] for name, stack in values.items()}  # (lag, request, site)
-    best = {name: nanstats.first_known(*stack[:3]) for name, stack in values.items()}
+    # The target hours of one tick have the same past, so it is read once for all of them.
+    (last_due, past_known_at), inverse = distinct(weather.last_due(requests.issued), known_at)
+    last_hours = last_due - np.arange(_OBSERVED_HOURS)[:, None]
+    observed = {  # each (lag, request, site)
+        name: _read(weather, name, last_hours, past_known_at)[:, inverse]
+        for name in WEATHER_VARIABLES
+    }
+    best = {
+        name: nanstats.first_known(_read(weather, name, target_end, known_at), *stack[:2])
+        for name, stack in observed.items()
+    }
 
     temperature = nanstats.first_known(*observed["temperature"][:2])
-    last_7_days = weather.at("temperature", last_due - 24 * np.arange(1, 8)[:, None], known_at)
+    same_hours = last_due - 24 * np.arange(1, 8)[:, None]
+    last_7_days = weather.at("temperature", same_hours, past_known_at)
     return {
         **{f"weather_{name}": value for name, value in best.items()},
-        "weather_warmer_than_yesterday": temperature - last_7_days[0],
-        "weather_warmer_than_week": temperature - nanstats.mean(last_7_days),
+        "weather_warmer_than_yesterday": temperature - last_7_days[0, inverse],
+        "weather_warmer_than_week": temperature - nanstats.mean(last_7_days)[inverse],
         "weather_rain_lately": nanstats.mean(observed["precipitation"]),
         "weather_rain_change": best["precipitation"] - observed["precipitation"][1],
         "weather_humidity_change": best["humidity"] - observed["humidity"][2],
     }
+
+
+def _read(weather: Weather, name: str, hours: Ints, known_at: Ints) -> Floats:
+    """`Weather.at`, with rain on its log scale."""
+    values = weather.at(name, hours, known_at)
+    return np.log1p(_RAIN_SCALE * values) if name == "precipitation" else values

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from meshcast.features.calendar import Calendar
-from meshcast.features.core.nanstats import Pool
+from meshcast.features.core.pool import Pool
 from meshcast.features.core.schedule import Schedule
 from meshcast.features.panel.population import Population
 from meshcast.features.panel.reported import USUAL_DAYS

@@ -7,6 +7,7 @@ from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.calendar import Calendar
 from meshcast.features.core import nanstats
 from meshcast.features.core.grid import CachedGrid, Grid
+from meshcast.features.core.pool import Pool
 from meshcast.features.panel.usual import usual_level
 from meshcast.geo.neighbourhood import RINGS, Neighbourhoods
 
@@ -60,17 +61,19 @@ class Population:
         )
         # Sums over each site's cells: ring by ring, the nine nearest, and all of them.
         members = places.cells_of_site
-        self._rings = [nanstats.Pool(members[:, ring], cell_count) for ring in RINGS.values()]
-        self._block = nanstats.Pool(members[:, : RINGS["near"].stop], cell_count)
-        self._area = nanstats.Pool(members, cell_count)
+        self._rings = [Pool(members[:, ring], cell_count) for ring in RINGS.values()]
+        self._block = Pool(members[:, : RINGS["near"].stop], cell_count)
+        self._area = Pool(members, cell_count)
+        # The cell ids of the last readings, and the column of each.
+        self._last_ids = self.cells[:0]
+        self._last_columns: Ints = np.zeros(0, np.intp)
 
     def add(self, readings: pd.DataFrame) -> None:
         """Add rows of `time, cell, population`, ignoring cells that the panel does not hold.
 
         Readings over a day old must come as whole hours, because their other steps are gone.
         """
-        cells = pd.Categorical(readings["cell"])
-        columns = self.cells.get_indexer(cells.categories)[cells.codes]
+        columns = self._columns_of(pd.Categorical(readings["cell"]))
         minutes = self.calendar.clock.minutes(readings["time"], round_up=True)
         people = readings["population"].to_numpy(np.float32)
         held = columns >= 0
@@ -136,13 +139,20 @@ class Population:
         A cell that lacks either value is left out of both sums, so that a missing reading does not
         look like a fall in the crowd.
         """
-        both = np.stack([people, usual], axis=1)
-        both = np.where(np.isnan(people + usual)[:, None], np.float32(0), both)
+        paired = ~np.isnan(people + usual)
+        both = nanstats.zero_unless(paired[:, None], np.stack([people, usual], axis=1))
         return np.stack([ring.sum_known(both) for ring in self._rings], axis=2)
 
     def reported(self, steps: Ints) -> Bools:
         """Whether any of a site's cells has a reading, (step, site)."""
         return self._area.any_known(self.steps.take(steps))
+
+    def _columns_of(self, cells: pd.Categorical) -> Ints:
+        """Each cell's column, or -1. Steps mostly name the same cells, so the match is kept."""
+        if not cells.categories.equals(self._last_ids):
+            self._last_ids = cells.categories
+            self._last_columns = self.cells.get_indexer(cells.categories)
+        return self._last_columns[cells.codes]
 
     def _compute_usual(self, hours: Ints) -> Floats:
         return usual_level(self.hours, self.calendar, hours, _DAYS_BACK).value
@@ -159,13 +169,14 @@ class Population:
         # Work as (cell, hour, day), which is the memory order that the pools sum fastest.
         earlier = np.ascontiguousarray(self.hours.take(earlier_hours).T)
         today = self.hours.take(hours).T[..., None]
+        paired = ~np.isnan(today + earlier)
 
-        def sums(values: Floats, other: Floats) -> Floats:
+        def sums(values: Floats) -> Floats:
             """Over the cells that have both, (2, day, hour, site)."""
-            paired = nanstats.zero_filled(nanstats.where_known(values, other)).T
-            return np.array([self._block.sum_known(paired), self._area.sum_known(paired)])
+            values = nanstats.zero_unless(paired, values).T
+            return np.array([self._block.sum_known(values), self._area.sum_known(values)])
 
-        today_sums = sums(today, earlier)
-        earlier_sums = sums(earlier, today)
+        today_sums = sums(today)
+        earlier_sums = sums(earlier)
         ratios = nanstats.log_ratio(today_sums, earlier_sums, offset=1)
         return np.where(earlier_sums > 0, ratios, nanstats.MISSING).transpose(2, 0, 1, 3)

@@ -8,6 +8,7 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.calendar import hour_of_week
 from meshcast.features.core import nanstats
+from meshcast.features.core.pool import Pool
 from meshcast.geo.nearest import NO_NEIGHBOUR
 from meshcast.geo.neighbourhood import Neighbourhoods
 
@@ -46,8 +47,8 @@ class Priors:
         closeness = 1 / (_DISTANCE_OFFSET_KM + places.site_distances_km[:, : neighbours.shape[1]])
         size_ratio = _size_ratio(seats[:, None], nanstats.pick(seats, neighbours))
         weights = closeness * _similarity(size_ratio)
-        self._nearby_scaled = nanstats.Pool(neighbours, len(sites), weights * size_ratio)
-        self._nearby = nanstats.Pool(neighbours, len(sites), weights)
+        self._nearby_scaled = Pool(neighbours, len(sites), weights * size_ratio)
+        self._nearby = Pool(neighbours, len(sites), weights)
         # Each (hour of the week, site).
         self._own_weeks = np.full((_WEEK_HOURS, len(sites)), nanstats.MISSING)
         self._similar_weeks = self._own_weeks.copy()

@@ -81,7 +81,8 @@ class Receipts:
     def mark_complete(self, columns: Ints, minutes: Ints) -> None:
         """Note that some sites' POS is complete up to a clock minute each. It never moves back."""
         hours, into_hour = np.divmod(minutes, 60)
-        earlier = self._stated.take(hours)[np.arange(len(hours)), columns]
+        distinct_hours, inverse = np.unique(hours, return_inverse=True)
+        earlier = self._stated.take(distinct_hours)[inverse, columns]
         later = ~(earlier >= into_hour)
         if later.any():
             self._stated.put(hours[later], columns[later], into_hour[later].astype(np.float32))

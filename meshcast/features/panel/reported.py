@@ -173,8 +173,11 @@ class ReportedSales:
 
 def _any_positive(grid: Grid, hours: Ints, before: int, after: int) -> Bools:
     """Whether any value from `before` hours earlier to `after` later is above 0, (hour, site)."""
-    span = np.arange(hours.min() - before - 1, hours.max() + after + 1)
-    running_count = np.cumsum(grid.take(span) > 0, axis=0, dtype=np.int32)
-    positions = hours - span[0]
-    found: Bools = running_count[positions + after] > running_count[positions - before - 1]
-    return found
+    first = hours.min()
+    found = grid.take(np.arange(first - before, hours.max() + after + 1)) > 0
+    # Row n tells about the `covered` hours that start at its own. Each pass about doubles those.
+    covered = 1
+    while (shift := min(covered, before + 1 + after - covered)) > 0:
+        found = found[:-shift] | found[shift:]
+        covered += shift
+    return found[hours - first]

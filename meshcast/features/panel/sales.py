@@ -11,7 +11,7 @@ from meshcast.features.core import nanstats
 from meshcast.features.core.grid import CachedGrid
 from meshcast.features.panel.day_levels import DayLevel, day_levels
 from meshcast.features.panel.priors import Priors, SiteProfiles, profile_rows
-from meshcast.features.panel.reported import TRADING_HOURS, ReportedSales
+from meshcast.features.panel.reported import TRADING_HOURS, USUAL_DAYS, ReportedSales
 from meshcast.features.panel.usual import DAILY_DAYS, usual_level
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.workspace.opening import closed_hours
@@ -149,21 +149,22 @@ class Sales(ReportedSales):
         """Drop the cached rows that depend on the sales from an hour on."""
         first_unsettled = first_hour - TRADING_HOURS
         self._recent.forget_from(first_hour)
-        self._four_weeks.forget_from(first_unsettled // 24 + self.gap_days)
+        self._four_weeks.forget_from(ceil_div(first_unsettled, 24) + self.gap_days)
         self._four_week_means.forget_from(first_unsettled // 24 + 6)  # a week, less the time zone
-        self._day_levels.forget_from(first_unsettled // 24 + self.gap_days)
+        first_date = int(self.calendar.clock.wall(np.array(first_unsettled))) // 24
+        self._day_levels.forget_from(first_date + self.gap_days + 1)
         self._baseline.forget_from(first_unsettled + 24 * self.gap_days - 1)  # -1: a clock change
 
     def _compute_day_levels(self, days: Ints) -> Floats:
         """(local date, `DayLevel`, hour of the day, site)."""
         days_back = self.days_back + 1  # whole days are read, and the newest is not settled yet
-        dates = np.arange(days.min() - days_back[-1], days.max() - days_back[0] + 1)
-        sales = self.settled.take(
+        dates = np.arange(days.max() - days_back[0], days.min() - days_back[-1] - 1, -1)
+        sales = self.settled.take(  # (date, hour of the day, site), the newest date first
             self.calendar.clock.from_wall(24 * dates[:, None] + np.arange(24))
         )
         return np.stack(
             [
-                day_levels(sales[day - days_back - dates[0]], self.calendar, day, days_back)
+                day_levels(sales[days.max() - day :][:USUAL_DAYS], self.calendar, day, days_back)
                 for day in days.tolist()
             ]
         )

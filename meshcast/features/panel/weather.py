@@ -52,9 +52,10 @@ class Weather:
         points = self._points.get_indexer(locations)
         hours = hours_of("weather", readings["time"], self.clock)
         keys = _keys(hours, points, arrival_minutes("weather", readings, self.clock, self._delays))
+        is_used = np.isin(points, self._used)
         for name in WEATHER_VARIABLES:
             values = readings[name].to_numpy(np.float32, na_value=np.nan)
-            wanted = ~np.isnan(values) & np.isin(points, self._used)
+            wanted = ~np.isnan(values) & is_used
             if wanted.any():
                 self._insert(name, keys[wanted], values[wanted])
 
@@ -112,13 +113,14 @@ class Weather:
 
     def _insert(self, name: str, keys: Ints, values: Floats) -> None:
         """Merge values in, in key order. Of several with one key, the last added is kept."""
-        keys = np.concatenate([self._keys[name], keys])
+        first = np.searchsorted(self._keys[name], keys.min())  # earlier values stay in place
+        keys = np.concatenate([self._keys[name][first:], keys])
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
-        values = np.concatenate([self._values[name], values])[order]
+        values = np.concatenate([self._values[name][first:], values])[order]
         newest = np.append(keys[1:] != keys[:-1], True)
-        self._keys[name] = keys[newest]
-        self._values[name] = values[newest]
+        self._keys[name] = np.concatenate([self._keys[name][:first], keys[newest]])
+        self._values[name] = np.concatenate([self._values[name][:first], values[newest]])
 
 
 def _keys(hours: Ints, points: Ints, known_at: Ints) -> Ints:

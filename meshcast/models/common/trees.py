@@ -8,15 +8,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import lightgbm as lgb
 import numpy as np
-from scipy import sparse
 
 from meshcast.arrays import Floats, Ints
+from meshcast.features.core import nanstats
 from meshcast.workspace.results import CAUSES
 
 Result = TypeVar("Result")
 Parameters = Mapping[str, Any]
 _ROWS_PER_THREAD = 2000  # for fewer rows, starting another thread costs more than it saves
 _BATCH_ROWS = 5000  # so that a batch's leaf numbers, one per tree, fit in the CPU cache
+_LOOK_UP_VALUES = 200_000  # contributions that are gathered at once, to add them up in the cache
+_PADDED_GROUPS = 8  # numpy gathers rows of 32 bytes twice as fast as slightly shorter ones
 _EARLY_STOPPING_ROUNDS = 20
 # Coarse bins for speed, and fixed seeds and layout so that the same data gives the same model.
 _COMMON_PARAMETERS = {
@@ -55,7 +57,8 @@ class _LeafTable(NamedTuple):
     """For every leaf of a booster, its value split among groups of features."""
 
     first_leaves: Ints  # (tree,): the row of `contributions` at which each tree starts
-    contributions: Floats  # (leaf, group)
+    contributions: Floats  # (leaf, group), padded with zeros to at least `_PADDED_GROUPS` groups
+    group_count: int
 
 
 class Trees:
@@ -131,18 +134,17 @@ class Trees:
         return np.hstack([self._look_up(batch, leaf_table) for batch in batches])
 
     def _look_up(self, matrix: Floats, leaf_table: _LeafTable) -> Floats:
-        """Add up the leaves that each row reaches, as a sparse (row, leaf) product."""
-        first_leaves, table = leaf_table
-        tree_count = len(first_leaves)
+        """Add up the leaves that each row reaches, in the order of the trees, (group, row)."""
+        first_leaves, table, group_count = leaf_table
         leaves = self.booster.predict(matrix, pred_leaf=True, num_threads=_threads(matrix))
-        columns = (
-            np.asarray(leaves, np.int32).reshape(len(matrix), tree_count) + first_leaves
-        ).ravel()
-        starts = np.arange(len(matrix) + 1, dtype=np.int32) * tree_count
-        reached = sparse.csr_array(
-            (np.ones(len(columns), np.float32), columns, starts), (len(matrix), len(table))
-        )
-        return np.asarray(reached @ table).T
+        by_tree = np.asarray(leaves, np.int32).reshape(len(matrix), len(first_leaves)).T
+        sums = np.empty((len(matrix), table.shape[1]), np.float32)
+        row_count = max(1, _LOOK_UP_VALUES // (len(first_leaves) * table.shape[1]))
+        for start in range(0, len(matrix), row_count):
+            rows = slice(start, start + row_count)
+            reached = np.add(by_tree[:, rows], first_leaves[:, None], order="C")
+            sums[rows] = nanstats.total(table.take(reached, axis=0))
+        return sums.T[:group_count]
 
     def gains(self) -> dict[str, float]:
         """Each feature's total split gain."""
@@ -159,8 +161,10 @@ class Trees:
         """`groups` gives each feature's group. Each tree's mean is credited to `mean_group`."""
         blocks = self.text.partition("end of trees")[0].split("\nTree=")[1:]
         tables = [_leaf_contributions(block, groups, group_count, mean_group) for block in blocks]
-        first_leaves = np.cumsum([0, *(len(table) for table in tables[:-1])], dtype=np.int32)
-        return _LeafTable(first_leaves, np.concatenate(tables).astype(np.float32))
+        first_leaves = np.cumsum([0, *(len(table) for table in tables[:-1])])
+        padding = (0, 0), (0, max(0, _PADDED_GROUPS - group_count))
+        table = np.pad(np.concatenate(tables).astype(np.float32), padding)
+        return _LeafTable(first_leaves, table, group_count)
 
 
 def _leaf_contributions(

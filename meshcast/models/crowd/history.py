@@ -8,7 +8,7 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.errors import MeshcastError
 from meshcast.features.core import nanstats
-from meshcast.features.crowd_state import HORIZON_MINUTES, CrowdState, zone_pool
+from meshcast.features.crowd_state import HORIZON_MINUTES, AreaPools, CrowdState
 from meshcast.features.panel.loader import HistoryLoader
 from meshcast.features.panel.panel import Panel
 from meshcast.geo.area import Area
@@ -51,6 +51,7 @@ def walk_crowds(
         np.clip(_BATCH_READINGS // max(1, len(area.cells) * steps_per_hour), 1, _MAX_BATCH_HOURS)
     )
     panel = Panel(workspace.settings, area.neighbourhoods, span_hours=batch_hours + 6)
+    pools = AreaPools(area)
     cutoffs = {"pos": 0, "weather": 0}  # only population is needed
     loader = HistoryLoader(
         workspace, workspace.target(), panel, steps.start // 60, panel.add, cutoffs
@@ -65,7 +66,7 @@ def walk_crowds(
             if not len(issued):
                 continue
         later = panel.population.steps.take((issued + HORIZON_MINUTES) // steps.step)
-        yield issued, CrowdState(panel, area, issued), later
+        yield issued, CrowdState(panel, pools, issued), later
 
 
 def zone_actuals(state: CrowdState, cell_actual: Floats) -> Floats:
@@ -73,7 +74,7 @@ def zone_actuals(state: CrowdState, cell_actual: Floats) -> Floats:
 
     It is missing unless every cell that has a usual level reported both now and then.
     """
-    zone_cells = zone_pool(state.area)
+    zone_cells = state.pools.zones
     expected = nanstats.ones_where_known(state.usual_ahead)
     reported = nanstats.where_known(expected, cell_actual + state.now)
     complete = zone_cells.sum(reported) == zone_cells.sum(expected)

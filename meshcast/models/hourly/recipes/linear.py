@@ -120,7 +120,8 @@ class Linear:
         corrections = np.concatenate([self.corrections, 0 * self.corrections[:, :1]], axis=1)
         has_pos = _has_pos(situation).astype(int)
         coefficients[_per_site_columns(self.features)] += corrections[has_pos, site].T
-        parts = _design(table, self.features, self.limits) * coefficients
+        parts = _design(table, self.features, self.limits)
+        parts *= coefficients
         causes = np.array([*map(cause_of, self.features), CAUSES.index("history")])
         sums = np.zeros((len(CAUSES), len(table)), np.float32)
         for cause in np.unique(causes):
