@@ -10,8 +10,9 @@ from meshcast.workspace.settings.alerts import AlertSettings
 
 def is_silent(forecasts: pd.DataFrame) -> Bools:
     """(row,): whether the site's POS was overdue when the forecast was made."""
-    silent: Bools = forecasts["missing"].astype("str").str.contains(r"\bpos\b").to_numpy(bool)
-    return silent
+    # A few texts repeat over all the rows, so each is read once.
+    codes, texts = pd.factorize(forecasts["missing"], use_na_sentinel=False)
+    return np.array(["pos" in str(text).split(",") for text in texts], bool)[codes]
 
 
 def with_states(forecasts: pd.DataFrame, alerts: AlertSettings) -> pd.DataFrame:
@@ -21,14 +22,20 @@ def with_states(forecasts: pd.DataFrame, alerts: AlertSettings) -> pd.DataFrame:
         for site, own in alerts.sites.items()
         if own.sensitivity
     }
-    thresholds = forecasts["site"].map(own_thresholds).fillna(RUSH_THRESHOLDS[alerts.sensitivity])
-    columns = ["forecast", "usual", "rush_probability", "quiet_probability"]
-    forecast, usual, rush, quiet = forecasts[columns].to_numpy(np.float32).T
+    thresholds = np.full(len(forecasts), RUSH_THRESHOLDS[alerts.sensitivity], np.float32)
+    if own_thresholds:
+        own = forecasts["site"].map(own_thresholds).to_numpy(np.float32, na_value=np.nan)
+        thresholds = np.where(np.isnan(own), thresholds, own)
+    forecast, usual, rush, quiet = (
+        forecasts[name].to_numpy(np.float32)
+        for name in ("forecast", "usual", "rush_probability", "quiet_probability")
+    )
     four_week_mean = forecasts.get("rush_mean", forecasts["usual"]).to_numpy(np.float32)
     conditions = {  # the first that holds decides
         "closed": forecasts["closed"].to_numpy(bool),
         "silent": is_silent(forecasts),
-        "busy": is_busy(rush, forecast, four_week_mean, thresholds.to_numpy(np.float32)),
+        "busy": is_busy(rush, forecast, four_week_mean, thresholds),
         "quiet": (quiet >= QUIET_THRESHOLD) & (forecast < usual),
     }
-    return forecasts.assign(state=np.select(list(conditions.values()), list(conditions), "normal"))
+    first = np.select(list(conditions.values()), range(len(conditions)), len(conditions))
+    return forecasts.assign(state=pd.array([*conditions, "normal"], "str").take(first))

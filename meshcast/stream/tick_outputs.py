@@ -54,14 +54,15 @@ class TickOutputs:
             alerts += self.evaluator.site_alerts(now, forecasts, is_open, target)
         zones = self.crowd_model.zones(crowds)
         alerts += self.evaluator.zone_alerts(now, zones)
-        cells = _crowd_table("cell", area.cells.index, self.crowd_model.cells(crowds))
-        own_cells = cells[area.cells["own"].to_numpy()]
+        cells = self.crowd_model.cells(crowds)
+        has_people = ~(np.isnan(cells.people[0]) & np.isnan(cells.usual[0]))
+        published_cells = np.flatnonzero(area.cells["own"].to_numpy() & has_people)
         return Tick(
             self._panel.clock.timestamp(now),
             target,
             forecasts,
             self._new_actuals(int(sales.last_due(issued)[0])),
-            own_cells.dropna(subset=["people", "usual"], how="all"),
+            _crowd_table("cell", area.cells.index, cells).take(published_cells),
             _crowd_table("zone", area.zones.index, zones),
             alert_table(alerts),
         )

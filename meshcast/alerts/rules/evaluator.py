@@ -117,9 +117,10 @@ class AlertEvaluator:
             now, forecast, usual, probability, is_open, np.asarray(silent.any(axis=0))
         )
         decisions = self.decide(outlook, quiet)
-        rows = forecasts.take([row_numbers[decision.hour, decision.site] for decision in decisions])
-        for decision, row in zip(decisions, rows.itertuples(), strict=True):
-            yield self._site_alert(outlook, decision, row, target)
+        if decisions:  # most ticks have none, and even an empty table takes long to go through
+            rows = forecasts.take([row_numbers[each.hour, each.site] for each in decisions])
+            for decision, row in zip(decisions, rows.itertuples(), strict=True):
+                yield self._site_alert(outlook, decision, row, target)
         yield from self._morning_briefs(outlook, target)
 
     def zone_alerts(self, now: int, crowd: ZoneForecast, time_index: int = 0) -> Iterator[Alert]:

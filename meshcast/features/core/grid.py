@@ -18,15 +18,15 @@ _BATCH_VALUES = 16_000
 class Grid:
     """A row for each of the newest `capacity` slots. Every other slot reads as missing.
 
-    Slot n is kept at position n % capacity, until a newer slot needs that position.
+    Slot n is kept at position n % capacity, until a newer slot needs that position. Absent slots
+    are mapped to the extra position `capacity`, which stays missing.
     """
 
     def __init__(self, capacity: int, *row_shape: int) -> None:
         self.capacity = capacity
         self._slots = np.full(capacity, _VACANT)  # the slot at each position
-        self._values = np.empty((capacity + 1, *row_shape), np.float32)
-        self._values[capacity] = np.nan  # an extra position, to which absent slots are mapped
-        self._changed = np.zeros(capacity + 1, bool)
+        self._changed = np.zeros(capacity, bool)
+        self._create_rows(row_shape)
 
     @property
     def slots(self) -> Ints:
@@ -44,7 +44,7 @@ class Grid:
 
     def take(self, slots: Ints) -> Floats:
         """The rows of any array of slots, (*slots.shape, *row_shape)."""
-        return self._values[self._positions(slots)]
+        return self._read(self._positions(slots))
 
     def pick(self, slots: Ints, fields: Ints) -> Floats:
         """From rows shaped (field, column), one field of each column, (*slots.shape, column).
@@ -63,25 +63,27 @@ class Grid:
         if not len(slots):
             return
         first = int(slots.min())
-        distinct_slots = first + np.flatnonzero(
-            np.bincount(slots - first)
-        )  # unique, without a sort
+        distinct_slots = first + np.flatnonzero(np.bincount(slots - first))  # needs no sort
         self._allocate(distinct_slots)
-        positions = self._positions(slots)
-        self._values[positions, ..., columns] = values
-        self._values[self.capacity] = np.nan  # values for expired slots were written here
-        self._changed[positions] = True
+        if not self.holds(distinct_slots).all():
+            held = self.holds(slots)
+            slots = slots[held]
+            columns = columns[held]
+            values = values[held]
+        self._write_columns(slots % self.capacity, columns, values)
+        self._changed[distinct_slots[self.holds(distinct_slots)] % self.capacity] = True
 
     def put_rows(self, slots: Ints, rows: Floats) -> None:
         """Write whole rows, (slot, *row_shape), for ascending slots. Expired ones are ignored."""
         self._allocate(slots)
         held = self.holds(slots)
-        self._values[slots[held] % self.capacity] = rows[held]
-        self._changed[slots[held] % self.capacity] = True
+        positions = slots[held] % self.capacity
+        self._write(positions, rows[held])
+        self._changed[positions] = True
 
     def take_changes(self) -> Ints:
         """The slots that were written since the last call."""
-        changed = self._slots[self._changed[:-1]]
+        changed = self._slots[self._changed]
         self._changed[:] = False
         return changed
 
@@ -93,7 +95,25 @@ class Grid:
         """Give an empty row to each slot that is newer than the one at its position."""
         newer = ascending[self._slots[ascending % self.capacity] < ascending]
         self._slots[newer % self.capacity] = newer
-        self._values[newer % self.capacity] = np.nan
+        self._clear(newer % self.capacity)
+
+    # The rest is how rows are stored, by position. `CompactGrid` replaces it.
+
+    def _create_rows(self, row_shape: tuple[int, ...]) -> None:
+        self._values = np.empty((self.capacity + 1, *row_shape), np.float32)
+        self._values[self.capacity] = np.nan
+
+    def _read(self, positions: Ints) -> Floats:
+        return self._values[positions]
+
+    def _write(self, positions: Ints, rows: Floats) -> None:
+        self._values[positions] = rows
+
+    def _write_columns(self, positions: Ints, columns: Ints, values: Floats) -> None:
+        self._values[positions, ..., columns] = values
+
+    def _clear(self, positions: Ints) -> None:
+        self._values[positions] = np.nan
 
 
 class CachedGrid(Grid):
@@ -103,10 +123,16 @@ class CachedGrid(Grid):
     rows, with the same code that training runs on years of data. Negative slots read as missing.
     """
 
-    def __init__(self, compute: Callable[[Ints], Floats], capacity: int, *row_shape: int) -> None:
-        """`compute` maps slots, (slot,), to their rows, (slot, *row_shape)."""
+    def __init__(
+        self, compute: Callable[[Ints], Floats], capacity: int, *row_shape: int, min_batch: int = 1
+    ) -> None:
+        """`compute` maps slots, (slot,), to their rows, (slot, *row_shape).
+
+        It is given `min_batch` slots at once, if so many are absent, however wide the rows are.
+        """
         super().__init__(capacity, *row_shape)
         self._compute = compute
+        self._batch_size = max(min_batch, _BATCH_VALUES // max(1, row_shape[-1]))
 
     def take(self, slots: Ints) -> Floats:
         self._fill(slots)
@@ -123,14 +149,14 @@ class CachedGrid(Grid):
         self._slots[self._slots >= slot] = _VACANT
 
     def _fill(self, slots: Ints) -> None:
-        absent = np.unique(slots[~self.holds(slots) & (slots >= 0)])
-        if not len(absent):
+        is_absent = ~self.holds(slots) & (slots >= 0)
+        if not is_absent.any():
             return
+        absent = np.unique(slots[is_absent])
         wanted = slots[slots >= 0]
         if wanted.max() - wanted.min() >= self.capacity:
             raise ValueError(f"one read cannot span more than {self.capacity} slots")
-        batch_size = max(1, _BATCH_VALUES // max(1, self._values.shape[-1]))
-        for start in range(0, len(absent), batch_size):
-            batch = absent[start : start + batch_size]
+        for start in range(0, len(absent), self._batch_size):
+            batch = absent[start : start + self._batch_size]
             self._values[batch % self.capacity] = self._compute(batch)
             self._slots[batch % self.capacity] = batch

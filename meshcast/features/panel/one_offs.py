@@ -27,7 +27,9 @@ class OneOffs:
     def __init__(self, reported: Grid, receipts: Receipts, site_count: int) -> None:
         self._reported = reported
         self._receipts = receipts
-        self._limits = CachedGrid(self._compute_limits, reported.capacity // 24 + 2, 2, site_count)
+        day_count = reported.capacity // 24 + 2
+        self._days = CachedGrid(self._compute_days, day_count + REFERENCE_DAYS, 3, site_count)
+        self._limits = CachedGrid(self._compute_limits, day_count, 2, site_count)
 
     def removed(self, sales: Floats, hours: Ints) -> Floats:
         """`sales`, (hour, site), less any one-off receipt, and missing where the hour is a one-off.
@@ -46,23 +48,28 @@ class OneOffs:
 
     def forget_from(self, hour: int) -> None:
         """Drop the limits that depend on the sales from an hour on."""
+        self._days.forget_from(hour // 24)
         self._limits.forget_from(hour // 24 + 1)
+
+    def _compute_days(self, days: Ints) -> Floats:
+        """(day, 3, site): the day's highest hour, its mean receipt and its largest receipt."""
+        hours = 24 * days + np.arange(24)[:, None]  # (hour of the day, day)
+        sales = self._reported.take(hours)
+        counts = self._receipts.counts.take(hours)
+        mean_sales = nanstats.mean(nanstats.where_known(sales, counts))
+        mean_receipt = nanstats.divide(mean_sales, nanstats.mean(counts))
+        largest = np.fmax.reduce(self._receipts.largest.take(hours), axis=0)
+        return np.stack([np.fmax.reduce(sales, axis=0), mean_receipt, largest], axis=1)
 
     def _compute_limits(self, days: Ints) -> Floats:
         """(day, 2, site): the high hour, and the largest ordinary receipt."""
-        span = np.arange(days.min() - REFERENCE_DAYS, days.max())
-        hours = 24 * span + np.arange(24)[:, None]  # (hour of the day, day)
-        sales = self._reported.take(hours)
-        counts = self._receipts.counts.take(hours)
-        windows = days - span[0] - 1 - np.arange(REFERENCE_DAYS)[:, None]  # (earlier day, day)
-        peaks = np.fmax.reduce(sales, axis=0)[windows]
+        earlier = days - 1 - np.arange(REFERENCE_DAYS)[:, None]  # (earlier day, day)
+        peaks, mean_receipts, largest = np.moveaxis(self._days.take(earlier), 2, 0)
         peaks = np.where(peaks > 0, peaks, nanstats.MISSING)
         enough = nanstats.count(peaks) >= _MIN_TRADING_DAYS
         high = np.where(enough, nanstats.quantile(peaks, _HIGH_QUANTILE), nanstats.MISSING)
         # The median of the days' mean receipts, which a one-off cannot move.
-        by_day = nanstats.mean(nanstats.where_known(sales, counts)), nanstats.mean(counts)
-        mean_receipt = nanstats.quantile(nanstats.divide(*by_day)[windows], 0.5)
+        mean_receipt = nanstats.quantile(mean_receipts, 0.5)
         limit = np.maximum(_RECEIPT_SHARE * high, _RECEIPT_MULTIPLE * mean_receipt)
-        largest = np.fmax.reduce(self._receipts.largest.take(hours), axis=0)[windows]
         limit = np.maximum(limit, _LARGEST_MULTIPLE * nanstats.quantile(largest, _HIGH_QUANTILE))
         return np.stack([high, limit], axis=1)

@@ -6,6 +6,7 @@ import pandas as pd
 from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.calendar import Calendar
 from meshcast.features.core import nanstats
+from meshcast.features.core.compact_grid import CompactGrid
 from meshcast.features.core.grid import CachedGrid, Grid
 from meshcast.features.core.pool import Pool
 from meshcast.features.panel.usual import usual_level
@@ -52,8 +53,8 @@ class Population:
         self.lookback_hours = recent_hours - span_hours + 24 * (USUAL_DAYS + 1)
         cell_count = len(self.cells)
         site_count = len(places.sites)
-        self.steps = Grid(recent_hours * self.per_hour, cell_count)
-        self.hours = Grid(self.lookback_hours + span_hours, cell_count)
+        self.steps = CompactGrid(recent_hours * self.per_hour, cell_count)
+        self.hours = CompactGrid(self.lookback_hours + span_hours, cell_count, self.per_hour)
         self.usual = CachedGrid(self._compute_usual, recent_hours, cell_count)
         self.hourly_rings = CachedGrid(self._compute_rings, recent_hours, 2, len(RINGS), site_count)
         self.ratios_to_earlier_days = CachedGrid(
@@ -89,7 +90,7 @@ class Population:
         first_hour = ceil_div(int(steps.min()), self.per_hour)
         last_hour = ceil_div(int(steps.max()), self.per_hour)
         hours = np.arange(first_hour, last_hour + 1)
-        source = self.steps
+        source: Grid = self.steps
         if (first_hour - 1) * self.per_hour < source.newest - source.capacity:
             # Some of these steps are too old for the ring, so average them in a grid of their own.
             source = Grid(len(hours) * self.per_hour, len(self.cells))
@@ -152,7 +153,7 @@ class Population:
         if not cells.categories.equals(self._last_ids):
             self._last_ids = cells.categories
             self._last_columns = self.cells.get_indexer(cells.categories)
-        return self._last_columns[cells.codes]
+        return self._last_columns.take(cells.codes)
 
     def _compute_usual(self, hours: Ints) -> Floats:
         return usual_level(self.hours, self.calendar, hours, _DAYS_BACK).value

@@ -7,6 +7,7 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.clock import Clock
 from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
+from meshcast.features.core.compact_grid import CompactGrid
 from meshcast.features.core.grid import Grid
 from meshcast.features.panel.totals import MARKS, RECEIPT_COLUMNS
 
@@ -35,12 +36,12 @@ class Receipts:
     """
 
     def __init__(self, site_count: int, capacity: int, recent_capacity: int) -> None:
-        self.counts = Grid(capacity, site_count)
+        self.counts = CompactGrid(capacity, site_count)
         self.largest = Grid(capacity, site_count)
         self.running = Grid(recent_capacity + 24 * SHAPE_DAYS, len(MARKS), site_count)
         # Minutes into the hour: of the last receipt, and of the last stated "complete until".
-        self._last_receipt = Grid(capacity, site_count)
-        self._stated = Grid(capacity, site_count)
+        self._last_receipt = CompactGrid(capacity, site_count)
+        self._stated = CompactGrid(capacity, site_count)
         self._expected = np.full(site_count, NEVER)  # see `expect`
         self._site_count = site_count
         self._cached_latest: Ints | None = None

@@ -17,6 +17,7 @@ from meshcast.arrays import Bools, Floats, Ints, ceil_div
 from meshcast.features.calendar import Calendar
 from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
+from meshcast.features.core.compact_grid import CompactGrid
 from meshcast.features.core.grid import CachedGrid, Grid
 from meshcast.features.panel.one_offs import REFERENCE_DAYS, OneOffs
 from meshcast.features.panel.receipts import NEVER, Receipts, total_values
@@ -28,6 +29,7 @@ TRADING_HOURS = 10  # an hour this close to a sale is part of a trading day
 # TRADING_HOURS of hindsight, plus the hour itself (1), the longest lead (3), a clock change (1),
 # and the feature that reads the hour after the target (1).
 SETTLING_HOURS = 6 + TRADING_HOURS
+_SETTLED_BATCH_HOURS = 24  # at least; each batch also reads TRADING_HOURS on either side
 
 
 class ReportedSales:
@@ -57,17 +59,22 @@ class ReportedSales:
         self.days_back = np.arange(self.gap_days, self.gap_days + USUAL_DAYS)
         recent_hours = RECENT_HOURS + 24 * (self.gap_days + 1)
         self._removes_one_offs = removes_one_offs
-        if removes_one_offs:
-            history_days += REFERENCE_DAYS + 2
-        self.lookback_hours = recent_hours + 24 * (self.gap_days + history_days + 2)
+        settled_hours = recent_hours + 24 * (self.gap_days + history_days + 2)
+        # The oldest settled hour is judged for one-offs by the weeks before it.
+        self.lookback_hours = settled_hours + (24 * (REFERENCE_DAYS + 2) if removes_one_offs else 0)
         site_count = len(self.sites)
         capacity = self.lookback_hours + span_hours
         self._recent_capacity = recent_hours + span_hours
         self.reported = Grid(capacity, site_count)
-        self.from_receipts = Grid(capacity, site_count)
+        self.from_receipts = CompactGrid(capacity, site_count)
         self.receipts = Receipts(site_count, capacity, self._recent_capacity)
         self.one_offs = OneOffs(self.reported, self.receipts, site_count)
-        self.settled = CachedGrid(self._compute_settled, capacity, site_count)
+        self.settled = CachedGrid(
+            self._compute_settled,
+            settled_hours + span_hours,
+            site_count,
+            min_batch=_SETTLED_BATCH_HOURS,
+        )
         # Each is called with the first hour whose sales, or what is known of them, have changed.
         self.on_change: list[Callable[[int], None]] = []
 
@@ -161,11 +168,12 @@ class ReportedSales:
     def _with_zeros(self, hours: Ints, hindsight_hours: int) -> Floats:
         """Sales, (hour, site), with zero where a trading day's hour is known to have had none."""
         # Receipts say nothing about a gap among the hourly totals of an earlier period.
-        rows_nearby = np.where(
-            self.receipts.has_none,
-            _any_positive(self.reported, hours, TRADING_HOURS, hindsight_hours),
-            _any_positive(self.from_receipts, hours, TRADING_HOURS, hindsight_hours),
-        )
+        rows_nearby = _any_positive(self.reported, hours, TRADING_HOURS, hindsight_hours)
+        if not (has_none := self.receipts.has_none).all():
+            receipts_nearby = _any_positive(
+                self.from_receipts, hours, TRADING_HOURS, hindsight_hours
+            )
+            rows_nearby = np.where(has_none, rows_nearby, receipts_nearby)
         sales = self.reported.take(hours)
         sales = np.where(rows_nearby, nanstats.zero_filled(sales), sales)
         return np.where(self.unknown(hours), nanstats.MISSING, sales)
@@ -180,4 +188,4 @@ def _any_positive(grid: Grid, hours: Ints, before: int, after: int) -> Bools:
     while (shift := min(covered, before + 1 + after - covered)) > 0:
         found = found[:-shift] | found[shift:]
         covered += shift
-    return found[hours - first]
+    return found.take(hours - first, axis=0)

@@ -54,6 +54,7 @@ class IntervalCalibrator:
         self._factors = CachedGrid(
             self._compute_factors, span_hours // 24 + 3, HOURS_AHEAD, 2, site_count
         )
+        self._scores: dict[int, LiveScore] = {}  # the last one by its hour, until an input changes
         panel.sales.on_change.append(self._sales_changed)
 
     @property
@@ -76,11 +77,14 @@ class IntervalCalibrator:
             chosen = requests.lead_minutes == lead * 60
             if chosen.any():
                 grid.put_rows(requests.target[chosen], entries[chosen])
+                self._scores = {}
 
     def record_published(self, requests: ForecastRequests, lower: Floats, upper: Floats) -> None:
         """Record calibrated ranges, (request, site), to score their coverage."""
         chosen = requests.lead_minutes == 0
         self._published.put_rows(requests.target[chosen], np.stack([lower, upper], axis=1)[chosen])
+        if chosen.any():
+            self._scores = {}
 
     def scale_factors(self, requests: ForecastRequests) -> tuple[Floats, Floats]:
         """The factors for a range's width below and above the forecast, each (request, site)."""
@@ -89,11 +93,17 @@ class IntervalCalibrator:
         return factors[:, 0], factors[:, 1]
 
     def _sales_changed(self, first_hour: int) -> None:
-        """Drop the cached factors that depend on the sales from an hour on."""
+        """Drop the score, and the cached factors that depend on the sales from an hour on."""
+        self._scores = {}
         self._factors.forget_from(ceil_div(first_hour, 24))
 
     def score(self, hour: int) -> LiveScore:
         """The score of the lead-0 forecasts, over the last week whose POS is due by an hour."""
+        if hour not in self._scores:
+            self._scores = {hour: self._compute_score(hour)}
+        return self._scores[hour]
+
+    def _compute_score(self, hour: int) -> LiveScore:
         hours = self._panel.sales.last_due(np.array([hour * 60])) - np.arange(SCORE_HOURS)
         actual = self._panel.sales.actual(hours, now=hours[0])
         entries = self._by_lead[0].take(hours)

@@ -21,3 +21,18 @@ def test_statistics_skip_missing_values(share):
         nanstats.quantile(stack, share), np.nanquantile(stack, share, 0), 1e-5
     )
     np.testing.assert_allclose(nanstats.std(stack), np.nanstd(stack, 0, ddof=1), 1e-5)
+
+
+@pytest.mark.parametrize("rows", [1, 4, 8])
+def test_statistics_are_the_same_to_the_bit_whatever_the_other_columns_hold(rows):
+    random = np.random.default_rng(0)
+    stack = random.lognormal(0, 3, (rows, 1200)).astype(np.float32)
+    stack[:, 600:][random.random((rows, 600)) < 0.4] = np.nan
+    weights = random.random((rows, 1), np.float32)
+    for statistic in (
+        nanstats.mean,
+        lambda values: nanstats.mean(values, weights),
+        lambda values: nanstats.quantile(values, 0.5),
+    ):
+        halves = [statistic(half) for half in np.hsplit(stack, 2)]
+        np.testing.assert_array_equal(statistic(stack), np.concatenate(halves))
