@@ -3,10 +3,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 QUIETLY := --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python -m pip install $(QUIETLY) -c constraints.txt
-# Two at a time, each on one thread: spinning OpenMP threads would starve each other.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup
+# Three keep two cores busy, since the one with the Kafka tests often waits.
+WORKERS ?= 3
+# Each on one thread: spinning OpenMP threads would starve each other. tests/conftest.py sets the order.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo run test lint install constraints kafka wheel test-quick
+.PHONY: demo run test lint install constraints kafka wheel test-quick bytecode
 
 demo: $(VENV)/.run
 	$(BIN)/meshcast demo $(if $(PORT),--port $(PORT))
@@ -18,12 +20,16 @@ run: $(VENV)/.run
 kafka:
 	$(PYTHON) deploy/kafka/broker.py $(if $(PORT),--port $(PORT))
 
-test: $(VENV)/.develop
+test: bytecode
 	$(PYTEST) $(PYTEST_ARGS)
 
 # Without the tests that need Kafka or a browser.
-test-quick: $(VENV)/.develop
+test-quick: bytecode
 	$(PYTEST) -m "not kafka and not browser" $(PYTEST_ARGS)
+
+# The tests start meshcast many times. Under PYTHONDONTWRITEBYTECODE each start would compile it anew.
+bytecode: $(VENV)/.develop
+	$(BIN)/python -m compileall -q meshcast
 
 # Builds dist/*.whl, and runs it from a clean environment outside the checkout.
 wheel:

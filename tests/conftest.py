@@ -20,12 +20,36 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+# The Kafka tests take longest and run one after another, so they get more of the CPU.
+KAFKA_NICENESS = 14
+# The lowest priority. meshcast's background jobs cannot go below it, so other tests' work does not
+# starve a job that a test is waiting for.
+OTHER_NICENESS = 19
+
+
+def needs(item, marker):
+    return item.get_closest_marker(marker) is not None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of tests that run side by side, only one needs a broker at a time."""
+    """Shares the tests out among workers, and starts the slow kinds first.
+
+    One worker has all that need a broker. Otherwise a file stays together, so that its module's
+    fixtures are built once.
+    """
     for item in items:
-        if item.get_closest_marker("kafka"):
-            item.add_marker(pytest.mark.xdist_group("kafka"))
+        group = "kafka" if needs(item, "kafka") else item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(key=lambda item: (not needs(item, "kafka"), not needs(item, "browser")))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Sets the priority of a worker, which the processes that it starts inherit."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        wanted = KAFKA_NICENESS if needs(item, "kafka") else OTHER_NICENESS
+        os.nice(max(0, wanted - os.nice(0)))
 
 
 @pytest.fixture(scope="session")
