@@ -257,7 +257,7 @@ def _subtract_returns(
 
     def totals(chosen: Bools) -> tuple[Ints, Floats]:
         cells, which = np.unique(cell[chosen], return_inverse=True)
-        return cells, np.bincount(which, -returns.quantity[chosen])
+        return cells, np.bincount(which, -returns.quantity[chosen]).astype(float)
 
     cells, returned = totals(valid & is_matched)
     sums.flat[cells] = np.maximum(sums.flat[cells] - returned, 0)
