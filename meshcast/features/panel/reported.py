@@ -188,4 +188,4 @@ def _any_positive(grid: Grid, hours: Ints, before: int, after: int) -> Bools:
     while (shift := min(covered, before + 1 + after - covered)) > 0:
         found = found[:-shift] | found[shift:]
         covered += shift
-    return found.take(hours - first, axis=0)
+    return np.asarray(found[hours - first])
