@@ -3,6 +3,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from filelock import FileLock
@@ -17,6 +18,7 @@ from meshcast.models.week.store import stored_week
 from meshcast.stream.embedded import service as embedded_service
 from meshcast.stream.embedded.clock import ServiceClock
 from meshcast.stream.embedded.service import EmbeddedService
+from meshcast.stream.engine import Engine
 from meshcast.stream.replay.runner import replay
 from meshcast.stream.runtime import importing, inbox
 from meshcast.workspace.schema import KINDS, POPULATION, POS, SITES
@@ -104,6 +106,38 @@ def test_a_late_reading_amends_history_and_later_forecasts_only(town, past_works
     ]
     assert forecasts[1] > 1.1 * forecasts[0]
     assert metric(service, "readings_total", feed="pos", outcome="late") == 1
+
+
+def test_grouped_receipts_reach_the_next_tick_and_are_not_reloaded_before(
+    town, past_workspace, monkeypatch
+):
+    service = EmbeddedService(past_workspace)
+    play(service, town, SPLIT + 11 * HOUR, SPLIT + 12.5 * HOUR)
+    erased = []
+    erase_sales = Engine.erase_sales
+    monkeypatch.setattr(
+        Engine, "erase_sales", lambda *args: (erased.append(args[1:]), erase_sales(*args))
+    )
+    for number in range(3):
+        receipt = body(time=SPLIT + 12.25 * HOUR, site="till", receipt=f"n{number}", sales=10_000)
+        assert service.enqueue(POS, receipt, None).result().accepted == 1
+        service.step()
+    assert not erased
+    play(service, town, SPLIT + 13 * HOUR, SPLIT + 13.5 * HOUR)
+    hour = past_workspace.clock.minute(SPLIT + 12 * HOUR) // 60
+    sales = service._running.engine.forecaster.panel.sales
+    taken = sales.reported.take(np.array([hour]))[0, sales.sites.get_loc("till")]
+    stored = past_workspace.hourly("sales", SPLIT + 12 * HOUR, SPLIT + 13 * HOUR)
+    assert taken == stored.query("site == 'till'")["amount"].item() >= 30_000
+
+
+def test_a_long_journal_is_compacted_without_waiting_for_the_cleanup(past_workspace, monkeypatch):
+    monkeypatch.setattr(embedded_service, "_MOST_JOURNAL_ENTRIES", 1)
+    service = EmbeddedService(past_workspace)
+    for number, entries in ((1, 1), (2, 0)):
+        service.post(POS, body(time=SPLIT, site="till", receipt=number, sales=1))
+        service._compact_long_journal()
+        assert past_workspace.history.journal_entries() == entries
 
 
 def test_a_site_first_seen_in_a_message_is_created_and_forecast(town, past_workspace):

@@ -1,5 +1,8 @@
 import json
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import count
 
 import httpx
 import pandas as pd
@@ -8,7 +11,9 @@ import pytest
 from meshcast.clock import HOUR
 from meshcast.models.hourly.registry import model_in_use
 from meshcast.stream.replay.runner import replay
-from meshcast.workspace.schema import KINDS
+from meshcast.workspace.directory import WorkspaceDir
+from meshcast.workspace.schema import KINDS, POS
+from meshcast.workspace.settings import new_settings
 from tests.support.processes import serving, wait_until
 from tests.support.sender import messages
 from tests.support.town import SPLIT, configured
@@ -66,3 +71,26 @@ def test_sigkill_loses_no_acknowledged_reading_and_doubles_no_forecast(
     assert [row["forecast"] for row in seen.values()] == pytest.approx(
         expected["forecast"].tolist(), abs=1e-4
     )
+
+
+def test_sigkill_amid_many_tills_loses_no_acknowledged_receipt_and_splits_none(tmp_path):
+    WorkspaceDir.create(tmp_path, new_settings("UTC", "GB", 10))
+    workspace = configured(tmp_path, requests_per_second=1e6)
+    now = pd.Timestamp.now("UTC").isoformat()
+    acknowledged = set()
+
+    def till(site):
+        with suppress(httpx.TransportError):
+            for number in map(str, count()):
+                receipt = {"site": site, "time": now, "receipt": number, "sales": [1, 2]}
+                client.post("/api/v1/pos", json=receipt).raise_for_status()
+                acknowledged.add((site, number))
+                if len(acknowledged) >= 200:
+                    process.kill()
+
+    with serving("serve", "-w", tmp_path) as (process, client, _), ThreadPoolExecutor(8) as pool:
+        list(pool.map(till, "abcdefgh"))
+    totals = workspace.history.read(POS).groupby(["site", "receipt"])["sales"].sum()
+    assert len(acknowledged) >= 200
+    assert acknowledged <= set(totals.index)
+    assert set(totals) == {3}
