@@ -5,7 +5,7 @@ import pandas as pd
 
 from meshcast.arrays import Floats, Ints
 from meshcast.clock import Clock
-from meshcast.workspace.history.hourly import hourly_totals
+from meshcast.workspace.history.hourly import totals_of_counted
 from meshcast.workspace.history.versions import counted
 
 MARK_MINUTES = 5  # running totals are kept this often; every population step is a multiple of it
@@ -24,7 +24,7 @@ def panel_totals(rows: pd.DataFrame, clock: Clock, target: str) -> pd.DataFrame:
     - `by_minute_N` is the amount before minute N.
     """
     rows = counted(rows)  # a replaced or voided version is in no total, and so in no detail
-    totals = hourly_totals(rows, clock)
+    totals = totals_of_counted(rows, clock)
     totals = totals.assign(amount=totals[target]).dropna(subset="amount")
     totals = totals[["time", "site", "amount", "from_receipts"]].reset_index(drop=True)
     if not totals["from_receipts"].any():
