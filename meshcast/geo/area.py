@@ -1,9 +1,11 @@
 """The sites, cells and zones that one engine covers, and how to cut out a region with its halo."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,9 @@ from meshcast.geo.cell_shapes import CellShapes
 from meshcast.geo.nearest import NO_NEIGHBOUR, nearest
 from meshcast.geo.neighbourhood import RADIUS_KM, Neighbourhoods
 from meshcast.geo.zones import zone_weights
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 _CELLS_AROUND = 9  # a cell and its eight neighbours
 
@@ -35,7 +40,7 @@ class Area:
     @classmethod
     def build(
         cls, places: Neighbourhoods, zones: gpd.GeoDataFrame, shapes: CellShapes, also: pd.Index
-    ) -> "Area":
+    ) -> Area:
         """An area that owns every place. `also` adds cells to those near sites and in zones."""
         weights = zone_weights(zones, shapes)
         ids = places.cells.append([pd.Index(weights["cell"]), also]).unique().astype("str")
@@ -57,7 +62,7 @@ class Area:
             zone_weights=shares,
         )
 
-    def with_halo(self, sites: Bools, cells: Bools, zones: Bools) -> "Area":
+    def with_halo(self, sites: Bools, cells: Bools, zones: Bools) -> Area:
         """The area that owns the flagged places, with a halo of all that their results depend on.
 
         Places keep their order, so sums over them equal those of the whole area to the last bit.

@@ -1,15 +1,19 @@
 """The positions and outlines of cells."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from meshcast.geo.mesh import Mesh
 from meshcast.geo.nearest import nearest
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 WGS84 = "EPSG:4326"
 # Limits on how far a cell off the JIS mesh extends from its position. The upper one just covers a
@@ -67,6 +71,9 @@ class CellShapes:
 
     def outlines(self, ids: pd.Index) -> gpd.GeoSeries:
         """A polygon for each cell, in WGS 84."""
+        import geopandas as gpd  # noqa: PLC0415 - slow to load, and most commands need none
+        import shapely  # noqa: PLC0415
+
         if self.mesh_level is None:
             return self._voronoi_outlines.loc[ids]
         origin = Mesh(self.mesh_level, 0, 0)
@@ -95,6 +102,9 @@ class CellShapes:
     @cached_property
     def _voronoi_outlines(self) -> gpd.GeoSeries:
         """The outline of every listed cell: a disc around it, cut to its Voronoi region."""
+        import geopandas as gpd  # noqa: PLC0415 - as in `outlines`
+        import shapely  # noqa: PLC0415
+
         cells = self.listed
         points = gpd.GeoSeries.from_xy(cells["lon"], cells["lat"], index=cells.index, crs=WGS84)
         if points.empty:

@@ -1,10 +1,16 @@
 """Works out which share of each cell lies in each zone."""
 
-import geopandas as gpd
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from meshcast.geo.cell_shapes import CellShapes
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 EQUAL_AREA = "EPSG:6933"  # a worldwide projection in metres that preserves areas
 _MIN_SHARE = 1e-4  # a smaller overlap is rounding error along a shared edge

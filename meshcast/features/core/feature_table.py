@@ -1,15 +1,20 @@
 """Hourly features as one labelled array, with a row for each request and site."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.core.requests import ForecastRequests
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,10 @@ class FeatureTable:
     @classmethod
     def of(
         cls, features: Mapping[str, Floats], requests: ForecastRequests, sites: pd.Index
-    ) -> "FeatureTable":
+    ) -> FeatureTable:
         """Build from arrays that each broadcast to (request, site). Rows go request by request."""
+        import xarray as xr  # noqa: PLC0415 - slow to load, and most commands need none
+
         values = np.empty((len(features), len(requests), len(sites)), np.float32)
         for block, feature in zip(values, features.values(), strict=True):
             block[...] = feature
@@ -42,8 +49,10 @@ class FeatureTable:
         )
 
     @classmethod
-    def concat(cls, parts: Sequence["FeatureTable"]) -> "FeatureTable":
+    def concat(cls, parts: Sequence[FeatureTable]) -> FeatureTable:
         """The rows of several tables that have the same features and sites."""
+        import xarray as xr  # noqa: PLC0415
+
         return cls(xr.concat([part.table for part in parts], "row"), parts[0].sites)
 
     def __len__(self) -> int:
@@ -78,14 +87,16 @@ class FeatureTable:
         stacked: Floats = self.table.data[[self._index.get_loc(name) for name in names]]
         return stacked
 
-    def with_features(self, features: Mapping[str, Floats]) -> "FeatureTable":
+    def with_features(self, features: Mapping[str, Floats]) -> FeatureTable:
         """A copy with more features, each (row,)."""
+        import xarray as xr  # noqa: PLC0415
+
         labels = dict(self.table.drop_vars("feature").coords)
         labels["feature"] = pd.Index([*self.names, *features], dtype=object)
         values = np.vstack([self.table.data, *features.values()])
         return FeatureTable(xr.DataArray(values, labels, ("feature", "row")), self.sites)
 
-    def where(self, wanted: Bools) -> "FeatureTable":
+    def where(self, wanted: Bools) -> FeatureTable:
         """The rows for which `wanted` (row,) is true."""
         if wanted.all():
             return self

@@ -31,7 +31,7 @@ from meshcast.progress import Progress, quietly
 from meshcast.workspace.adjustments import kept_out
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.events import event_rules_in_force
-from meshcast.workspace.history.store import Extent
+from meshcast.workspace.history.reader import Extent
 from meshcast.workspace.schema import POS
 from meshcast.workspace.settings import Settings
 

@@ -24,7 +24,6 @@ from meshcast.workspace.history.logs import change_log, import_log, journal
 from meshcast.workspace.history.merging import concatenate, deduplicate
 from meshcast.workspace.history.partitions import HOUR_MICROS
 from meshcast.workspace.history.reader import VERSION_REACH, HistoryReader, overlapping
-from meshcast.workspace.history.reader import Extent as Extent
 from meshcast.workspace.history.versions import (
     MARKER,
     VOID,

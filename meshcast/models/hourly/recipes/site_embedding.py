@@ -8,7 +8,6 @@ import numpy as np
 from meshcast.arrays import Floats, Ints
 from meshcast.features.core import nanstats
 from meshcast.models.common.json_arrays import from_json, to_json
-from meshcast.models.hourly.recipes import tsne
 
 _SEATS_AND_SALES = [0, 2]  # the traits that serve as the position when t-SNE has too few sites
 _NEAREST_SITES = 3
@@ -23,6 +22,8 @@ class SiteEmbedding:
 
     @classmethod
     def fit(cls, traits: Floats) -> "SiteEmbedding":
+        from meshcast.models.hourly.recipes import tsne  # noqa: PLC0415 - slow to load
+
         standard = _standardised(traits, traits)
         if len(np.unique(standard, axis=0)) < tsne.MIN_POINTS:
             return cls(traits, standard[:, _SEATS_AND_SALES])
