@@ -23,8 +23,8 @@ from meshcast.stream.runtime.service import Service
 from meshcast.web.admin.first_run import create_first_run_app
 from meshcast.web.admin.state import AdminState
 from meshcast.web.app import create_app
-from meshcast.workspace.directory import SETTINGS_FILE
 from meshcast.workspace.settings import Settings, read_settings
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 log = logging.getLogger(__name__)
 

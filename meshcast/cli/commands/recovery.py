@@ -8,8 +8,9 @@ from meshcast.errors import MeshcastError, listing
 from meshcast.recovery.backup import back_up
 from meshcast.recovery.check import check, repair
 from meshcast.recovery.restore import restore
-from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.secrets import SECRETS_FILE, TYPED_PREFIX
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 
 def run_check(args: Namespace) -> None:

@@ -10,10 +10,11 @@ from pathlib import Path
 from meshcast.errors import MeshcastError, listing
 from meshcast.feeds.columns.wide import listed_columns
 from meshcast.feeds.source import ReadOptions
-from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.settings.editing import editing_settings, table_at
 from meshcast.workspace.settings.imports import Imports, SavedMapping
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 _DATE_IN_NAME = re.compile(r"(?:19|20)\d\d(?:[-_.]?\d\d){0,5}")  # from 2026 to 20260401_183000
 _LETTER = re.compile(r"[^\W\d_]")

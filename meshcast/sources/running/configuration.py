@@ -17,9 +17,10 @@ from meshcast.sources.http import Http
 from meshcast.sources.registry import type_named
 from meshcast.sources.secrets import Redactor
 from meshcast.sources.source import Context, Source
-from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.settings import read_settings
 from meshcast.workspace.settings.sources import SourceSettings
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 _FORMS = {
     "text": (str, "text"),

@@ -16,10 +16,11 @@ from meshcast.sources.running.configuration import build_source, configured_sour
 from meshcast.sources.running.runner import as_source_error
 from meshcast.sources.running.state import StateFile
 from meshcast.sources.source import Trial
-from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.settings import validated
 from meshcast.workspace.settings.editing import editing_settings, set_values, table_at
 from meshcast.workspace.settings.sources import SourceName, SourceSettings
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 _TRIAL_ADVICE = {
     Reason.DENIED: "Check the token, and that it may read.",

@@ -14,8 +14,9 @@ from meshcast.sources.running.delivery import Sink
 from meshcast.sources.running.health import Health
 from meshcast.sources.running.runner import Outcome, Runner
 from meshcast.sources.running.state import Failure
-from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.settings.sources import SourceSettings
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 log = logging.getLogger(__name__)
 

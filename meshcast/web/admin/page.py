@@ -17,8 +17,9 @@ from meshcast.errors import ForbiddenError, MeshcastError
 from meshcast.i18n import Locale
 from meshcast.web.admin.state import AdminState
 from meshcast.web.viewer import CurrentViewer, Viewer
-from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.settings.editing import editing_settings
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 _MOST_FILES = 200  # in one upload
 

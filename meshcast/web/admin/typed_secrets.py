@@ -5,8 +5,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from meshcast.workspace.directory import SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.secrets import TYPED_PREFIX, store_secrets, stored_secrets
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 _changing = threading.Lock()  # one change's clean-up must not take another's new secret
 
