@@ -4,7 +4,7 @@ First one till posts, in turn with `/healthz`. Then many tills post at once, eac
 and connection. Afterwards every acknowledged receipt must be in the history. With MESHCAST_DATA it
 is repeated on the real bakery's history, moved by whole weeks to end last week.
 
-Usage: [MESHCAST_DATA=DIR] python -m benchmarks.receipts [--seconds N]
+Usage: [MESHCAST_DATA=DIR] python -m benchmarks.receipts [--seconds N] [--kafka]
 """
 
 import argparse
@@ -16,7 +16,8 @@ import re
 import statistics
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -24,11 +25,12 @@ import httpx
 import numpy as np
 import pandas as pd
 
+from deploy.kafka.broker import Broker
 from meshcast import Workspace
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POS
 from meshcast.workspace.tokens import Tokens
-from tests.support.processes import Server
+from tests.support.processes import Server, wait_until
 from tests.support.town import configured
 
 TILLS = 64
@@ -131,7 +133,27 @@ async def many_tills(
     return count, count / (time.perf_counter() - began)
 
 
-def measure(name: str, history: pd.DataFrame, timezone: str, country: str, seconds: float) -> None:
+@contextmanager
+def server_for(folder: Path, *, on_kafka: bool) -> Iterator[Server]:
+    broker = Broker(folder.with_name("kafka")) if on_kafka else None
+    if broker:
+        broker.start()
+    try:
+        with Server("serve", "-w", folder, *(["--kafka", broker.address] if broker else [])) as one:
+            yield one
+    finally:
+        if broker:
+            broker.stop(kill=True)
+
+
+def receipts_stored(folder: Path, since: pd.Timestamp) -> int:
+    return WorkspaceDir(folder).history.read(POS, since)["receipt"].nunique()
+
+
+def measure(
+    name: str, history: pd.DataFrame, timezone: str, country: str, options: argparse.Namespace
+) -> None:
+    seconds = options.seconds
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "workspace")
         Workspace.init(folder, timezone=timezone, country=country).import_data("pos", history)
@@ -141,7 +163,7 @@ def measure(name: str, history: pd.DataFrame, timezone: str, country: str, secon
         print(f"{name}, {len(history):,} receipts. A flush takes {flush_ms(Path(scratch)):.1f} ms.")
         started = pd.Timestamp.now("UTC")
         acknowledged = 0
-        with Server("serve", "-w", folder) as server:
+        with server_for(folder, on_kafka=options.kafka) as server:
             client = server.ready().client
             port = client.base_url.port
             for form, message in MESSAGES.items():
@@ -153,7 +175,9 @@ def measure(name: str, history: pd.DataFrame, timezone: str, country: str, secon
                 share = f"{rate / probe_rate:.0%} of the rate of /healthz"
                 print(f"  {TILLS} tills, {form}: {rate:,.0f} a second, {share}")
                 acknowledged += count
-        stored = WorkspaceDir(folder).history.read(POS, started)["receipt"].nunique()
+            if options.kafka:  # there a reply means that the broker has it; the keeper follows
+                wait_until(lambda: receipts_stored(folder, started) == acknowledged)
+        stored = receipts_stored(folder, started)
         assert stored == acknowledged, (stored, acknowledged)
         print(f"  After SIGKILL, all {stored:,} acknowledged receipts are stored.")
 
@@ -161,10 +185,11 @@ def measure(name: str, history: pd.DataFrame, timezone: str, country: str, secon
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8, help="of each run of many tills")
-    seconds = parser.parse_args().seconds
-    measure(f"{GENERATED_SITES} generated sites", generated_history(), "Asia/Tokyo", "JP", seconds)
+    parser.add_argument("--kafka", action="store_true", help="serve on a local broker")
+    options = parser.parse_args()
+    measure(f"{GENERATED_SITES} generated sites", generated_history(), "Asia/Tokyo", "JP", options)
     if data := os.environ.get("MESHCAST_DATA"):
-        measure("The bakery", bakery_history(Path(data)), "Europe/Paris", "FR", seconds)
+        measure("The bakery", bakery_history(Path(data)), "Europe/Paris", "FR", options)
 
 
 if __name__ == "__main__":
