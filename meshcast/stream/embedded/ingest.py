@@ -190,7 +190,7 @@ class Ingestor:
     def _store_leading(self, messages: list[PlainReceipts]) -> list[Accepted]:
         """Store the messages before the first that needs `post`, in one transaction.
 
-        Those are the ones that may add a site, set a site's kind of POS, or start playback.
+        One needs it if it may add a site, be an hourly total, or start playback.
         """
         if not self.clock.is_mode_known:
             return []

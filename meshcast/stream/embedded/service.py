@@ -3,6 +3,7 @@
 A crash at any point loses nothing and repeats nothing:
 
 1. `Ingestor` journals a reading, and only then is it acknowledged. Before that the sender retries.
+   Receipts that arrive together share one transaction.
 2. The engine reads it from the store. Its window is never saved: a restart rebuilds it from there.
 3. A tick's forecasts, its alerts, their outbox messages and the tick's time are stored in one
    transaction. Before that a restart computes the tick again; after it, it carries on.
@@ -91,6 +92,7 @@ class EmbeddedService(Service):
         self._memo = Memo()
         self._scheduler = Scheduler(workspace, self.metrics)
         self._running: _Running | None = None
+        self._entries_at_failure = 0  # in the journal, when an early compaction last failed
         self._lock = FileLock(workspace.folder / "serve.lock", thread_local=False)
         self.metrics.bind_gauges(
             now=self.now,
@@ -269,8 +271,13 @@ class EmbeddedService(Service):
             self.metrics.set_scores([engine.score()])
 
     def _compact_long_journal(self) -> None:
-        if self.workspace.history.journal_entries() > _MOST_JOURNAL_ENTRIES:
+        """After a failure it waits for as many entries again, as each attempt reads them all."""
+        entries = self.workspace.history.journal_entries()
+        self._entries_at_failure = min(self._entries_at_failure, entries)
+        if entries > self._entries_at_failure + _MOST_JOURNAL_ENTRIES:
+            self._entries_at_failure = entries
             self.workspace.history.compact()
+            self._entries_at_failure = 0
 
     def _clean_up(self) -> None:
         self.workspace.history.compact()

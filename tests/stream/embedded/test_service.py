@@ -2,6 +2,7 @@ import multiprocessing
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -138,6 +139,19 @@ def test_a_long_journal_is_compacted_without_waiting_for_the_cleanup(past_worksp
         service.post(POS, body(time=SPLIT, site="till", receipt=number, sales=1))
         service._compact_long_journal()
         assert past_workspace.history.journal_entries() == entries
+
+
+def test_a_failed_compaction_is_not_tried_again_at_once(past_workspace, monkeypatch):
+    monkeypatch.setattr(embedded_service, "_MOST_JOURNAL_ENTRIES", 0)
+    compact = Mock(side_effect=OSError("full"))
+    monkeypatch.setattr(past_workspace.history, "compact", compact)
+    service = EmbeddedService(past_workspace)
+    for number in (1, 2):
+        service.post(POS, body(time=SPLIT, site="till", receipt=number, sales=1))
+        with pytest.raises(OSError, match="full"):
+            service._compact_long_journal()
+        service._compact_long_journal()
+        assert compact.call_count == number
 
 
 def test_a_site_first_seen_in_a_message_is_created_and_forecast(town, past_workspace):
