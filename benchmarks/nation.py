@@ -19,16 +19,18 @@ from meshcast.models.hourly.recipes.live import Live
 from meshcast.models.hourly.registry import put_in_use
 from meshcast.models.hourly.training import train
 from meshcast.stream.kafka.client import records, topics
-from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
+from meshcast.stream.kafka.client.cluster import Cluster
+from meshcast.stream.kafka.client.inputs import encode_messages
 from meshcast.stream.kafka.client.records import BackfillEnd, GridRow, Record
+from meshcast.stream.kafka.client.topics import OutgoingRecord
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
 from meshcast.stream.kafka.config.regions import weather_near
 from meshcast.stream.kafka.config.sync import ConfigSync
-from meshcast.stream.kafka.publishing import encode_messages
 from meshcast.stream.kafka.worker.backfill import REQUEST_KEY_PREFIX, BackfillRequest
 from meshcast.workspace.directory import MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.schema import POPULATION, POS, SITES, WEATHER
 from meshcast.workspace.storage.packing import unpack
+from tests.stream.kafka.rig import make_default_topics
 from tests.support.processes import Server, wait_until
 
 SITE_COUNT = 10_000
@@ -55,7 +57,7 @@ class Nation:
         self.workspace.history.write({SITES: self.chain.sites}, {MESH_LEVEL: 4})
         put_in_use(self.workspace, train(small, Live))
         self.cluster = Cluster(broker.address, SETTINGS.kafka)
-        self.cluster.prepare()
+        make_default_topics(broker, self.cluster.settings.prefix, PARTITIONS)
         self.config = ConfigTopic(self.cluster)
         self.producer = self.cluster.producer()
         corner = Mesh.at(40, 135, 4)
@@ -130,7 +132,7 @@ class Nation:
         while seen < 3 * SITE_COUNT:
             polled = self.forecasts.poll(500).values()
             seen += sum(ending in message.value for some in polled for message in some)
-            assert time.perf_counter() - began < 900, "timed outgoing"
+            assert time.perf_counter() - began < 900, "timed out"
         return time.perf_counter() - began
 
     def backfill(self) -> None:
@@ -162,14 +164,12 @@ class Nation:
         ids = records.pack_ids(pd.Index(sites["site"]))
         hour = window.until // 60
         step = window.until // 10
-        for name, slots in (
-            ("hours", range(hour - window.population_hours, hour + 1)),
-            ("steps", range(step - window.population_steps + 12, step)),
-        ):
-            yield from (
-                GridRow.of(name, slot, request.cells, random.uniform(10, 9000, cells))
-                for slot in slots
-            )
+        # Whole people and their hourly means, like the feed that follows.
+        for slot in range(hour - window.population_hours, hour + 1):
+            sums = random.integers(10, 9000, (6, cells)).sum(axis=0).astype(np.float32)
+            yield GridRow.of("hours", slot, request.cells, sums / np.float32(6))
+        for slot in range(step - window.population_steps + 12, step):
+            yield GridRow.of("steps", slot, request.cells, random.integers(10, 9000, cells))
         for slot in range(hour - window.pos_hours, hour - 1):
             yield GridRow.of("sales", slot, ids, random.poisson(30, len(sites)) * 1000.0)
             yield GridRow.of("receipts", slot, ids, np.zeros(len(sites)))
@@ -177,7 +177,8 @@ class Nation:
             for name, parts in {"covered": 2, "lead0": 4, "lead1": 4, "lead2": 4}.items():
                 yield GridRow.of(name, slot, ids, random.uniform(1e4, 4e4, (parts, len(sites))))
         hours = pd.date_range(end=START.floor("h"), periods=window.weather_hours, freq="h")
-        yield from records.readings("weather", weather_near(sites, self.chain.weather(hours)))
+        (weather,) = weather_near([sites], self.chain.weather(hours))
+        yield from records.readings("weather", weather)
         yield BackfillEnd()
 
     def singles(self, worker: Server) -> tuple[float, float]:

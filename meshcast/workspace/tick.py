@@ -1,6 +1,7 @@
 """What an engine publishes at one step."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -18,3 +19,14 @@ class Tick:
     zones: pd.DataFrame = field(default_factory=pd.DataFrame)  # zone, and `ZoneForecast`'s fields
     alerts: pd.DataFrame = field(default_factory=pd.DataFrame)  # id, kind, site, zone, body
     part: int = 0  # which engine, where several share the work
+
+    def without_sites(self, sites: Collection[str]) -> "Tick":
+        def kept(rows: pd.DataFrame) -> pd.DataFrame:
+            return rows[~rows["site"].isin(sites)] if sites and len(rows) else rows
+
+        return replace(
+            self,
+            forecasts=kept(self.forecasts),
+            actuals=kept(self.actuals),
+            alerts=kept(self.alerts),
+        )

@@ -1,6 +1,7 @@
 """A till's "complete until" reaches the engines, and decides whether a tick waits for it."""
 
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -47,12 +48,13 @@ def test_it_reaches_workers_and_survives_a_restart_and_a_backfill(town, past_wor
     cluster.play([*messages(town, SPLIT, SPLIT, statements=False), statement])
     assert last_word(cluster.shards[0].state.engine) == SPLIT
     assert past_workspace.history.complete_until() == {"till": SPLIT}
-    for number, change in enumerate((cluster.restart, cluster.announce_import), 1):
+    backfill = partial(cluster.announce_import, with_hours=False)
+    for number, change in enumerate((cluster.restart, backfill), 1):
         change()
         time = SPLIT + number * HOUR / 2
         cluster.play(list(messages(town, time, time, statements=False)))
         assert last_word(cluster.shards[0].state.engine) == SPLIT
-    assert cluster.backfills == 2
+    assert len(cluster.backfills) == 2
 
 
 @pytest.mark.parametrize("is_polled", [False, True], ids=["sends totals", "is polled"])

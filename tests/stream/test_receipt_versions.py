@@ -10,7 +10,7 @@ import pytest
 
 from meshcast.feeds.importer import Importer
 from meshcast.stream.embedded.service import EmbeddedService
-from meshcast.stream.kafka.publishing import encode_messages
+from meshcast.stream.kafka.client.inputs import encode_messages
 from meshcast.stream.schemas import forecast_messages
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import KINDS, POS
@@ -129,7 +129,7 @@ def test_only_the_final_versions_count_in_a_cluster(town, fresh, seed):
         if random.random() < 0.3:
             cluster.restart()
     assert_same(outcome(cluster.workspace, cluster.forecasts), expected)
-    assert cluster.backfills == 1
+    assert len(cluster.backfills) == 1
 
 
 def test_the_versions_matter(town, fresh):

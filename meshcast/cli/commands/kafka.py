@@ -1,5 +1,6 @@
 """`topics`, and what `--kafka` does for `serve` and `replay`."""
 
+import gc
 import logging
 from argparse import Namespace
 from pathlib import Path
@@ -10,22 +11,27 @@ from kafka.errors import KafkaError
 from meshcast.cli.arguments.serving import ROLES
 from meshcast.cli.output.terminal import progress, say
 from meshcast.errors import StorageError
+from meshcast.stream.kafka.client.admin_script import admin_script
 from meshcast.stream.kafka.client.cluster import Cluster, with_environment
-from meshcast.stream.kafka.client.provisioning import provisioning_script
+from meshcast.stream.kafka.config.joining import workspace_from
 from meshcast.stream.kafka.publishing import publish_history
-from meshcast.stream.kafka.service import KafkaService, workspace_from
+from meshcast.stream.kafka.service import KafkaService
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.settings.kafka import Kafka
 from meshcast.workspace.storage.damage import SETTINGS_FILE
 
 log = logging.getLogger(__name__)
 
+# Between two runs of the cycle collector. A national tick makes half a million objects that are in
+# no cycle, and at Python's default of 700 it would spend a quarter of its time searching them.
+_ALLOCATIONS_PER_COLLECTION = 200_000
+
 
 def run_topics(args: Namespace) -> None:
     """Needs no broker and no workspace."""
     is_workspace = (args.workspace / SETTINGS_FILE).exists()
     settings = WorkspaceDir(args.workspace).settings.kafka if is_workspace else Kafka()
-    say(provisioning_script(with_environment(settings)))
+    say(admin_script(with_environment(settings)))
 
 
 def join_cluster(args: Namespace, scratch: Path) -> KafkaService:
@@ -34,6 +40,7 @@ def join_cluster(args: Namespace, scratch: Path) -> KafkaService:
     If the workspace folder is empty or absent, a workspace is made in `scratch` from what the
     cluster holds, and the process cannot be the keeper.
     """
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     folder = args.workspace
     roles = set(args.role or ROLES)
     has_workspace = (folder.exists() and any(folder.iterdir())) or "keeper" in (args.role or ())

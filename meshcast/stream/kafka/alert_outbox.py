@@ -14,13 +14,10 @@ from kafka import OffsetAndMetadata, TopicPartition
 from meshcast.alerts.alert import alert_from_json
 from meshcast.alerts.delivery.dispatcher import AlertDispatcher, OutboxMessage, outbox_messages_for
 from meshcast.stream.kafka.client import topics
-from meshcast.stream.kafka.client.cluster import (
-    REQUEST_TIMEOUT_MS,
-    Cluster,
-    OutgoingRecord,
-    read_to_end,
-)
-from meshcast.stream.kafka.client.group_member import GroupMember, close_producer
+from meshcast.stream.kafka.client.cluster import REQUEST_TIMEOUT_MS, Cluster, read_to_end
+from meshcast.stream.kafka.client.group_member import GroupMember
+from meshcast.stream.kafka.client.topics import OutgoingRecord
+from meshcast.stream.kafka.client.writer import Writer
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.directory import WorkspaceDir
 
@@ -45,7 +42,7 @@ class KafkaOutbox:
         self._alert_settings = settings.alerts
         self._member = GroupMember(cluster, "couriers", [topics.ALERTS])  # the group id is stored
         self._reader = cluster.consumer()  # for the deliveries topic
-        self._producer = cluster.producer(linger_ms=0)
+        self._writer = Writer(cluster, linger_ms=0)
         self._queues: defaultdict[str, deque[_Unsent]] = defaultdict(deque)  # by channel
         self._acknowledged: set[str] = set()  # as of the last reload
         self._next_offsets: dict[TopicPartition, int] = {}
@@ -81,7 +78,7 @@ class KafkaOutbox:
         self._dispatcher.close()
         self._member.close()
         self._reader.close()
-        close_producer(self._producer)
+        self._writer.close()
 
     def oldest_per_channel(self) -> list[OutboxMessage]:
         """The oldest unsent message of each channel."""
@@ -91,7 +88,7 @@ class KafkaOutbox:
         """Acknowledge the oldest message of a channel, which has been sent or given up on."""
         partition = self._queues[message.channel].popleft().partition.partition
         record = OutgoingRecord(topics.DELIVERIES, b"", _delivery_key(message), partition)
-        self._cluster.send(self._producer, [record])
+        self._writer.send([record])
 
     def __len__(self) -> int:
         # Copied first, since a metrics scrape calls this from another thread.

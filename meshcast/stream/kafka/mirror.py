@@ -1,8 +1,6 @@
 """Copies what the workers publish into the workspace, for the pages and the HTTP API."""
 
-from dataclasses import replace
-
-import pandas as pd
+from kafka import TopicPartition
 
 from meshcast.stream.kafka.client import topics
 from meshcast.stream.kafka.client.cluster import Cluster
@@ -10,7 +8,6 @@ from meshcast.stream.kafka.client.follower import Follower
 from meshcast.stream.kafka.client.records import PublishedTick
 from meshcast.stream.runtime.metrics import Metrics
 from meshcast.workspace.results import ResultStore
-from meshcast.workspace.tick import Tick
 
 IS_PLAYBACK_KEY = "is_recording"  # stored in the results database
 
@@ -26,6 +23,10 @@ class Mirror:
         self.has_caught_up = False  # has reached the end of the topic at least once
         self._forgotten: frozenset[str] = frozenset()
 
+    @property
+    def offsets(self) -> dict[TopicPartition, int]:
+        return self._follower.offsets
+
     def step(self, removed_sites: frozenset[str]) -> None:
         """Store a batch. Removed sites are deleted, also from ticks that were published before."""
         if removed_sites != self._forgotten:
@@ -34,18 +35,9 @@ class Mirror:
         with self._follower.batch() as (batch, offset):
             if published := [record for record in batch if isinstance(record, PublishedTick)]:
                 metadata = {**offset, IS_PLAYBACK_KEY: int(published[-1].is_playback)}
-                ticks = [_without_sites(record.tick(), removed_sites) for record in published]
+                ticks = [record.tick().without_sites(removed_sites) for record in published]
                 self._results.mirror(ticks, metadata)
         self.has_caught_up |= self._follower.caught_up
 
     def close(self) -> None:
         self._follower.close()
-
-
-def _without_sites(tick: Tick, sites: frozenset[str]) -> Tick:
-    def kept(rows: pd.DataFrame) -> pd.DataFrame:
-        return rows[~rows["site"].isin(sites)] if sites and len(rows) else rows
-
-    return replace(
-        tick, forecasts=kept(tick.forecasts), actuals=kept(tick.actuals), alerts=kept(tick.alerts)
-    )

@@ -8,31 +8,29 @@ mirror. Every role keeps its workspace in sync with the config topic.
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable
-from contextlib import closing
-from itertools import islice
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Generic, Protocol, TypeVar
 
 import pandas as pd
 from filelock import BaseFileLock, FileLock, Timeout
 from kafka.errors import KafkaError
 
 from meshcast.clock import DAY
-from meshcast.errors import StorageError
 from meshcast.feeds.importer import Importer
 from meshcast.sources.running.poller import Poller
 from meshcast.stream.kafka.alert_outbox import KafkaOutbox
 from meshcast.stream.kafka.client import topics
-from meshcast.stream.kafka.client.cluster import REQUEST_TIMEOUT_MS, Cluster, OutgoingRecord
-from meshcast.stream.kafka.client.group_member import close_producer
+from meshcast.stream.kafka.client.cluster import REQUEST_TIMEOUT_MS, Cluster, EndOffsets
+from meshcast.stream.kafka.client.inputs import InputEncoder
+from meshcast.stream.kafka.client.writer import Writer
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
-from meshcast.stream.kafka.config.sync import SETTINGS_KEY, ConfigSync
+from meshcast.stream.kafka.config.sync import ConfigSync
+from meshcast.stream.kafka.health import StageHealth
 from meshcast.stream.kafka.keeper.corrections import UNSENT_KEY, Corrections
 from meshcast.stream.kafka.keeper.intake import Intake
 from meshcast.stream.kafka.keeper.stage import Keeper
+from meshcast.stream.kafka.lazy_stage import LazyStage
 from meshcast.stream.kafka.mirror import IS_PLAYBACK_KEY, Mirror
-from meshcast.stream.kafka.publishing import encode_complete_until, encode_messages
 from meshcast.stream.kafka.router.stage import Router
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.stream.kafka.worker.stage import Worker
@@ -45,38 +43,11 @@ from meshcast.stream.runtime.service import CLEANUP_SECONDS, Accepted, PeriodicT
 from meshcast.stream.runtime.source_metrics import SourceCollector
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
-from meshcast.workspace.settings import settings_from
 
 log = logging.getLogger(__name__)
 
-_STUCK_SECONDS = 600  # a router or worker whose step takes longer makes the process unhealthy
-_KEEPER_WAIT_SECONDS = 30  # for a keeper that was started at the same time as this process
+_LAG_SECONDS = 1  # between measurements of a stuck stage's lag
 _UNREACHABLE_SECONDS = 20  # without a sync, before the process reports that it is not ready
-_RECORDS_PER_SEND = 100  # so that a large correction is never all in memory
-
-
-class _Closable(Protocol):
-    def close(self) -> None: ...
-
-
-StageT = TypeVar("StageT", bound=_Closable)
-
-
-class _LazyStage(Generic[StageT]):
-    """Builds a stage on first use, in its own thread, so a process can start with a broker down."""
-
-    def __init__(self, build: Callable[[], StageT]) -> None:
-        self._build = build
-        self.running: StageT | None = None
-
-    def get(self) -> StageT:
-        if self.running is None:
-            self.running = self._build()
-        return self.running
-
-    def close(self) -> None:
-        if self.running is not None:
-            self.running.close()
 
 
 class KafkaService(Service):
@@ -105,16 +76,24 @@ class KafkaService(Service):
         )
         self._snapshot = self._sync.step()
         self._synced_at = time.monotonic()
-        self._step_began_at: dict[str, float] = {}  # per stage
-        self._router = _LazyStage(lambda: Router(cluster, workspace, metrics, self._late_after))
-        self._worker = _LazyStage(lambda: Worker(cluster, config, workspace, metrics))
-        self._outbox = _LazyStage(lambda: KafkaOutbox(cluster, workspace, metrics))
-        self._corrections = Corrections(workspace, self._send)
+        self._health = StageHealth()
+        self._end_offsets = LazyStage(lambda: EndOffsets(cluster))
+        self._router = LazyStage(lambda: Router(cluster, workspace, metrics, self._late_after))
+        self._worker = LazyStage(lambda: Worker(cluster, config, workspace, metrics))
+        self._outbox = LazyStage(lambda: KafkaOutbox(cluster, workspace, metrics))
+        self._writer = Writer(cluster, linger_ms=0, max_block_ms=REQUEST_TIMEOUT_MS)
+        self._corrections = Corrections(workspace, self._writer.send)
+        self._encoder = InputEncoder(workspace.settings.timezone, cluster)
         self._intake = Intake(
-            workspace, self._sync.gate, self._corrections, self._send, lambda: self._snapshot
+            workspace,
+            self._sync.gate,
+            self._corrections,
+            self._encoder,
+            self._writer.send,
+            lambda: self._snapshot,
         )
-        self._keeper = _LazyStage(self._new_keeper)
-        self._mirror = _LazyStage(lambda: Mirror(cluster, workspace.results, metrics))
+        self._keeper = LazyStage(self._new_keeper)
+        self._mirror = LazyStage(lambda: Mirror(cluster, workspace.results, metrics))
         # Of processes that share a workspace only one writes to it. Another takes over if it dies.
         self._history_lock = FileLock(workspace.folder / "serve.lock", thread_local=False)
         self._results_lock = FileLock(workspace.folder / "mirror.lock", thread_local=False)
@@ -122,7 +101,6 @@ class KafkaService(Service):
         self._scheduler = Scheduler(workspace, metrics)
         self._importer = Importer(workspace)
         self._importer_lock = threading.Lock()
-        self._producer = cluster.producer(linger_ms=0, max_block_ms=REQUEST_TIMEOUT_MS)
         metrics.cluster_partitions.set(cluster.partitions(topics.REGIONS))
         metrics.bind_gauges(
             now=self.now,
@@ -134,15 +112,14 @@ class KafkaService(Service):
 
     @property
     def alive(self) -> bool:
-        """Some calls of the Kafka client have no time-out, and only a restart ends them."""
-        return super().alive and all(
-            time.monotonic() - at < _STUCK_SECONDS for at in list(self._step_began_at.values())
-        )
+        return super().alive and not self._health.is_hung
 
     @property
     def problem(self) -> str | None:
         if time.monotonic() - self._synced_at > _UNREACHABLE_SECONDS:
             return "out of touch with Kafka"
+        if stuck := self._health.problems:
+            return "; ".join(stuck.values())
         if self._snapshot is None:
             return "waiting for a keeper to publish its workspace"
         if "worker" in self._roles:
@@ -175,19 +152,19 @@ class KafkaService(Service):
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
         with self.metrics.counting_refusals(kind.name), self._importer_lock:
             batch = self._importer.check_message(kind, body, only_site)
-        topic = topics.INPUTS[kind.name]
         key = only_site or kind.name  # one key per sender keeps its corrections in order
-        bodies = [
-            *encode_messages(kind.name, batch.rows, self.workspace.settings.timezone),
-            *encode_complete_until(batch.complete_until),
-        ]
-        self._send(OutgoingRecord(topic, body, key) for body in bodies)
+        self._writer.send(self._encoder.records({kind.name: batch.rows}, batch.complete_until, key))
         late = late_readings(self.workspace, kind.name, batch.rows, self._late_after())
         return Accepted(len(batch.rows), late, batch.notes)
 
     def tasks(self) -> list[PeriodicTask]:
         """Stages that poll Kafka wait inside the poll, and so need no pause."""
-        tasks = [PeriodicTask("sync", self._refresh_snapshot, 0.5)]
+        tasks = [
+            PeriodicTask("sync", self._refresh_snapshot, 0.5),
+            PeriodicTask(
+                "lag meter", self._measure_stuck_lag, _LAG_SECONDS, self._end_offsets.close
+            ),
+        ]
         if "worker" in self._roles:
             tasks += self._worker_tasks()
         if "keeper" in self._roles:
@@ -197,7 +174,7 @@ class KafkaService(Service):
         return tasks
 
     def close(self) -> None:
-        close_producer(self._producer)
+        self._writer.close()
         self._config.close()
         self._history_lock.release(force=True)
         self._results_lock.release(force=True)
@@ -206,9 +183,8 @@ class KafkaService(Service):
         tasks = [self._stage_task("router", self._router), self._stage_task("worker", self._worker)]
         if self.workspace.settings.alerts.channels:
             outbox = self._outbox
-            tasks.append(
-                PeriodicTask("alert dispatcher", lambda: outbox.get().step(), 0, outbox.close)
-            )
+            step = self._health.watched("alert dispatcher", lambda: outbox.get().step())
+            tasks.append(PeriodicTask("alert dispatcher", step, 0, outbox.close))
         return tasks
 
     def _keeper_tasks(self) -> list[PeriodicTask]:
@@ -217,7 +193,9 @@ class KafkaService(Service):
         poller = Poller(workspace, self._intake.deliver)
         self.metrics.registry.register(SourceCollector(workspace))
         poll_sources = self._if_holding(self._history_lock, self._once_started(poller.poll))
-        step_keeper = self._if_holding(self._history_lock, self._step_keeper)
+        # Answering a backfill of a large history may take many minutes.
+        watched_keeper = self._health.watched("keeper", self._step_keeper, has_short_steps=False)
+        step_keeper = self._if_holding(self._history_lock, watched_keeper)
         poll_inbox = self._if_holding(self._history_lock, self._once_started(inbox.poll))
         schedule = self._if_holding(self._history_lock, self._poll_scheduler)
         compact = self._if_holding(self._history_lock, workspace.history.compact)
@@ -230,26 +208,25 @@ class KafkaService(Service):
         ]
 
     def _mirror_tasks(self) -> list[PeriodicTask]:
-        step_mirror = self._if_holding(self._results_lock, self._step_mirror)
+        step_mirror = self._if_holding(
+            self._results_lock, self._health.watched("mirror", self._step_mirror)
+        )
         clean_up = self._if_holding(self._results_lock, self._delete_old_results)
         return [
             PeriodicTask("mirror", step_mirror, 0, self._mirror.close),
             PeriodicTask("cleanup", clean_up, CLEANUP_SECONDS),
         ]
 
-    def _stage_task(
-        self, name: str, stage: _LazyStage[Router] | _LazyStage[Worker]
-    ) -> PeriodicTask:
+    def _stage_task(self, name: str, stage: LazyStage[Router] | LazyStage[Worker]) -> PeriodicTask:
         """Steps a stage with the newest snapshot, once a keeper has published one."""
 
         def step() -> None:
-            self._step_began_at[name] = time.monotonic()
             if self._snapshot is None:
                 self.stopping.wait(0.2)
             else:
                 stage.get().step(self._snapshot)
 
-        return PeriodicTask(name, step, 0, stage.close)
+        return PeriodicTask(name, self._health.watched(name, step), 0, stage.close)
 
     def _if_holding(self, lock: BaseFileLock, work: Callable[[], None]) -> Callable[[], None]:
         """Wrap work so that it runs only in the process that has the lock, which then keeps it."""
@@ -271,15 +248,24 @@ class KafkaService(Service):
         if self._copies_settings:
             self._sync.copy_settings()
 
+    def _measure_stuck_lag(self) -> None:
+        """A stage that is stuck cannot report its own lag, and its last report would mislead."""
+        stuck = set(self._health.problems)
+        if self._worker.running and self._worker.running.is_recovering:
+            stuck.add("worker")
+        for name, label, stage in (
+            ("router", "router", self._router.running),
+            ("worker", "worker", self._worker.running),
+            ("keeper", "archive", self._keeper.running),
+            ("mirror", "mirror", self._mirror.running),
+        ):
+            if name in stuck and stage is not None and (offsets := stage.offsets):
+                ends = self._end_offsets.get().of(offsets)
+                self.metrics.lag.labels(label).set(sum(ends[at] - offsets[at] for at in offsets))
+
     def _once_started(self, work: Callable[[], None]) -> Callable[[], None]:
         """Wrap work so that it runs only once the keeper stage does."""
         return lambda: None if self._keeper.running is None else work()
-
-    def _send(self, outgoing: Iterable[OutgoingRecord]) -> None:
-        """Returns once the brokers have them all."""
-        remaining = iter(outgoing)
-        while chunk := list(islice(remaining, _RECORDS_PER_SEND)):
-            self._cluster.send(self._producer, chunk)
 
     def _new_keeper(self) -> Keeper:
         history = self.workspace.history
@@ -345,19 +331,3 @@ class KafkaService(Service):
 
     def _model_until(self) -> pd.Timestamp | None:
         return self._snapshot.model.until if self._snapshot else None
-
-
-def workspace_from(cluster: Cluster, folder: Path) -> WorkspaceDir:
-    """A new workspace with the keeper's settings, for a process that starts with an empty disk."""
-    with closing(ConfigTopic(cluster)) as config:
-        deadline = time.monotonic() + _KEEPER_WAIT_SECONDS
-        while SETTINGS_KEY not in config.entries and time.monotonic() < deadline:
-            time.sleep(0.5)
-            config.refresh()
-        if SETTINGS_KEY not in config.entries:
-            raise StorageError(
-                f"There is no workspace here, and no keeper has put one in {cluster.servers}. "
-                "Start `meshcast serve --kafka` on the workspace first, or name it with -w."
-            )
-        text = config.entries[SETTINGS_KEY].decode("utf-8-sig")
-    return WorkspaceDir.create(folder, settings_from(text, "The keeper's meshcast.toml"))

@@ -9,13 +9,14 @@ import numpy as np
 from meshcast.models.hourly.registry import model_in_use
 from meshcast.stream.kafka.client import records, topics
 from meshcast.stream.kafka.client.records import ReplayWatermark, Watermark
+from meshcast.stream.kafka.config.changes import ChangedHours
 from meshcast.stream.kafka.config.regions import Regions
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot, HistoryMetadata
+from meshcast.stream.kafka.keeper.answers import answer_requests
 from meshcast.stream.kafka.keeper.archive import Archive
 from meshcast.stream.kafka.keeper.corrections import Corrections
 from meshcast.stream.kafka.router.decoding import BatchDecoder
 from meshcast.stream.kafka.router.routing import routed_batch
-from meshcast.stream.kafka.worker.backfill import answer_requests
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.workspace.schema import KINDS
 from meshcast.workspace.watched import watched_area
@@ -47,15 +48,24 @@ class BrokerlessCluster:
         self.corrections = Corrections(workspace, self.send)
         self._archive = Archive(workspace, self.corrections, lambda _: None) if archives else None
         self._unarchived = []
-        self.backfills = 0
+        self.backfills = []  # the records of each answer
+        self.stale_snapshots = {}  # by partition, for shards that have yet to see the newest
+        self._announced = workspace.history.revision
         self.restart()
 
-    def announce_import(self):
+    def announce_import(self, *, with_hours=True):
         """Do what the config topic does after an import, a removal or an undo."""
+        changed = self.workspace.history.changed_since(self._announced)
+        self._announced = self.workspace.history.revision
+        changed_since = {}
+        if changed is not None and with_hours:
+            hours = ChangedHours.from_utc(changed, self.workspace.clock)
+            changed_since = {self.snapshot.history_id: hours}
         self.snapshot = replace(
             self.snapshot,
             regions=Regions(watched_area(self.workspace, ()), len(self.states), region_km=10),
             history_id=f"revision {self.workspace.history.revision}",
+            changed_since=changed_since,
         )
 
     def sales(self, site, time):
@@ -79,14 +89,15 @@ class BrokerlessCluster:
         for shard, state in zip(self.shards, self.states, strict=True):
             shard.take(Watermark(1, {"all": WALL}, WALL, {"population": steps}, {}, steps[:1]))
             shard.take(ReplayWatermark(steps[-1], WALL))
-            shard.advance(self.snapshot, math.inf, caught_up=True)
-            if backfill := shard.backfill:
-                self.backfills += 1
+            snapshot = self.stale_snapshots.get(shard.number, self.snapshot)
+            shard.advance(snapshot, math.inf, caught_up=True)
+            if backfill := shard.backfills.pending:
                 request = backfill.request
                 answers = answer_requests(self.workspace, request.window, [request])
                 backfill.received = [record for _, record in answers]
-                shard.apply_backfill(self.snapshot, backfill)
-                shard.advance(self.snapshot, math.inf, caught_up=True)
+                self.backfills.append(list(backfill.received))
+                shard.apply_backfill(snapshot, backfill)
+                shard.advance(snapshot, math.inf, caught_up=True)
             self._commit(shard, state)
 
     def route(self, messages):

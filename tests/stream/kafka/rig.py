@@ -6,22 +6,44 @@ import os
 import subprocess
 import sys
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from functools import cached_property
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ConfigResource
 
-from meshcast.stream.kafka.client import records
+from meshcast.stream.kafka.client import records, topics
 from tests.support.processes import Server, wait_until
 
 PARTITIONS = 6
+SMALLEST_LIMIT = {"max.message.bytes": "65536"}
+
+
+def make_default_topics(broker, prefix, partitions=PARTITIONS, **configs):
+    """Make every topic as an administrator might: with Kafka's defaults, such as the 1 MB limit.
+
+    `configs` has more settings, by a topic's name after the prefix.
+    """
+    new = {
+        topic.full_name(prefix): {
+            "num_partitions": partitions,
+            "configs": ({} if topic.retention_days else {"cleanup.policy": "compact"})
+            | configs.get(topic.name, {}),
+        }
+        for topic in topics.ALL
+    }
+    with closing(KafkaAdminClient(bootstrap_servers=broker.address)) as admin:
+        admin.create_topics(new, wait_for_metadata=True)
 
 
 class ProcessCluster(ExitStack):
     """Starts meshcast processes on one broker, and stops them all when it is closed."""
 
-    def __init__(self, broker, folder):
+    def __init__(self, broker, folder, address=None):
+        """`address` is for meshcast's processes, if they use another of the broker's listeners."""
         super().__init__()
         self.broker = broker
+        self._address = address or broker.address
         self.folder = folder
         self.prefix = f"t{uuid.uuid4().hex[:8]}"
         settings = {"PREFIX": self.prefix, "PARTITIONS": PARTITIONS, "SESSION_SECONDS": 6}
@@ -32,7 +54,7 @@ class ProcessCluster(ExitStack):
     def start(self, workspace_folder=None, *flags):
         """Start `serve --kafka`: on the workspace, or without one on an empty disk."""
         folder = workspace_folder or self.folder / uuid.uuid4().hex
-        arguments = "serve", "-w", folder, "--kafka", self.broker.address, *flags
+        arguments = "serve", "-w", folder, "--kafka", self._address, *flags
         return self.enter_context(Server(*arguments, env=self.env))
 
     def run(self, *arguments):
@@ -79,6 +101,23 @@ class ProcessCluster(ExitStack):
         while polled := consumer.poll(quiet_ms):
             seen += [decode(message.value) for some in polled.values() for message in some]
         return seen
+
+    @cached_property
+    def admin(self):
+        return self.enter_context(closing(KafkaAdminClient(bootstrap_servers=self.broker.address)))
+
+    def set_limit(self, topic, limit_bytes):
+        """Change a topic's `max.message.bytes`, and wait until the broker goes by it."""
+        name = topic.full_name(self.prefix)
+        self.admin.alter_configs(
+            [ConfigResource("topic", name, {"max.message.bytes": str(limit_bytes)})]
+        )
+
+        def limit():
+            config = self.admin.describe_configs([ConfigResource("topic", name)])["topic"][name]
+            return int(config.get("max.message.bytes", {"value": 0})["value"])
+
+        wait_until(lambda: limit() == limit_bytes)
 
     def restated_hours(self):
         """The hours of POS that a keeper has sent to the workers whole."""

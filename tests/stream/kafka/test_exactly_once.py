@@ -1,16 +1,21 @@
 import base64
 import json
 import random
+import re
 import signal
 import time
+from contextlib import closing
 from itertools import groupby
 
 import pandas as pd
 import pytest
+from kafka import KafkaAdminClient
+from kafka.admin import TransactionState
 
 from meshcast.clock import DAY, HOUR
+from meshcast.stream.kafka.client import topics
 from meshcast.workspace.schema import POPULATION, POS
-from tests.stream.kafka.rig import wait_until_sharing
+from tests.stream.kafka.rig import SMALLEST_LIMIT, make_default_topics, wait_until_sharing
 from tests.support.processes import wait_until
 
 pytestmark = pytest.mark.kafka
@@ -39,6 +44,30 @@ def assert_same_as_embedded(rig, embedded_run):
         assert [message["id"] for message in found] == [message["id"] for message in expected]
         assert found == expected
     assert {"surge", "clear", "capacity"} <= {alert["kind"] for alert in embedded_run.alerts}
+
+
+def freeze_inside_a_transaction(rig, worker):
+    """Stop a worker that has written state and not committed. Returns a check of the outcome."""
+    transactional_id = re.findall(r"transactional id (\S+\.workers\.\w+)", worker.output())[-1]
+    admin = rig.enter_context(closing(KafkaAdminClient(bootstrap_servers=rig.broker.address)))
+
+    def described():
+        return admin.describe_transactions([transactional_id])[transactional_id]
+
+    def is_open():
+        if transactional_id not in str(admin.list_transactions(state_filters=["Ongoing"])):
+            return False
+        return f"{rig.prefix}.state" in {at.topic for at in described().topic_partitions}
+
+    deadline = time.monotonic() + 120
+    while time.monotonic() < deadline:
+        if is_open():
+            worker.process.send_signal(signal.SIGSTOP)
+            time.sleep(0.5)  # for a commit that was already on its way
+            if is_open():
+                return lambda: described().state == TransactionState.COMPLETE_ABORT
+            worker.process.send_signal(signal.SIGCONT)
+    pytest.fail("the worker was never caught in a transaction")
 
 
 def test_one_worker_equals_the_embedded_service(rig, embedded_run, city, city_past):
@@ -73,6 +102,8 @@ def test_one_worker_equals_the_embedded_service(rig, embedded_run, city, city_pa
 def test_three_workers_and_a_web_replica_fed_by_replay(
     rig, embedded_run, city, city_past, tmp_path
 ):
+    small = {topic.name: SMALLEST_LIMIT for topic in topics.ALL}  # so that much is in chunks
+    make_default_topics(rig.broker, rig.prefix, **small)
     keeper = rig.start(city_past.folder).ready()
     workers = [keeper, *(rig.start(None, "--role", "worker") for _ in range(2))]
     web = rig.start(None, "--role", "web")
@@ -97,6 +128,7 @@ def test_three_workers_and_a_web_replica_fed_by_replay(
 
 
 def test_nothing_is_lost_or_doubled_through_crashes_and_disorder(rig, embedded_run, city_past):
+    make_default_topics(rig.broker, rig.prefix)
     rng = random.Random(4)
     bad = {}
     rounds = [
@@ -132,10 +164,10 @@ def test_nothing_is_lost_or_doubled_through_crashes_and_disorder(rig, embedded_r
     wait_until_sharing(*workers)
 
     send_next()
-    time.sleep(3.5)  # as the ticks fall due
-    workers[2].process.send_signal(signal.SIGSTOP)
+    is_aborted = freeze_inside_a_transaction(rig, workers[2])
     wait_until_sharing(*workers[:2])
     send_and_wait_until_busy()
+    wait_until(is_aborted)
     workers[2].process.send_signal(signal.SIGCONT)
     wait_until_sharing(*workers)
 

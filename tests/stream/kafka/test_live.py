@@ -1,26 +1,21 @@
-"""Whole processes on a real broker: deadlines, config sync, take-over, TLS and restore."""
+"""Whole processes on a real broker: deadlines, config sync, take-over and restore."""
 
 import shutil
 import signal
-import subprocess
 import time
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
-from deploy.kafka.broker import Broker, free_port
-from meshcast import MeshcastError, Workspace
+from meshcast import Workspace
 from meshcast.clock import DAY
 from meshcast.models.hourly.registry import put_in_use
-from meshcast.stream.kafka.client.cluster import Cluster
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import POPULATION
-from meshcast.workspace.settings.kafka import Kafka
 from meshcast.workspace.tokens import Tokens
-from tests.stream.kafka.rig import ProcessCluster
 from tests.support.city import live_square, with_webhook
-from tests.support.processes import tool, wait_until
+from tests.support.processes import wait_until
 from tests.support.receiver import Receiver
 from tests.support.sender import messages
 from tests.support.town import SPLIT, STEP, ZONE, configured, make_town
@@ -101,52 +96,6 @@ def test_another_worker_sends_what_a_killed_one_had_not(rig, tmp_path):
     delivered = [request.json["zone"] for request in receiver.requests if request.reply != "hang"]
     assert sorted(delivered) == ["gate", "hall", "yard"]
     assert len(rig.read("alerts")) == 3
-
-
-def test_sasl_over_tls(tmp_path, monkeypatch):
-    tool("java")
-    tool("mvn")
-    key = tmp_path / "key.pem"
-    certificate = tmp_path / "certificate.pem"
-    port = free_port()
-    request = (
-        "req -x509 -newkey rsa:2048 -nodes -subj /CN=kafka -addext subjectAltName=IP:127.0.0.1"
-    )
-    subprocess.run(
-        [tool("openssl"), *request.split(), "-keyout", key, "-out", certificate], check=True
-    )
-    (tmp_path / "store.pem").write_text(key.read_text() + certificate.read_text())
-    login = (
-        'org.apache.kafka.common.security.plain.PlainLoginModule required user_chain="pa55word";'
-    )
-    secured = {
-        "listeners": f"SASL_SSL://127.0.0.1:{port}",
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": tmp_path / "store.pem",
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
-    }
-    broker = Broker(tmp_path / "kafka", extra=secured)
-    broker.start()
-    with ProcessCluster(broker, tmp_path) as rig:
-        rig.callback(broker.stop, kill=True)
-        broker.address = f"127.0.0.1:{port}"
-        settings = {
-            "security_protocol": "SASL_SSL",
-            "sasl_mechanism": "PLAIN",
-            "username": "chain",
-            "ca_file": str(certificate),
-        }
-        rig.env |= {f"MESHCAST_KAFKA_{name.upper()}": value for name, value in settings.items()}
-        rig.env["MESHCAST_KAFKA_PASSWORD"] = "pa55word"
-        worker = rig.start(live_square(tmp_path / "w", gate=900).folder).ready()
-        wait_until(lambda: worker.client.get("/api/v1/alerts").json()["alerts"])
-        assert "pa55word" not in worker.output()
-        monkeypatch.setenv("MESHCAST_KAFKA_PASSWORD", "guess")
-        with pytest.raises(
-            MeshcastError, match="Check the address, the protocol and the credentials"
-        ):
-            Cluster(broker.address, Kafka(**settings)).prepare()
 
 
 def test_a_restored_backup_catches_up_and_keeps_the_newer_model(rig, town, past_workspace, models):

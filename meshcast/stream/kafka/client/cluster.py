@@ -5,34 +5,29 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import cached_property
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.admin import ConfigResource, ConfigResourceType, NewTopic
-from kafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_code
+from kafka.errors import KafkaError, MessageSizeTooLargeError
 
 from meshcast.errors import MeshcastError, StorageError
-from meshcast.stream.kafka.client import topics
-from meshcast.stream.kafka.client.provisioning import DEFAULT_REPLICAS, check_topic
-from meshcast.stream.kafka.client.topics import Topic
+from meshcast.stream.kafka.client import chunks, topics
+from meshcast.stream.kafka.client.login import login_options
+from meshcast.stream.kafka.client.provisioning import (
+    SMALLEST_LIMIT_BYTES,
+    ExistingTopic,
+    prepare_topics,
+)
+from meshcast.stream.kafka.client.topics import OutgoingRecord, Topic
 from meshcast.workspace.settings import validated
-from meshcast.workspace.settings.kafka import Kafka
+from meshcast.workspace.settings.kafka import ENV_PREFIX, Kafka
 
-_ENV_PREFIX = "MESHCAST_KAFKA_"
 REQUEST_TIMEOUT_MS = 10_000  # for a call that one reply from a broker answers
-_WRITE_TIMEOUT_SECONDS = 30  # for records to be acknowledged, or new topics to be ready
+_WRITE_TIMEOUT_SECONDS = 30  # for records to be acknowledged
 _STALLED_SECONDS = 120  # without progress, before `read_to_end` gives up
-
-
-class OutgoingRecord(NamedTuple):
-    """A record to be written."""
-
-    topic: Topic
-    value: bytes | None  # None deletes the key from a compacted topic
-    key: str | None = None
-    partition: int | None = None  # None lets the producer choose, by key
-    headers: tuple[tuple[str, bytes], ...] = ()
+# Of a topic's limit. The rest is for keys, headers and framing, and for a broker that compresses.
+_USABLE_SHARE = 0.95
+_BATCH_BYTES = 2**18
 
 
 class Cluster:
@@ -46,30 +41,47 @@ class Cluster:
             "bootstrap_servers": servers.split(","),
             "bootstrap_timeout_ms": 10_000,
             "reconnect_backoff_max_ms": 2000,
-            **_security(self.settings),
+            **login_options(self.settings, servers),
         }
+        self._lowered_limits: dict[Topic, int] = {}  # after the brokers refused a record's size
 
     def name(self, topic: Topic) -> str:
         """The topic's name on the brokers."""
-        return f"{self.settings.prefix}.{topic.name}"
+        return topic.full_name(self.settings.prefix)
 
     def partition(self, topic: Topic, number: int = 0) -> TopicPartition:
         return TopicPartition(self.name(topic), number)
 
     def partitions(self, topic: Topic) -> int:
         """How many partitions the topic has."""
-        return len(self._described[self.name(topic)]["partitions"])
+        return self._existing[topic].partitions
 
     def topic_id(self, topic: Topic) -> str:
         """Changes if the topic is deleted and created again, which voids stored offsets."""
-        return str(self._described[self.name(topic)]["topic_id"])
+        return self._existing[topic].id
+
+    def largest_value(self, topic: Topic) -> int:
+        """The most bytes that the topic takes as a record's value."""
+        return int(self._limit(topic) * _USABLE_SHARE)
+
+    def piece_bytes(self, topic: Topic) -> int:
+        """The size to split a value at. It is never above Kafka's default, whatever the topic's."""
+        return int(min(self._limit(topic), topics.DEFAULT_LIMIT_BYTES) * _USABLE_SHARE)
+
+    def split(self, record: OutgoingRecord) -> list[OutgoingRecord]:
+        """The record as `send` writes it: on an internal topic, in chunks if it is too large."""
+        if record.topic.use != "internal":
+            return [record]
+        if not record.topic.partitioned:  # an administrator may have given it more than one
+            record = record._replace(partition=0)
+        return chunks.split(record, self.piece_bytes(record.topic))
 
     def prepare(self) -> None:
         """Create the topics that are absent, and check the settings and partitions of all."""
-        for first, second in topics.CO_PARTITIONED:
-            if self.partitions(first) != self.partitions(second):
+        for group in topics.CO_PARTITIONED:
+            if len(set(map(self.partitions, group))) > 1:
                 raise MeshcastError(
-                    f"{self.name(first)} and {self.name(second)} must have the same number of "
+                    f"{' and '.join(map(self.name, group))} must have the same number of "
                     "partitions. To change that number, start afresh under another prefix."
                 )
 
@@ -90,30 +102,53 @@ class Cluster:
     def producer(self, **options: Any) -> KafkaProducer:
         defaults = {
             "allow_auto_create_topics": False,
-            "max_request_size": topics.LARGEST_RECORD_BYTES,
+            "max_request_size": topics.LARGEST_INPUT_BYTES,
             "metrics_enabled": False,
-            "batch_size": 2**18,
+            "batch_size": min(_BATCH_BYTES, *map(self.piece_bytes, topics.ALL)),
             "linger_ms": 20,
         }
         return self._connect(KafkaProducer, **defaults | options)
 
     def send(self, producer: KafkaProducer, records: Iterable[OutgoingRecord]) -> None:
         """Returns once the brokers have them all."""
+        sent: list[tuple[Topic, Any]] = []  # with each record's future
+        sending = None
         try:
-            sent = [
-                producer.send(
-                    self.name(topic), value, key and key.encode(), list(headers), partition
-                )
-                for topic, value, key, partition, headers in records
-            ]
+            for record in records:
+                sending = record.topic
+                name = self.name(sending)
+                for _, value, key, partition, headers in self.split(record):
+                    future = producer.send(
+                        name, value, key and key.encode(), list(headers), partition
+                    )
+                    sent.append((sending, future))
+            sending = None
             producer.flush(_WRITE_TIMEOUT_SECONDS)
-            for future in sent:
+            for _, future in sent:
                 if not future.succeeded():
                     future.get(_WRITE_TIMEOUT_SECONDS)
         except KafkaError as error:
-            raise StorageError(
-                f"Kafka at {self.servers} did not take the write: {error}"
-            ) from error
+            raise self._write_error(error, sent, sending) from error
+
+    def _write_error(
+        self, error: KafkaError, sent: list[tuple[Topic, Any]], sending: Topic | None
+    ) -> StorageError:
+        """Name the topics to blame. If a record was too large, have the next try split finer."""
+        failed = [(topic, future.exception) for topic, future in sent if future.failed()]
+        waiting = {topic for topic, future in sent if not future.is_done}
+        blamed = {topic for topic, _ in failed} or ({sending} if sending else waiting)
+        too_large = {t for t, cause in failed if isinstance(cause, MessageSizeTooLargeError)}
+        for topic in too_large:  # its limit is hidden by the ACLs, or has been lowered
+            halved = min(self._limit(topic), topics.DEFAULT_LIMIT_BYTES) // 2
+            self._lowered_limits[topic] = max(halved, SMALLEST_LIMIT_BYTES)
+        names = ", ".join(sorted(map(self.name, blamed)))
+        cause = failed[0][1] if failed else error
+        if too_large:
+            cause = "a record is larger than the topic's max.message.bytes"
+        return StorageError(f"Kafka at {self.servers} did not take the write to {names}: {cause}")
+
+    def _limit(self, topic: Topic) -> int:
+        return self._lowered_limits.get(topic) or self._existing[topic].limit_bytes
 
     def _connect(self, client: Callable[..., Any], **options: Any) -> Any:
         try:
@@ -125,51 +160,16 @@ class Cluster:
             ) from error
 
     @cached_property
-    def _described(self) -> dict[str, Any]:
-        """The brokers' description of each topic, by name. Creates the topics that are absent."""
-        names = [self.name(topic) for topic in topics.ALL]
+    def _existing(self) -> dict[Topic, ExistingTopic]:
         with closing(self._connect(KafkaAdminClient)) as admin:
-            present = set(admin.list_topics())
-            self._check(admin, [topic for topic in topics.ALL if self.name(topic) in present])
-            if absent := [topic for topic in topics.ALL if self.name(topic) not in present]:
-                self._create(admin, absent, present)
-            admin.wait_for_topics(names, timeout_ms=_WRITE_TIMEOUT_SECONDS * 1000)
-            return {topic["name"]: topic for topic in admin.describe_topics(names)}
-
-    def _check(self, admin: KafkaAdminClient, existing: list[Topic]) -> None:
-        if not existing:
-            return
-        asked = [ConfigResource(ConfigResourceType.TOPIC, self.name(topic)) for topic in existing]
-        described = admin.describe_configs(asked, config_filter="all")["topic"]
-        for topic in existing:
-            name = self.name(topic)
-            check_topic(topic, name, {key: held["value"] for key, held in described[name].items()})
-
-    def _create(self, admin: KafkaAdminClient, absent: list[Topic], present: set[str]) -> None:
-        replicas = self.settings.replicas
-        if not replicas:
-            replicas = min(DEFAULT_REPLICAS, len(admin.describe_cluster()["brokers"]))
-        counts = {topic: self.settings.partitions if topic.partitioned else 1 for topic in absent}
-        for first, second in topics.CO_PARTITIONED:
-            if self.name(first) in present:
-                counts[second] = len(admin.describe_topics([self.name(first)])[0]["partitions"])
-        new = [
-            NewTopic(
-                self.name(topic), counts[topic], replicas, topic_configs=topic.config(replicas)
-            )
-            for topic in absent
-        ]
-        for result in admin.create_topics(new, raise_errors=False)["topics"]:
-            if (error := for_code(result["error_code"])) not in (NoError, TopicAlreadyExistsError):
-                cause = result.get("error_message") or error.__name__
-                raise MeshcastError(f"Kafka would not create the topic {result['name']}: {cause}")
+            return prepare_topics(admin, self.settings)
 
 
 def with_environment(settings: Kafka) -> Kafka:
     """The settings, overridden by the `MESHCAST_KAFKA_*` variables that are set."""
-    from_env = {name: os.environ.get(_ENV_PREFIX + name.upper()) for name in Kafka.model_fields}
+    from_env = {name: os.environ.get(ENV_PREFIX + name.upper()) for name in Kafka.model_fields}
     values = settings.model_dump() | {name: text for name, text in from_env.items() if text}
-    return validated(Kafka, values, f"{_ENV_PREFIX}*: ")
+    return validated(Kafka, values, f"{ENV_PREFIX}*: ")
 
 
 def read_to_end(consumer: KafkaConsumer, partition: TopicPartition) -> Iterator[Any]:
@@ -192,25 +192,14 @@ def lag(consumer: KafkaConsumer) -> int:
     return sum(max(0, end - (consumer.position(at, 100) or 0)) for at, end in ends.items() if end)
 
 
-def _security(settings: Kafka) -> dict[str, Any]:
-    options: dict[str, Any] = {"security_protocol": settings.security_protocol}
-    if settings.security_protocol.startswith("SASL"):
-        password = os.environ.get(f"{_ENV_PREFIX}PASSWORD")
-        if not settings.username or not password:
-            raise MeshcastError(f"SASL needs the kafka.username setting and {_ENV_PREFIX}PASSWORD.")
-        options |= {
-            "sasl_mechanism": settings.sasl_mechanism,
-            "sasl_plain_username": settings.username,
-            "sasl_plain_password": password,
-        }
-    if settings.security_protocol.endswith("SSL"):
-        files = {
-            "ssl_cafile": settings.ca_file,
-            "ssl_certfile": settings.certificate_file,
-            "ssl_keyfile": settings.key_file or settings.certificate_file,
-        }
-        for path in filter(None, files.values()):
-            if not Path(path).is_file():
-                raise MeshcastError(f"The Kafka settings name {path}, which is not a file.")
-        options |= files | {"ssl_password": os.environ.get(f"{_ENV_PREFIX}KEY_PASSWORD")}
-    return options
+class EndOffsets:
+    """Asks the brokers how far partitions have been written, open transactions included."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._consumer = cluster.consumer(isolation_level="read_uncommitted")
+
+    def of(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
+        return dict(self._consumer.end_offsets(list(partitions), REQUEST_TIMEOUT_MS))
+
+    def close(self) -> None:
+        self._consumer.close()

@@ -4,11 +4,13 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from kafka import TopicPartition
 from prometheus_client import Gauge
 
 from meshcast.errors import StorageError
 from meshcast.stream.kafka.client import records
-from meshcast.stream.kafka.client.cluster import Cluster, lag
+from meshcast.stream.kafka.client.chunks import Assembler, Position
+from meshcast.stream.kafka.client.cluster import REQUEST_TIMEOUT_MS, Cluster, lag
 from meshcast.stream.kafka.client.records import Record
 from meshcast.stream.kafka.client.topics import Topic
 
@@ -27,13 +29,16 @@ class Follower:
     ) -> None:
         """`read_metadata` looks a key up in the store that the records go to."""
         self._offset_key = f"offset {cluster.topic_id(topic)}"
+        self._end_key = f"{self._offset_key} end"  # see `Position`
         self._read_metadata = read_metadata
         self._partition = cluster.partition(topic)
         self._lag_gauge = lag_gauge
         self._consumer = cluster.consumer()
         self._consumer.assign([self._partition])
+        self._assembler = Assembler(Position(0, 0))
         self._must_seek = True
         self.caught_up = False
+        self.offsets: dict[TopicPartition, int] = {}  # all before this has been stored
 
     @contextmanager
     def batch(self) -> Iterator[tuple[list[Record], dict[str, int]]]:
@@ -46,14 +51,17 @@ class Follower:
         self._must_seek = True
         messages = self._consumer.poll(timeout_ms=300, max_records=200).get(self._partition, [])
         batch = []
-        for message in messages:
+        for whole in self._assembler.records(messages):
             try:
-                batch.append(records.decode(message.value))
+                batch.append(records.decode(whole.value))
             except StorageError as error:
-                log.error("%s offset %d is skipped: %s", message.topic, message.offset, error)
-        offset = {self._offset_key: messages[-1].offset + 1} if messages else {}
+                log.error("%s offset %d is skipped: %s", self._partition.topic, whole.offset, error)
+        start, end = self._assembler.position
+        offset = {self._offset_key: start, self._end_key: end} if messages else {}
         yield batch, offset
         self._must_seek = False
+        position = self._consumer.position(self._partition, REQUEST_TIMEOUT_MS)
+        self.offsets = {self._partition: position or 0}
         unread = lag(self._consumer)
         self._lag_gauge.set(unread)
         end_is_known = self._consumer.highwater(self._partition) is not None
@@ -72,4 +80,7 @@ class Follower:
                 offset,
                 oldest - 1,
             )
-        self._consumer.seek(self._partition, max(offset or 0, oldest))
+        start = max(offset or 0, oldest)
+        self._assembler = Assembler(Position(start, self._read_metadata(self._end_key) or 0))
+        self._consumer.seek(self._partition, start)
+        self.offsets = {self._partition: start}

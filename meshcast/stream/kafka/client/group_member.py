@@ -4,16 +4,19 @@ The offsets carry the group's generation. A member that was frozen past its sess
 generation, so the broker refuses its offsets, and all that it wrote is aborted with them.
 """
 
+import logging
 import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaProducer, OffsetAndMetadata, TopicPartition
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
-from kafka.errors import KafkaTimeoutError
 
-from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
-from meshcast.stream.kafka.client.topics import Topic
+from meshcast.stream.kafka.client.cluster import Cluster
+from meshcast.stream.kafka.client.topics import OutgoingRecord, Topic
+from meshcast.stream.kafka.client.writer import close_producer
+
+log = logging.getLogger(__name__)
 
 
 class _Rebalances(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -39,6 +42,8 @@ class GroupMember:
         self._session_ms = int(cluster.settings.session_seconds * 1000)
         group = f"{cluster.settings.prefix}.{group}"
         self._transactional_id = f"{group}.{uuid.uuid4().hex}"
+        # For an operator who finds an open transaction on the brokers.
+        log.info("Joining %s with the transactional id %s", group, self._transactional_id)
         self._producer: KafkaProducer | None = None
         self._rebalances = _Rebalances()
         self._assignment: int | None = None
@@ -131,12 +136,3 @@ class GroupMember:
         self._producer = None
         if producer is not None:
             close_producer(producer)
-
-
-def close_producer(producer: KafkaProducer) -> None:
-    """Close a producer promptly, dropping whatever it has not sent."""
-    try:
-        producer.close(timeout=1)
-    except KafkaTimeoutError:
-        # `close` gives up when it cannot flush, and leaves its thread retrying for ever.
-        producer._sender.force_close()

@@ -6,7 +6,6 @@ leaves the class free to be renamed.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
-from functools import lru_cache
 
 import lz4.frame
 import msgspec
@@ -149,9 +148,9 @@ encode = msgspec.msgpack.encode
 _decoder = msgspec.msgpack.Decoder(Record)
 
 
-def decode(value: bytes) -> Record:
+def decode(value: bytes | None) -> Record:
     try:
-        record: Record = _decoder.decode(value)
+        record: Record = _decoder.decode(value or b"")
     except (msgspec.MsgspecError, TypeError) as error:
         raise StorageError(f"not a record of this meshcast ({error})") from None
     return record
@@ -196,7 +195,6 @@ def pack_ids(ids: pd.Index) -> bytes:
     return zstandard.compress(msgspec.json.encode(ids.tolist()))
 
 
-@lru_cache(8)  # consecutive grid rows have the same ids
 def unpack_ids(packed: bytes) -> pd.Index:
     ids: pd.Index = pd.Index(msgspec.json.decode(zstandard.decompress(packed)), dtype=object)
     return ids

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from meshcast.stream.kafka.config.sync_file import REVISION_KEY, SyncFile
+from meshcast.stream.kafka.config.sync_file import ANNOUNCED_KEY, REVISION_KEY, SyncFile
 
 
 class ImportGate:
@@ -32,10 +32,11 @@ class ImportGate:
                 synced[REVISION_KEY] += 1
 
     def ask_for_backfill(self) -> None:
-        """Have the next sync announce an import, although there may have been none."""
+        """Have the next sync announce an import that may have changed anything."""
         with self._sync_file.editing() as synced:
             if REVISION_KEY in synced:
                 synced[REVISION_KEY] = -1
+                synced.pop(ANNOUNCED_KEY, None)
 
     def is_held(self) -> bool:
         try:

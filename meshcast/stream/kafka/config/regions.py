@@ -2,7 +2,7 @@
 
 import hashlib
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from meshcast.arrays import Bools, Ints
 from meshcast.features.panel.weather import POINTS_PER_SITE, RADIUS_KM
 from meshcast.geo.area import Area
 from meshcast.geo.nearest import nearest
+from meshcast.stream.kafka.config.handover import Assignment
 
 _TILES_PER_DEGREE = (12, 8)  # north and east: the 10 km JIS mesh, extended around the globe
 _LARGE_CHAIN_SITES = 2000
@@ -29,22 +30,63 @@ class Part:
     area: Area
     digest: str  # changes with anything about its places
     coverage_digest: str  # changes only when it needs history that it may not have
+    moving: Assignment  # of its own sites, those that another partition owns before or after it
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Divides the globe into square regions, and assigns each region to a partition."""
+
+    partitions: int
+    region_km: int
+
+    def owners(self, places: pd.DataFrame) -> Ints:
+        """The partition of each place, by its `lat` and `lon`, or else by its id in the index."""
+        tiles = np.floor(places[["lat", "lon"]].to_numpy(float) * _TILES_PER_DEGREE)
+        regions = tiles // (self.region_km // 10)
+        has_position = np.isfinite(regions).all(axis=1)
+        north, east = regions[has_position].astype(np.int64).T
+        owners = np.zeros(len(places), np.int64)
+        # A pattern, not a hash, so that regions side by side go to different partitions.
+        stride = int(np.ceil(np.sqrt(self.partitions)))
+        owners[has_position] = (north * stride + east) % self.partitions
+        owners[~has_position] = [self.owner_by_id(site) for site in places.index[~has_position]]
+        return owners
+
+    def site_owners(self, area: Area) -> dict[str, int]:
+        sites = area.neighbourhoods.sites
+        return dict(zip(sites.index, self.owners(sites).tolist(), strict=True))
+
+    def owner_by_id(self, site: str) -> int:
+        """The partition of a site that has no position."""
+        return zlib.crc32(site.encode()) % self.partitions
 
 
 class Regions:
-    """Divides an area into square regions, and assigns each region to a partition."""
+    """An area cut into a part for each partition."""
 
-    def __init__(self, area: Area, partitions: int, region_km: int) -> None:
-        self._partitions = partitions
-        self._tiles_per_side = region_km // 10
+    def __init__(
+        self, area: Area, partitions: int, region_km: int, moving: Assignment | None = None
+    ) -> None:
+        """The sites in `moving` belong to each partition that it names, whatever their position."""
+        self._tiling = tiling = Tiling(partitions, region_km)
+        moving = moving or {}
         self._sites = sites = area.neighbourhoods.sites
         self.site_ids = set(sites.index)
         self.cell_count = len(area.cells)
-        owners = [self._owners(places) for places in (sites, area.cells, area.zones)]
-        self.parts = [
-            _part(area.with_halo(*(owner == number for owner in owners)))
-            for number in range(partitions)
-        ]
+        site_owners = np.where(sites.index.isin(list(moving)), -1, tiling.owners(sites))
+        cell_owners = tiling.owners(area.cells)
+        zone_owners = tiling.owners(area.zones)
+        self.parts = []
+        for number in range(partitions):
+            held = [
+                site
+                for site, ownerships in moving.items()
+                if any(one.partition == number for one in ownerships)
+            ]
+            own_sites = (site_owners == number) | sites.index.isin(held)
+            own_area = area.with_halo(own_sites, cell_owners == number, zone_owners == number)
+            self.parts.append(_part(own_area, {site: moving[site] for site in held}))
         self._site_index = sites.index.astype(object)
         self._cell_index = area.cells.index.astype(object)
         areas = [part.area for part in self.parts]
@@ -85,31 +127,14 @@ class Regions:
         needs = self._needs_site[:, columns]
         for code in np.flatnonzero(columns < 0).tolist():
             # A new site goes to the partition that will own it once the keeper lists it.
-            needs[self._owner_by_id(sites[code]), code] = True
+            needs[self._tiling.owner_by_id(sites[code]), code] = True
         return needs
 
-    def _owners(self, places: pd.DataFrame) -> Ints:
-        """The partition that owns each place."""
-        tiles = np.floor(places[["lat", "lon"]].to_numpy(float) * _TILES_PER_DEGREE)
-        regions = tiles // self._tiles_per_side
-        has_position = np.isfinite(regions).all(axis=1)
-        north, east = regions[has_position].astype(np.int64).T
-        owners = np.zeros(len(places), np.int64)
-        # A pattern, not a hash, so that regions side by side go to different partitions.
-        stride = int(np.ceil(np.sqrt(self._partitions)))
-        owners[has_position] = (north * stride + east) % self._partitions
-        owners[~has_position] = [self._owner_by_id(site) for site in places.index[~has_position]]
-        return owners
 
-    def _owner_by_id(self, site: str) -> int:
-        """The partition of a site that has no position."""
-        return zlib.crc32(site.encode()) % self._partitions
-
-
-def weather_near(sites: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """The weather rows that any of the sites may use. Both tables have `lat` and `lon`."""
+def weather_near(groups: Iterable[pd.DataFrame], rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """For each table of sites, the weather rows that they may use. All have `lat` and `lon`."""
     codes, points = _weather_points(rows)
-    return rows[_used_points(sites, points)[codes]]
+    return (rows[_used_points(sites, points)[codes]] for sites in groups)
 
 
 def _needs(ids: pd.Index, ids_by_partition: list[pd.Index]) -> Bools:
@@ -142,7 +167,7 @@ def _used_points(sites: pd.DataFrame, points: pd.DataFrame) -> Bools:
     return used[:-1]
 
 
-def _part(area: Area) -> Part:
+def _part(area: Area, moving: Assignment) -> Part:
     sites = area.neighbourhoods.sites
     arrays = (
         area.own_sites,
@@ -154,6 +179,7 @@ def _part(area: Area) -> Part:
         area,
         digest=_digest(sites, area.cells, area.zones, *map(pd.DataFrame, arrays)),
         coverage_digest=_digest(sites[["lat", "lon"]].dropna(), area.cells[[]], area.zones[[]]),
+        moving=moving,
     )
 
 

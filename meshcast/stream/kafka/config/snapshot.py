@@ -10,6 +10,7 @@ import pandas as pd
 
 from meshcast.models.crowd.model import FORMULA, CrowdModel
 from meshcast.models.hourly.model import HourlyModel
+from meshcast.stream.kafka.config.changes import Change, ChangedHours
 from meshcast.stream.kafka.config.regions import Regions
 from meshcast.stream.kafka.config.shared import Entry
 from meshcast.workspace.schema import EVENTS
@@ -39,6 +40,7 @@ class HistoryVersion(msgspec.Struct):
     rows: int  # of all feeds
     newest: float  # the time of the newest population or POS, in seconds since 1970
     usual_level: Entry  # the model to use for as long as none is trained
+    changes: list[Change] = []  # those that led to it, newest first, as far back as they are known
 
 
 @dataclass(frozen=True)
@@ -55,3 +57,5 @@ class ClusterSnapshot:
     planned: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `planned_hours`
     events: pd.DataFrame = field(default_factory=EVENTS.empty)  # all that the history has
     crowd_model: CrowdModel = FORMULA
+    # By the id of each recent history version: the hours in which the current one differs.
+    changed_since: dict[str, ChangedHours] = field(default_factory=dict)

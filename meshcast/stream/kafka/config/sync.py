@@ -6,7 +6,6 @@ the topic has changed, the workspace follows. If the workspace has, and may publ
 
 import logging
 import time
-import uuid
 
 import msgspec
 import pandas as pd
@@ -14,18 +13,16 @@ from msgspec.structs import replace
 
 from meshcast.alerts.planned import NOTHING_PLANNED
 from meshcast.errors import MeshcastError
-from meshcast.features.core.requests import FEEDS
 from meshcast.feeds.importer import recent_receipt_sites
 from meshcast.memo import Memo, Value
-from meshcast.models.hourly.model import USUAL_LEVEL
-from meshcast.models.hourly.registry import usual_level_model
 from meshcast.stream.kafka.client import topics
 from meshcast.stream.kafka.client.cluster import Cluster
 from meshcast.stream.kafka.client.records import encode
-from meshcast.stream.kafka.config import removed_sites, shared
+from meshcast.stream.kafka.config import handover, removed_sites, shared
+from meshcast.stream.kafka.config.changes import changed_since
 from meshcast.stream.kafka.config.config_topic import ConfigTopic
 from meshcast.stream.kafka.config.imports import ImportGate
-from meshcast.stream.kafka.config.regions import Regions, default_region_km
+from meshcast.stream.kafka.config.regions import Regions, Tiling, default_region_km
 from meshcast.stream.kafka.config.shared import Entry, SharedItem
 from meshcast.stream.kafka.config.snapshot import (
     ClusterSnapshot,
@@ -33,10 +30,11 @@ from meshcast.stream.kafka.config.snapshot import (
     HistoryMetadata,
     HistoryVersion,
 )
-from meshcast.stream.kafka.config.sync_file import REVISION_KEY, Synced, SyncFile
-from meshcast.stream.runtime.playback import CLOCK_FEEDS, is_recent
+from meshcast.stream.kafka.config.sync_file import ANNOUNCED_KEY, REVISION_KEY, Synced, SyncFile
+from meshcast.stream.kafka.config.versions import VERSION_KEY, version_to_publish
+from meshcast.stream.runtime.playback import is_recent
 from meshcast.workspace.directory import FORMAT_VERSION, MESH_LEVEL, SETTINGS_FILE, WorkspaceDir
-from meshcast.workspace.schema import CELLS, EVENTS, KINDS, SITES
+from meshcast.workspace.schema import CELLS, EVENTS, SITES
 from meshcast.workspace.settings import settings_from
 from meshcast.workspace.storage.files import write_text
 from meshcast.workspace.storage.packing import pack, unpack
@@ -48,7 +46,6 @@ log = logging.getLogger(__name__)
 SETTINGS_KEY = "settings"
 _SPEC_KEY = "founding"
 _METADATA_KEY = "facts"
-_VERSION_KEY = "imports"
 _PLANNED_KEY = "planned"
 _EVENTS_KEY = "events"
 
@@ -94,7 +91,8 @@ class ConfigSync:
         self._config.refresh()
         history = self._workspace.history
         stamps = [item.stamp() for item in self._items], history.revision, history.stamp(EVENTS)
-        inputs = self._config.entries, stamps, self._file.stamp(), self.gate.is_held()
+        hour = time.time() // 3600  # since finished handovers expire
+        inputs = self._config.entries, stamps, self._file.stamp(), self.gate.is_held(), hour
         return self._memo.get("snapshot", inputs, self._synchronise)
 
     def publish_metadata(self, found: HistoryMetadata) -> None:
@@ -143,6 +141,8 @@ class ConfigSync:
             if self._publishes:
                 self._publish(synced, spec, imported=imported)
                 synced[REVISION_KEY] = (synced[REVISION_KEY] if is_held else revision) + own_writes
+                if not is_held:
+                    synced[ANNOUNCED_KEY] = revision
         self._is_first_sync = False
         return self._snapshot(synced)
 
@@ -206,24 +206,26 @@ class ConfigSync:
     def _publish(self, synced: Synced, spec: ClusterSpec | None, *, imported: bool) -> None:
         """Publish what is not a shared item: metadata, history version, settings and spec."""
         workspace = self._workspace
-        published = self._decoded(_VERSION_KEY, HistoryVersion)
+        published = self._decoded(VERSION_KEY, HistoryVersion)
         if (revision := workspace.history.revision) != self._metadata_revision:
             mesh_level = workspace.history.metadata(MESH_LEVEL)
             sites = frozenset(recent_receipt_sites(workspace))
             self.publish_metadata(HistoryMetadata(mesh_level, Tiles(workspace).codes, sites))
             self._metadata_revision = revision
         entries: dict[str, bytes] = {}
-        if version := self._version_to_publish(synced, published, imported=imported):
-            synced[_VERSION_KEY] = version.id
-            entries[_VERSION_KEY] = encode(version)
-        if self._is_first_sync and _VERSION_KEY in synced:
+        if version := version_to_publish(
+            workspace, synced, published, imported=imported, is_starting=self._is_first_sync
+        ):
+            synced[VERSION_KEY] = version.id
+            entries[VERSION_KEY] = encode(version)
+        if self._is_first_sync and VERSION_KEY in synced:
             entries[SETTINGS_KEY] = (workspace.folder / SETTINGS_FILE).read_bytes()
         if spec is None:
             entries[_SPEC_KEY] = encode(self._new_spec())
         elif spec.format_version < FORMAT_VERSION:  # an older process must refuse newer records
             entries[_SPEC_KEY] = encode(replace(spec, format_version=FORMAT_VERSION))
         # Events follow the history, so a keeper that joins without it cannot erase them.
-        holds_history = version or (published and published.id == synced.get(_VERSION_KEY))
+        holds_history = version or (published and published.id == synced.get(VERSION_KEY))
         events_stamp = workspace.history.stamp(EVENTS)
         if holds_history and events_stamp != self._published_events:
             events = workspace.history.read(EVENTS)
@@ -233,24 +235,6 @@ class ConfigSync:
         self._config.put(entries)
         self._published_events = events_stamp if holds_history else None
         self._config.refresh()
-
-    def _version_to_publish(
-        self, synced: Synced, published: HistoryVersion | None, *, imported: bool
-    ) -> HistoryVersion | None:
-        """This workspace's history version, if it should replace the published one."""
-        joining = REVISION_KEY not in synced
-        if published is None:
-            return _history_version(self._workspace, joining=joining)
-        # A workspace that starts with an earlier published version was restored from a backup.
-        restored = self._is_first_sync and synced.get(_VERSION_KEY) not in (None, published.id)
-        if not imported and not restored:
-            return None
-        ours = _history_version(self._workspace, joining=joining)
-        # A workspace that joins with less history than the cluster has must not displace it.
-        if joining and ours.id != published.id and ours.rows <= published.rows:
-            log.warning("Another workspace has more history, and serves it until the next import")
-            return None
-        return ours
 
     def _new_spec(self) -> ClusterSpec:
         settings = self._workspace.settings
@@ -262,20 +246,15 @@ class ConfigSync:
 
     def _snapshot(self, synced: Synced) -> ClusterSnapshot | None:
         spec = self._decoded(_SPEC_KEY, ClusterSpec)
-        version = self._decoded(_VERSION_KEY, HistoryVersion)
+        version = self._decoded(VERSION_KEY, HistoryVersion)
         if spec is None or version is None:
             return None
         workspace = self._workspace
         metadata = self._decoded(_METADATA_KEY, HistoryMetadata) or HistoryMetadata()
         if metadata.mesh_level and workspace.history.metadata(MESH_LEVEL) is None:
             workspace.history.append({}, {MESH_LEVEL: metadata.mesh_level})
-        place_digests = [synced.get(key) for key in ("sites", "cells", "zones")]
-        partitions = self._cluster.partitions(topics.REGIONS)
-        regions = self._memo.get(
-            "regions",
-            (place_digests, self._sites.removed, metadata.mesh_level, metadata.tiles),
-            lambda: Regions(watched_area(workspace, metadata.tiles), partitions, spec.region_km),
-        )
+        holds_history = self._publishes and synced.get(VERSION_KEY) == version.id
+        regions = self._regions(synced, spec, metadata, assigns=holds_history)
         entry = self._decoded(shared.SharedModel.key, Entry) or version.usual_level
         crowd_entry = self._decoded(shared.SharedCrowdModel.key, Entry)
         planned = self._config.entries.get(_PLANNED_KEY)
@@ -285,7 +264,8 @@ class ConfigSync:
             model=self._memo.get("model in use", entry, lambda: shared.model_from(entry)),
             history_metadata=metadata,
             history_id=version.id,
-            holds_history=self._publishes and synced.get(_VERSION_KEY) == version.id,
+            holds_history=holds_history,
+            changed_since=changed_since(version.changes),
             may_play_back=self._may_play_back and not is_recent(version.newest, time.time()),
             removed_sites=self._sites.removed,
             events=self._memo.get(
@@ -301,6 +281,26 @@ class ConfigSync:
             ),
         )
 
+    def _regions(
+        self, synced: Synced, spec: ClusterSpec, metadata: HistoryMetadata, *, assigns: bool
+    ) -> Regions:
+        """With `assigns`, it first starts a handover of each site whose partition must change."""
+        digests = [synced.get(key) for key in ("sites", "cells", "zones")]
+        places = digests, self._sites.removed, metadata.mesh_level, metadata.tiles
+        area = self._memo.get("area", places, lambda: watched_area(self._workspace, metadata.tiles))
+        partitions = self._cluster.partitions(topics.REGIONS)
+        owners = Tiling(partitions, spec.region_km).site_owners(area)
+        assignment = published = self._decoded(handover.KEY, handover.Assignment) or {}
+        if assigns:
+            step_seconds = spec.population_step_minutes * 60
+            assignment = handover.updated_assignment(published, owners, time.time(), step_seconds)
+            if assignment != published:
+                self._config.put({handover.KEY: encode(assignment)})
+        moving = handover.moving_sites(assignment, owners)
+        return self._memo.get(
+            "regions", (places, moving), lambda: Regions(area, partitions, spec.region_km, moving)
+        )
+
     def _decoded(self, key: str, record_type: type[Value]) -> Value | None:
         if (value := self._config.entries.get(key)) is None:
             return None
@@ -309,14 +309,3 @@ class ConfigSync:
 
 def _digest_of(entry: Entry | None) -> str | None:
     return None if entry is None else entry.digest
-
-
-def _history_version(workspace: WorkspaceDir, *, joining: bool) -> HistoryVersion:
-    """On joining, the id comes from the contents, so that copies of one workspace agree on it."""
-    extents = {feed: extent for feed in FEEDS if (extent := workspace.history.extent(KINDS[feed]))}
-    rows = sum(extent.rows for extent in extents.values())
-    last_times = [extents[feed].last.timestamp() for feed in extents if feed in CLOCK_FEEDS]
-    contents_id = shared.digest(repr((rows, last_times, 0)).encode())
-    version_id = contents_id if joining else uuid.uuid4().hex
-    usual_level = shared.model_entry(USUAL_LEVEL, usual_level_model(workspace).to_files())
-    return HistoryVersion(version_id, rows, max(last_times, default=0), usual_level)

@@ -16,6 +16,8 @@ from meshcast.workspace.storage.files import write_text
 # revision of its history that the workers have, and how far it has followed removals.
 Synced = dict[str, Any]
 REVISION_KEY = "revision"
+# The last revision of which the workers have had every write. `REVISION_KEY` only counts writes.
+ANNOUNCED_KEY = "announced"
 
 
 class SyncFile:

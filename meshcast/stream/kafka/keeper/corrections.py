@@ -22,8 +22,8 @@ from meshcast.clock import HOUR
 from meshcast.geo.neighbourhood import Neighbourhoods
 from meshcast.memo import Memo
 from meshcast.stream.kafka.client import records, topics
-from meshcast.stream.kafka.client.cluster import OutgoingRecord
 from meshcast.stream.kafka.client.records import RestatedHour
+from meshcast.stream.kafka.client.topics import OutgoingRecord
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
 from meshcast.stream.kafka.router.routing import routed_readings
 from meshcast.stream.kafka.worker.state import OPEN_POS_HOURS

@@ -1,7 +1,7 @@
 """What enters a cluster through its keeper: inbox files, and the polls of connected sources.
 
-An import makes every worker fetch its history again, which takes minutes at a national scale. What
-comes regularly therefore goes to the workers directly.
+An import makes every worker fetch the hours that it changed and rebuild its engine, which takes
+seconds at a national scale. What comes regularly therefore goes to the workers directly.
 """
 
 import logging
@@ -18,17 +18,17 @@ from meshcast.feeds.messages.decoder import decode_messages
 from meshcast.sources.running.delivery import Delivery
 from meshcast.sources.running.storing import import_delivery
 from meshcast.stream.kafka.client import records, topics
-from meshcast.stream.kafka.client.cluster import OutgoingRecord
+from meshcast.stream.kafka.client.inputs import InputEncoder, TooLargeError
 from meshcast.stream.kafka.client.records import Watermark
+from meshcast.stream.kafka.client.topics import OutgoingRecord
 from meshcast.stream.kafka.config.imports import ImportGate
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
 from meshcast.stream.kafka.keeper.corrections import Corrections
-from meshcast.stream.kafka.publishing import encode_complete_until, encode_messages
 from meshcast.stream.kafka.router.routing import routed_readings
 from meshcast.stream.runtime.importing import import_inbox_file
 from meshcast.stream.runtime.playback import CLOCK_FEEDS, has_recent_readings, is_recent
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import CELLS, POPULATION, POS, WEATHER, Kind
+from meshcast.workspace.schema import CELLS, KINDS, POPULATION, POS, WEATHER, Kind
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +46,7 @@ class Intake:
         workspace: WorkspaceDir,
         gate: ImportGate,
         corrections: Corrections,
+        encoder: InputEncoder,
         send: Callable[[Iterable[OutgoingRecord]], None],
         snapshot: Callable[[], ClusterSnapshot | None],
     ) -> None:
@@ -53,6 +54,7 @@ class Intake:
         self._workspace = workspace
         self._gate = gate
         self._corrections = corrections
+        self._encoder = encoder
         self._send = send
         self._snapshot = snapshot
         self._importer = Importer(workspace)
@@ -82,30 +84,27 @@ class Intake:
             with self._gate.holding():
                 if self._workspace.history.write(places, {}, merged=True):
                     self._gate.count_as_sent()
-        timezone = self._workspace.settings.timezone
-        messages = [
-            (kind, body)
-            for kind, rows in feeds.items()
-            for body in encode_messages(kind.name, rows, timezone)
-        ]
-        messages += [(POS, body) for body in encode_complete_until(delivery.complete_until)]
-        if refusal := self._refusal(messages):
-            # A router would drop the whole message, and the source's cursor would move on.
+        rows_by_feed = {kind.name: rows for kind, rows in feeds.items()}
+        try:
+            # One key keeps a source's messages in order, and its "complete until" behind its rows.
+            messages = self._encoder.records(rows_by_feed, delivery.complete_until, delivery.source)
+            refusal = self._refusal(messages)
+        except TooLargeError as error:
+            refusal = str(error)
+        if refusal:
+            # The whole message would be dropped, and the source's cursor would move on.
             log.warning("Source %s: a poll is imported instead. %s", delivery.source, refusal)
             import_delivery(self._workspace, delivery)
-            return
-        # One key keeps a source's messages in order, and so its "complete until" behind its rows.
-        self._send(
-            OutgoingRecord(topics.INPUTS[kind.name], body, delivery.source)
-            for kind, body in messages
-        )
+        else:
+            self._send(messages)
 
-    def _refusal(self, messages: list[tuple[Kind, bytes]]) -> str | None:
+    def _refusal(self, messages: list[OutgoingRecord]) -> str | None:
         """Why a router would refuse one of the messages, if it would."""
         with self._importer_lock:
             context = self._importer.context()
-        for kind, body in messages:
-            if errors := decode_messages(kind, [body], context).errors:
+        for message in messages:
+            kind = KINDS[message.topic.name]
+            if errors := decode_messages(kind, [message.value], context).errors:
                 return errors[0]
         return None
 

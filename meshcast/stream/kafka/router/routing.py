@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from meshcast.stream.kafka.client import records, topics
-from meshcast.stream.kafka.client.cluster import OutgoingRecord
 from meshcast.stream.kafka.client.records import CompleteUntil
+from meshcast.stream.kafka.client.topics import OutgoingRecord
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
 from meshcast.stream.kafka.router.decoding import DecodedBatch
 

@@ -19,9 +19,10 @@ from kafka import TopicPartition
 from meshcast.arrays import ceil_div
 from meshcast.features.core.arrival import arrival_minutes
 from meshcast.stream.kafka.client import records, topics
-from meshcast.stream.kafka.client.cluster import Cluster, OutgoingRecord
+from meshcast.stream.kafka.client.cluster import Cluster
 from meshcast.stream.kafka.client.group_member import GroupMember
 from meshcast.stream.kafka.client.records import Watermark
+from meshcast.stream.kafka.client.topics import OutgoingRecord
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
 from meshcast.stream.kafka.router.decoding import BatchDecoder, DecodedBatch
 from meshcast.stream.kafka.router.routing import routed_batch, without_daily_totals
@@ -35,7 +36,8 @@ log = logging.getLogger(__name__)
 _BATCH_SECONDS = 0.5
 _BATCH_BYTES = 12 * 2**20
 _RECORDS_PER_POLL = 20_000
-_QUOTED_BYTES = 2**19  # of a bad message; in Base64 that still fits Kafka's default 1 MB record
+_QUOTED_BYTES = 2**19  # of a bad message, if the dead-letter topic takes that much in Base64
+_CAUSE_CHARACTERS = 2000  # a cause may quote the message
 _LOG_APPEND_TIME = 1  # Kafka's code for a timestamp that the broker set
 _LOGGED_ERRORS = 3  # per batch, so that a flood of bad messages does not flood the log
 
@@ -52,6 +54,7 @@ class Router:
         metrics: Metrics,
         last_tick: Callable[[], pd.Timestamp | None],
     ) -> None:
+        self._cluster = cluster
         self._workspace = workspace
         self._metrics = metrics
         self._last_tick = last_tick
@@ -62,6 +65,7 @@ class Router:
         self._end_offsets: deque[tuple[float, dict[TopicPartition, int]]] = deque()
         # Set while a batch is uncommitted, so that the step after a failure reads it again.
         self._must_rewind = False
+        self.offsets: dict[TopicPartition, int] = {}  # all before these has been routed
 
     def step(self, snapshot: ClusterSnapshot) -> None:
         consumer = self._member.consumer
@@ -70,13 +74,16 @@ class Router:
                 return
             self._member.rewind()
         self._must_rewind = True
-        if assigned := list(consumer.assignment()):
-            self._end_offsets.append((time.time(), consumer.end_offsets(assigned, 10_000)))
+        self.offsets = self._positions()
         batch = self._poll_batch()
         if batch is None:
             return
+        # After the poll, so that on quiet topics this batch's watermark reaches the present.
+        if assigned := list(consumer.assignment()):
+            self._end_offsets.append((time.time(), consumer.end_offsets(assigned, 10_000)))
         decoded = self._route_and_commit(batch, snapshot)
         self._must_rewind = False
+        self._report_lag()
         for feed, result in decoded.items():
             self._report(feed, result, batch[feed])
 
@@ -98,7 +105,10 @@ class Router:
             decoded[feed] = result
             offsets |= self._offsets_after(messages, result.taken)
             outgoing += routed_batch(feed, result, snapshot)
-            outgoing += [_dead_letter(messages[n], cause) for n, cause in result.errors.items()]
+            outgoing += [
+                _dead_letter(messages[number], cause, self._cluster.piece_bytes(topics.DEAD_LETTER))
+                for number, cause in result.errors.items()
+            ]
             self._advance_watermark(watermark, feed, result, messages)
         watermark.routed_until = self._drained()
         if outgoing or offsets or watermark.routed_until:
@@ -159,14 +169,10 @@ class Router:
     def _drained(self) -> dict[str, float]:
         """For each input partition, the latest time up to which all its records have been read.
 
-        Partitions that have not advanced are left out. Also sets the lag metric.
+        Partitions that have not advanced are left out.
         """
-        consumer = self._member.consumer
         drained = {}
-        positions = {
-            partition: consumer.position(partition, 1000) or 0
-            for partition in consumer.assignment()
-        }
+        positions = self._positions()
         for moment, ends in self._end_offsets:
             for partition, end in list(ends.items()):
                 if partition not in positions:
@@ -175,11 +181,18 @@ class Router:
                     drained[f"{self._feeds[partition.topic]}:{partition.partition}"] = moment
                     del ends[partition]
         self._end_offsets = deque(entry for entry in self._end_offsets if entry[1])
-        newest = self._end_offsets[-1][1] if self._end_offsets else {}
-        self._metrics.lag.labels("router").set(
-            sum(end - positions[partition] for partition, end in newest.items())
-        )
         return drained
+
+    def _positions(self) -> dict[TopicPartition, int]:
+        consumer = self._member.consumer
+        return {at: consumer.position(at, 1000) or 0 for at in consumer.assignment()}
+
+    def _report_lag(self) -> None:
+        """Only after a commit, since until then the batch may have to be read again."""
+        self.offsets = self._positions()
+        ends = self._end_offsets[-1][1] if self._end_offsets else {}
+        unread = sum(end - self.offsets.get(partition, end) for partition, end in ends.items())
+        self._metrics.lag.labels("router").set(unread)
 
     def _report(self, feed: str, result: DecodedBatch, messages: list[Any]) -> None:
         self._metrics.count_readings(self._workspace, feed, result.rows, self._last_tick())
@@ -192,15 +205,18 @@ class Router:
             )
 
 
-def _dead_letter(message: Any, cause: str) -> OutgoingRecord:
+def _dead_letter(message: Any, cause: str, most_bytes: int) -> OutgoingRecord:
     value = message.value or b""
     content = {
-        "cause": cause.encode(errors="replace").decode(),
+        "cause": cause[:_CAUSE_CHARACTERS].encode(errors="replace").decode(),
         "topic": message.topic,
         "partition": message.partition,
         "offset": message.offset,
-        "value_base64": base64.b64encode(value[:_QUOTED_BYTES]).decode(),
-        "truncated": len(value) > _QUOTED_BYTES,
+        "value_base64": "",
+        "truncated": False,
     }
+    room = (most_bytes - len(msgspec.json.encode(content))) // 4 * 3  # Base64 makes 4 bytes of 3
+    quoted = value[: min(_QUOTED_BYTES, room)]
+    content |= {"value_base64": base64.b64encode(quoted).decode(), "truncated": quoted != value}
     key = f"{message.topic}|{message.partition}|{message.offset}"
     return OutgoingRecord(topics.DEAD_LETTER, msgspec.json.encode(content), key)

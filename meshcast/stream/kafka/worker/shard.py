@@ -1,9 +1,8 @@
 """The regions of one partition: their engine, and all that must be committed to resume it."""
 
 import time
-import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import msgspec
 import pandas as pd
@@ -11,7 +10,6 @@ import pandas as pd
 from meshcast.features.core.requests import FEEDS
 from meshcast.stream.engine import Engine
 from meshcast.stream.kafka.client import records, topics
-from meshcast.stream.kafka.client.cluster import OutgoingRecord
 from meshcast.stream.kafka.client.records import (
     CompleteUntil,
     GridRow,
@@ -22,29 +20,22 @@ from meshcast.stream.kafka.client.records import (
     RestatedHour,
     Watermark,
 )
+from meshcast.stream.kafka.client.topics import OutgoingRecord
+from meshcast.stream.kafka.config.handover import Assignment, publisher
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot
-from meshcast.stream.kafka.worker.backfill import BackfillRequest, request_for
-from meshcast.stream.kafka.worker.state import POPULATION_GRIDS, ShardState
-from meshcast.stream.kafka.worker.watermarks import TickTrigger, TriggerState
+from meshcast.stream.kafka.worker.backfill import (
+    BackfillWindow,
+    PendingBackfill,
+)
+from meshcast.stream.kafka.worker.backfill_tracker import BackfillTracker
+from meshcast.stream.kafka.worker.checkpoint import CHECKPOINT_KEY, Checkpoint
+from meshcast.stream.kafka.worker.state import ShardState
+from meshcast.stream.kafka.worker.watermarks import TickTrigger
 from meshcast.stream.schemas import forecast_messages
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.tick import Tick
 
-_CHECKPOINT_KEY = "head"  # stored in the state topic
 _PLAYBACK_HEADERS = (("recording", b"1"),)  # stored on alerts that must not be sent
-_FIRST_BACKFILL_SECONDS = 120  # how long live ticks wait for a keeper before going without history
-_RENEW_REQUEST_SECONDS = 1800  # bounds what is held for a keeper that does not answer
-_GRIDS_VERSION = 2  # raised when the engine gains grids, which only a backfill can fill
-
-
-class Checkpoint(msgspec.Struct):
-    """All of a shard's saved state that is not grid rows or readings. Field names are stored."""
-
-    trigger: TriggerState = msgspec.field(default_factory=TriggerState, name="progress")
-    # The fingerprint of the last backfill that was applied.
-    backfilled: str | None = msgspec.field(default=None, name="seeded")
-    target: str | None = None  # what the saved sales rows measure
-    episodes: bytes | None = None  # see `Engine.episodes`
 
 
 @dataclass
@@ -55,21 +46,6 @@ class ComputedTick:
     seconds: float  # spent computing it
     received_at: float | None  # when the newest population or POS came, in seconds since 1970
     is_playback: bool
-
-
-@dataclass
-class PendingBackfill:
-    """A request for history, and as much of the keeper's answer as has come."""
-
-    request: BackfillRequest
-    fingerprint: str  # of all that the history depends on; a new one needs a new backfill
-    since: float = field(default_factory=time.monotonic)
-    offset: int | None = None  # next to read in the backfill topic; None until the request is sent
-    received: list[Record] = field(default_factory=list)
-    # The keeper's history has changed, and may have lost readings that the shard still has.
-    replaces: bool = False
-    # If it `replaces`: what the shard took after asking, which the answer may lack.
-    taken_since: list[Record] = field(default_factory=list)
 
 
 class Shard:
@@ -92,21 +68,23 @@ class Shard:
         self.number = number
         self._workspace = workspace
         self.checkpoint = Checkpoint()
-        if _CHECKPOINT_KEY in saved:
-            self.checkpoint = msgspec.msgpack.decode(saved.pop(_CHECKPOINT_KEY), type=Checkpoint)
+        if CHECKPOINT_KEY in saved:
+            self.checkpoint = msgspec.msgpack.decode(saved.pop(CHECKPOINT_KEY), type=Checkpoint)
         self.trigger = TickTrigger(self.checkpoint.trigger, workspace.settings, settle_seconds)
-        self.state = ShardState(workspace)
-        self.backfill: PendingBackfill | None = None
+        self.state = ShardState(workspace, self.checkpoint.late_hours)
+        self.backfills = BackfillTracker(self.checkpoint)
         self.uncommitted: list[ComputedTick] = []
         self.own_site_count = 0  # without those of the halo
         self._places_digest = ""  # of the places that the engine was built for
         self._needed_feeds: list[str] = []
-        self._restored_rows: list[GridRow] | None = []  # None once an engine has them
+        self._moving: Assignment = {}
+        self._restored_rows: dict[str, GridRow] = {}  # by key, until an engine has them
         for key in list(saved):
             record = records.decode(saved.pop(key))
-            self.state.restore(key, record)
             if isinstance(record, GridRow):
-                self._restored_rows.append(record)
+                self._restored_rows[key] = record
+            else:
+                self.state.restore(record)
         # Built at once, because `take` checks late receipts against the engine's totals.
         if (next_tick := self.checkpoint.trigger.next_tick) is not None:
             self._build_engine(snapshot, next_tick)
@@ -118,16 +96,6 @@ class Shard:
         step = self._workspace.settings.population_step_minutes
         return self._workspace.clock.timestamp(next_tick - step)
 
-    @property
-    def awaits_backfill(self) -> bool:
-        """Whether ticks wait for history. Playback always does, so its results are repeatable."""
-        if self.backfill is None:
-            return False
-        if self.trigger.is_playback:
-            return True
-        waited = time.monotonic() - self.backfill.since
-        return self.checkpoint.backfilled is None and waited < _FIRST_BACKFILL_SECONDS
-
     def take(self, record: Record) -> None:
         """Take a watermark or readings. Other records are ignored."""
         if isinstance(record, Watermark):
@@ -136,8 +104,8 @@ class Shard:
             self.trigger.add_replay_watermark(record)
         else:
             self._take_readings(record)
-            if self.backfill is not None and self.backfill.replaces:
-                self.backfill.taken_since.append(record)
+            if (pending := self.backfills.pending) is not None and pending.replaces:
+                pending.taken_since.append(record)
 
     def advance(self, snapshot: ClusterSnapshot, until: float, *, caught_up: bool) -> bool:
         """Compute due ticks until the monotonic time `until`. Returns whether more may be due.
@@ -149,9 +117,9 @@ class Shard:
         while True:
             tick = self.trigger.next_tick(time.time())
             self._follow_changes(snapshot, tick)
-            if self.awaits_backfill:
+            if self.backfills.holds_up_ticks:
                 return False
-            if self.checkpoint.trigger.live:
+            if self.trigger.is_mode_known:
                 self.state.deliver()  # early, so that less is left to do once the tick is due
             wall = time.time() if caught_up else None
             if not self.trigger.is_due(tick, self._incomplete_feeds, self._needed_feeds, wall):
@@ -162,22 +130,19 @@ class Shard:
 
     def apply_backfill(self, snapshot: ClusterSnapshot, backfill: PendingBackfill) -> None:
         """Take a complete backfill. Its values win, and if it `replaces`, so do its gaps."""
-        if backfill.replaces:
-            rows = self.state.forget_history(backfill.request.window.until)
-        else:
-            rows = [row for _, row in self.state.rows()]
-        rows += [record for record in backfill.received if isinstance(record, GridRow)]
-        self._build_engine(snapshot, self.trigger.next_tick(time.time()), rows)
+        window = backfill.request.window
+        tick = self.trigger.next_tick(time.time())
+        self._build_engine(snapshot, tick, window if backfill.replaces else None)
+        self.state.grid_rows.load(row for row in backfill.received if isinstance(row, GridRow))
         for record in (*backfill.received, *backfill.taken_since):
             self._take_readings(record)
         if backfill.replaces and self.state.engine is not None:
             self.state.engine.publish_actuals_again()
-        self.checkpoint.backfilled = backfill.fingerprint
-        self.backfill = None
+        self.backfills.applied(backfill)
 
     def changed_rows(self) -> Iterator[OutgoingRecord]:
         """The grid rows written since the last call. They may be committed ahead of `results`."""
-        for key, row in self.state.changed_rows():
+        for key, row in self.state.grid_rows.changes():
             yield self._state_record(key, row)
 
     def results(self) -> Iterator[OutgoingRecord]:
@@ -188,7 +153,7 @@ class Shard:
             yield self._state_record(key, readings)
         if self.state.engine:
             self.checkpoint.episodes = self.state.engine.episodes
-        yield self._state_record(_CHECKPOINT_KEY, self.checkpoint)
+        yield self._state_record(CHECKPOINT_KEY, self.checkpoint)
 
     def _take_readings(self, record: Record) -> None:
         if isinstance(record, Readings):
@@ -218,7 +183,7 @@ class Shard:
         if self._needs_new_engine(snapshot, tick):
             self._build_engine(snapshot, tick)
         if (engine := self.state.engine) is None:
-            self.backfill = None
+            self.backfills.pending = None
             return
         engine.follow_plans(snapshot.planned)
         engine.follow_events(snapshot.events)
@@ -229,20 +194,21 @@ class Shard:
             sites = snapshot.regions.parts[self.number].area.neighbourhoods.sites.index
             used = [feed for feed, ids in model.sites_by_feed.items() if sites.isin(ids).any()]
             self._needed_feeds = ["pos", *used] if len(sites) else ["population"]
-        fingerprint = self._backfill_fingerprint(snapshot)
-        if fingerprint == self.checkpoint.backfilled:
-            self.backfill = None
-        elif self._needs_new_request(fingerprint):
-            last = self.checkpoint.backfilled
-            replaces = last is not None and not last.startswith(f"{snapshot.history_id}|")
-            request = request_for(engine, uuid.uuid4().hex)
-            self.backfill = PendingBackfill(request, fingerprint, replaces=replaces)
+        part = snapshot.regions.parts[self.number]
+        self._moving = part.moving
+        self.own_site_count = int(part.area.own_sites.sum()) - len(self._withheld_sites(tick))
+        self.backfills.follow(snapshot, part, engine)
 
-    def _needs_new_request(self, fingerprint: str) -> bool:
-        if (pending := self.backfill) is None or pending.fingerprint != fingerprint:
-            return True
-        is_unanswered = pending.replaces and not pending.received
-        return is_unanswered and time.monotonic() - pending.since > _RENEW_REQUEST_SECONDS
+    def _withheld_sites(self, tick: int) -> list[str]:
+        """The moving sites that this shard forecasts, but another publishes at that tick."""
+        if not self._moving:
+            return []
+        seconds = self._workspace.clock.timestamp(tick).timestamp()
+        return [
+            site
+            for site, ownerships in self._moving.items()
+            if publisher(ownerships, seconds) != self.number
+        ]
 
     def _needs_new_engine(self, snapshot: ClusterSnapshot, tick: int) -> bool:
         if snapshot.regions.parts[self.number].digest != self._places_digest:
@@ -252,31 +218,12 @@ class Shard:
         clock_jumped = self._workspace.clock.minute(engine.next_tick) != tick
         return clock_jumped or not engine.forecaster.can_adopt(snapshot.model)
 
-    def _backfill_fingerprint(self, snapshot: ClusterSnapshot) -> str:
-        """It is stored in checkpoints, so a new format would backfill every partition again."""
-        depends_on = (
-            snapshot.history_id,
-            snapshot.regions.parts[self.number].coverage_digest,
-            snapshot.model.panel_kind,
-            snapshot.model.target,
-            self.checkpoint.trigger.playback_start,
-            _GRIDS_VERSION,
-        )
-        return "|".join(map(str, depends_on))
-
     def _build_engine(
-        self, snapshot: ClusterSnapshot, tick: int, rows: list[GridRow] | None = None
+        self, snapshot: ClusterSnapshot, tick: int, outdated: BackfillWindow | None = None
     ) -> None:
-        """Replace the engine by one that starts at `tick` with the old one's episodes.
-
-        It gets the grid rows that are given, or else the old one's.
-        """
+        """Replace the engine by one that starts at `tick` with the old one's rows and episodes."""
         part = snapshot.regions.parts[self.number]
         model = snapshot.model
-        restored = self._restored_rows
-        self._restored_rows = None
-        if rows is None:
-            rows = restored if restored is not None else [row for _, row in self.state.rows()]
         if self.state.engine is not None:
             self.checkpoint.episodes = self.state.engine.episodes
         engine = None
@@ -285,11 +232,11 @@ class Shard:
             engine = Engine.for_area(
                 part.area, model, self._workspace.settings, first_tick, self.checkpoint.episodes
             )
-        if self.checkpoint.target != model.target:  # the sites' rows are in another unit
-            rows = [row for row in rows if row.grid in POPULATION_GRIDS]
-        self.state.attach(engine, rows)
-        if restored is not None:
-            self.state.mark_rows_saved()
+        same_target = self.checkpoint.target == model.target
+        self.state.attach(engine, outdated=outdated, same_target=same_target)
+        if self._restored_rows:
+            self.state.grid_rows.restore(self._restored_rows, same_target=same_target)
+            self._restored_rows = {}
         self.own_site_count = int(part.area.own_sites.sum())
         self.checkpoint.target = model.target
         self._places_digest = part.digest
@@ -308,7 +255,7 @@ class Shard:
             began = time.monotonic()
             if self.trigger.is_mode_known:  # until then, keep readings that may start playback
                 self.state.deliver(with_running_hour=True)
-            result = engine.tick()
+            result = engine.tick().without_sites(self._withheld_sites(tick))
             seconds = time.monotonic() - began
             received_at = self.checkpoint.trigger.received_at
             self.uncommitted.append(

@@ -12,20 +12,18 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from meshcast.features.core import nanstats
 from meshcast.features.core.arrival import hours_of
-from meshcast.features.core.grid import Grid
 from meshcast.features.core.requests import HOURS_AHEAD
 from meshcast.stream.engine import Engine
-from meshcast.stream.kafka.client import records
 from meshcast.stream.kafka.client.records import (
     CompleteUntil,
-    GridRow,
     HourOfReadings,
     Readings,
     Record,
     RestatedHour,
 )
+from meshcast.stream.kafka.worker.backfill import BackfillWindow
+from meshcast.stream.kafka.worker.grid_rows import GridRows
 from meshcast.stream.kafka.worker.pos_buffer import (
     VersionIndex,
     markers,
@@ -46,7 +44,9 @@ from meshcast.workspace.storage.packing import (
 )
 
 OPEN_POS_HOURS = 24  # after its last receipt, an hour can take more for this long
-POPULATION_GRIDS = ("steps", "hours")  # their columns are cells; those of other grids are sites
+# An engine keeps single steps for a little longer. Of older hours it has only the means, which a
+# late reading cannot be worked into.
+_OPEN_POPULATION_HOURS = 24
 # Per feed: the last hour that the engine is given, counted from the hour of its next tick.
 _HOURS_AHEAD_NEEDED = {"population": 1, "pos": 0, "weather": HOURS_AHEAD + 2}
 _MOST_PIECES = 200  # an hour with more is merged into one, so that repeats cannot grow it for ever
@@ -59,19 +59,18 @@ _FeedHour = tuple[str, int]
 class ShardState:
     """A shard's engine and buffered readings, with a record of what changed since the last save."""
 
-    def __init__(self, workspace: WorkspaceDir) -> None:
+    def __init__(self, workspace: WorkspaceDir, late_hours: set[int]) -> None:
+        """It adds to `late_hours` each hour of population that only the keeper can get right."""
+        self._late_hours = late_hours
         self._clock = workspace.clock
-        self._step = workspace.settings.population_step_minutes
+        self.grid_rows = GridRows(workspace.settings.population_step_minutes)
         self.engine: Engine | None = None  # None if the partition has no places
-        self._packed_ids: dict[str, bytes] = {}  # per grid: the ids of its columns
         self._hours: dict[_FeedHour, list[bytes]] = {}  # packed tables; later ones correct earlier
         self._undelivered: set[_FeedHour] = set()  # changed since the engine was given them
         self._unsaved: set[_FeedHour] = set()  # changed or dropped since the last save
         self._saved: set[_FeedHour] = set()  # present in the state topic
         self._open_until: dict[int, int] = {}  # per POS hour: the last hour that it is kept for
         self._versions = VersionIndex()
-        self._saved_rows: set[str] = set()  # the keys of the grid rows in the state topic
-        self._has_dropped_rows = False  # so some of those may have to be deleted
         # Per site, in microseconds since 1970. Sites that the engine lacks so far are kept too.
         self._complete_until: dict[str, int] = {}
         self._undelivered_sites: set[str] = set()
@@ -107,11 +106,9 @@ class ShardState:
         self._replace(key, [*filter(None, kept), erasures])
         self._append(key, record.rows)
 
-    def restore(self, key: str, saved: Record) -> None:
-        """Take a record of the state topic. Grid rows are only noted: pass them to `attach`."""
-        if isinstance(saved, GridRow):
-            self._saved_rows.add(key)
-        elif isinstance(saved, CompleteUntil):
+    def restore(self, saved: Record) -> None:
+        """Take a record of the state topic, other than a grid row."""
+        if isinstance(saved, CompleteUntil):
             self._complete_until = saved.micros
         elif isinstance(saved, HourOfReadings):
             self._hours[saved.feed, saved.hour] = saved.pieces
@@ -119,95 +116,19 @@ class ShardState:
             for piece in saved.pieces if saved.feed == "pos" else ():
                 self._versions.add(saved.hour, piece)
 
-    def forget_history(self, until: int) -> list[GridRow]:
-        """Drop the readings that a backfill up to a minute covers, as some may have been removed.
+    def attach(
+        self, engine: Engine | None, *, outdated: BackfillWindow | None, same_target: bool
+    ) -> None:
+        """Switch to a new engine, which gets all that the old one had but for an `outdated` window.
 
-        Returns the grid rows that it does not cover, for `attach`.
+        That is dropped and not just overwritten, as readings may have been removed from it.
         """
-        end = self._clock.timestamp(until)
-        for (feed, hour), pieces in list(self._hours.items()):
-            if feed == "weather" or hour <= until // 60 + 1:
-                rows = _merged(feed, pieces)
-                times = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
-                later = rows[times >= end if feed == "pos" else times > end]
-                if later.empty:
-                    self._drop((feed, hour))
-                else:
-                    self._replace((feed, hour), [pack(later)])
-        self._complete_until = {}
-        self._is_complete_until_saved = False
-        self._has_dropped_rows = True
-        sales_grids = self.engine.forecaster.panel.sales.grids if self.engine else {}
-        last_slots = {"steps": until // self._step, "hours": until // 60}
-        # Sales of later hours come back from the buffered readings.
-        return [
-            row
-            for _, row in self.rows()
-            if row.grid not in sales_grids and row.slot > last_slots.get(row.grid, -1)
-        ]
-
-    def attach(self, engine: Engine | None, rows: Iterable[GridRow]) -> None:
-        """Switch to a new engine, and fill its grids. Later rows correct earlier ones."""
+        if outdated is not None:
+            self._forget_readings(outdated)
         self.engine = engine
+        self.grid_rows.attach(engine, outdated=outdated, same_target=same_target)
         self._undelivered.update(self._hours)
         self._undelivered_sites.update(self._complete_until)
-        if engine is None:
-            return
-        grids = engine.grids()
-        cells, sites = (records.pack_ids(grids[name][1]) for name in ("steps", "sales"))
-        self._packed_ids = {name: cells if name in POPULATION_GRIDS else sites for name in grids}
-        # A row may have been saved with other columns. Rows share a few layouts, each matched once.
-        columns: dict[tuple[bool, bytes], np.ndarray] = {}
-        for row in rows:
-            hour = row.slot * self._step // 60 if row.grid == "steps" else row.slot
-            grid, ids = grids[row.grid]
-            if hour > engine.hour + HOURS_AHEAD or ids.empty:
-                continue
-            saved_ids = records.unpack_ids(row.ids)
-            layout = row.grid in POPULATION_GRIDS, row.ids
-            if layout not in columns:
-                columns[layout] = saved_ids.get_indexer(ids.astype(object))
-            slots = np.array([row.slot])
-            present = grid.take(slots)
-            values = row.values_at(columns[layout], len(saved_ids)).reshape(present.shape)
-            grid.put_rows(slots, nanstats.first_known(values, present))
-
-    def rows(self, *, changed_only: bool = False) -> Iterator[tuple[str, GridRow]]:
-        """The engine's grid rows, each with its key in the state topic.
-
-        The key is the row's place in its ring, so compaction drops a row when the engine does.
-        """
-        if self.engine is None:
-            return
-        for name, (grid, ids) in self.engine.grids().items():
-            slots = grid.take_changes() if changed_only else grid.slots
-            if ids.empty:
-                continue
-            for slot in slots.tolist():
-                row = GridRow.of(name, slot, self._packed_ids[name], grid.take(np.array(slot)))
-                yield _row_key(name, grid, slot), row
-
-    def changed_rows(self) -> Iterator[tuple[str, GridRow | None]]:
-        """The grid rows changed since the last call, by key in the state topic. None: delete it."""
-        for key, row in self.rows(changed_only=True):
-            self._saved_rows.add(key)
-            yield key, row
-        if self._has_dropped_rows:
-            grids = self.engine.grids() if self.engine else {}
-            held = {
-                _row_key(name, grid, slot)
-                for name, (grid, ids) in grids.items()
-                for slot in grid.slots.tolist()
-                if not ids.empty
-            }
-            yield from ((key, None) for key in sorted(self._saved_rows - held))
-            self._saved_rows &= held
-            self._has_dropped_rows = False
-
-    def mark_rows_saved(self) -> None:
-        if self.engine is not None:
-            for grid, _ in self.engine.grids().values():
-                grid.take_changes()
 
     def changed_readings(self) -> Iterator[tuple[str, HourOfReadings | CompleteUntil | None]]:
         """The readings changed since the last call, by key in the state topic. None: delete it."""
@@ -245,6 +166,8 @@ class ShardState:
                 for hour, pieces in hours.items():
                     engine.take(feed, concat_to_pandas(map(unpack_table, pieces)))
                     self._drop((feed, hour))  # the grids hold it now
+                    if hour < now - _OPEN_POPULATION_HOURS:
+                        self._late_hours.add(hour)
             elif feed == "weather":
                 engine.take(feed, concat_to_pandas(map(unpack_table, chain(*hours.values()))))
             else:
@@ -270,6 +193,21 @@ class ShardState:
             if needed_until < now and not awaits_delivery:
                 self._drop((feed, hour))
         self._open_until = {hour: end for hour, end in self._open_until.items() if end >= now}
+
+    def _forget_readings(self, window: BackfillWindow) -> None:
+        end = self._clock.timestamp(window.until)
+        for (feed, hour), pieces in list(self._hours.items()):
+            has_begun = feed == "weather" or hour <= window.until // 60 + 1
+            if has_begun and window.covers(feed, np.array([hour]))[0]:
+                rows = _merged(feed, pieces)
+                times = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
+                later = rows[times >= end if feed == "pos" else times > end]
+                if later.empty:
+                    self._drop((feed, hour))
+                else:
+                    self._replace((feed, hour), [pack(later)])
+        self._complete_until = {}
+        self._is_complete_until_saved = False
 
     def _buffer(self, feed: str, hour: int, piece: bytes) -> None:
         if feed == "pos":
@@ -319,10 +257,6 @@ class ShardState:
             self._versions.drop(key[1])
         self._undelivered.discard(key)
         self._unsaved.add(key)
-
-
-def _row_key(name: str, grid: Grid, slot: int) -> str:
-    return f"{name}/{slot % grid.capacity}"
 
 
 def _merged(feed: str, pieces: Iterable[bytes]) -> pd.DataFrame:

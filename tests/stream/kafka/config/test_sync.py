@@ -158,3 +158,28 @@ def test_workers_follow_the_keepers_events_even_to_none(join, shop, tmp_path):
     Workspace(shop).remove("events")
     keeper.step()
     assert worker.step().events.empty
+
+
+def test_imports_are_announced_with_the_hours_that_they_changed(shop, join):
+    keeper = join(shop)
+    clock = WorkspaceDir(shop).clock
+    ids = [keeper.step().history_id]
+    times = pd.to_datetime(["2025-02-01 09:00+09:00", "2025-02-02 10:00+09:00"])
+    for time in times:
+        Workspace(shop).import_data("pos", sales("a").assign(time=time))
+        ids.append(keeper.step().history_id)
+    first, second = (clock.minute(time) // 60 for time in times)
+    changed = {id_: hours.pos for id_, hours in keeper.step().changed_since.items()}
+    assert changed == {ids[0]: {first, second}, ids[1]: {second}}
+    keeper.gate.ask_for_backfill()
+    assert keeper.step().changed_since == {}
+
+
+def test_a_site_that_is_given_a_position_stays_in_its_partition_for_now(shop, join, tmp_path):
+    keeper = join(shop)
+    replica = replica_in(tmp_path / "replica", join)
+    for lon in (139.7, 139.825):  # neighbouring regions, so one of them is another partition's
+        Workspace(shop).import_data("sites", pd.DataFrame([{"site": "a", "lat": 35.6, "lon": lon}]))
+        keeper.step()
+    for sync in (keeper, replica):
+        assert [list(part.moving) for part in sync.step().regions.parts] == [["a"], ["a"]]

@@ -80,4 +80,4 @@ def test_an_imported_file_reaches_workers_without_a_backfill(town, past_workspac
     cluster.corrections.follow_import(POS.conform(rows.assign(grain="hour")), cluster.snapshot)
     step(cluster, town, 0.5)
     assert [cluster.sales("b", time) for time in times] == [111, 222]
-    assert cluster.backfills == 1
+    assert len(cluster.backfills) == 1

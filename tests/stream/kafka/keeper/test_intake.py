@@ -10,6 +10,7 @@ import pytest
 from meshcast.clock import DAY, HOUR
 from meshcast.sources.running.delivery import Delivery
 from meshcast.stream.kafka.client import records, topics
+from meshcast.stream.kafka.client.inputs import InputEncoder
 from meshcast.stream.kafka.config.regions import Regions
 from meshcast.stream.kafka.config.snapshot import ClusterSnapshot, HistoryMetadata
 from meshcast.stream.kafka.keeper.intake import Intake
@@ -30,7 +31,11 @@ def keeper(past_workspace):
         regions, None, HistoryMetadata(), "id", holds_history=True, may_play_back=False
     )
     gate = SimpleNamespace(holding=nullcontext, count_as_sent=lambda: keeper.counted.append(1))
-    keeper.intake = Intake(past_workspace, gate, None, keeper.sent.extend, lambda: keeper.snapshot)
+    limits = SimpleNamespace(name=str, piece_bytes=lambda _: 1000, largest_value=lambda _: 1000)
+    encoder = InputEncoder("UTC", limits)
+    keeper.intake = Intake(
+        past_workspace, gate, None, encoder, keeper.sent.extend, lambda: keeper.snapshot
+    )
     return keeper
 
 
@@ -58,6 +63,13 @@ def test_a_poll_that_is_not_safe_on_a_topic_is_imported(keeper, past_workspace, 
     keeper.intake.deliver(Delivery("square", {POS: poll_of_sale(NOW - age)}, {}, backfill=False))
     assert not keeper.sent
     assert past_workspace.history.read(POS, NOW - 31 * DAY)["receipt"].tolist() == ["7"]
+
+
+def test_a_poll_with_a_receipt_too_large_for_its_topic_is_imported(keeper, past_workspace):
+    lines = pd.concat([poll_of_sale(NOW).assign(item=f"item {n:02}") for n in range(50)])
+    keeper.intake.deliver(Delivery("square", {POS: POS.conform(lines)}, {}, backfill=False))
+    assert not keeper.sent
+    assert len(past_workspace.history.read(POS, NOW)) == 50
 
 
 @pytest.mark.parametrize(("age", "is_fresh"), [(HOUR, True), (2 * DAY, False)])

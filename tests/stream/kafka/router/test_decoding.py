@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from meshcast.feeds.messages import decoder
-from meshcast.stream.kafka.publishing import encode_messages
+from meshcast.stream.kafka.client.inputs import encode_messages
 from meshcast.stream.kafka.router.decoding import BatchDecoder
 from meshcast.workspace.schema import POPULATION, POS, WEATHER
 
