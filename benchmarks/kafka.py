@@ -1,6 +1,8 @@
 """On a real broker: a worker's throughput, a national step, a take-over, and a month's memory.
 
-Usage: python -m benchmarks.kafka [national] [alone] [month]
+The national parts run on topics with Kafka's default settings, and so its limit of 1 MB.
+
+Usage: python -m benchmarks.kafka [national] [alone] [messages] [month]
 """
 
 import os
@@ -13,16 +15,19 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.chain import SETTINGS
-from benchmarks.nation import CELL_COUNT, PARTITIONS, SITE_COUNT, STEP, Nation, memory_gb
+from benchmarks.messages import messages
+from benchmarks.nation import CELL_COUNT, PARTITIONS, SITE_COUNT, START, STEP, Nation, memory_gb
 from benchmarks.training import generate
 from deploy.kafka.broker import Broker
 from meshcast.clock import DAY
 from meshcast.models.hourly.recipes.live import Live
 from meshcast.models.hourly.registry import put_in_use
 from meshcast.models.hourly.training import train
+from meshcast.stream.kafka.client import topics
 from meshcast.stream.kafka.client.cluster import Cluster
 from meshcast.stream.kafka.publishing import publish_history
 from meshcast.stream.runtime.service import CLEANUP_SECONDS
+from meshcast.workspace.schema import POS
 from tests.support.processes import Server, wait_until
 
 GRID_STEPS = 24  # sent at once, to measure throughput
@@ -38,7 +43,8 @@ def national(broker: Broker, folder: Path) -> None:
         nation.backfill()
         nation.seconds_to_forecasts([])
         steps = [nation.seconds_to_forecasts(nation.next_step()) for _ in range(6)]
-        print(f"{CELL_COUNT:,} cells to {3 * SITE_COUNT:,} forecasts, s: {np.round(steps, 1)}")
+        beyond = np.round(np.array(steps) - SETTINGS.kafka.settle_seconds, 1)
+        print(f"{CELL_COUNT:,} cells to {3 * SITE_COUNT:,} forecasts, s beyond settling: {beyond}")
         print(
             f"Worker: {memory_gb(worker, 'VmRSS'):.2f} GB; peak {memory_gb(worker, 'VmHWM'):.2f} GB"
         )
@@ -83,6 +89,30 @@ def alone(broker: Broker, folder: Path) -> None:
             steps.append(nation.seconds_to_forecasts(nation.next_step()))
         print(f"All roles, {len(steps)} steps: median {np.median(steps):.1f} s, {max(steps):.1f} s")
         print(f"{memory_gb(server, 'VmRSS'):.2f} GB; peak {memory_gb(server, 'VmHWM'):.2f} GB")
+        _import_one_day(nation, server, folder / "kafka")
+
+
+def _import_one_day(nation: Nation, server: Server, kafka_folder: Path) -> None:
+    """What a corrected day of every site's POS makes the keeper send, beside the whole window."""
+
+    def backfill_bytes() -> int:
+        logs = kafka_folder.glob(f"data/{nation.cluster.name(topics.BACKFILL)}-*/*.log")
+        return sum(log.stat().st_size for log in logs)
+
+    def backfills() -> int:
+        return server.output().count("has its history from the keeper")
+
+    whole_window = backfill_bytes()
+    before = backfills()
+    day = pd.date_range(START - 10 * DAY, periods=24, freq="h")
+    nation.workspace.history.write({POS: nation.chain.pos(day)}, {})
+    began = time.monotonic()
+    wait_until(lambda: backfills() >= before + PARTITIONS, 600)
+    sent = backfill_bytes() - whole_window
+    print(
+        f"Import of a day: {sent / 1e6:.1f} MB sent, {sent / whole_window:.2%} of the first "
+        f"backfill's {whole_window / 1e6:,.0f}; applied after {time.monotonic() - began:.0f} s"
+    )
 
 
 def month(broker: Broker, folder: Path) -> None:
@@ -117,8 +147,9 @@ def main() -> None:
         broker = Broker(Path(scratch) / "kafka")
         broker.start()
         try:
-            for part in sys.argv[1:] or ("national", "alone", "month"):
-                {"national": national, "alone": alone, "month": month}[part](broker, Path(scratch))
+            parts = {part.__name__: part for part in (national, alone, messages, month)}
+            for name in sys.argv[1:] or parts:
+                parts[name](broker, Path(scratch))
         finally:
             broker.stop(kill=True)
 
