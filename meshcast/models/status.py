@@ -1,5 +1,6 @@
 """What a workspace holds, where its gaps are, and what to do next."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from meshcast.clock import DAY, HOUR
 from meshcast.errors import MeshcastError, listing
 from meshcast.geo.nearest import NO_NEIGHBOUR
+from meshcast.models.crowd.model import CrowdModel
+from meshcast.models.crowd.registry import crowd_models
 from meshcast.models.hourly.model import HourlyModel
 from meshcast.models.hourly.registry import model_in_use
 from meshcast.models.hourly.training import MIN_DAYS
@@ -46,6 +49,7 @@ class Status:
     extents: dict[str, Extent | None]  # by kind of data; None if there is none
     gaps: dict[str, list[Gap]]  # by feed, longest first
     model: HourlyModel | None  # the one in use
+    crowd_model: CrowdModel | None  # the learnt one in use
     earlier_models: list[str]  # the ids that a rollback can return to
     advice: list[str]  # sentences for the user
 
@@ -67,6 +71,9 @@ def status(workspace: WorkspaceDir, *, is_damaged: bool = False) -> Status:
         model = model_in_use(workspace) if workspace.models.current else None
     except MeshcastError as error:
         advice.append(str(error))
+    crowd_model = None
+    with suppress(MeshcastError):  # damage is reported on its own, and crowds do without the model
+        crowd_model = _crowd_model(workspace)
     if extents["population"] and extents["pos"] is None:
         has_zones = (workspace.folder / zone_store.FILE).exists()
         advice.append(
@@ -87,7 +94,13 @@ def status(workspace: WorkspaceDir, *, is_damaged: bool = False) -> Status:
             advice.append(str(error))
     if is_damaged:
         advice = [text for text in advice if text not in (_READY_ADVICE, _ZONES_READY_ADVICE)]
-    return Status(extents, gaps, model, workspace.models.lineage()[1:], advice)
+    return Status(extents, gaps, model, crowd_model, workspace.models.lineage()[1:], advice)
+
+
+def _crowd_model(workspace: WorkspaceDir) -> CrowdModel | None:
+    store = crowd_models(workspace)
+    model_id = store.current
+    return None if model_id is None else CrowdModel.from_files(model_id, store.read(model_id))
 
 
 def _gaps(extent: Extent, shortest: int) -> list[Gap]:

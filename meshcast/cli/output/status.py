@@ -36,6 +36,8 @@ def show_status(workspace: WorkspaceDir, status: Status) -> None:
         say("\nModel: none in use")
     if status.earlier_models:
         say(f"For `meshcast rollback`: {', '.join(status.earlier_models)}")
+    if (crowd := status.crowd_model) is not None and crowd.until is not None:
+        say(f"Crowd model: {crowd.id}, with data to {local(crowd.until)}")
     if (published := workspace.results.last_tick) is not None:
         say(f"Last published: {local(published)}")
     say()
