@@ -4,7 +4,7 @@ The fields are those that `workspace/schema.py` declares for the kind, and a fie
 parser. Each distinct value of a batch is parsed once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from types import NoneType
@@ -17,13 +17,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from meshcast.arrays import Bools, Floats, Ints
-from meshcast.feeds.messages import scalars
+from meshcast.feeds.messages import scalars, whole_field
 from meshcast.feeds.messages.known_cells import KnownCells
 from meshcast.feeds.messages.readings import MessageReadings, RawColumn, ignored_fields_note
 from meshcast.feeds.messages.scalars import NO_TIME, Form
 from meshcast.workspace.schema import TIME, Column, Kind
 
 Parser = Callable[[Any], tuple[Any, Form]]
+FieldReader = Callable[[list[Any]], list[Any]]  # one of `whole_field.py`
 
 IDS = ("site", "cell", "receipt")
 _NUMERIC_TYPES = {int, float, NoneType}
@@ -97,7 +98,8 @@ def parse_columns(
             parser = partial(
                 scalars.parse_time if column.in_files else scalars.parse_plain_time, zone=zone
             )
-            table.arrays[name] = _times(readings, name, raw[name], parser)[0]
+            reader = partial(whole_field.read_times, zone=zone)
+            table.arrays[name] = _times(readings, name, raw[name], parser, reader)[0]
         elif column.dtype == "category":
             table.arrays[name] = _cell_codes(readings, name, raw[name], cells)
         else:
@@ -133,8 +135,14 @@ def _numbers(readings: MessageReadings, column: Column, raw: RawColumn) -> Float
         floats = [value if type(value) is float else None for value in raw.values]
         numbers = raw.per_row(np.array(floats, float))
         rows = np.flatnonzero(~raw.per_row(is_float))
-        parsed, codes, _ = _parse_distinct(readings, column.name, raw.at(rows), parser, rows)
+        unread: set[int] = set()
+        parsed, codes, _ = _parse_distinct(
+            readings, column.name, raw.at(rows), parser, rows, unread
+        )
         numbers[rows] = np.array(parsed, float)[codes]
+        reader = partial(whole_field.read_numbers, has_thousands=has_thousands)
+        for row, number in _read_by_message(readings, column.name, raw, reader, unread):
+            numbers[row] = number
     outside = (numbers < column.low) | (numbers > column.high)
     for _, row, count in readings.by_message(outside):
         readings.refuse_row(row, column.name, _range_cause(column, numbers[row]), count)
@@ -185,7 +193,13 @@ def _row_times(
 ) -> tuple[Ints, Bools]:
     """Each row's time, from `time`, `date` or both, and whether it stands for a whole day."""
     if "date" not in raw:
-        times, forms = _times(readings, "time", raw["time"], partial(scalars.parse_time, zone=zone))
+        times, forms = _times(
+            readings,
+            "time",
+            raw["time"],
+            partial(scalars.parse_time, zone=zone),
+            partial(whole_field.read_times, zone=zone),
+        )
     else:
         rows = np.arange(len(readings))
         dates = raw["date"].at(rows).values
@@ -194,9 +208,13 @@ def _row_times(
         texts = ([None if v is None else str(v) for v in values] for values in (dates, clocks))
         pairs = RawColumn(list(zip(*texts, strict=True)), {tuple})
         times, forms = _times(
-            readings, "time", pairs, partial(scalars.parse_date_and_time, zone=zone)
+            readings,
+            "time",
+            pairs,
+            partial(scalars.parse_date_and_time, zone=zone),
+            partial(whole_field.read_dates_and_times, zone=zone),
         )
-    _defer_mixed_forms(readings, forms)
+    _defer_mixed_forms(readings, forms, among=times != NO_TIME)
     # A lone reading in a repeated hour is in its first pass. Among several, their order decides.
     for message, _, count in readings.by_message(forms == Form.REPEATED_HOUR):
         if count > 1:
@@ -215,20 +233,48 @@ def _note_unused_dates(readings: MessageReadings, forms: Ints) -> None:
 
 
 def _times(
-    readings: MessageReadings, name: str, raw: RawColumn, parser: Parser
+    readings: MessageReadings, name: str, raw: RawColumn, parser: Parser, reader: FieldReader
 ) -> tuple[Ints, Ints]:
-    parsed, codes, forms = _parse_distinct(readings, name, raw, parser)
-    times = np.array([NO_TIME if time is None else time for time in parsed], np.int64)
-    return times[codes], forms
+    unread: set[int] = set()
+    parsed, codes, forms = _parse_distinct(readings, name, raw, parser, unread=unread)
+    times = np.array([NO_TIME if time is None else time for time in parsed], np.int64)[codes]
+    for row, (time, form) in _read_by_message(readings, name, raw, reader, unread):
+        times[row] = time
+        forms[row] = form
+    return times, forms
+
+
+def _read_by_message(
+    readings: MessageReadings, name: str, raw: RawColumn, reader: FieldReader, messages: set[int]
+) -> Iterator[tuple[int, Any]]:
+    """Each row of these messages, with its value. A message that fails is refused or deferred."""
+    verdicts = readings.verdicts
+    for message in messages.difference(verdicts.errors):
+        rows = range(*readings.starts[message : message + 2].tolist())
+        try:
+            if readings.may_hold_voids(rows):  # their values have no say in how the rest are read
+                raise scalars.RareFormError
+            yield from zip(rows, reader([raw.value_at(row) for row in rows]), strict=True)
+        except whole_field.BadValuesError as error:
+            first = rows[error.positions[0]]
+            readings.refuse_row(first, error.field or name, str(error), len(error.positions))
+        except scalars.RareFormError:
+            verdicts.deferred.add(message)
 
 
 def _parse_distinct(
-    readings: MessageReadings, name: str, raw: RawColumn, parser: Parser, rows: Ints | None = None
+    readings: MessageReadings,
+    name: str,
+    raw: RawColumn,
+    parser: Parser,
+    rows: Ints | None = None,
+    unread: set[int] | None = None,
 ) -> tuple[list[Any], Ints, Ints]:
     """The parsed distinct values, each row's position among them, and each row's `Form`.
 
     A value that is bad or in a rare form gives None, and its messages are refused or deferred.
-    `rows` says which of the batch's rows `raw` holds, if not all.
+    With `unread`, they are added to that instead of being deferred. `rows` says which of the
+    batch's rows `raw` holds, if not all.
     """
     # 7 and 7.0 are one key in a dict, but they are different forms.
     keys = [(type(v), v) for v in raw.values] if float in raw.types else raw.values
@@ -238,13 +284,13 @@ def _parse_distinct(
 
     parsed: list[Any] = [None] * len(distinct)
     forms = [Form.PLAIN] * len(distinct)
-    causes: dict[int, str] = {}
+    causes: dict[int, tuple[str, str]] = {}  # each with its field
     rare = []
     for code, value in enumerate(distinct.values()):
         try:
             parsed[code], forms[code] = parser(value)
         except scalars.BadValueError as error:
-            causes[code] = str(error)
+            causes[code] = error.field or name, str(error)
         except scalars.RareFormError:
             rare.append(code)
 
@@ -252,13 +298,17 @@ def _parse_distinct(
         code_of_row = np.full(len(readings), -1)
         code_of_row[slice(None) if rows is None else rows] = codes
         for _, row, count in readings.by_message(np.isin(code_of_row, list(causes))):
-            readings.refuse_row(row, name, causes[code_of_row[row]], count)
-        readings.verdicts.deferred.update(readings.messages[np.isin(code_of_row, rare)].tolist())
+            readings.refuse_row(row, *causes[code_of_row[row]], count)
+        left = readings.verdicts.deferred if unread is None else unread
+        left.update(readings.messages[np.isin(code_of_row, rare)].tolist())
     return parsed, codes, np.array(forms, np.int8)[codes]
 
 
-def _defer_mixed_forms(readings: MessageReadings, forms: Ints) -> None:
+def _defer_mixed_forms(readings: MessageReadings, forms: Ints, among: Bools | None = None) -> None:
     if forms.any():
         messages = readings.messages
+        if among is not None:
+            messages = messages[among]
+            forms = forms[among]
         mixed = (forms[1:] != forms[:-1]) & (messages[1:] == messages[:-1])
         readings.verdicts.deferred.update(messages[1:][mixed].tolist())

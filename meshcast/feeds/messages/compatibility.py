@@ -1,9 +1,8 @@
 """Hands a message in a rare form to the file reader, so that programs that send one keep working.
 
-The rare forms are those of spreadsheets, and those whose meaning depends on the other readings:
-decimal commas, accounting signs, ids with digit grouping, day-first or month-first dates, several
-readings in an hour that daylight saving repeats, any in one that it skips, and a mix of forms
-within one field. This costs milliseconds a message. Add no forms here.
+The rare forms are a spreadsheet's escapes and ids with digit grouping, several readings in an hour
+that daylight saving repeats, any in one that it skips, a mix of forms within one field, and a void
+beside values that need `whole_field.py`. This costs milliseconds a message. Add no forms here.
 """
 
 from dataclasses import replace

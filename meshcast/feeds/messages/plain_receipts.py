@@ -6,26 +6,30 @@ the decoder does.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
+from types import NoneType
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from meshcast.feeds.cleaning.validation import FUTURE_TOLERANCE
-from meshcast.feeds.messages import scalars
+from meshcast.feeds.messages import scalars, whole_field
 from meshcast.feeds.messages.columns import IDS
 from meshcast.feeds.messages.corrections import parse_complete_until
 from meshcast.feeds.messages.readings import MessageReadings, parse_readings
-from meshcast.feeds.messages.scalars import NO_TIME, Form
+from meshcast.feeds.messages.scalars import NO_TIME, Form, RareFormError
 from meshcast.workspace.history.versions import Line
 from meshcast.workspace.schema import MEASURES, POS, Column
 
 # These keep a message to about a millisecond, since the web server waits while it is read.
 LONGEST_BODY_BYTES = 16_384
 MOST_LINES = 100
+
+# From a field's JSON values to the stored ones, with None for an empty one.
+_FieldParser = Callable[[list[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -72,14 +76,14 @@ def _read(body: bytes, timezone: str, now: pd.Timestamp, only_site: str | None) 
     return PlainReceipts(lines, readings.verdicts.notes[0], stated)
 
 
-def _parse_lines(readings: MessageReadings, parsers: dict[str, Callable[[Any], Any]]) -> list[Line]:
+def _parse_lines(readings: MessageReadings, parsers: dict[str, _FieldParser]) -> list[Line]:
     lines: list[Line] = [{"grain": "receipt"} for _ in range(len(readings))]
     for name, raw in readings.columns.items():
         if name not in parsers:
             raise _NotPlainError
-        for row, line in enumerate(lines):
-            value = raw.value_at(row)
-            if value is not None and (parsed := parsers[name](value)) is not None:
+        values = [raw.value_at(row) for row in range(len(lines))]
+        for line, parsed in zip(lines, parsers[name](values), strict=True):
+            if parsed is not None:
                 line[name] = parsed
     return lines
 
@@ -100,50 +104,55 @@ def _check_lines(lines: list[Line], latest: int) -> None:
 
 
 @cache
-def _parsers(timezone: str) -> dict[str, Callable[[Any], Any]]:
-    """By field: a function from a JSON value to the stored one, or to None if it is empty."""
-    parsers: dict[str, Callable[[Any], Any]] = {}
+def _parsers(timezone: str) -> dict[str, _FieldParser]:
+    parsers: dict[str, _FieldParser] = {}
     for column in POS.columns:
         if column.name == "void":
             parsers[column.name] = _not_void
         elif column.type == "number":
-            parsers[column.name] = partial(_number, column)
+            parsers[column.name] = partial(_numbers, column)
         elif column.type == "time":
-            parsers[column.name] = partial(_time, ZoneInfo(timezone))
+            parsers[column.name] = partial(_times, column, ZoneInfo(timezone))
         else:
             parser = scalars.parse_id if column.name in IDS else scalars.parse_text
-            parsers[column.name] = partial(_text, parser)
+            parsers[column.name] = partial(map, partial(_text, parser))
     return parsers
 
 
-def _not_void(value: object) -> None:
-    if value is not False:
+def _not_void(values: list[Any]) -> list[None]:
+    if any(value is not None and value is not False for value in values):
         raise _NotPlainError
+    return [None] * len(values)
 
 
-def _number(column: Column, value: object) -> float | None:
-    if type(value) is str:
-        number = scalars.parse_number(value, has_thousands=False)[0]
-    elif type(value) is int or type(value) is float:
-        number = float(value)
-    else:
+def _numbers(column: Column, values: list[Any]) -> list[float | None]:
+    if not set(map(type, values)) <= {int, float, str, NoneType}:
         raise _NotPlainError
-    if number < column.low or number > column.high:
+    try:
+        numbers = [scalars.parse_number(value, has_thousands=True)[0] for value in values]
+    except RareFormError:
+        numbers = whole_field.read_numbers(values, has_thousands=True)
+    if any(number < column.low or number > column.high for number in numbers):
         raise _NotPlainError
-    return None if math.isnan(number) else number
+    return [None if math.isnan(number) else number for number in numbers]
 
 
-def _time(zone: ZoneInfo, value: object) -> int:
-    if type(value) is not str:
+def _times(column: Column, zone: ZoneInfo, values: list[Any]) -> list[int | None]:
+    if not set(map(type, values)) <= {str, NoneType}:
         raise _NotPlainError
-    time, form = scalars.parse_time(value, zone)
-    if form is not Form.PLAIN or time == NO_TIME:
+    try:
+        times = [scalars.parse_time(value, zone) for value in values]
+    except RareFormError:
+        if not column.in_files:
+            raise
+        times = whole_field.read_times(values, zone)
+    if any(form is not Form.PLAIN for _, form in times):
         raise _NotPlainError
-    return time
+    return [None if time == NO_TIME else time for time, _ in times]
 
 
 def _text(parser: Callable[[object], tuple[str | None, Form]], value: object) -> str | None:
-    if type(value) not in (str, int):
+    if type(value) not in (str, int, NoneType):
         raise _NotPlainError
     text, form = parser(value)
     # pandas may compare texts only up to a NUL, so it could take two of them for the same.

@@ -4,7 +4,7 @@ A message is one object or a list of objects. An object holds one reading, or se
 arrays beside the values that they share.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -70,6 +70,10 @@ class MessageReadings:
 
     def rows_of(self, message: int) -> Ints:
         return np.arange(self.starts[message], self.starts[message + 1])
+
+    def may_hold_voids(self, rows: Iterable[int]) -> bool:
+        raw = self.columns.get("void")
+        return raw is not None and any(raw.value_at(row) not in (None, False) for row in rows)
 
     def has_field(self, name: str) -> Bools:
         """(messages,): whether any of the message's objects has the key, even with a null."""

@@ -1,7 +1,8 @@
 """Parses single JSON values. No result depends on another value of the message.
 
 Each parser returns the value and the `Form` that it was written in. It raises `BadValueError` for
-a value that is wrong, and `RareFormError` for one that only `compatibility.py` can judge.
+a value that is wrong, and `RareFormError` for one that `whole_field.py` or
+`compatibility.py` must judge.
 """
 
 import math
@@ -9,16 +10,18 @@ import re
 import unicodedata
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from enum import IntEnum
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from meshcast.clock import EARLIEST, LATEST
 from meshcast.feeds.times import date_formats as time_scalars
-from meshcast.feeds.times.local_times import NOT_A_TIME
+from meshcast.feeds.times.local_times import NOT_A_TIME, NOT_A_TIME_OF_DAY
 from meshcast.feeds.values.numbers import MISSING_VALUE_TEXTS
 from meshcast.feeds.values.texts import SHORTENED_ID
 from meshcast.feeds.values.units import COUNTERS, CURRENCIES
+from meshcast.workspace.settings.imports import DateOrder
 
 NO_TIME = int(np.iinfo(np.int64).min)  # NaT, as an integer
 
@@ -42,6 +45,10 @@ TimeOfDay = tuple[float, float | None]  # seconds after midnight; minutes from U
 
 class BadValueError(Exception):
     """The text is the cause, worded to follow the value: "is not a number"."""
+
+    def __init__(self, cause: str, field: str | None = None) -> None:
+        super().__init__(cause)
+        self.field = field  # that has the value, if it is not the one being parsed
 
 
 class RareFormError(Exception):
@@ -102,14 +109,17 @@ def parse_id(value: object) -> tuple[str | None, Form]:
     return parsed, form
 
 
-def parse_time(value: object, zone: ZoneInfo) -> tuple[int, Form]:
-    """Microseconds since 1970, or `NO_TIME`. A time without an offset is local to `zone`."""
+def parse_time(value: object, zone: ZoneInfo, order: DateOrder | None = None) -> tuple[int, Form]:
+    """Microseconds since 1970, or `NO_TIME`. A time without an offset is local to `zone`.
+
+    Without an `order`, a date that depends on it is a rare form.
+    """
     if isinstance(value, str) and _ISO_TIME.fullmatch(value):
         try:
             return _instant(datetime.fromisoformat(value), zone, Form.PLAIN)
         except ValueError:
             pass  # 25:30 and leap seconds are valid here, but not in ISO 8601
-    day, time_of_day = _split(value)
+    day, time_of_day = _split(value, order)
     if day is None:
         if time_of_day is not None:
             raise BadValueError(NOT_A_TIME)
@@ -151,7 +161,9 @@ def parse_flag(value: object) -> tuple[float, Form]:
     raise BadValueError("is not true or false")
 
 
-def parse_date_and_time(values: tuple[object, object], zone: ZoneInfo) -> tuple[int, Form]:
+def parse_date_and_time(
+    values: tuple[object, object], zone: ZoneInfo, order: DateOrder | None = None
+) -> tuple[int, Form]:
     """Like `parse_time`, from a reading's `date` and `time`. A `time` with its own date wins."""
     date_value, time_value = values
     if date_value is None:
@@ -160,11 +172,20 @@ def parse_date_and_time(values: tuple[object, object], zone: ZoneInfo) -> tuple[
         own_day, time_of_day = _split(time_value)
         if own_day is not None:
             return parse_time(time_value, zone)
-        day, time_in_date = _split(date_value)
     except BadValueError:
+        if not date_text(time_value):
+            raise BadValueError(NOT_A_TIME_OF_DAY) from None
         # A spreadsheet writes a time of day as 1899-12-30 18:00, which is valid beside a date.
         raise RareFormError from None
-    if day is None or (time_of_day and time_in_date):
+    try:
+        day, time_in_date = _split(date_value, order)
+    except BadValueError as error:
+        raise BadValueError(str(error), "date") from None
+    if day is None:
+        if time_in_date:
+            raise BadValueError(NOT_A_TIME, "date")
+        return NO_TIME, Form.PLAIN
+    if time_of_day and time_in_date:
         raise RareFormError
     if time_of_day:
         return _combine(day, time_of_day, zone, Form.DATE_AND_TIME)
@@ -176,21 +197,35 @@ def as_text(value: object) -> str:
     return "" if value is None else str(value).strip(_PADDING)
 
 
-def _split(value: object) -> tuple[date | None, TimeOfDay | None]:
+def date_text(value: object) -> str:
+    """The part of a value that is a date, or "" if it has none."""
+    return _split_text(as_text(value))[0]
+
+
+def _split_text(text: str) -> tuple[str, str]:
+    text = time_scalars.normalise_text(text)
+    is_missing = text in MISSING_VALUE_TEXTS or text == "nat"
+    return ("", "") if is_missing else time_scalars.split_date_and_time(text)
+
+
+@lru_cache(maxsize=1024)  # a feed sends the same date all day
+def _possible_days(text: str, order: DateOrder | None) -> tuple[date | None, ...]:
+    orders = [order] if order else time_scalars.DATE_ORDERS
+    return tuple({time_scalars.parse_date(text, one) for one in orders})
+
+
+def _split(value: object, order: DateOrder | None = None) -> tuple[date | None, TimeOfDay | None]:
     """The date and the time of day, either of which may be absent."""
-    text = time_scalars.normalise_text(as_text(value))
-    if text in MISSING_VALUE_TEXTS or text == "nat":
-        return None, None
-    date_text, clock_text = time_scalars.split_date_and_time(text)
+    day_text, clock_text = _split_text(as_text(value))
     time_of_day = time_scalars.parse_time_of_day(clock_text) if clock_text else None
     if clock_text and time_of_day is None:
         raise BadValueError(NOT_A_TIME)
-    if not date_text:
+    if not day_text:
         return None, time_of_day
-    days = {time_scalars.parse_date(date_text, order) for order in time_scalars.DATE_ORDERS}
+    days = _possible_days(day_text, order)
     if len(days) > 1:
         raise RareFormError  # it depends on whether the day or the month comes first
-    if (day := days.pop()) is None:
+    if (day := days[0]) is None:
         raise BadValueError(NOT_A_TIME)
     if not EARLIEST.year <= day.year < LATEST.year:
         raise BadValueError(f"is outside {EARLIEST.year} to {LATEST.year - 1}")

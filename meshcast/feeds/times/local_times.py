@@ -5,6 +5,7 @@ bare numbers may be Excel serial days, Unix time or times of day. Any other text
 """
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -23,7 +24,7 @@ from meshcast.feeds.values.texts import distinct_texts, full_matches, restore_wh
 from meshcast.workspace.settings.imports import DateOrder
 
 NOT_A_TIME = "is not a date and time like 2026-04-01 18:00"
-_NOT_A_TIME_OF_DAY = "is not a time of day like 18:00, or a span of an hour at most"
+NOT_A_TIME_OF_DAY = "is not a time of day like 18:00, or a span of an hour at most"
 
 Datetimes = NDArray[np.datetime64]
 # How a column may write a time of day that has no date. With "packed", 10 is 00:10 and not 10:00.
@@ -224,7 +225,7 @@ def _from_texts(
     if not time_only:
         wrong |= states_time & ~states_date
     if wrong.any():
-        cause = _NOT_A_TIME_OF_DAY if time_only and not states_date.any() else NOT_A_TIME
+        cause = NOT_A_TIME_OF_DAY if time_only and not states_date.any() else NOT_A_TIME
         raise source.error_at(wrong[codes], header, cause)
     return local_times
 
@@ -248,13 +249,18 @@ def _parse_dates(
     ambiguous = [len(set(choices)) > 1 for choices in zip(*candidates.values(), strict=True)]
     all_valid = days.count(None) <= texts.count("")  # if not, the caller reports the bad date
     if any(ambiguous) and order != default_order and all_valid:
-        what = "has a two-digit year, and may be" if "ymd" in candidates else "may be"
-        advice = options.date_order_advice or f"say which with --date-order {'|'.join(candidates)}"
-        cause = f"{what} day or month first; {advice}"
+        cause = ambiguous_order_cause(candidates, options.date_order_advice)
         raise source.error_at(np.array(ambiguous)[codes], header, cause)
     if order != "ymd" and any(re.match(r"\d\d?[-/.]\d", text) for text in texts):
         source.report.units["dates"] = "day first" if order == "dmy" else "month first"
     return np.array(days, "datetime64[D]")
+
+
+def ambiguous_order_cause(orders: Collection[DateOrder], advice: str | None = None) -> str:
+    """Why a date that these orders read differently is refused."""
+    what = "has a two-digit year, and may be" if "ymd" in orders else "may be"
+    advice = advice or f"say which with --date-order {'|'.join(orders)}"
+    return f"{what} day or month first; {advice}"
 
 
 def _span_starts(texts: list[str], *, after_dates: bool) -> list[str]:

@@ -111,15 +111,20 @@ def _decimal_mark_of(source: Source, headers: Sequence[str]) -> str | None:
 
 
 def _parse_with_each_mark(texts: list[str]) -> tuple[Bools, dict[str, Floats]]:
+    has_value, by_mark = numbers_by_mark(texts)
+    return np.array(has_value, bool), {mark: np.array(own) for mark, own in by_mark.items()}
+
+
+def numbers_by_mark(texts: list[str]) -> tuple[list[bool], dict[str, list[float]]]:
     """Which texts have a value, and their numbers with each decimal mark (NaN if none)."""
     normalised = [unicodedata.normalize("NFKC", text).lower().lstrip("'") for text in texts]
     if all(re.fullmatch(r"(?:[¥\\].+-)?", text) for text in normalised):
         # Japanese invoices end each amount with a dash, as in ¥1,200-. It is not a minus sign.
         normalised = [text.removesuffix("-") for text in normalised]
     signed = [_sign_and_digits(text) for text in normalised]
-    has_value = np.array([sign != 0 for sign, _ in signed], bool)
+    has_value = [sign != 0 for sign, _ in signed]
     by_mark = {
-        mark: np.array([sign * _parse_digits(digits, mark) for sign, digits in signed])
+        mark: [sign * _parse_digits(digits, mark) for sign, digits in signed]
         for mark in _PATTERN_BY_MARK
     }
     return has_value, by_mark

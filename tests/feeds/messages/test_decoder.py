@@ -64,6 +64,9 @@ def without_file_reader(monkeypatch):
         ({"site": ["a", "b"], "sales": ["NA", 2]}, "site", ["b"]),
         ({"sales": [1, 1]}, "sales", [1]),
         ({"sales": [1, 1], "receipt": "1"}, "sales", [1, 1]),
+        ({"receipt": "1", "sales": ["1,5", "1.200"]}, "sales", [1.5, 1200]),
+        ({"sales": "(5)"}, "sales", [-5]),
+        ({"time": "13/11/2024 12:00"}, "time", ["11-13 17:00"]),
         ({"sales": []}, "sales", []),
     ],
 )
@@ -75,11 +78,8 @@ def test_common_forms_need_no_file_reader(fields, name, expected):
 @pytest.mark.parametrize(
     ("fields", "name", "expected"),
     [
-        ({"receipt": "1", "sales": ["1,5", "1.200"]}, "sales", [1.5, 1200]),
-        ({"sales": "(5)"}, "sales", [-5]),
         ({"site": "1,001"}, "site", ["1001"]),
         ({"site": [7.0, "a"]}, "site", ["7.0", "a"]),
-        ({"time": "13/11/2024 12:00"}, "time", ["11-13 17:00"]),
         ({"time": ["2024-11-03 01:00"] * 2}, "time", ["11-03 05:00", "11-03 06:00"]),
         ({"time": "2024-03-10 02:30"}, "time", ["03-10 07:30"]),
     ],
@@ -152,7 +152,7 @@ def test_a_kind_needs_only_its_declaration():
 
 def test_a_flood_of_rare_forms_is_decoded_a_little_at_a_time(monkeypatch):
     monkeypatch.setattr(decoder, "MOST_RARE_FORMS", 2)
-    rare = SALE | {"sales": "1,5"}
+    rare = SALE | {"site": "1,001"}
     decoded = decode(POS, rare, {}, rare, SALE, rare, {}, SALE)
     assert decoded.count == 4
     assert list(decoded.errors) == [1]

@@ -59,6 +59,7 @@ def test_each_odd_value_alone_and_beside_a_plain_line(name):
     ("message", "is_taken"),
     [
         (RECEIPT, True),
+        (RECEIPT | {"time": "31.01.2025 12:10", "sales": ["1,50 €", "(2)"]}, True),
         ({"time": "2025-01-31 12:10", "sales": "5.50", "waiter": "Ann", "void": False}, True),
         (RECEIPT | {"sales": [1, 2], "updated": "2025-01-31T17:20:00Z"}, True),
         (RECEIPT | {"site": "b"}, False),
