@@ -18,6 +18,7 @@ from meshcast.feeds.importer import Importer
 from meshcast.feeds.source import ReadOptions
 from meshcast.i18n import Language
 from meshcast.models.crowd.registry import learn_crowd
+from meshcast.models.daily.plan_store import refresh_plan
 from meshcast.models.hourly.recipes.live import Live
 from meshcast.models.hourly.registry import put_in_use
 from meshcast.models.hourly.training import train
@@ -76,6 +77,7 @@ def prepare(
     learn_crowd(workspace, MORNING, progress)
     items = item_pos(city.sites, START.date())
     _import(workspace, POS, items.assign(item=items["item"].map(local)))
+    refresh_plan(workspace, MORNING)
     refresh_week(workspace, MORNING)
     tomorrow = (START + DAY).date()
     party = Adjustment(

@@ -17,6 +17,7 @@ from tests.support.processes import serving, wait_until
 def demo():
     """What the demo has shown by 19:00, which at the default speed is about a minute in."""
     with serving("demo", "--speed", "100000") as (process, client, output):
+        assert "Sales ahead" in client.get("/plan").text  # from the start, not after a job
         wait_until(lambda: "2025-06-20 19:00" in output())
         first_page = client.get("/").text
         links = re.findall(r'<a class="figure" href="\.([^"]+)"', first_page)
