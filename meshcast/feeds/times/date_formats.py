@@ -81,6 +81,7 @@ _TRANSLATIONS = {
     "": "uhr",
 }
 _KNOWN_AS = {word: known for known, words in _TRANSLATIONS.items() for word in words.split("|")}
+_NAME_AFTER_OFFSET = re.compile(r"(?<=[+-]\d{4}) (?P<name>[a-z]{3,4})$")
 _WORD = re.compile(r"[a-zà-ÿ]{3,}|오[전후]|[上下]午")
 
 
@@ -98,9 +99,22 @@ def normalise_text(text: str) -> str:
     if not _WORD.search(text):
         return text
     text = _WORD.sub(lambda word: _KNOWN_AS.get(word[0], word[0]), text).replace(" de ", " ")
-    text = re.sub(r"(?<=[+-]\d{4}) [a-z]{3,4}$", "", text)  # a zone's name after its offset
+    text = _without_zone_name(text)
     # CST is also China's zone, but there it does not follow a 12-hour clock.
     return re.sub(r"(?<=[ap]m )cst$", "utc-6", text).strip()
+
+
+def _without_zone_name(text: str) -> str:
+    """Drops a zone's name after its offset. The end of a date can look like an offset too.
+
+    >>> _without_zone_name("2024-11-13 18:30 +0800 sgt"), _without_zone_name("11-13-2024 noon")
+    ('2024-11-13 18:30 +0800', '11-13-2024 noon')
+    """
+    match = _NAME_AFTER_OFFSET.search(text)
+    if match is None:
+        return text
+    follows_the_date = split_date_and_time(text)[1] == match["name"]
+    return text if follows_the_date and match["name"] not in _ZONE_HOURS else text[: match.start()]
 
 
 def split_date_and_time(text: str) -> tuple[str, str]:

@@ -90,3 +90,9 @@ def test_a_caller_can_replace_the_advice_on_ambiguous_dates():
     options = ReadOptions(date_order_advice="write the year first")
     with pytest.raises(MeshcastError, match=r"day or month first; write the year first\.$"):
         parse_times(source_with(["3/4/2025"]), "x", "UTC", options)
+
+
+@pytest.mark.parametrize("text", ["11-13-2024 noon", "13-Nov-2024 late"])
+def test_a_year_is_not_taken_for_an_offset_before_a_zones_name(text):
+    with pytest.raises(MeshcastError, match=text):
+        parse_times(source_with([text]), "x", "UTC", ReadOptions())
