@@ -12,6 +12,7 @@ from fastapi.responses import HTMLResponse
 from meshcast.errors import ForbiddenError
 from meshcast.i18n import LANGUAGES, Language, Locale
 from meshcast.stream.runtime.service import Service
+from meshcast.web import guard
 from meshcast.web.cache import Cache
 from meshcast.web.rendering import render
 from meshcast.workspace.directory import WorkspaceDir
@@ -43,8 +44,7 @@ class Viewer:
     @property
     def only_site(self) -> str | None:
         """The one site that a site's token may see. None for every other viewer."""
-        token = self.request.state.token
-        return None if token is None else token.site
+        return guard.only_site(self.request)
 
     @property
     def nonce(self) -> str:
