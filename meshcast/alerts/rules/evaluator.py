@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -32,6 +33,7 @@ from meshcast.workspace.settings import Settings
 
 BRIEF_LEAD_MINUTES = 30  # a brief goes out at the first tick that is this close to its hour
 _LIFETIME_MINUTES = 60  # of an alert that is not about a particular hour
+_CACHED_TIMES = 16  # the alerts of a tick share a few times, and converting one is slow
 
 
 class AlertEvaluator:
@@ -42,8 +44,12 @@ class AlertEvaluator:
         alerts = settings.alerts
         self._settings = settings
         self._clock = Clock(settings.timezone)
+        self._timestamp = lru_cache(_CACHED_TIMES)(self._clock.timestamp)
         self._locales = [settings.locale(language) for language in LANGUAGES]
         self._sites = sites
+        self._names = [
+            name if isinstance(name, str) else str(site) for site, name in sites["name"].items()
+        ]
         self._capacities = zones["capacity"].to_numpy(np.float32)
         self._site_throttle = AlertThrottle(sites.index, alerts, alerts.sites, alerts.quiet_hours)
         self._zone_throttle = AlertThrottle(zones.index, alerts, alerts.zones, quiet_hours="")
@@ -168,7 +174,7 @@ class AlertEvaluator:
         for site, expires, hours in self._morning_rule.decide(now, not_quiet):
             day = site_day(hours, target, self._clock.timezone, silent=bool(outlook.silent[site]))
             site_id = self._sites.index[site]
-            yield self._alert("morning", self._name(site), now, expires, site=site_id, day=day)
+            yield self._alert("morning", self._names[site], now, expires, site=site_id, day=day)
 
     def _site_alert(
         self, outlook: TickForecasts, decision: Decision, row: Any, target: str
@@ -176,7 +182,7 @@ class AlertEvaluator:
         now = outlook.now
         site = self._sites.iloc[decision.site]
         site_id = site.name  # the row's label, not its "name" column
-        name = self._name(decision.site)
+        name = self._names[decision.site]
         if decision.kind == "clear":
             expires = now + _LIFETIME_MINUTES
             called_off = not decision.run_hours
@@ -190,13 +196,9 @@ class AlertEvaluator:
             hour = replace(hour, busy_until=run_end)
         return self._alert(decision.kind, name, now, start + 60, site=site_id, hour=hour)
 
-    def _name(self, site: int) -> str:
-        name = self._sites["name"].iloc[site]
-        return name if isinstance(name, str) else str(self._sites.index[site])
-
     def _alert(self, kind: Kind, name: str, now: int, expires: int, **fields: Any) -> Alert:
         """An alert with its text in every language. A repeated tick gives the same id."""
-        issued = self._clock.timestamp(now)
+        issued = self._timestamp(now)
         subject = f"site|{fields['site']}" if "site" in fields else f"zone|{name}"
         alert = Alert(
             id=f"{subject}|{kind}|{issued.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}",
@@ -211,7 +213,7 @@ class AlertEvaluator:
         )
 
     def _datetime(self, minute: int) -> datetime:
-        return self._clock.timestamp(minute).to_pydatetime()
+        return self._timestamp(minute).to_pydatetime()
 
 
 def _none_if_nan(value: float) -> float | None:

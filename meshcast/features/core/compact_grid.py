@@ -1,4 +1,4 @@
-"""A `Grid` in half the memory, for values that are mostly small whole numbers or means of them."""
+"""A `Grid` in less memory, for values that are mostly small whole numbers or means of them."""
 
 import numpy as np
 
@@ -6,27 +6,34 @@ from meshcast.arrays import Floats, Ints
 from meshcast.features.core import nanstats
 from meshcast.features.core.grid import Grid
 
-_MISSING_CODE = np.iinfo(np.uint16).max
-# An exception takes 8 bytes besides its code's 2. From this share on, plain float32 is smaller.
+# An exception takes 8 bytes besides its code. From about this share on, float32 is smaller.
 _MOST_EXCEPTIONS_SHARE = 0.25
 
 
 class CompactGrid(Grid):
     """A grid with rows shaped (column,). It gives back every value to the last bit.
 
-    A value is held as a 16-bit code if it equals that code divided by `denominator`. Any other is
+    A value is held as an integer code if it equals that code divided by `denominator`. Any other is
     an exception, and is listed beside its row. A row with many exceptions is held as it is.
     """
 
-    def __init__(self, capacity: int, columns: int, denominator: int = 1) -> None:
-        """For means of n whole numbers, `denominator` is n."""
-        super().__init__(capacity, columns)
+    def __init__(
+        self,
+        capacity: int,
+        columns: int,
+        denominator: int = 1,
+        code_type: type[np.uint8 | np.uint16] = np.uint16,
+    ) -> None:
+        """For means of n whole numbers, `denominator` is n. The highest code means missing."""
         self._denominator = np.float32(denominator)
+        self._code_type = code_type
+        self._missing_code = np.iinfo(code_type).max
+        super().__init__(capacity, columns)
 
     def _create_rows(self, row_shape: tuple[int, ...]) -> None:
         position_count = self.capacity + 1
-        self._codes = np.empty((position_count, *row_shape), np.uint16)
-        self._codes[self.capacity] = _MISSING_CODE
+        self._codes: Ints = np.empty((position_count, *row_shape), self._code_type)
+        self._codes[self.capacity] = self._missing_code
         # Codes are written only where they are used, so the other positions take no memory.
         self._has_codes = np.zeros(position_count, bool)
         self._has_exceptions = np.zeros(position_count, bool)
@@ -44,8 +51,8 @@ class CompactGrid(Grid):
     def _write(self, positions: Ints, rows: Floats) -> None:
         rows = rows.astype(np.float32, copy=False)
         # `fmin` also turns a missing value into the highest code.
-        in_range = np.maximum(np.fmin(rows, _MISSING_CODE / self._denominator), 0)
-        codes = np.rint(in_range * self._denominator).astype(np.uint16)
+        in_range = np.maximum(np.fmin(rows, self._missing_code / self._denominator), 0)
+        codes = np.rint(in_range * self._denominator).astype(self._code_type)
         differs = self._decode(codes).view(np.int32) != rows.view(np.int32)
         is_exception = differs & ~np.isnan(rows)
 
@@ -78,6 +85,6 @@ class CompactGrid(Grid):
 
     def _decode(self, codes: Ints) -> Floats:
         rows: Floats = np.divide(codes, self._denominator, dtype=np.float32)
-        if codes.max(initial=0) == _MISSING_CODE:
-            rows[codes == _MISSING_CODE] = nanstats.MISSING
+        if codes.max(initial=0) == self._missing_code:
+            rows[codes == self._missing_code] = nanstats.MISSING
         return rows

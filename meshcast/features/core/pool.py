@@ -9,10 +9,11 @@ from meshcast.arrays import Bools, Floats, Ints
 from meshcast.features.core import nanstats
 from meshcast.geo.nearest import NO_NEIGHBOUR
 
-# Up to this many rows, a sparse product for each is several times as fast as one for all.
-_MOST_SINGLE_ROWS = 8
+# For a few rows and large groups, a sparse product for each row is faster than one for all.
+_FEW_ROWS = 8
+_LARGE_GROUP_MEMBERS = 8  # on average
 # A pool that uses less than this share of the columns picks them out before any other work.
-_FEW_COLUMNS_SHARE = 0.5
+_FEW_COLUMNS_SHARE = 0.1
 
 
 class Pool:
@@ -33,6 +34,7 @@ class Pool:
         if len(columns) < _FEW_COLUMNS_SHARE * width:
             self._used_columns, columns = np.unique(columns, return_inverse=True)
             width = len(self._used_columns)
+        self._has_large_groups = len(columns) >= _LARGE_GROUP_MEMBERS * len(members)
         positions = groups.astype(np.int32), columns.astype(np.int32)
         self._matrix = sparse.csr_array(
             (values.astype(np.float32), positions), (len(members), width)
@@ -77,8 +79,8 @@ class Pool:
         *leading_axes, width = used.shape
         row_count = math.prod(leading_axes)
         group_count = self._matrix.shape[0]
-        if 0 < row_count <= _MOST_SINGLE_ROWS:
+        if self._has_large_groups and 0 < row_count <= _FEW_ROWS:
             by_row = np.array([self._matrix @ row for row in used.reshape(row_count, width)])
             return by_row.reshape(*leading_axes, group_count)
         by_group: Floats = self._matrix @ used.T.reshape(width, row_count)
-        return by_group.reshape(group_count, *reversed(leading_axes)).T
+        return np.ascontiguousarray(by_group.reshape(group_count, *reversed(leading_axes)).T)

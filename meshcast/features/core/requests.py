@@ -53,5 +53,8 @@ def distinct(*columns: Ints) -> tuple[list[Ints], Ints]:
     Many requests share an issue time. Compute on the distinct rows, and then index the result
     with the second value to get a row for each request.
     """
-    rows, inverse = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+    stacked = np.column_stack(columns)
+    if len(stacked) and (stacked == stacked[0]).all():  # as in a tick, where sorting is wasted
+        return list(stacked[:1].T), np.zeros(len(stacked), np.intp)
+    rows, inverse = np.unique(stacked, axis=0, return_inverse=True)
     return list(rows.T), inverse.ravel()

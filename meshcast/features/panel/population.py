@@ -16,6 +16,7 @@ USUAL_DAYS = 28  # the history behind a cell's usual level
 RECENT_HOURS = 26  # features read the last 24 hours; the rest is a margin
 _DAYS_BACK = np.arange(1, USUAL_DAYS + 1)
 _SHORTEST_DAY_HOURS = 23  # when daylight saving starts
+_BATCH_READINGS = 1_000_000  # that are averaged at once, to bound the temporary arrays
 
 
 def hour_means(readings: Grid, last_steps: Ints, per_hour: int) -> Floats:
@@ -90,13 +91,15 @@ class Population:
         first_hour = ceil_div(int(steps.min()), self.per_hour)
         last_hour = ceil_div(int(steps.max()), self.per_hour)
         hours = np.arange(first_hour, last_hour + 1)
-        source: Grid = self.steps
+        source = self.steps
         if (first_hour - 1) * self.per_hour < source.newest - source.capacity:
             # Some of these steps are too old for the ring, so average them in a grid of their own.
-            source = Grid(len(hours) * self.per_hour, len(self.cells))
+            source = CompactGrid(len(hours) * self.per_hour, len(self.cells))
             source.put(steps, columns, people)
-        means = hour_means(source, hours * self.per_hour, self.per_hour)
-        self.hours.put_rows(hours, nanstats.first_known(means, self.hours.take(hours)))
+        batch_hours = max(1, _BATCH_READINGS // (self.per_hour * len(self.cells)))
+        for batch in np.split(hours, range(batch_hours, len(hours), batch_hours)):
+            means = hour_means(source, batch * self.per_hour, self.per_hour)
+            self.hours.put_rows(batch, nanstats.first_known(means, self.hours.take(batch)))
 
         # A reading first affects the usual level at the same hour of the next day.
         self.usual.forget_from(first_hour + _SHORTEST_DAY_HOURS)

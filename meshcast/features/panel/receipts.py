@@ -40,8 +40,8 @@ class Receipts:
         self.largest = Grid(capacity, site_count)
         self.running = Grid(recent_capacity + 24 * SHAPE_DAYS, len(MARKS), site_count)
         # Minutes into the hour: of the last receipt, and of the last stated "complete until".
-        self._last_receipt = CompactGrid(capacity, site_count)
-        self._stated = CompactGrid(capacity, site_count)
+        self._last_receipt = CompactGrid(capacity, site_count, code_type=np.uint8)
+        self._stated = CompactGrid(capacity, site_count, code_type=np.uint8)
         self._expected = np.full(site_count, NEVER)  # see `expect`
         self._site_count = site_count
         self._cached_latest: Ints | None = None

@@ -66,7 +66,7 @@ class ReportedSales:
         capacity = self.lookback_hours + span_hours
         self._recent_capacity = recent_hours + span_hours
         self.reported = Grid(capacity, site_count)
-        self.from_receipts = CompactGrid(capacity, site_count)
+        self.from_receipts = CompactGrid(capacity, site_count, code_type=np.uint8)
         self.receipts = Receipts(site_count, capacity, self._recent_capacity)
         self.one_offs = OneOffs(self.reported, self.receipts, site_count)
         self.settled = CachedGrid(

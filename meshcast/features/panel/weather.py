@@ -1,5 +1,7 @@
 """Weather near each site, as it was known at any given time."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -58,6 +60,10 @@ class Weather:
             wanted = ~np.isnan(values) & is_used
             if wanted.any():
                 self._insert(name, keys[wanted], values[wanted])
+        # Readings mostly have all the variables, and then one array of keys serves them all.
+        for name, following in pairwise(WEATHER_VARIABLES):
+            if np.array_equal(self._keys[name], self._keys[following]):
+                self._keys[following] = self._keys[name]
 
     def forget_before(self, hour: int) -> None:
         """Drop the values of earlier hours. Unlike a `Grid`, this store needs to be told to."""

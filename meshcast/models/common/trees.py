@@ -15,9 +15,9 @@ from meshcast.workspace.results import CAUSES
 
 Result = TypeVar("Result")
 Parameters = Mapping[str, Any]
-_ROWS_PER_THREAD = 2000  # for fewer rows, starting another thread costs more than it saves
+_ROWS_PER_THREAD = 1000  # for fewer rows, starting another thread costs more than it saves
 _BATCH_ROWS = 5000  # so that a batch's leaf numbers, one per tree, fit in the CPU cache
-_LOOK_UP_VALUES = 200_000  # contributions that are gathered at once, to add them up in the cache
+_LOOK_UP_VALUES = 400_000  # contributions that are gathered at once, to add them up in the cache
 _PADDED_GROUPS = 8  # numpy gathers rows of 32 bytes twice as fast as slightly shorter ones
 _EARLY_STOPPING_ROUNDS = 20
 # Coarse bins for speed, and fixed seeds and layout so that the same data gives the same model.
@@ -137,13 +137,13 @@ class Trees:
         """Add up the leaves that each row reaches, in the order of the trees, (group, row)."""
         first_leaves, table, group_count = leaf_table
         leaves = self.booster.predict(matrix, pred_leaf=True, num_threads=_threads(matrix))
-        by_tree = np.asarray(leaves, np.int32).reshape(len(matrix), len(first_leaves)).T
+        reached = np.asarray(leaves, np.int32).reshape(len(matrix), len(first_leaves))
+        reached += first_leaves
         sums = np.empty((len(matrix), table.shape[1]), np.float32)
         row_count = max(1, _LOOK_UP_VALUES // (len(first_leaves) * table.shape[1]))
         for start in range(0, len(matrix), row_count):
             rows = slice(start, start + row_count)
-            reached = np.add(by_tree[:, rows], first_leaves[:, None], order="C")
-            sums[rows] = nanstats.total(table.take(reached, axis=0))
+            sums[rows] = nanstats.total(table.take(reached[rows].T, axis=0))
         return sums.T[:group_count]
 
     def gains(self) -> dict[str, float]:
@@ -161,7 +161,7 @@ class Trees:
         """`groups` gives each feature's group. Each tree's mean is credited to `mean_group`."""
         blocks = self.text.partition("end of trees")[0].split("\nTree=")[1:]
         tables = [_leaf_contributions(block, groups, group_count, mean_group) for block in blocks]
-        first_leaves = np.cumsum([0, *(len(table) for table in tables[:-1])])
+        first_leaves = np.cumsum([0, *(len(table) for table in tables[:-1])], dtype=np.int32)
         padding = (0, 0), (0, max(0, _PADDED_GROUPS - group_count))
         table = np.pad(np.concatenate(tables).astype(np.float32), padding)
         return _LeafTable(first_leaves, table, group_count)

@@ -148,7 +148,7 @@ class EventCorrector:
         panel = self._panel
         if self._correction is None or not len(table):
             nothing = np.zeros(len(table), np.float32)
-            return Corrected(estimates, nothing, pd.array(np.full(len(table), ""), "str"))
+            return Corrected(estimates, nothing, pd.array([""], "str").repeat(len(table)))
         if self._effects is None or self._effects.schedule is not panel.events:
             responses = self._correction.responses
             self._effects = AppliedResponses(

@@ -10,29 +10,31 @@ COLUMNS = 40
 AWKWARD = np.array([0.1, -1, -0.0, 65534, 65535, 65536, 65535 / 6, 3e38, np.inf], np.float32)
 
 
-def random_values(random, shape):
+def random_values(random, shape, highest_code):
     """Means of six whole numbers, with some missing, and none, a few or many that have no code."""
-    values = random.integers(0, 60_000, shape).astype(np.float32) / np.float32(6)
+    values = random.integers(0, highest_code + 1, shape).astype(np.float32) / np.float32(6)
     values[random.random(shape) < 0.1] = np.nan
     is_awkward = random.random(shape) < random.choice([0, 0.1, 0.9])
     return np.where(is_awkward, random.choice(AWKWARD, shape), values)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_it_gives_back_the_same_bits_as_a_plain_grid(seed):
+@pytest.mark.parametrize("code_type", [np.uint8, np.uint16])
+def test_it_gives_back_the_same_bits_as_a_plain_grid(seed, code_type):
     random = np.random.default_rng(seed)
-    grids = Grid(8, COLUMNS), CompactGrid(8, COLUMNS, denominator=6)
+    highest_code = np.iinfo(code_type).max
+    grids = Grid(8, COLUMNS), CompactGrid(8, COLUMNS, 6, code_type)
     for newest in range(12, 70):
         recent = np.arange(newest - 12, newest)  # some have expired, and some share a position
         if random.random() < 0.5:
             slots = np.unique(random.choice(recent, 3))
-            rows = random_values(random, (len(slots), COLUMNS))
+            rows = random_values(random, (len(slots), COLUMNS), highest_code)
             for grid in grids:
                 grid.put_rows(slots, rows)
         else:
             slots = random.choice(recent, 60)
             columns = random.integers(0, COLUMNS, 60)
-            values = random_values(random, 60)
+            values = random_values(random, 60, highest_code)
             for grid in grids:
                 grid.put(slots, columns, values)
         for asked in recent.reshape(3, 4), np.array(newest - 1), recent[:0]:

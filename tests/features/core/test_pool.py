@@ -5,7 +5,7 @@ from meshcast.features.core.pool import Pool
 from meshcast.geo.nearest import NO_NEIGHBOUR
 
 
-@pytest.mark.parametrize("width", [20, 500])  # the groups use most of the columns, or few
+@pytest.mark.parametrize("width", [20, 1000])  # the groups use most of the columns, or few
 def test_sums_are_the_same_to_the_bit_alone_and_in_a_batch(width):
     random = np.random.default_rng(0)
     members = np.array([random.choice(width, 9, replace=False) for _ in range(6)])
