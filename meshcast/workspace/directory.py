@@ -26,8 +26,7 @@ from meshcast.workspace.results import ResultStore
 from meshcast.workspace.schema import CELLS, KINDS, MEASURES, POPULATION, POS, SITES
 from meshcast.workspace.settings import Settings, settings_text
 from meshcast.workspace.settings.file import load_settings, require_workspace, settings_file
-from meshcast.workspace.storage.damage import FORMAT_FILE, set_aside
-from meshcast.workspace.storage.damage import SETTINGS_FILE as SETTINGS_FILE
+from meshcast.workspace.storage.damage import FORMAT_FILE, SETTINGS_FILE, set_aside
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
@@ -23,9 +22,9 @@ from meshcast.feeds.messages.plain_receipts import PlainReceipts, read_plain_rec
 from meshcast.sources.running.delivery import Delivery
 from meshcast.sources.running.storing import import_delivery
 from meshcast.stream.embedded.clock import Playback, ServiceClock
-from meshcast.stream.embedded.group_commit import GroupCommit
+from meshcast.stream.runtime.group_commit import GroupCommit
 from meshcast.stream.runtime.importing import import_inbox_file
-from meshcast.stream.runtime.metrics import Metrics
+from meshcast.stream.runtime.metrics import Metrics, late_receipts
 from meshcast.stream.runtime.playback import (
     CLOCK_FEEDS,
     LONGEST_MESSAGE,
@@ -222,8 +221,7 @@ class Ingestor:
                 clock = clock.after([timestamp(at + delay_micros) for at in sorted(set(own))], wall)
             late = 0
             if last_tick is not None and last_tick <= clock.now(wall):
-                # A receipt is due at the end of its minute, plus the delay.
-                late = bisect_left(own, last_tick.value // 1000 - delay_micros)
+                late = late_receipts(workspace, own, last_tick)
             replies.append(Accepted(len(own), late, message.notes))
             times += own
             for site, until in message.complete_until.items():

@@ -6,9 +6,9 @@ mirror. Every role keeps its workspace in sync with the config topic.
 """
 
 import logging
-import threading
 import time
 from collections.abc import Callable, Collection
+from concurrent.futures import Future
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +16,6 @@ from filelock import BaseFileLock, FileLock, Timeout
 from kafka.errors import KafkaError
 
 from meshcast.clock import DAY
-from meshcast.feeds.importer import Importer
 from meshcast.sources.running.poller import Poller
 from meshcast.stream.kafka.alert_outbox import KafkaOutbox
 from meshcast.stream.kafka.client import topics
@@ -31,18 +30,18 @@ from meshcast.stream.kafka.keeper.intake import Intake
 from meshcast.stream.kafka.keeper.stage import Keeper
 from meshcast.stream.kafka.lazy_stage import LazyStage
 from meshcast.stream.kafka.mirror import IS_PLAYBACK_KEY, Mirror
+from meshcast.stream.kafka.posting import Poster
 from meshcast.stream.kafka.router.stage import Router
 from meshcast.stream.kafka.worker.shard import Shard
 from meshcast.stream.kafka.worker.stage import Worker
 from meshcast.stream.runtime.inbox import Inbox
-from meshcast.stream.runtime.metrics import late_readings
 from meshcast.stream.runtime.planned import PlannedHours
 from meshcast.stream.runtime.playback import has_recent_readings
 from meshcast.stream.runtime.scheduler import Scheduler
 from meshcast.stream.runtime.service import CLEANUP_SECONDS, Accepted, PeriodicTask, Service
 from meshcast.stream.runtime.source_metrics import SourceCollector
 from meshcast.workspace.directory import WorkspaceDir
-from meshcast.workspace.schema import Kind
+from meshcast.workspace.schema import POS, Kind
 
 log = logging.getLogger(__name__)
 
@@ -83,12 +82,12 @@ class KafkaService(Service):
         self._outbox = LazyStage(lambda: KafkaOutbox(cluster, workspace, metrics))
         self._writer = Writer(cluster, linger_ms=0, max_block_ms=REQUEST_TIMEOUT_MS)
         self._corrections = Corrections(workspace, self._writer.send)
-        self._encoder = InputEncoder(workspace.settings.timezone, cluster)
+        encoder = InputEncoder(workspace.settings.timezone, cluster)
         self._intake = Intake(
             workspace,
             self._sync.gate,
             self._corrections,
-            self._encoder,
+            encoder,
             self._writer.send,
             lambda: self._snapshot,
         )
@@ -99,8 +98,7 @@ class KafkaService(Service):
         self._results_lock = FileLock(workspace.folder / "mirror.lock", thread_local=False)
         self._planned = PlannedHours(workspace)
         self._scheduler = Scheduler(workspace, metrics)
-        self._importer = Importer(workspace)
-        self._importer_lock = threading.Lock()
+        self._poster = Poster(workspace, metrics, encoder, self._writer.send, self._late_after)
         metrics.cluster_partitions.set(cluster.partitions(topics.REGIONS))
         metrics.bind_gauges(
             now=self.now,
@@ -150,12 +148,12 @@ class KafkaService(Service):
         return self.workspace.results.last_tick or pd.Timestamp.now("UTC")
 
     def post(self, kind: Kind, body: bytes, only_site: str | None = None) -> Accepted:
-        with self.metrics.counting_refusals(kind.name), self._importer_lock:
-            batch = self._importer.check_message(kind, body, only_site)
-        key = only_site or kind.name  # one key per sender keeps its corrections in order
-        self._writer.send(self._encoder.records({kind.name: batch.rows}, batch.complete_until, key))
-        late = late_readings(self.workspace, kind.name, batch.rows, self._late_after())
-        return Accepted(len(batch.rows), late, batch.notes)
+        return self._poster.post(kind, body, only_site)
+
+    def enqueue(self, kind: Kind, body: bytes, only_site: str | None) -> Future[Accepted] | None:
+        if kind is not POS or (snapshot := self._snapshot) is None:
+            return None
+        return self._poster.enqueue(body, only_site, snapshot.regions.site_ids)
 
     def tasks(self) -> list[PeriodicTask]:
         """Stages that poll Kafka wait inside the poll, and so need no pause."""

@@ -48,6 +48,17 @@ def late_readings(
     return int((due <= workspace.clock.minute(last_tick)).sum())
 
 
+def late_receipts(
+    workspace: WorkspaceDir, micros: Iterable[int], last_tick: pd.Timestamp | None
+) -> int:
+    """`late_readings` for a few receipts, by their times in microseconds since 1970."""
+    if last_tick is None:
+        return 0
+    # A receipt is due at the end of its minute, plus the delay.
+    due_before = last_tick.value // 1000 - workspace.settings.delays.pos_minutes * 60_000_000
+    return sum(time < due_before for time in micros)
+
+
 def _overdue_seconds(feed: str, settings: Settings) -> int:
     """The age of its newest reading beyond which a feed counts as overdue."""
     longest_gap_minutes = {

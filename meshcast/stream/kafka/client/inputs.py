@@ -4,6 +4,7 @@ Other programs may read those topics, so a large message is split by its reading
 """
 
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import msgspec
@@ -11,6 +12,7 @@ import pandas as pd
 
 from meshcast.errors import MeshcastError
 from meshcast.feeds.export.writers import iso_times
+from meshcast.feeds.messages.plain_receipts import PlainReceipts
 from meshcast.stream.kafka.client import topics
 from meshcast.stream.kafka.client.cluster import Cluster
 from meshcast.stream.kafka.client.topics import OutgoingRecord
@@ -19,6 +21,8 @@ from meshcast.workspace.history.versions import MARKER, VOID
 # With ordinary ids these give messages that fit Kafka's default limit, so few need splitting again.
 _CELLS_PER_MESSAGE = 25_000
 _GROUPS_PER_MESSAGE = 3000
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 _Object = dict[Any, Any]
 
@@ -47,11 +51,7 @@ class InputEncoder:
             bodies = encode_messages(feed, rows, self._timezone, self._cluster.piece_bytes(topic))
             outgoing += [OutgoingRecord(topic, body, key) for body in bodies]
         topic = topics.INPUTS["pos"]
-        statements = [
-            {"site": site, "complete_until": time.isoformat()}
-            for site, time in complete_until.items()
-        ]
-        bodies = _list_messages(statements, self._cluster.piece_bytes(topic))
+        bodies = _list_messages(_statements(complete_until), self._cluster.piece_bytes(topic))
         outgoing += [OutgoingRecord(topic, body, key) for body in bodies]
         for record in outgoing:
             size = len(record.value or b"")
@@ -83,6 +83,23 @@ def encode_messages(
             yield from _list_messages(objects, most_bytes)
     else:
         yield from _list_messages(_as_objects(rows, timezone, whole_days=False), most_bytes)
+
+
+def encode_plain_receipts(receipts: PlainReceipts) -> bytes:
+    """One message, made without a table."""
+    objects = []
+    for line in receipts.lines:
+        fields = {name: value for name, value in line.items() if name != "grain"}
+        for name in fields.keys() & {"time", "updated"}:
+            fields[name] = _EPOCH + timedelta(microseconds=fields[name])
+        objects.append(fields)
+    return msgspec.json.encode([*objects, *_statements(receipts.complete_until)])
+
+
+def _statements(complete_until: Mapping[str, pd.Timestamp]) -> list[_Object]:
+    return [
+        {"site": site, "complete_until": time.isoformat()} for site, time in complete_until.items()
+    ]
 
 
 def _grid_messages(time: str, rows: pd.DataFrame, most_bytes: int) -> Iterator[bytes]:

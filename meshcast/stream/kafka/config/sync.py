@@ -33,9 +33,10 @@ from meshcast.stream.kafka.config.snapshot import (
 from meshcast.stream.kafka.config.sync_file import ANNOUNCED_KEY, REVISION_KEY, Synced, SyncFile
 from meshcast.stream.kafka.config.versions import VERSION_KEY, version_to_publish
 from meshcast.stream.runtime.playback import is_recent
-from meshcast.workspace.directory import FORMAT_VERSION, MESH_LEVEL, SETTINGS_FILE, WorkspaceDir
+from meshcast.workspace.directory import FORMAT_VERSION, MESH_LEVEL, WorkspaceDir
 from meshcast.workspace.schema import CELLS, EVENTS, SITES
 from meshcast.workspace.settings import settings_from
+from meshcast.workspace.storage.damage import SETTINGS_FILE
 from meshcast.workspace.storage.files import write_text
 from meshcast.workspace.storage.packing import pack, unpack
 from meshcast.workspace.watched import Tiles, watched_area

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from meshcast.stream.embedded.group_commit import GroupCommit
+from meshcast.stream.runtime.group_commit import GroupCommit
 
 
 class Disk:
