@@ -11,6 +11,7 @@ import pandas as pd
 
 from meshcast.arrays import Bools, Floats, Ints
 from meshcast.geo.cell_shapes import CellShapes
+from meshcast.geo.ids import arrow_ids, positions_among
 from meshcast.geo.nearest import NO_NEIGHBOUR, nearest
 from meshcast.geo.neighbourhood import RADIUS_KM, Neighbourhoods
 from meshcast.geo.zones import zone_weights
@@ -46,7 +47,8 @@ class Area:
         ids = places.cells.append([pd.Index(weights["cell"]), also]).unique().astype("str")
         ids = ids.sort_values()
         cells = shapes.positions(ids).assign(own=True)
-        new_position = np.append(ids.get_indexer(places.cells), NO_NEIGHBOUR)  # NONE maps to NONE
+        near_sites = positions_among(arrow_ids(ids), arrow_ids(places.cells))
+        new_position = np.append(near_sites, NO_NEIGHBOUR)  # NONE maps to NONE
         cells_of_cell, _ = nearest(cells, cells, _CELLS_AROUND, RADIUS_KM)
         cells_of_zone, shares = _padded_by_zone(weights, zones.index, ids)
         points = zones.geometry.representative_point()
@@ -56,7 +58,7 @@ class Area:
             ),
             own_sites=np.ones(len(places.sites), bool),
             cells=cells,
-            cells_of_cell=cells_of_cell,
+            cells_of_cell=cells_of_cell.astype(np.int32),
             zones=pd.DataFrame({"capacity": zones["capacity"], "lat": points.y, "lon": points.x}),
             cells_of_zone=cells_of_zone,
             zone_weights=shares,
@@ -90,7 +92,7 @@ class Area:
             ),
             own_sites=sites[kept_sites],
             cells=self.cells.assign(own=cells)[kept_cells],
-            cells_of_cell=cell_position[self.cells_of_cell[kept_cells]],
+            cells_of_cell=cell_position[self.cells_of_cell[kept_cells]].astype(np.int32),
             zones=self.zones[zones],
             cells_of_zone=cell_position[self.cells_of_zone[zones]],
             zone_weights=self.zone_weights[zones],
@@ -119,7 +121,7 @@ def _padded_by_zone(weights: pd.DataFrame, zones: pd.Index, cells: pd.Index) -> 
     rows = zones.get_indexer(pd.Index(weights["zone"]))
     columns = weights.groupby("zone").cumcount().to_numpy(np.int64)
     positions = np.full((len(zones), columns.max(initial=0) + 1), NO_NEIGHBOUR)
-    positions[rows, columns] = cells.get_indexer(pd.Index(weights["cell"]))
+    positions[rows, columns] = positions_among(arrow_ids(cells), arrow_ids(weights["cell"]))
     shares = np.zeros(positions.shape, np.float32)
     shares[rows, columns] = weights["weight"]
     return positions, shares

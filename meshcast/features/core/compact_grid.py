@@ -4,7 +4,7 @@ import numpy as np
 
 from meshcast.arrays import Floats, Ints
 from meshcast.features.core import nanstats
-from meshcast.features.core.grid import Grid
+from meshcast.features.core.grid import Grid, allocated, placeholder
 
 # An exception takes 8 bytes besides its code. From about this share on, float32 is smaller.
 _MOST_EXCEPTIONS_SHARE = 0.25
@@ -32,8 +32,8 @@ class CompactGrid(Grid):
 
     def _create_rows(self, row_shape: tuple[int, ...]) -> None:
         position_count = self.capacity + 1
-        self._codes: Ints = np.empty((position_count, *row_shape), self._code_type)
-        self._codes[self.capacity] = self._missing_code
+        missing = self._code_type(self._missing_code)
+        self._codes: Ints = placeholder(missing, (position_count, *row_shape))
         # Codes are written only where they are used, so the other positions take no memory.
         self._has_codes = np.zeros(position_count, bool)
         self._has_exceptions = np.zeros(position_count, bool)
@@ -52,7 +52,7 @@ class CompactGrid(Grid):
         rows = rows.astype(np.float32, copy=False)
         # `fmin` also turns a missing value into the highest code.
         in_range = np.maximum(np.fmin(rows, self._missing_code / self._denominator), 0)
-        codes = np.rint(in_range * self._denominator).astype(self._code_type)
+        codes: Ints = np.rint(in_range * self._denominator).astype(self._code_type)
         differs = self._decode(codes).view(np.int32) != rows.view(np.int32)
         is_exception = differs & ~np.isnan(rows)
 
@@ -66,6 +66,7 @@ class CompactGrid(Grid):
                 has_codes[row] = False
             self._exceptions[int(positions[row])] = columns, rows[row, columns].copy()
             self._has_exceptions[positions[row]] = True
+        self._codes = allocated(self._codes)
         self._codes[positions[has_codes]] = codes[has_codes]
         self._has_codes[positions] = has_codes
 

@@ -4,15 +4,32 @@ A slot is an integer time, such as a clock hour or a population step.
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from meshcast.arrays import Bools, Floats, Ints
 
+_Value = TypeVar("_Value", bound=np.generic)
 _VACANT = -(2**62)  # marks a ring position that holds no slot; lower than any real one
 # `CachedGrid` computes about this many values at a time, so that the stacks of past days behind
 # them stay in the CPU's cache.
 _BATCH_VALUES = 16_000
+
+
+def placeholder(missing: _Value, shape: tuple[int, ...]) -> NDArray[_Value]:
+    """Missing rows that take no memory, for a grid that may never be written."""
+    return np.broadcast_to(missing, shape)
+
+
+def allocated(rows: NDArray[_Value]) -> NDArray[_Value]:
+    """The rows, or in place of a `placeholder` writable ones, of which only the last is filled."""
+    if rows.flags.writeable:
+        return rows
+    writable = np.empty(rows.shape, rows.dtype)
+    writable[-1] = rows[-1]
+    return writable
 
 
 class Grid:
@@ -70,7 +87,8 @@ class Grid:
             slots = slots[held]
             columns = columns[held]
             values = values[held]
-        self._write_columns(slots % self.capacity, columns, values)
+        if len(slots):
+            self._write_columns(slots % self.capacity, columns, values)
         self._changed[distinct_slots[self.holds(distinct_slots)] % self.capacity] = True
 
     def put_rows(self, slots: Ints, rows: Floats) -> None:
@@ -78,7 +96,8 @@ class Grid:
         self._allocate(slots)
         held = self.holds(slots)
         positions = slots[held] % self.capacity
-        self._write(positions, rows[held])
+        if len(positions):
+            self._write(positions, rows[held])
         self._changed[positions] = True
 
     def take_changes(self) -> Ints:
@@ -95,13 +114,13 @@ class Grid:
         """Give an empty row to each slot that is newer than the one at its position."""
         newer = ascending[self._slots[ascending % self.capacity] < ascending]
         self._slots[newer % self.capacity] = newer
-        self._clear(newer % self.capacity)
+        if len(newer):
+            self._clear(newer % self.capacity)
 
     # The rest is how rows are stored, by position. `CompactGrid` replaces it.
 
     def _create_rows(self, row_shape: tuple[int, ...]) -> None:
-        self._values = np.empty((self.capacity + 1, *row_shape), np.float32)
-        self._values[self.capacity] = np.nan
+        self._values = placeholder(np.float32(np.nan), (self.capacity + 1, *row_shape))
 
     def _read(self, positions: Ints) -> Floats:
         return self._values[positions]
@@ -113,6 +132,8 @@ class Grid:
         self._values[positions, ..., columns] = values
 
     def _clear(self, positions: Ints) -> None:
+        """Every position is cleared before it is written."""
+        self._values = allocated(self._values)
         self._values[positions] = np.nan
 
 
@@ -156,6 +177,7 @@ class CachedGrid(Grid):
         wanted = slots[slots >= 0]
         if wanted.max() - wanted.min() >= self.capacity:
             raise ValueError(f"one read cannot span more than {self.capacity} slots")
+        self._values = allocated(self._values)
         for start in range(0, len(absent), self._batch_size):
             batch = absent[start : start + self._batch_size]
             self._values[batch % self.capacity] = self._compute(batch)

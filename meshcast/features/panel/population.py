@@ -10,6 +10,7 @@ from meshcast.features.core.compact_grid import CompactGrid
 from meshcast.features.core.grid import CachedGrid, Grid
 from meshcast.features.core.pool import Pool
 from meshcast.features.panel.usual import usual_level
+from meshcast.geo.ids import arrow_ids, positions_among
 from meshcast.geo.neighbourhood import RINGS, Neighbourhoods
 
 USUAL_DAYS = 28  # the history behind a cell's usual level
@@ -67,7 +68,7 @@ class Population:
         self._block = Pool(members[:, : RINGS["near"].stop], cell_count)
         self._area = Pool(members, cell_count)
         # The cell ids of the last readings, and the column of each.
-        self._last_ids = self.cells[:0]
+        self._last_ids = arrow_ids(self.cells[:0])
         self._last_columns: Ints = np.zeros(0, np.intp)
 
     def add(self, readings: pd.DataFrame) -> None:
@@ -153,9 +154,10 @@ class Population:
 
     def _columns_of(self, cells: pd.Categorical) -> Ints:
         """Each cell's column, or -1. Steps mostly name the same cells, so the match is kept."""
-        if not cells.categories.equals(self._last_ids):
-            self._last_ids = cells.categories
-            self._last_columns = self.cells.get_indexer(cells.categories)
+        ids = arrow_ids(cells.categories)
+        if not ids.equals(self._last_ids):
+            self._last_ids = ids
+            self._last_columns = positions_among(arrow_ids(self.cells), ids)
         return self._last_columns.take(cells.codes)
 
     def _compute_usual(self, hours: Ints) -> Floats:

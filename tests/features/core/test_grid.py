@@ -1,8 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from meshcast.features.core.compact_grid import CompactGrid
 from meshcast.features.core.grid import CachedGrid, Grid
 
 
@@ -17,6 +20,19 @@ def test_a_grid_is_a_dictionary_over_its_newest_slots(writes):
     for slot in range(newest - 7, newest + 20):
         expected = [written.get((slot, column), np.nan) for column in range(3)]
         np.testing.assert_array_equal(grid.take(np.array([slot]))[0], expected)
+
+
+@pytest.mark.parametrize("kind", [Grid, CompactGrid])
+def test_a_grid_that_was_never_written_reads_as_missing_and_takes_no_memory(kind):
+    tracemalloc.start()
+    try:
+        grid = kind(1000, 1000)
+        grid.put_rows(np.zeros(0, int), np.zeros((0, 1000), np.float32))
+        held_bytes, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held_bytes < 100_000
+    assert np.isnan(grid.take(np.array([3, 4]))).all()
 
 
 def test_a_cached_grid_computes_a_row_once_until_it_is_forgotten():
