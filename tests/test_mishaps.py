@@ -86,7 +86,7 @@ def test_a_full_disk(past_workspace, tmp_path, command):
     ("command", "moment"),
     [
         ("import", "pyarrow.parquet write_table 3"),
-        ("import", "meshcast.workspace.history.store _switch 1"),
+        ("import", "meshcast.workspace.history.edit set_meta 1"),
         ("train", "meshcast.workspace.model_store sync 2"),
         ("train", "meshcast.workspace.storage.spared write_text 1"),
     ],

@@ -15,7 +15,6 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from meshcast.arrays import Ints
 from meshcast.progress import Progress, quietly
 from meshcast.workspace.history import partitions
 from meshcast.workspace.history.catalogue import UNFINISHED, Catalogue, unfinished_edits
@@ -76,7 +75,8 @@ class Edit:
         """
         if self._notes_hours and kind.period:
             old = self.load(kind, span) if old is None else old
-            self.note_hours(kind, change_log.changed_hours(kind, old, ordered))
+            hours = change_log.changed_hours(kind, old, ordered)
+            self.changed_hours.setdefault(kind.name, set()).update(hours.tolist())
         if not (mark := self.folder / f"{self._id}{UNFINISHED}").exists():
             mark.touch()
             sync(self.folder)
@@ -90,10 +90,6 @@ class Edit:
             self._current[kind.name, piece] = name, contents.first, contents.last
             names.append(name)
         self.changed.append(ChangedSpan(kind.name, before, names))
-
-    def note_hours(self, kind: Kind, hours: Ints) -> None:
-        """Add to `changed_hours`."""
-        self.changed_hours.setdefault(kind.name, set()).update(hours.tolist())
 
     def merge(
         self,

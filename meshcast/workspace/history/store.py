@@ -48,11 +48,14 @@ class History(HistoryReader):
         tables: Mapping[Kind, pd.DataFrame],
         metadata: Mapping[str, int | None],
         complete_until: Mapping[str, pd.Timestamp] | None = None,
+        *,
+        as_revision: bool = False,
     ) -> pd.DatetimeIndex:
         """Journal live readings. When this returns they are on disk.
 
         Returns times in all the hours whose POS may have changed, which include the hours that a
-        moved or voided receipt has left. A version that is stored already changes none.
+        moved or voided receipt has left. A version that is stored already changes none. With
+        `as_revision` those hours count as imported, so that a running service reads them again.
         """
         pos = concatenate(POS, [tables[POS]]) if POS in tables else None
         plain, versions = (None, None) if pos is None else _split_versions(pos)
@@ -68,7 +71,11 @@ class History(HistoryReader):
                 entries.append(journal.entry_of(POS, admitted))
                 times.append(_times_in_reach(connection, partitions.micros_of(POS, admitted)))
             journal.add(connection, entries, metadata, complete_until or {})
-        return pd.DatetimeIndex(np.unique(np.concatenate(times)), dtype=TIME)
+            changed = np.unique(np.concatenate(times))
+            if as_revision and len(changed):
+                hours = np.unique(changed // HOUR_MICROS).tolist()
+                change_log.raise_revision(connection, {POS.name: hours})
+        return pd.DatetimeIndex(changed, dtype=TIME)
 
     def append_lines(
         self,
@@ -130,22 +137,22 @@ class History(HistoryReader):
 
         Tables that have been through `merge` already need not be sorted again. With a `label`,
         which tells the user what it was, the write can be undone. Receipts with `updated` go
-        through the journal first, and are never undone.
+        through the journal first, as a revision of their own, and are never undone.
         """
-        version_times = pd.DatetimeIndex([], dtype=TIME)
+        has_new_versions = False
         if POS in tables and tables[POS]["updated"].count():
             is_version = tables[POS]["updated"].notna()
-            version_times = self.append({POS: tables[POS][is_version]}, {})
+            versions = {POS: tables[POS][is_version]}
+            has_new_versions = not self.append(versions, metadata, as_revision=True).empty
             tables = {**tables, POS: tables[POS][~is_version]}
         with self.editing() as edit:
             for kind, rows in tables.items():
                 ordered = rows if merged else deduplicate(kind, rows, [len(rows)])
                 edit.merge(kind, ordered, progress, whole_receipts=True)
-            if not edit.changed and version_times.empty:
-                return False
-            edit.note_hours(POS, version_times.to_numpy("datetime64[h]").view(np.int64))
+            if not edit.changed:
+                return has_new_versions
             record = None
-            if label and edit.changed:
+            if label:
                 record = import_log.new_record(edit.generation, label, tables, edit.changed)
                 unset = [name for name in metadata if self.metadata(name) is None]
                 record = msgspec.structs.replace(record, new_metadata=unset)

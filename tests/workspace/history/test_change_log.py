@@ -1,5 +1,7 @@
 """`History.changed_since`: which hours imports, undos and removals have changed."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,6 +45,18 @@ def test_a_cumulative_export_changes_only_its_new_and_corrected_hours(workspace)
     assert changed(history, 0) == {"pos": list(range(26))}
     assert changed(history, 1) == {"pos": [5, 24, 25]}
     assert changed(history, 2) == changed(history, 3) == {}
+
+
+def test_versions_that_an_interrupted_import_has_stored_count_as_changed(workspace, monkeypatch):
+    history = workspace.history
+    version = {"time": START, "site": "a", "grain": "receipt", "receipt": "r1", "updated": START}
+    tables = {POS: POS.conform(pd.DataFrame([version | {"sales": 5}]))}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(history, "editing", Mock(side_effect=KeyboardInterrupt))
+        history.write(tables, {})
+    assert not history.write(tables, {})
+    assert history.read(POS)["sales"].tolist() == [5]
+    assert 0 in changed(history, 0)["pos"]
 
 
 def test_a_revision_that_the_log_does_not_cover_is_unknown(workspace, monkeypatch):
