@@ -13,6 +13,7 @@ from kafka.errors import KafkaError, MessageSizeTooLargeError
 from meshcast.errors import MeshcastError, StorageError
 from meshcast.stream.kafka.client import chunks, topics
 from meshcast.stream.kafka.client.login import login_options
+from meshcast.stream.kafka.client.partitioner import CachingPartitioner
 from meshcast.stream.kafka.client.provisioning import (
     SMALLEST_LIMIT_BYTES,
     ExistingTopic,
@@ -106,6 +107,7 @@ class Cluster:
             "metrics_enabled": False,
             "batch_size": min(_BATCH_BYTES, *map(self.piece_bytes, topics.ALL)),
             "linger_ms": 20,
+            "partitioner": CachingPartitioner(),
         }
         return self._connect(KafkaProducer, **defaults | options)
 

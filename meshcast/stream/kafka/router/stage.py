@@ -65,6 +65,7 @@ class Router:
         self._end_offsets: deque[tuple[float, dict[TopicPartition, int]]] = deque()
         # Set while a batch is uncommitted, so that the step after a failure reads it again.
         self._must_rewind = False
+        self._polled_at: dict[str, float] = {}  # per feed: when its newest record was read
         self.offsets: dict[TopicPartition, int] = {}  # all before these has been routed
 
     def step(self, snapshot: ClusterSnapshot) -> None:
@@ -127,7 +128,9 @@ class Router:
             if (polled := self._member.poll(int(left * 1000) + 1, _RECORDS_PER_POLL)) is None:
                 return None
             for partition, messages in polled.items():
-                batch[self._feeds[partition.topic]] += messages
+                feed = self._feeds[partition.topic]
+                batch[feed] += messages
+                self._polled_at[feed] = time.time()
                 size += sum(message.serialized_value_size for message in messages)
         return batch
 
@@ -161,7 +164,7 @@ class Router:
         watermark.steps_seen[feed] = pd.unique(minutes).tolist()
         produced = rows["issued"].fillna(rows["time"]) if feed == "weather" else rows["time"]
         watermark.newest[feed] = max(produced.max().timestamp(), watermark.newest.get(feed, 0))
-        received_at = time.time()
+        received_at = self._polled_at[feed]  # so that decoding counts towards settling
         if messages[0].timestamp_type == _LOG_APPEND_TIME:
             received_at = min(received_at, max(message.timestamp for message in messages) / 1000)
         watermark.received_at = max(watermark.received_at, received_at)

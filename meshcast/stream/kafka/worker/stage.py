@@ -160,12 +160,19 @@ class Worker:
                     log.error("%s partition %d offset %d is skipped: %s", *place, error)
 
     def _run_ticks(self, snapshot: ClusterSnapshot, *, caught_up: bool) -> set[TopicPartition]:
-        """Give each shard an equal share of the round. Returns those that may have more due."""
+        """Give each shard an equal share of the round. Returns those that may have more due.
+
+        If the round overruns, the shards that have ticked are committed ahead of the rest.
+        """
         engines = sum(owned.shard.state.engine is not None for owned in self._owned.values())
         seconds_each = _ROUND_SECONDS / max(1, engines)
         unfinished = set()
         ends = self._backfills.end_offsets(owned.shard for owned in self._owned.values())
+        began = time.monotonic()
         for partition, owned in self._owned.items():
+            if time.monotonic() - began > _ROUND_SECONDS:
+                self._commit({at: one for at, one in self._owned.items() if one.shard.uncommitted})
+                began = time.monotonic()
             owned.busy = True
             self._backfills.progress(owned.shard, snapshot, ends)
             if owned.shard.advance(snapshot, time.monotonic() + seconds_each, caught_up=caught_up):
