@@ -3,7 +3,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY meshcast meshcast
-RUN python -m venv /opt/meshcast && /opt/meshcast/bin/pip install --no-cache-dir -c constraints.txt .
+RUN python -m venv /opt/meshcast && /opt/meshcast/bin/pip install --no-cache-dir -c constraints.txt '.[aws,sftp]'
 
 FROM python:3.11-slim-bookworm
 # LightGBM needs OpenMP.

@@ -19,8 +19,6 @@ def nearest(
     Both tables have `lat` and `lon`. Places too far away or without a position give `NO_NEIGHBOUR`
     at an infinite distance. Targets equally far, to the metre, come in table order.
     """
-    from scipy.spatial import KDTree  # noqa: PLC0415 - slow to load, and most imports need none
-
     found = np.full((len(origins), count), NO_NEIGHBOUR)
     distances = np.full(found.shape, np.inf)
     origin_points = _cartesian_km(origins)
@@ -29,13 +27,14 @@ def nearest(
     usable_targets = np.flatnonzero(np.isfinite(target_points).all(axis=1))
     if not has_position.any() or not len(usable_targets):
         return found, distances
+    from scipy.spatial import KDTree  # noqa: PLC0415 - slow to load, and most commands need none
+
     km, rows = KDTree(target_points[usable_targets]).query(
         origin_points[has_position], k=count + _EXTRA_CANDIDATES, distance_upper_bound=radius_km
     )
     km = np.round(km, 3)
-    rows = np.append(usable_targets, NO_NEIGHBOUR)[
-        rows
-    ]  # the tree gives its size for "no neighbour"
+    # The tree gives its size for "no neighbour".
+    rows = np.append(usable_targets, NO_NEIGHBOUR)[rows]
     order = np.lexsort((rows, km))[:, :count]
     found[has_position] = np.take_along_axis(rows, order, axis=1)
     distances[has_position] = np.take_along_axis(km, order, axis=1)

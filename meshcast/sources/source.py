@@ -4,17 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from meshcast.sources.declaration import TOKEN, OptionValue, SourceType
 from meshcast.sources.failures import Reason, SourceError
-from meshcast.sources.http import Http
 from meshcast.sources.secrets import Redactor
 from meshcast.workspace.directory import WorkspaceDir
 from meshcast.workspace.schema import Kind
 from meshcast.workspace.secrets import stored_secret
+
+if TYPE_CHECKING:  # httpx is slow to load, and `status` and `check` do not need it
+    from meshcast.sources.http import Http
 
 Cursor = dict[str, Any]  # how far a source has got, as JSON. Empty at first. Never holds a secret.
 
@@ -59,7 +61,7 @@ class Context:
     type: SourceType
     options: Mapping[str, Any]  # every declared option, checked; None if unset with no default
     workspace: WorkspaceDir
-    http: Http
+    http: "Http"
     redactor: Redactor  # add any secret that does not come from `secret` or `Http.log_in`
     now: Callable[[], pd.Timestamp]
 

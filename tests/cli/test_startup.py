@@ -18,7 +18,7 @@ print(*sys.modules, file=sys.stderr)
 @pytest.mark.parametrize(
     ("command", "unused"),
     [
-        ("status", {"sklearn", "geopandas", "xarray", "scipy.spatial"}),
+        ("status", {"sklearn", "geopandas", "xarray", "scipy.spatial", "httpx"}),
         ("token list", {"scipy", "lightgbm", "geopandas", "xarray"}),
     ],
 )

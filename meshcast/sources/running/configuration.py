@@ -13,7 +13,6 @@ import pandas as pd
 from meshcast.errors import MeshcastError
 from meshcast.sources.declaration import TOKEN, Option, SourceType
 from meshcast.sources.failures import Reason, SourceError
-from meshcast.sources.http import Http
 from meshcast.sources.registry import type_named
 from meshcast.sources.secrets import Redactor
 from meshcast.sources.source import Context, Source
@@ -60,6 +59,8 @@ def build_source(
         raise SourceError(Reason.SETTINGS, str(error)) from None
     options = _checked_options(declared, settings)
     redactor = Redactor()
+    from meshcast.sources.http import Http  # noqa: PLC0415 - slow, and `status` opens no source
+
     http = Http(settings.base_url or declared.base_url or "", redactor, stopping)
     module, _, class_name = declared.implementation.partition(":")
     implementation: type[Source] = getattr(import_module(module), class_name)
