@@ -109,7 +109,9 @@ def measure(
         .to_string()
     )
     page = client.get(f"/site?site={chain.sites['site'][0]}")
-    parts = [page, *(client.get(url) for url in re.findall(r'"(/static/[^"]+)"', page.text))]
+    assets = re.findall(r'(?:"stylesheet" href|<script src)="([^"]+)"', page.text)
+    assert assets
+    parts = [page, *(client.get(page.url.join(url)).raise_for_status() for url in assets)]
     print(f"Site page, style and script: {sum(len(p.content) for p in parts) / 1000:.0f} KB")
 
 
