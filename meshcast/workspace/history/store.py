@@ -143,7 +143,7 @@ class History(HistoryReader):
         if POS in tables and tables[POS]["updated"].count():
             is_version = tables[POS]["updated"].notna()
             versions = {POS: tables[POS][is_version]}
-            has_new_versions = not self.append(versions, metadata, as_revision=True).empty
+            has_new_versions = not self.append(versions, {}, as_revision=True).empty
             tables = {**tables, POS: tables[POS][~is_version]}
         with self.editing() as edit:
             for kind, rows in tables.items():
